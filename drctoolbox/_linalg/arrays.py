@@ -1,0 +1,89 @@
+"""Small matrix helpers. Those that take stacks act on the last two axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+
+
+def adjoint(M: Array) -> Array:
+    return M.swapaxes(-1, -2).conj() if M.dtype.kind == "c" else M.swapaxes(-1, -2)
+
+
+def hermitian(M: Array) -> Array:
+    return (M + adjoint(M)) / 2
+
+
+def magnitude(M: Array) -> float:
+    """Frobenius norm."""
+    return float(np.vdot(M, M).real) ** 0.5
+
+
+def block_diagonal(*blocks: Array) -> Array:
+    result = np.zeros((sum(M.shape[0] for M in blocks), sum(M.shape[1] for M in blocks)))
+    row = column = 0
+    for M in blocks:
+        result[row : row + M.shape[0], column : column + M.shape[1]] = M
+        row, column = row + M.shape[0], column + M.shape[1]
+    return result
+
+
+def padded(M: Array, rows: int, columns: int) -> Array:
+    """M with zero rows and columns appended."""
+    return block_diagonal(M, np.zeros((rows, columns)))
+
+
+def unit_diagonal(M: Array) -> tuple[Array, Array]:
+    """(N, d) with M = diag(d) N diag(d) and |N_ii| = 1, so that small channels keep their digits."""
+    d = np.sqrt(abs(np.diag(M)))
+    d[d == 0] = 1.0
+    return M / d / d[:, None], d
+
+
+def psd_factor(M: Array, floor: float = 0.0) -> Array:
+    """A square L with L L' = M, after raising eigenvalues to `floor` times the largest."""
+    values, vectors = np.linalg.eigh(hermitian(M))
+    return vectors * np.sqrt(np.maximum(values, floor * values.max(initial=0)))
+
+
+def psd_root(M: Array) -> Array:
+    """The symmetric square root."""
+    values, vectors = np.linalg.eigh(hermitian(M))
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def whitener(M: Array) -> Array:
+    """T with T* M T = I, for positive definite M or a stack of them."""
+    return adjoint(np.linalg.inv(np.linalg.cholesky(hermitian(M))))
+
+
+def is_positive_definite(M: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(hermitian(M))).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def is_singular(M: Array, size: Array | None = None) -> bool:
+    """Whether rounding the entries, of magnitudes `size`, could make M singular. Units of rows and columns drop out."""
+    try:
+        amplification = abs(np.linalg.inv(M)) @ (abs(M) if size is None else size)
+        return bool(abs(np.linalg.eigvals(amplification)).max(initial=0) * 10 * EPS > 1)
+    except np.linalg.LinAlgError:
+        return True
+
+
+def power_of_two(x: Any) -> Array:
+    """The nearest power of two, by which scaling is exact; 1 in place of 0."""
+    x = np.asarray(x, float)
+    return np.exp2(np.round(np.log2(np.where(x > 0, x, 1.0))))
+
+
+def frozen(M: Array) -> Array:
+    M = np.array(M)
+    M.flags.writeable = False
+    return M

@@ -1,0 +1,196 @@
+"""A primal-dual interior-point method for the small SDPs over the multiplier, whose size does not depend on the states.
+
+    minimise c'x + x'Hx / 2   subject to   constant + F(x) >= 0 for every block
+
+These are solved dozens of times per design and consist of many equal-sized blocks P* V R in one symmetric matrix V.
+A general solver spends most of its time rediscovering that. The direction is HKM, with Mehrotra's corrector.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrs
+
+from .arrays import Array, adjoint, hermitian, magnitude
+
+_MAX_ITERATIONS = 60
+
+
+@cache
+def _triangle(n: int) -> tuple[Array, Array, Array]:
+    i, j = np.triu_indices(n)
+    return i, j, np.where(i == j, 0.5, 0.5**0.5)
+
+
+def to_vector(M: Array) -> Array:
+    """Coordinates of the symmetric part of M in an orthonormal basis."""
+    i, j, weights = _triangle(M.shape[-1])
+    return (M[..., i, j] + M[..., j, i]) * weights
+
+
+def to_matrix(x: Array, n: int) -> Array:
+    i, j, weights = _triangle(n)
+    M = np.zeros((*x.shape[:-1], n, n))
+    M[..., i, j] = x * weights
+    return M + M.swapaxes(-1, -2)
+
+
+class Term(NamedTuple):
+    """The Hermitian part of P* V R, where x[where] holds the symmetric matrix V."""
+
+    where: slice
+    P: Array
+    R: Array
+
+    def orders(self) -> list[tuple[Array, Array]]:
+        return [(self.P, self.R)] if self.P is self.R else [(self.P / 2, self.R), (self.R / 2, self.P)]
+
+
+@dataclass
+class Blocks:
+    """A stack of equal-sized Hermitian blocks: constant + sum_j x[where][j] dense[j] + terms."""
+
+    constant: Array
+    where: slice
+    dense: Array
+    terms: tuple[Term, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._rows = np.ascontiguousarray(self.dense).reshape(len(self.dense), self.constant.size)
+
+    def apply(self, x: Array) -> Array:
+        value = (x[self.where] @ self._rows).reshape(self.constant.shape)
+        for where, P, R in self.terms:
+            value = value + adjoint(P) @ to_matrix(x[where], P.shape[1]) @ R
+        return hermitian(value)
+
+    def add_adjoint(self, Z: Array, total: Array) -> None:
+        total[self.where] += (self._rows @ Z.ravel().conj()).real
+        for where, P, R in self.terms:
+            total[where] += to_vector((R @ Z @ adjoint(P)).real.sum(axis=0))
+
+    def add_schur(self, Z: Array, inverse: Array, total: Array) -> None:
+        """Add tr(F_a Z F_b inverse) for all pairs of variables."""
+        if len(self.dense):
+            images = hermitian(Z @ self.dense @ inverse)
+            total[self.where, self.where] += (self._rows @ images.reshape(self._rows.shape).conj().T).real
+            for where, P, R in self.terms:
+                cross = to_vector((R @ images @ adjoint(P)).real.sum(axis=1))
+                total[self.where, where] += cross
+                total[where, self.where] += cross.T
+        for k, one in enumerate(self.terms):
+            for other in self.terms[k:]:
+                pairs = [(a, b) for a in one.orders() for b in other.orders()]
+                block = _kronecker_sum(
+                    np.concatenate([R1 @ Z @ adjoint(P2) for (_, R1), (P2, _) in pairs]),
+                    np.concatenate([R2 @ inverse @ adjoint(P1) for (P1, _), (_, R2) in pairs]),
+                )
+                total[one.where, other.where] += block
+                if other is not one:
+                    total[other.where, one.where] += block.T
+
+
+def _kronecker_sum(A: Array, B: Array) -> Array:
+    """Re sum_f tr(E_a A_f E_b B_f) over the bases E of two symmetric matrices."""
+    count, n, m = A.shape
+    A, B = A.reshape(count, -1), B.reshape(count, -1)
+    if A.dtype.kind == "c":
+        A, B = np.vstack([A.real, -A.imag]), np.vstack([B.real, B.imag])
+    K = (A.T @ B).reshape(n, m, m, n)
+    i, j, weights = _triangle(n)
+    return to_vector(K[i, :, :, j] + K[j, :, :, i]) * weights[:, None]
+
+
+class Optimum(NamedTuple):
+    x: Array
+    duals: list[Array]
+    bound: float  # the dual value, less what its residual could be worth; meaningful for H = 0
+    error: float
+
+
+def minimise(c: Array, H: Array | None, groups: list[Blocks], x: Array, gap: float) -> Optimum:
+    """Start from x, which need not be feasible. The data must be scaled to about 1. Returns the best iterate."""
+    H = np.zeros((len(c), len(c))) if H is None else H
+    # The method jams if it starts with too small a duality gap, and is slow if with too large a one.
+    found = _follow_path(c, H, groups, x, gap, 100.0)
+    if found.error > max(100 * gap, 1e-5):
+        found = min(found, _follow_path(c, H, groups, x, gap, 1e5), key=lambda optimum: optimum.error)
+    return found
+
+
+def _follow_path(c: Array, H: Array, groups: list[Blocks], x: Array, gap: float, first_gap: float) -> Optimum:
+    S, Z = [], []
+    order = sum(g.constant.shape[0] * g.constant.shape[1] for g in groups)
+    for g in groups:
+        values, vectors = np.linalg.eigh(g.constant + g.apply(x))
+        values = np.maximum(values, (first_gap / 100) ** 0.5)[:, None]
+        S.append(vectors * values @ adjoint(vectors))
+        Z.append(vectors / values @ adjoint(vectors) * (first_gap / order))
+    best = Optimum(x, Z, -np.inf, np.inf)
+    for _ in range(_MAX_ITERATIONS):
+        primal = [g.constant + g.apply(x) - s for g, s in zip(groups, S)]
+        dual = c + H @ x - _adjoint(groups, Z, len(x))
+        doubt = float(abs(dual) @ abs(x))
+        error = _inner(S, Z) + doubt + magnitude(dual) + max(map(magnitude, primal))
+        if error < best.error:
+            best = Optimum(x, Z, -_inner([g.constant for g in groups], Z) - doubt, error)
+        if best.error < gap or not error < 1e4 * best.error:
+            break
+        try:
+            x, S, Z = _step(groups, H, x, S, Z, primal, dual, order)
+        except np.linalg.LinAlgError:
+            break
+    return best
+
+
+def _step(
+    groups: list[Blocks],
+    H: Array,
+    x: Array,
+    S: list[Array],
+    Z: list[Array],
+    primal: list[Array],
+    dual: Array,
+    order: int,
+) -> tuple[Array, list[Array], list[Array]]:
+    roots = [np.linalg.inv(np.linalg.cholesky(np.concatenate([s, z]))) for s, z in zip(S, Z)]
+    inverses = [adjoint(L[: len(s)]) @ L[: len(s)] for L, s in zip(roots, S)]
+    schur = H.copy()
+    for g, z, inverse in zip(groups, Z, inverses):
+        g.add_schur(z, inverse, schur)
+    scale = 1 / np.sqrt(np.maximum(np.diag(schur), 1e-300))
+    factor = np.linalg.cholesky(hermitian(schur) * scale * scale[:, None] + 1e-14 * np.eye(len(x))).T
+
+    def direction(targets: list[Array]) -> tuple[Array, list[Array], list[Array], float]:
+        wanted = [hermitian((t - z @ r) @ inverse) - z for t, z, r, inverse in zip(targets, Z, primal, inverses)]
+        dx = scale * dpotrs(factor, scale * (_adjoint(groups, wanted, len(x)) - dual))[0]
+        moves = [g.apply(dx) for g in groups]
+        dS = [move + r for move, r in zip(moves, primal)]
+        dZ = [w - hermitian(z @ move @ inverse) for w, z, move, inverse in zip(wanted, Z, moves, inverses)]
+        shrink = max(
+            -np.linalg.eigvalsh(L @ np.concatenate([ds, dz]) @ adjoint(L)).min() for L, ds, dz in zip(roots, dS, dZ)
+        )
+        return dx, dS, dZ, 1 / max(shrink, 1e-9)
+
+    _, dS, dZ, reach = direction([np.zeros(s.shape) for s in S])
+    length, now = min(reach, 1.0), _inner(S, Z)
+    then = _inner([s + length * ds for s, ds in zip(S, dS)], [z + length * dz for z, dz in zip(Z, dZ)])
+    centre = max(then / now, 0.0) ** max(1.0, 3 * length**2) * now / order
+    dx, dS, dZ, reach = direction([centre * np.eye(ds.shape[1]) - dz @ ds for ds, dz in zip(dS, dZ)])
+    length = min(1.0, (0.9 + 0.08 * min(reach, 1.0)) * reach)
+    return x + length * dx, [s + length * ds for s, ds in zip(S, dS)], [z + length * dz for z, dz in zip(Z, dZ)]
+
+
+def _adjoint(groups: list[Blocks], Z: list[Array], size: int) -> Array:
+    total = np.zeros(size)
+    for g, z in zip(groups, Z):
+        g.add_adjoint(z, total)
+    return total
+
+
+def _inner(S: list[Array], Z: list[Array]) -> float:
+    return sum(float(np.vdot(s, z).real) for s, z in zip(S, Z))

@@ -1,0 +1,109 @@
+"""The peak gain over frequency, by level sets (Boyd and Balakrishnan; Bruinsma and Steinbuch)."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+
+from .arrays import Array, adjoint, magnitude
+from .realization import Realization, central_frequency
+from .response import Response, as_continuous, covering_grid, distinct
+
+# The level that is proven free of crossings lies this far above the peak found.
+PEAK_ACCURACY = 1e-9
+# Rounding moves eigenvalues off the axis, so all that lie within this angle of it are tried.
+_NEAR_AXIS = 0.05
+# Beyond this size, shift-and-invert with the QR algorithm replaces QZ, which is several times slower.
+_QZ_SIZE = 90
+
+
+def largest_gains(values: Array) -> Array:
+    """The largest singular value of each matrix in a stack."""
+    if min(values.shape[1:]) <= 1:
+        return np.sqrt((abs(values) ** 2).sum(axis=(1, 2)))
+    if not np.isfinite(values).all():
+        finite = np.isfinite(values).all(axis=(1, 2))
+        return np.where(finite, largest_gains(np.where(finite[:, None, None], values, 0)), np.inf)
+    gram = adjoint(values) @ values if values.shape[1] >= values.shape[2] else values @ adjoint(values)
+    return np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+
+
+def local_maxima(
+    function: Callable[[Array], Array], grid: Array, values: Array, count: int, zooms: int = 3
+) -> tuple[Array, Array]:
+    """The `count` highest local maxima of a function sampled on a sorted grid, each refined by zooming in."""
+    edged = np.concatenate([[-np.inf], values, [-np.inf]])
+    tops = np.flatnonzero((values >= edged[:-2]) & (values > edged[2:]))
+    tops = tops[np.argsort(-values[tops])[:count]]
+    left, middle, right = grid[np.maximum(tops - 1, 0)], grid[tops], grid[np.minimum(tops + 1, len(grid) - 1)]
+    best, rows, steps = values[tops], np.arange(len(tops)), np.array([1, 0.6, 0.3, 0.1])
+    for _ in range(zooms):
+        centre = middle[:, None]
+        points = np.hstack(
+            [centre + (left[:, None] - centre) * steps, centre, centre + (right[:, None] - centre) * steps[::-1]]
+        )
+        found = function(points[:, 1:-1].ravel()).reshape(len(tops), -1)
+        k = found.argmax(axis=1)
+        best, middle = found[rows, k], points[rows, k + 1]
+        left = np.where(points < middle[:, None], points, points[:, :1]).max(axis=1)
+        right = np.where(points > middle[:, None], points, points[:, -1:]).min(axis=1)
+    return middle, best
+
+
+def crossings(G: Realization, discrete: bool, maximisers: int, centre: float = 1.0) -> Array:
+    """Frequencies where G*G - diag(I, 0) may be singular, with I of size `maximisers`, and the points between them."""
+    A, B, C, D = G
+    n, m = B.shape
+    k = (magnitude(C) / magnitude(B)) ** 0.5 if B.any() and C.any() else 1.0
+    B, C = B * k, C / k
+    x, p, u = slice(n), slice(n, 2 * n), slice(2 * n, None)
+    M, N = np.zeros((2, 2 * n + m, 2 * n + m))
+    M[x, x], M[x, u], M[p, x], M[p, u], M[u, x] = A, B, -C.T @ C, -C.T @ D, D.T @ C
+    M[u, u], N[x, x] = D.T @ D - np.diag(np.arange(m) < maximisers), np.eye(n)
+    if discrete:
+        M[p, p], N[p, p], N[u, p] = np.eye(n), A.T, -B.T
+    else:
+        M[p, p], M[u, p], N[p, p] = -A.T, B.T, np.eye(n)
+    s = as_continuous(_finite_eigenvalues(M, N, -0.618 if discrete else 0.618 * centre), discrete)
+    found = np.unique(abs(s.imag[abs(s.real) <= _NEAR_AXIS * abs(s)]))
+    edges = np.concatenate([[0], found, [np.pi] if discrete else 2 * found[-1:]])
+    return np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
+
+
+def _finite_eigenvalues(M: Array, N: Array, shift: float) -> Array:
+    with np.errstate(all="ignore"):
+        if len(M) > _QZ_SIZE:
+            try:
+                inverted = np.linalg.solve(M - shift * N, N)
+                values = shift + 1 / np.linalg.eigvals(inverted)
+                return values[np.isfinite(values)]
+            except np.linalg.LinAlgError:
+                pass
+        real, imaginary, beta, *_ = la.lapack.dggev(M, N, compute_vl=0, compute_vr=0)
+        values = (real + 1j * imaginary) / beta
+    return values[np.isfinite(values)]
+
+
+def peak_gain(response: Response, grid_points: int = 12) -> tuple[float, float]:
+    """The largest singular value over all frequencies, and where it occurs. No pole may lie on the boundary."""
+    G, discrete = response.system, response.discrete
+
+    def gains(frequencies: Array) -> Array:
+        return largest_gains(response(frequencies))
+
+    def highest(grid: Array) -> tuple[float, float]:
+        where, heights = local_maxima(gains, grid, gains(grid), count=3, zooms=6 if len(G.A) > 16 else 1)
+        return float(heights.max()), float(where[heights.argmax()])
+
+    peak, where = highest(covering_grid(response.poles, discrete, grid_points))
+    at_infinity = 0.0 if discrete else float(largest_gains(G.D[None])[0])
+    if at_infinity > peak:
+        peak, where = at_infinity, np.inf
+    centre = 1.0 if discrete or 2 * len(G.A) + G.D.shape[1] <= _QZ_SIZE else central_frequency(response.poles)
+    for _ in range(50 if len(G.A) and 0 < peak < np.inf else 0):
+        level = peak * (1 + PEAK_ACCURACY)
+        grid = crossings(Realization(G.A, G.B, G.C / level, G.D / level), discrete, G.D.shape[1], centre)
+        if gains(grid).max() <= level:
+            break
+        peak, where = highest(distinct(grid))
+    return peak, where

@@ -1,0 +1,201 @@
+"""Stabilising solutions of algebraic Riccati equations, checked before they are returned.
+
+The cost is [x; u]' [[Q, S], [S', R]] [x; u]. R may be indefinite and, in discrete time, singular.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .arrays import Array, hermitian, magnitude, unit_diagonal
+from .lyapunov import MAX_DOUBLINGS, squares
+from .realization import Realization, are_stable, central_frequency, to_circle
+
+# Relative residuals: below the first a solution is final, above the second it is none.
+_ACCURATE, _ACCEPTABLE = 1e-12, 1e-7
+
+
+class Equation(NamedTuple):
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    S: Array
+
+    def shifted(self, X: Array) -> Equation:
+        """The discrete equation whose solution is this one's less X."""
+        A, B, Q, R, S = self
+        XA, XB = X @ A, X @ B
+        return Equation(A, B, Q + A.T @ XA - X, hermitian(R + B.T @ XB), S + A.T @ XB)
+
+    def gain(self, X: Array, discrete: bool) -> tuple[Array, Array]:
+        """F and R of a `Solution` for this X, unchecked."""
+        R, S = self.shifted(X)[3:] if discrete else (self.R, self.S + X @ self.B)
+        return -_solve_scaled(R, S.T), R
+
+
+class Solution(NamedTuple):
+    X: Array
+    F: Array  # the optimal input is F x
+    R: Array  # R + B'XB in discrete time
+    closed: Array  # A + B F
+    powers: list[Array]  # the squares of `closed`, in discrete time
+    residual: float
+
+
+def output_cost(G: Realization, maximisers: int = 0) -> Equation:
+    """The equation for the cost |output|^2 - |first `maximisers` inputs|^2."""
+    R = G.D.T @ G.D
+    R[range(maximisers), range(maximisers)] -= 1
+    return Equation(G.A, G.B, G.C.T @ G.C, R, G.C.T @ G.D)
+
+
+def solve_riccati(
+    equation: Equation, discrete: bool, start: Array | None = None, persist: bool = True
+) -> Solution | None:
+    """The stabilising solution, or None. With `persist`, slower methods follow where doubling fails."""
+    with np.errstate(all="ignore"):
+        if discrete:
+            return _solve_discrete(equation, start, persist)
+        return _solve_continuous(equation, start, persist)
+
+
+def _solve_discrete(equation: Equation, start: Array | None, persist: bool) -> Solution | None:
+    best = None
+    for X in _attempts(equation, start, persist):
+        solution = _refined(equation, X)
+        if solution and (best is None or solution.residual < best.residual):
+            best = solution
+        if best and best.residual < 1e3 * _ACCURATE:
+            break
+    return best if best and best.residual < _ACCEPTABLE else None
+
+
+def _attempts(equation: Equation, start: Array | None, persist: bool) -> Iterator[Array | None]:
+    A, B, Q, R, S = equation
+    if len(A) == 0:
+        yield Q
+        return
+    # A positive start makes R + B'XB invertible and reaches unstable modes that the cost does not see.
+    positive = (magnitude(Q) or magnitude(R) / (magnitude(B) ** 2 or 1.0)) / len(A) * np.eye(len(A))
+    if start is not None:
+        yield _doubling(equation, start)
+        if not persist:
+            return
+    elif abs(np.linalg.eigvalsh(unit_diagonal(R)[0])).min(initial=1) > 1e-6:
+        yield _doubling(equation, 0 * Q)
+    yield _doubling(equation, positive)
+    if persist:
+        yield _by_qz(equation, la.solve_discrete_are)
+
+
+def _doubling(equation: Equation, start: Array) -> Array | None:
+    """The Riccati recursion from `start`, 2^k steps at a time (Chu, Fan, Lin and Wang's doubling algorithm)."""
+    A, B, Q, R, S = equation.shifted(start)
+    n = len(A)
+    try:
+        F, G = np.hsplit(_solve_scaled(R, np.hstack([S.T, B.T])), [n])
+        A, G, H, I = A - B @ F, hermitian(B @ G), hermitian(Q - S @ F), np.eye(n)
+        size = np.inf
+        for _ in range(MAX_DOUBLINGS):
+            M = np.linalg.inv(I + G @ H)
+            MA = M @ A
+            step = A.T @ (H @ MA)
+            H = H + (step + step.T) / 2
+            size, before = magnitude(MA), size
+            # A slow mode only halves the size at each step; the error is its square once it falls faster.
+            if size < 1e-12 or size < min(1e-6, 0.1 * before):
+                return start + H
+            if not size < 1e60:
+                break
+            G = G + A @ (M @ G) @ A.T
+            A = A @ MA
+    except np.linalg.LinAlgError:
+        pass
+    return None
+
+
+def _by_qz(equation: Equation, solver: Callable[..., Array]) -> Array | None:
+    A, B, Q, R, S = equation
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return solver(A, B, hermitian(Q), hermitian(R), s=S)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+def _refined(equation: Equation, X: Array | None) -> Solution | None:
+    """Restart the recursion from X while that lowers the residual."""
+    best = None
+    for restarts_left in (2, 1, 0):
+        if X is None:
+            break
+        solution = _checked(equation, X)
+        if best and not (solution and solution.residual < best.residual):
+            break
+        best = solution
+        if restarts_left == 0 or (best and best.residual < _ACCURATE):
+            break
+        X = _doubling(equation, X)
+    return best
+
+
+def _checked(equation: Equation, X: Array) -> Solution | None:
+    A, B, Q, R, S = equation.shifted(X)
+    try:
+        F = -_solve_scaled(R, S.T)
+        closed = A + B @ F
+        residual = magnitude(Q + S @ F) / (magnitude(X) + magnitude(equation.Q) + magnitude(S @ F) or 1.0)
+        return Solution(X, F, R, closed, list(squares(closed)), residual)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _solve_continuous(equation: Equation, start: Array | None, persist: bool) -> Solution | None:
+    """Through the bilinear map, which keeps X and does not invert R."""
+    A, B, Q, R, S = equation
+    n, m = B.shape
+    image = to_circle(Realization(A, B, np.eye(n + m, n), np.eye(n + m, m, -n)), _closed_loop_frequency(equation))
+    E = np.hstack([image.C, image.D])
+    cost = hermitian(E.T @ np.block([[Q, S], [S.T, R]]) @ E)
+    discrete = _solve_discrete(Equation(image.A, image.B, cost[:n, :n], cost[n:, n:], cost[:n, n:]), start, False)
+    best = _checked_continuous(equation, discrete.X if discrete else None)
+    if persist and not (best and best.residual < 1e3 * _ACCURATE):
+        other = _checked_continuous(equation, _by_qz(equation, la.solve_continuous_are))
+        best = other if other and not (best and best.residual < other.residual) else best
+    return best if best and best.residual < 100 * _ACCEPTABLE else None
+
+
+def _closed_loop_frequency(equation: Equation) -> float:
+    poles = np.linalg.eigvals(equation.A)
+    if abs(poles).max(initial=0) > 1e-4 * magnitude(equation.A):
+        return central_frequency(poles)
+    # Integrators alone have no frequency of their own.
+    gain = magnitude(equation.B) * (magnitude(equation.Q) / (magnitude(equation.R) or 1.0)) ** 0.5
+    return magnitude(equation.A) or gain or 1.0
+
+
+def _checked_continuous(equation: Equation, X: Array | None) -> Solution | None:
+    if X is None:
+        return None
+    A, B, Q, R, S = equation
+    try:
+        F = equation.gain(X, False)[0]
+        if not are_stable(np.linalg.eigvals(A + B @ F), False):
+            return None
+    except np.linalg.LinAlgError:
+        return None
+    XA, LF = X @ A, (S + X @ B) @ F
+    residual = magnitude(XA + XA.T + Q + LF) / (magnitude(X) * magnitude(A) + magnitude(Q) + magnitude(LF) or 1.0)
+    return Solution(X, F, R, A + B @ F, [], residual)
+
+
+def _solve_scaled(R: Array, right: Array) -> Array:
+    R, d = unit_diagonal(R)
+    return np.linalg.solve(R, right / d[:, None]) / d[:, None]
