@@ -1,0 +1,1 @@
+"""LTI models: their data, their algebra, and conversions between them."""

@@ -1,0 +1,85 @@
+"""Block diagrams by signal names."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError
+from .._inputs import as_count
+from .._linalg.realization import static, wired
+from .connections import append
+from .convert import as_state_space
+from .labels import Labels, Names, checked_names, matching
+from .lti import StateSpace
+
+_NAME = r"[^\W\d][\w.']*(?:\(\d+\))?"
+_TERM = re.compile(rf"\s*([+-]?)\s*(?:((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*\s*)?({_NAME})\s*")
+
+
+def sumblk(formula: str, size: Any = 1) -> StateSpace:
+    """A summing junction for `connect`, such as ``"e = r - y"``. A term may have a factor: ``"e = r - 2*y"``.
+
+    With `size` above 1 every signal is a vector, named e(1), e(2), ...
+
+    >>> sumblk("e = r - y").D
+    array([[ 1., -1.]])
+    """
+    if not isinstance(formula, str):
+        raise DrcTypeError(f"formula must be a string such as 'e = r - y', but is {formula!r}")
+    size, (output, _, terms) = as_count(size, "size", 1), formula.partition("=")
+    gains, inputs, place = [], [], 0
+    while (match := _TERM.match(terms, place)) and (match[1] or not gains):
+        gains.append(float(match[1] + (match[2] or "1")))
+        inputs += checked_names(match[3], size, "formula")
+        place = match.end()
+    if not re.fullmatch(_NAME, output.strip()) or not gains or place < len(terms):
+        raise DrcValueError(f"formula must read like 'e = r - y', but is {formula!r}")
+    labels = Labels(0.0, tuple(inputs), checked_names(output.strip(), size, "formula"))
+    return StateSpace(static(np.kron([gains], np.eye(size))), labels)
+
+
+def connect(*blocks: Any, inputs: Any = None, outputs: Any = None) -> StateSpace:
+    """``connect(sys1, sys2, ..., inputs, outputs)`` wires every input to the output of the same name.
+
+    `inputs` and `outputs` are names or lists of names; "u" stands for u(1), u(2), ... An external input adds to an
+    output of the same name. A named input that nothing drives is an error, since that is usually a typing slip.
+
+    >>> G = tf(2, [1, 1], InputName="e", OutputName="y")
+    >>> pole(connect(G, sumblk("e = r - y"), "r", "y"))
+    array([-3.])
+    """
+    if inputs is None and outputs is None and len(blocks) >= 3:
+        blocks, inputs, outputs = blocks[:-2], blocks[-2], blocks[-1]
+    G = as_state_space(append(*(as_state_space(part, f"block {k}") for k, part in enumerate(blocks))))
+    sources = _expanded(inputs, G.InputName, "inputs")
+    targets = _expanded(outputs, G.OutputName + sources, "outputs")
+    for name in filter(None, G.OutputName):
+        if G.OutputName.count(name) > 1:
+            raise DrcValueError(f"two blocks have an output named {name!r}; join them with sumblk")
+    for name in filter(None, G.InputName):
+        if name not in G.OutputName + sources:
+            raise DrcValueError(f"nothing drives the input {name!r}: name it in inputs, or give an output that name")
+    loop = wired(G._matrices, _links(G.InputName, G.OutputName))
+    result = loop.after(_links(G.InputName, sources)).before(_links(targets, G.OutputName))
+    passed = _links(targets, sources) * np.array([name not in G.OutputName for name in sources])
+    return StateSpace(result._replace(D=result.D + passed), Labels(G.Ts, sources, targets), G.StateName)
+
+
+def _links(to: Names, source: Names) -> np.ndarray:
+    return np.array([[bool(a) and a == b for b in source] for a in to], float).reshape(len(to), len(source))
+
+
+def _expanded(wanted: Any, known: Names, what: str) -> Names:
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    if not isinstance(wanted, (list, tuple)) or not all(isinstance(name, str) for name in wanted):
+        raise DrcTypeError(f"connect ends with the names of the inputs and of the outputs, but {what} is {wanted!r}")
+    names: list[str] = []
+    for name in wanted:
+        found = dict.fromkeys(known[k] for k in matching(name, known))
+        if not found:
+            raise DrcValueError(f"{what}: no block has the signal {name!r}; there are {sorted(set(known) - {''})}")
+        names += found
+    return tuple(names)

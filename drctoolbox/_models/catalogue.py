@@ -1,0 +1,79 @@
+"""Ready-made models: PID controllers, delay approximations and random systems."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .._inputs import as_count, as_generator, as_positive, as_scalar
+from .._linalg.arrays import block_diagonal
+from .constructors import ss, tf
+from .labels import checked_sample_time
+from .lti import StateSpace, TransferFunction
+
+
+def pid(Kp: Any, Ki: Any = 0, Kd: Any = 0, Tf: Any = 0, Ts: Any = 0) -> TransferFunction:
+    """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` as a transfer function, improper if Kd is not filtered.
+
+    With a period `Ts`, s is the forward difference (z - 1) / Ts, as by default in MATLAB.
+
+    >>> tfdata(pid(2, 3))
+    (array([2., 3.]), array([1., 0.]))
+    """
+    Kp, Ki, Kd = as_scalar(Kp, "Kp"), as_scalar(Ki, "Ki"), as_scalar(Kd, "Kd")
+    Tf, Ts = as_positive(Tf, "Tf", allow_zero=True), checked_sample_time(Ts)
+    if Ts < 0:
+        raise DrcValueError("a discrete PID controller needs a known sample time Ts")
+    s = tf([1 / Ts, -1 / Ts], 1, Ts) if Ts else tf("s")
+    return tf(Kp + Ki / s + Kd * s / (Tf * s + 1), Ts=Ts)
+
+
+def pade(delay: Any, order: Any = 1) -> TransferFunction:
+    """The Pade approximation of ``exp(-delay s)``, an all-pass transfer function; `tfdata` gives its coefficients.
+
+    >>> tfdata(pade(2, 1))
+    (array([-1.,  1.]), array([1., 1.]))
+    """
+    delay, order = as_positive(delay, "delay", allow_zero=True), as_count(order, "order")
+    if delay == 0:
+        return tf(1)
+    powers = np.arange(order, 0, -1)
+    with np.errstate(over="ignore"):
+        den = np.cumprod(np.append(1, powers * (2 * order - powers + 1) / ((order - powers + 1) * delay)))
+    return tf(den * (-1.0) ** np.arange(order, -1, -1), den)
+
+
+def rss(states: Any = 1, outputs: Any = 1, inputs: Any = 1, *, rng: Any = None) -> StateSpace:
+    """A random, strictly stable continuous system. `rng` is a seed or a numpy Generator.
+
+    >>> isstable(rss(4, 2, 3, rng=0))
+    True
+    """
+    return _random(states, outputs, inputs, rng, 0)
+
+
+def drss(states: Any = 1, outputs: Any = 1, inputs: Any = 1, *, Ts: Any = -1, rng: Any = None) -> StateSpace:
+    """A random, strictly stable discrete system, by default with no period. `rng` is a seed or a numpy Generator.
+
+    >>> drss(3, rng=0).Ts
+    -1.0
+    """
+    if checked_sample_time(Ts) == 0:
+        raise DrcValueError("Ts must not be 0; use rss for continuous time")
+    return _random(states, outputs, inputs, rng, Ts)
+
+
+def _random(states: Any, outputs: Any, inputs: Any, seed: Any, Ts: Any) -> StateSpace:
+    n, p, m = as_count(states, "states"), as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+    rng = as_generator(seed)
+    pairs = rng.binomial(n // 2, 0.6)
+    if Ts:
+        poles = rng.uniform(0.05, 0.97, n - pairs) * np.exp(1j * rng.uniform(0, np.pi, n - pairs))
+    else:
+        poles = -np.exp(rng.normal(0, 1, n - pairs) + 1j * rng.uniform(0.1, 1.5, n - pairs))
+    modes = [np.array([[s.real, s.imag], [-s.imag, s.real]]) for s in poles[:pairs]]
+    A, Q = block_diagonal(*modes, np.diag(poles[pairs:].real)), np.linalg.qr(rng.normal(size=(n, n)))[0]
+    D = rng.normal(size=(p, m)) * (rng.random((p, m)) < 0.5)
+    return ss(Q @ A @ Q.T, rng.normal(size=(n, m)), rng.normal(size=(p, n)), D, Ts)

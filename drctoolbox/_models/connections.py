@@ -1,0 +1,173 @@
+"""Block diagrams by position: series, parallel, feedback, stacking and the linear fractional transformation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError
+from .._inputs import as_count, as_scalar, shape_text
+from .._linalg.realization import stacked, star, wired
+from .algebra import add, diagonal, in_common_kind, inv, joint_sample_time, multiply
+from .convert import as_model, as_state_space, is_system
+from .labels import Labels, positions
+from .lti import LTI, StateSpace
+
+
+def series(first: Any, second: Any) -> LTI:
+    """The signal passes `first`, then `second`: the product ``second * first``.
+
+    >>> series(ss([[1], [2]]), ss([[3, 4]])).D
+    array([[11.]])
+    """
+    return multiply(second, first)
+
+
+def parallel(one: Any, other: Any) -> LTI:
+    """Both systems get the same input, and their outputs add.
+
+    >>> dcgain(parallel(tf(1, [1, 1]), 2))
+    3.0
+    """
+    return add(one, other)
+
+
+def append(*systems: Any) -> LTI:
+    """The systems side by side, unconnected: a block-diagonal transfer matrix.
+
+    >>> append(tf(1, [1, 1]), [[1, 2]]).shape
+    (2, 3)
+    """
+    if not systems:
+        raise DrcTypeError("at least one system is needed")
+    return in_common_kind(list(systems), diagonal)
+
+
+def blkdiag(*blocks: Any) -> Any:
+    """As `append`, but plain matrices give a plain matrix, as in MATLAB.
+
+    >>> blkdiag(1, 2)
+    array([[1., 0.],
+           [0., 2.]])
+    """
+    return _plain_if_numbers(append(*blocks), blocks)
+
+
+def _plain_if_numbers(result: LTI, operands: Any) -> Any:
+    return result if any(map(is_system, operands)) else np.array(as_state_space(result).D)
+
+
+def block(rows: Any) -> Any:
+    """MATLAB's ``[G1 G2; G3 G4]`` as ``block([[G1, G2], [G3, G4]])``. A plain 0 fills a block of any size.
+
+    Every block keeps its own states, so a system that appears twice has its poles twice until `minreal`.
+
+    >>> G = tf(1, [1, 1])
+    >>> block([[G, 0], [1, 2 * G]]).shape
+    (2, 2)
+    """
+    if not isinstance(rows, (list, tuple)) or not rows:
+        raise DrcTypeError("block takes a list of rows, as in block([[G1, G2], [G3, G4]])")
+    rows = rows if all(isinstance(row, (list, tuple)) for row in rows) else [rows]
+    rows = _with_sized_zeros(rows)
+    models = [[as_model(entry, "a block") for entry in row] for row in rows]
+    widths = [sum(G.shape[1] for G in row) for row in models]
+    for i, row in enumerate(models):
+        if not row or len({G.shape[0] for G in row}) > 1 or widths[i] != widths[0]:
+            sizes = "; ".join(", ".join(map(shape_text, row)) for row in models)
+            raise DrcValueError(f"the blocks of row {i} do not fit; their sizes are [{sizes}]")
+    flat = [entry for row in rows for entry in row]
+    fan_out = np.tile(np.eye(widths[0]), (len(rows), 1))
+    fan_in = blkdiag(*(np.tile(np.eye(row[0].shape[0]), len(row)) for row in models))
+    result = multiply(multiply(fan_in, append(*flat)), fan_out)
+    inputs = _shared([sum((G.InputName for G in row), ()) for row in models])
+    outputs = sum((_shared([G.OutputName for G in row]) for row in models), ())
+    return _plain_if_numbers(result._relabelled(Labels(result.Ts, inputs, outputs)), flat)
+
+
+def _shared(groups: list[tuple[str, ...]]) -> tuple[str, ...]:
+    """Per signal, the name on which all blocks that have one agree."""
+    given = [set(names) - {""} for names in zip(*groups)]
+    return tuple(names.pop() if len(names) == 1 else "" for names in given)
+
+
+def _with_sized_zeros(rows: Any) -> list[list[Any]]:
+    def is_filler(entry: Any) -> bool:
+        return isinstance(entry, (int, float)) and entry == 0
+
+    def size(entries: Any, axis: int) -> int:
+        return next((as_model(entry, "a block").shape[axis] for entry in entries if not is_filler(entry)), 1)
+
+    def sized(row: Any, j: int) -> Any:
+        column = [other[j] for other in rows if len(other) == len(row)]
+        return np.zeros((size(row, 0), size(column, 1))) if is_filler(row[j]) else row[j]
+
+    return [[sized(row, j) for j in range(len(row))] for row in rows]
+
+
+def feedback(sys: Any, other: Any = 1, feedin: Any = None, feedout: Any = None, sign: Any = -1) -> LTI:
+    """The loop ``u = r + sign * other * y`` around `sys`, from r to y. It is negative unless `sign` is +1.
+
+    ``feedback(G, K, +1)`` works as in MATLAB. `feedin` and `feedout` choose, by index or name, the inputs and
+    outputs of `sys` that take part. A number as `other` stands for that multiple of the identity.
+
+    >>> pole(feedback(tf(2, [1, 1]), 1))
+    array([-3.])
+    """
+    if feedin is not None and feedout is None:
+        if not np.isscalar(feedin) or feedin not in (1, -1):
+            raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
+        feedin, sign = None, feedin
+    sign, model = as_scalar(sign, "sign"), as_model(sys)
+    if abs(sign) != 1:
+        raise DrcValueError(f"sign must be +1 or -1, but is {sign:g}")
+    columns = positions(slice(None) if feedin is None else feedin, model.InputName, "input")
+    rows = positions(slice(None) if feedout is None else feedout, model.OutputName, "output")
+    if not is_system(other) and as_model(other, "other").shape == (1, 1) and len(rows) == len(columns):
+        other = as_state_space(other).D.item() * np.eye(len(rows))
+    if as_model(other, "other").shape != (len(columns), len(rows)):
+        raise DrcValueError(
+            f"the feedback path must be {len(columns)}x{len(rows)}, but is {shape_text(as_model(other))}"
+        )
+    into, out_of = sign * np.eye(model.shape[1])[:, columns], np.eye(model.shape[0])[rows]
+
+    def loop(Ts: float, G: Any, H: Any) -> LTI:
+        labels, (p, m) = Labels(Ts, G.InputName, G.OutputName), G.shape
+        if (p, m) == (1, 1) and not isinstance(G, StateSpace):
+            return type(G)([[G._entries[0][0].fed_back((-into @ H @ out_of)._entries[0][0])]], labels)
+        if not (G._is_proper and H._is_proper):
+            return (inv(np.eye(p) - G @ (into @ H @ out_of)) @ G)._relabelled(labels)
+        G, H = as_state_space(G), as_state_space(H)
+        gain = np.block([[np.zeros((m, p)), into], [out_of, np.zeros(H.shape[::-1])]])
+        closed = wired(stacked(G._matrices, H._matrices), gain).select(slice(p), slice(m))
+        return StateSpace(closed, labels, G.StateName + H.StateName)
+
+    return in_common_kind([sys, other], loop)
+
+
+def lft(upper: Any, lower: Any, nu: Any = None, ny: Any = None) -> StateSpace:
+    """The star product: the last `ny` outputs of `upper` feed `lower`, whose first `nu` outputs feed back.
+
+    The sign is positive. Without the counts the smaller system is closed entirely: ``lft(P, K)`` is the lower
+    transformation, ``lft(Delta, P)`` the upper. Only a singular I - D22 K is ill posed.
+
+    >>> lft([[0, 1], [1, 0]], 1e8).D
+    array([[1.e+08]])
+    """
+    P, K = as_state_space(upper, "upper"), as_state_space(lower, "lower")
+    (p, m), (q, r) = P.shape, K.shape
+    if (nu is None) != (ny is None):
+        raise DrcTypeError("give both nu and ny, or neither")
+    if nu is None:
+        if not (q <= m and r <= p or m <= q and p <= r):
+            raise DrcValueError(
+                f"neither of a {shape_text(P)} and a {shape_text(K)} system fits inside the other; give nu and ny"
+            )
+        nu, ny = min(q, m), min(r, p)
+    nu, ny = as_count(nu, "nu"), as_count(ny, "ny")
+    if nu > min(m, q) or ny > min(p, r):
+        raise DrcValueError(f"nu = {nu} and ny = {ny} do not fit a {shape_text(P)} and a {shape_text(K)} system")
+    inputs, outputs = P.InputName[: m - nu] + K.InputName[ny:], P.OutputName[: p - ny] + K.OutputName[nu:]
+    labels = Labels(joint_sample_time(P, K), inputs, outputs)
+    return StateSpace(star(P._matrices, K._matrices, nu, ny), labels, P.StateName + K.StateName)

@@ -1,0 +1,179 @@
+"""ss, tf and zpk."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError
+from .._inputs import as_array, as_matrix, as_square, as_vector
+from .._linalg.arrays import Array
+from .._linalg.realization import Realization
+from .convert import as_kind, as_model, as_state_space
+from .entries import Factored, Ratio
+from .labels import Labels, checked_names, checked_sample_time, unnamed
+from .lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
+
+
+def ss(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    Ts: Any = None,
+    *,
+    InputName: Any = None,
+    OutputName: Any = None,
+    StateName: Any = None,
+    Name: str | None = None,
+) -> StateSpace:
+    """The state-space model ``dx = A x + B u, y = C x + D u``.
+
+    ``ss(D)`` is a static gain, and ``ss(sys)`` converts or renames a system. `Ts` is 0 for continuous time (the
+    default), the period, or -1 for an unspecified period. A matrix may be a string in MATLAB's syntax, and D may be 0.
+
+    >>> ss("[0 1; -2 -3]", "[0; 1]", "[1 0]", 0, InputName="force")
+    Continuous-time state-space model: 1 output, 1 input, 2 states
+    <BLANKLINE>
+      A =  x0  x1
+       x0   0   1
+       x1  -2  -3
+    ...
+    """
+    if B is None and C is None and D is None:
+        model = as_state_space(A)
+    elif B is None or C is None or D is None:
+        raise DrcTypeError("ss takes A, B, C and D (which may be 0), or one gain, or one system")
+    else:
+        G = _checked_matrices(A, B, C, D)
+        model = StateSpace(G, unnamed(checked_sample_time(0 if Ts is None else Ts), G.D.shape))
+    states = model.StateName if StateName is None else checked_names(StateName, len(model.A), "StateName")
+    return StateSpace(model._matrices, _labels(model, Ts, InputName, OutputName, Name), states)
+
+
+def _checked_matrices(A: Any, B: Any, C: Any, D: Any) -> Realization:
+    A, D = as_square(A, "A"), as_array(D, "D")
+    if len(A) == 0 and all(as_array(M, name).shape in ((0,), (0, 0)) for M, name in ((B, "B"), (C, "C"))):
+        return as_state_space(D, "D")._matrices
+    B, C = as_matrix(B, "B", rows=len(A)), as_matrix(C, "C", columns=len(A))
+    shape = len(C), B.shape[1]
+    return Realization(A, B, C, np.zeros(shape) if D.size <= 1 and not D.any() else as_matrix(D, "D", *shape))
+
+
+def tf(
+    num: Any, den: Any = None, Ts: Any = None, *, InputName: Any = None, OutputName: Any = None, Name: str | None = None
+) -> TransferFunction:
+    """The transfer function num / den, with coefficients from the highest power of s (or z) down.
+
+    ``tf("s")`` and ``tf("z", Ts)`` are the variables, ``tf(gain)`` is static, and ``tf(sys)`` converts.
+    For several channels, nest the vectors as [output][input]; one `den` may serve all. It may be improper.
+
+    >>> s = tf("s")
+    >>> (s + 2) / (s**2 + 3 * s + 5)
+    Continuous-time transfer function: 1 output, 1 input
+    <BLANKLINE>
+          s + 2
+      -------------
+      s^2 + 3 s + 5
+    """
+    if isinstance(num, str) and num in ("s", "z"):
+        model = _variable(num, den if Ts is None else Ts)
+    elif den is None:
+        model = as_kind(as_model(num, "num"), TransferFunction)
+    else:
+        grids = _same_shape(num=_vectors(num, "num"), den=_vectors(den, "den"))
+        entries = [[Ratio(n, d) for n, d in zip(*rows)] for rows in zip(*grids)]
+        model = TransferFunction(entries, unnamed(checked_sample_time(0 if Ts is None else Ts), _shape(entries)))
+    return model._relabelled(_labels(model, Ts, InputName, OutputName, Name))
+
+
+def zpk(
+    zeros: Any,
+    poles: Any = None,
+    gain: Any = None,
+    Ts: Any = None,
+    *,
+    InputName: Any = None,
+    OutputName: Any = None,
+    Name: str | None = None,
+) -> ZerosPolesGain:
+    """The model ``gain (s - z1) (s - z2) ... / ((s - p1) (s - p2) ...)``. Complex roots come in conjugate pairs.
+
+    ``zpk("s")``, ``zpk("z", Ts)``, ``zpk(gain)`` and ``zpk(sys)`` work as for `tf`.
+    For several channels, nest the roots as [output][input] and give a matrix of gains.
+
+    >>> zpk([-1], [0, -2, -2], 5)
+    Continuous-time zero-pole-gain model: 1 output, 1 input
+    <BLANKLINE>
+       5 (s + 1)
+      -----------
+      s (s + 2)^2
+    """
+    if isinstance(zeros, str) and zeros in ("s", "z"):
+        model = as_kind(_variable(zeros, poles if Ts is None else Ts), ZerosPolesGain)
+    elif poles is None and gain is None:
+        model = as_kind(as_model(zeros), ZerosPolesGain)
+    elif poles is None or gain is None:
+        raise DrcTypeError("zpk takes zeros, poles and a gain, or one gain, or one system")
+    else:
+        Z, P = _vectors(zeros, "zeros", True), _vectors(poles, "poles", True)
+        grids = _same_shape(zeros=Z, poles=P, gain=as_matrix(gain, "gain").tolist())
+        entries = [[Factored(*parts) for parts in zip(*rows)] for rows in zip(*grids)]
+        model = ZerosPolesGain(entries, unnamed(checked_sample_time(0 if Ts is None else Ts), _shape(entries)))
+    return model._relabelled(_labels(model, Ts, InputName, OutputName, Name))
+
+
+def _variable(letter: str, Ts: Any) -> TransferFunction:
+    Ts = checked_sample_time((0 if letter == "s" else -1) if Ts is None else Ts)
+    if (letter == "s") != (Ts == 0):
+        raise DrcValueError(f"the variable {letter!r} does not go with Ts = {Ts:g}")
+    return TransferFunction([[Ratio(np.array([1.0, 0.0]), np.ones(1))]], unnamed(Ts, (1, 1)))
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, (list, tuple)):
+        return 1 + max(map(_depth, value), default=0)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return _depth(value.tolist())
+    return 1 if isinstance(value, str) else getattr(value, "ndim", 0)
+
+
+def _vectors(value: Any, name: str, roots: bool = False) -> list[list[Array]]:
+    """One vector, or a matrix of them."""
+    rows = value if _depth(value) > 2 else [[value]]
+    if any(_depth(row) < 1 or len(row) != len(rows[0]) for row in rows):
+        raise DrcValueError(f"every row of {name} must have one vector per input")
+    grid = [[as_vector(entry, name, allow_complex=roots) for entry in row] for row in rows]
+    if not roots and any(entry.size == 0 for row in grid for entry in row):
+        raise DrcValueError(f"{name} is empty")
+    return grid
+
+
+def _shape(grid: list[list[Any]]) -> tuple[int, int]:
+    return len(grid), len(grid[0]) if grid else 0
+
+
+def _same_shape(**grids: list[list[Any]]) -> list[list[list[Any]]]:
+    """Those with one entry are repeated."""
+    shapes = {name: _shape(grid) for name, grid in grids.items()}
+    larger = set(shapes.values()) - {(1, 1)}
+    if len(larger) > 1 or (0, 0) in larger:
+        raise DrcValueError("the sizes differ: " + ", ".join(f"{name} is {p}x{m}" for name, (p, m) in shapes.items()))
+    p, m = larger.pop() if larger else (1, 1)
+    return [[grid[0] * m] * p if _shape(grid) == (1, 1) else grid for grid in grids.values()]
+
+
+def _labels(model: LTI, Ts: Any, inputs: Any, outputs: Any, name: Any) -> Labels:
+    old = model._labels
+    Ts = old.Ts if Ts is None else checked_sample_time(Ts)
+    if (Ts == 0) != (old.Ts == 0) and not model._is_static:
+        raise DrcValueError(f"Ts = {Ts:g} would change the time base of the system; use c2d or d2c")
+    if not isinstance(name, (str, type(None))):
+        raise DrcTypeError(f"Name must be a string, but is {name!r}")
+    return old._replace(
+        Ts=Ts,
+        inputs=old.inputs if inputs is None else checked_names(inputs, model.shape[1], "InputName"),
+        outputs=old.outputs if outputs is None else checked_names(outputs, model.shape[0], "OutputName"),
+        name=old.name if name is None else name,
+    )

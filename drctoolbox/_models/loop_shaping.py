@@ -1,0 +1,110 @@
+"""Weights, the mixed-sensitivity plant, and the sensitivities of a loop."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._display import readable
+from .._errors import DrcValueError
+from .._inputs import as_count, as_positive, as_scalar, as_vector, shape_text
+from .._linalg.arrays import Array
+from .._linalg.realization import are_stable
+from .algebra import multiply
+from .connections import append, feedback
+from .constructors import zpk
+from .convert import as_model, as_state_space
+from .labels import Labels, checked_names, checked_sample_time
+from .lti import StateSpace
+from .sampling import c2d
+
+
+def makeweight(dcgain: Any, freq: Any, hfgain: Any, Ts: Any = 0, order: Any = 1) -> StateSpace:
+    """A monotonic weight from `dcgain` to `hfgain` with gain 1 at `freq`, or gain mag at ``freq=[freq, mag]``.
+
+    Gains are absolute, not dB. Poles and zeros form Butterworth patterns; a discrete weight is the prewarped Tustin map.
+
+    >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
+    3.0
+    """
+    low, high, point = as_scalar(dcgain, "dcgain"), as_scalar(hfgain, "hfgain"), as_vector(freq, "freq")
+    Ts, order = checked_sample_time(Ts), as_count(order, "order", 1)
+    if len(point) not in (1, 2):
+        raise DrcValueError("freq must be a frequency or [frequency, magnitude]")
+    w, mag = as_positive(point[0], "freq"), abs(point[1]) if len(point) == 2 else 1.0
+    if not min(abs(low), abs(high)) < mag < max(abs(low), abs(high)):
+        raise DrcValueError(
+            f"the gain {mag:g} at freq must lie strictly between dcgain = {low:g} and hfgain = {high:g}"
+        )
+    corner = w * ((high**2 - mag**2) / (mag**2 - low**2)) ** (0.5 / order)
+    pattern = corner * np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+    if high == 0:
+        W = zpk([], pattern, low * corner**order)
+    else:
+        W = zpk(pattern * abs(low / high) ** (1 / order) * (-1 if low * high < 0 else 1), pattern, high)
+    return as_state_space(c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W)._relabelled(Labels(Ts, ("",), ("",)))
+
+
+def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> StateSpace:
+    """The generalized plant whose closed loop is ``[W1 S; W2 K S; W3 T]``, where K closes a negative loop around G.
+
+    Inputs are w and u; outputs are z1, z2, z3 and the error e = w - G u. A missing weight (None or []) drops its rows,
+    and a number or a scalar system applies to every channel. The plant records nmeas and ncon for the design functions.
+
+    >>> augw(tf(1, [1, 1]), makeweight(100, 1, 0.5), 0.1).OutputName
+    ('z1', 'z2', 'e')
+    """
+    plant = as_state_space(G, "G")
+    ny, nu = plant.shape
+    # Rows: e, u, G u and e again; columns: w, u and G u.
+    w, u, y = np.split(np.eye(2 * ny + nu), [ny, ny + nu])
+    weights, rows, names = [], [], []
+    for k, (W, signal) in enumerate(((W1, w - y), (W2, u), (W3, y)), start=1):
+        if W is None or 0 in as_model(W, f"W{k}").shape:
+            continue
+        W = as_state_space(W, f"W{k}")
+        W = multiply(W, np.eye(len(signal))) if W.shape == (1, 1) else W
+        if W.shape[1] != len(signal):
+            raise DrcValueError(f"W{k} must be scalar or have {len(signal)} inputs, but is {shape_text(W)}")
+        weights, rows, names = [*weights, W], [*rows, signal], [*names, *checked_names(f"z{k}", W.shape[0], "")]
+    if not weights:
+        raise DrcValueError("at least one of the weights W1, W2, W3 is needed")
+    signals = append(np.eye(ny + nu), plant) @ np.vstack([w, u, u])[:, : ny + nu]
+    P = as_state_space(append(*weights, np.eye(ny)) @ np.vstack([*rows, w - y]) @ signals)
+    inputs = checked_names("w", ny, "") + checked_names("u", nu, "")
+    return P._relabelled(Labels(P.Ts, inputs, (*names, *checked_names("e", ny, "")), partition=(ny, nu)))
+
+
+@readable
+class LoopSens(NamedTuple):
+    """At the plant's input (i) and output (o): sensitivity S, its complement T and the loop L."""
+
+    Si: StateSpace
+    Ti: StateSpace
+    Li: StateSpace
+    So: StateSpace
+    To: StateSpace
+    Lo: StateSpace
+    PSi: StateSpace
+    CSo: StateSpace
+    Poles: Array
+    Stable: bool
+
+
+def loopsens(P: Any, C: Any) -> LoopSens:
+    """The closed-loop maps of the plant P under the negative feedback C, with MATLAB's field names.
+
+    ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
+    `Stable` is internal stability.
+
+    >>> loopsens(tf(1, [1, -1]), 3).Stable
+    True
+    """
+    P, C = as_state_space(P, "P"), as_state_space(C, "C")
+    if C.shape != P.shape[::-1]:
+        raise DrcValueError(f"C must be {P.shape[1]}x{P.shape[0]} to fit P, but is {shape_text(C)}")
+    maps = [(feedback(np.eye(L.shape[0]), L), feedback(L), L) for L in (C @ P, P @ C)]
+    Si, Ti, Li, So, To, Lo, PSi, CSo = map(as_state_space, (*maps[0], *maps[1], feedback(P, C), feedback(C, P)))
+    poles = np.linalg.eigvals(PSi.A)
+    return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))

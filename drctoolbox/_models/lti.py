@@ -1,0 +1,269 @@
+"""The model classes. They hold data and operators; functions do the work."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from .._errors import DrcError, DrcTypeError, DrcValueError
+from .._linalg.arrays import Array, frozen
+from .._linalg.realization import Realization
+from . import text
+from .entries import Factored, Ratio
+from .labels import Labels, Names, positions
+
+Grid = Sequence[Sequence[Any]]
+_Model = TypeVar("_Model", bound="LTI")
+
+
+class _ImmutableError(DrcError, AttributeError):
+    pass
+
+
+def _algebra() -> ModuleType:
+    """The operators' work builds models, so it cannot be imported before the classes exist."""
+    from . import algebra
+
+    return algebra
+
+
+class LTI:
+    """Base of the immutable models that `ss`, `tf` and `zpk` build.
+
+    ``+ - * / **`` act as in MATLAB, with numbers and arrays on either side; ``@`` is ``*``.
+    ``sys[outputs, inputs]`` selects by index from 0, slice or name.
+
+    >>> G = 2 * tf(1, [1, 1], InputName="u", OutputName="y")
+    >>> isinstance(G, LTI), G["y", 0].shape
+    (True, (1, 1))
+    """
+
+    _labels: Labels
+    # numpy then leaves `array * sys` to __rmul__ and builds no object array.
+    __array_ufunc__ = None
+    __iter__ = None
+
+    @property
+    def Ts(self) -> float:
+        """The sample time: 0 in continuous time, -1 if discrete with no period."""
+        return self._labels.Ts
+
+    @property
+    def InputName(self) -> Names:
+        return self._labels.inputs
+
+    @property
+    def OutputName(self) -> Names:
+        return self._labels.outputs
+
+    @property
+    def Name(self) -> str:
+        """The model's name, which legends show."""
+        return self._labels.name
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(outputs, inputs)"""
+        return len(self.OutputName), len(self.InputName)
+
+    @property
+    def T(self) -> LTI:
+        """The transposed system."""
+        return _algebra().transpose(self)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise _ImmutableError(f"models are immutable; build a new one, as in ss(sys, InputName=...), to change {name}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __getitem__(self: _Model, key: Any) -> _Model:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise DrcTypeError("select with two indices, as in sys[outputs, inputs]")
+        rows, columns = positions(key[0], self.OutputName, "output"), positions(key[1], self.InputName, "input")
+        inputs, outputs = tuple(self.InputName[j] for j in columns), tuple(self.OutputName[i] for i in rows)
+        return self._selected(rows, columns, Labels(self.Ts, inputs, outputs, self.Name))
+
+    def __add__(self, other: Any) -> LTI:
+        return _algebra().add(self, other)
+
+    def __radd__(self, other: Any) -> LTI:
+        return _algebra().add(other, self)
+
+    def __sub__(self, other: Any) -> LTI:
+        return _algebra().subtract(self, other)
+
+    def __rsub__(self, other: Any) -> LTI:
+        return _algebra().add(other, -self)
+
+    def __mul__(self, other: Any) -> LTI:
+        return _algebra().multiply(self, other)
+
+    def __rmul__(self, other: Any) -> LTI:
+        return _algebra().multiply(other, self)
+
+    __matmul__, __rmatmul__ = __mul__, __rmul__
+
+    def __truediv__(self, other: Any) -> LTI:
+        return _algebra().divide(self, other)
+
+    def __rtruediv__(self, other: Any) -> LTI:
+        return _algebra().divide(other, self)
+
+    def __pow__(self, exponent: Any) -> LTI:
+        return _algebra().power(self, exponent)
+
+    def __neg__(self) -> LTI:
+        return _algebra().multiply(-1, self)
+
+    def __pos__(self) -> LTI:
+        return self
+
+    def _selected(self: _Model, rows: list[int], columns: list[int], labels: Labels) -> _Model:
+        raise NotImplementedError
+
+    def _relabelled(self: _Model, labels: Labels) -> _Model:
+        return self._selected(list(range(self.shape[0])), list(range(self.shape[1])), labels)
+
+    @property
+    def _is_static(self) -> bool:
+        raise NotImplementedError
+
+    @property
+    def _is_proper(self) -> bool:
+        return True
+
+
+class StateSpace(LTI):
+    """``dx = A x + B u, y = C x + D u``, with read-only float64 matrices. Build one with `ss`.
+
+    >>> ss(-1, 1, 2, 0).C
+    array([[2.]])
+    """
+
+    _matrices: Realization
+    _states: Names
+
+    def __init__(self, matrices: Realization, labels: Labels, states: Names | None = None):
+        if not all(np.isfinite(M).all() for M in matrices):
+            raise DrcValueError("the matrices of the result overflow")
+        states = ("",) * len(matrices.A) if states is None else states
+        vars(self).update(_matrices=Realization(*map(frozen, matrices)), _labels=labels, _states=states)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return StateSpace, (self._matrices, self._labels, self._states)
+
+    @property
+    def A(self) -> Array:
+        return self._matrices.A
+
+    @property
+    def B(self) -> Array:
+        return self._matrices.B
+
+    @property
+    def C(self) -> Array:
+        return self._matrices.C
+
+    @property
+    def D(self) -> Array:
+        return self._matrices.D
+
+    @property
+    def StateName(self) -> Names:
+        return self._states
+
+    def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> StateSpace:
+        return StateSpace(self._matrices.select(rows, columns), labels, self._states)
+
+    @property
+    def _is_static(self) -> bool:
+        return len(self.A) == 0
+
+    def _headline(self) -> str:
+        return text.headline("state-space model", self._labels, len(self.A))
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._headline(), *text.matrices_as_text(self._matrices, self._labels, self._states)])
+
+    def _repr_html_(self) -> str:
+        return text.matrices_as_html(self._headline(), self._matrices, self._labels, self._states)
+
+
+class Entrywise(LTI):
+    """A matrix of scalar rational functions."""
+
+    _entries: Grid
+    _entry: Any
+    _kind: str
+
+    def __init__(self, entries: Grid, labels: Labels):
+        vars(self).update(_entries=tuple(map(tuple, entries)), _labels=labels)
+
+    def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> Any:
+        return type(self)([[self._entries[i][j] for j in columns] for i in rows], labels)
+
+    @property
+    def _is_static(self) -> bool:
+        return all(entry.degrees == (0, 0) for row in self._entries for entry in row)
+
+    @property
+    def _is_proper(self) -> bool:
+        return all(entry.degrees[0] <= entry.degrees[1] for row in self._entries for entry in row)
+
+    def _field(self, name: str) -> list[list[Any]]:
+        return [[getattr(entry, name) for entry in row] for row in self._entries]
+
+    def _headline(self) -> str:
+        return text.headline(self._kind, self._labels)
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._headline(), *text.entries_as_text(self._entries, self._labels)])
+
+    def _repr_html_(self) -> str:
+        return text.entries_as_html(self._headline(), self._entries, self._labels)
+
+
+class TransferFunction(Entrywise):
+    """A matrix of ratios of polynomials, possibly improper. Build one with `tf`.
+
+    >>> tf([1, 2], [1, 3, 5]).Numerator[0][0]
+    array([1., 2.])
+    """
+
+    _entry, _kind = Ratio, "transfer function"
+
+    @property
+    def Numerator(self) -> list[list[Array]]:
+        """Coefficients from the highest power down, indexed [output][input]."""
+        return self._field("num")
+
+    @property
+    def Denominator(self) -> list[list[Array]]:
+        return self._field("den")
+
+
+class ZerosPolesGain(Entrywise):
+    """A matrix of factored rational functions, possibly improper. Build one with `zpk`.
+
+    >>> zpk([], [-1, -2], 3).K
+    array([[3.]])
+    """
+
+    _entry, _kind = Factored, "zero-pole-gain model"
+
+    @property
+    def Z(self) -> list[list[Array]]:
+        """The zeros, indexed [output][input]."""
+        return self._field("zeros")
+
+    @property
+    def P(self) -> list[list[Array]]:
+        return self._field("poles")
+
+    @property
+    def K(self) -> Array:
+        return frozen(np.array(self._field("gain")))
