@@ -1,0 +1,1 @@
+"""Numbers and responses computed from a model. Nothing here draws."""

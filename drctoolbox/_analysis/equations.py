@@ -1,0 +1,186 @@
+"""The matrix equations of control, with MATLAB's signs and orders of results."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .._display import readable
+from .._errors import DesignError, DrcTypeError, DrcValueError
+from .._inputs import as_matrix, as_square, as_symmetric
+from .._linalg.arrays import EPS, Array, hermitian, is_singular, magnitude, power_of_two
+from .._linalg.polynomials import tidy
+from .._linalg.realization import state_scales
+from .._linalg.riccati import Equation, solve_riccati
+from .._linalg.structure import mode_text, unreachable_modes
+from .._models.convert import as_state_space, is_system
+
+
+@readable
+class RiccatiSolution(NamedTuple):
+    X: Array
+    poles: Array
+    gain: Array
+
+
+@readable
+class GainFirstRiccatiSolution(NamedTuple):
+    X: Array
+    gain: Array
+    poles: Array
+
+
+def ctrb(A: Any, B: Any = None) -> Array:
+    """The controllability matrix ``[B, A B, ..., A^(n-1) B]``, of two matrices or of a system.
+
+    >>> ctrb([[0, 1], [0, 0]], [0, 1])
+    array([[0., 1.],
+           [1., 0.]])
+    """
+    A, B = (as_state_space(A).A, as_state_space(A).B) if _is_one_system(A, B) else (as_square(A, "A"), B)
+    return _krylov(A, as_matrix(B, "B", rows=len(A)))
+
+
+def obsv(A: Any, C: Any = None) -> Array:
+    """The observability matrix ``[C; C A; ...; C A^(n-1)]``, of two matrices or of a system.
+
+    >>> obsv([[0, 1], [0, 0]], [1, 0])
+    array([[1., 0.],
+           [0., 1.]])
+    """
+    A, C = (as_state_space(A).A, as_state_space(A).C) if _is_one_system(A, C) else (as_square(A, "A"), C)
+    return _krylov(A.T, as_matrix(C, "C", columns=len(A)).T).T
+
+
+def _is_one_system(first: Any, second: Any) -> bool:
+    if is_system(first) != (second is None):
+        raise DrcTypeError("give one system, or two matrices")
+    return second is None
+
+
+def _krylov(A: Array, B: Array) -> Array:
+    blocks = [B]
+    with np.errstate(all="ignore"):
+        for _ in range(len(A) - 1):
+            blocks.append(A @ blocks[-1])
+    if not np.isfinite(blocks[-1]).all():
+        raise DrcValueError("the powers of A overflow; use minreal or gram to judge this system")
+    return np.hstack(blocks)
+
+
+def lyap(A: Any, Q: Any, C: Any = None) -> Array:
+    """Solve ``A X + X A' + Q = 0``. ``lyap(A, B, C)`` solves Sylvester's ``A X + X B + C = 0``.
+
+    >>> lyap(-1, 4)
+    array([[2.]])
+    """
+    return _sylvester(A, Q, C, False)
+
+
+def dlyap(A: Any, Q: Any, C: Any = None) -> Array:
+    """Solve ``A X A' - X + Q = 0``. ``dlyap(A, B, C)`` solves ``A X B - X + C = 0``.
+
+    >>> dlyap(0.5, 3)
+    array([[4.]])
+    """
+    return _sylvester(A, Q, C, True)
+
+
+def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
+    """Column by column in the Schur forms of the balanced matrices (Bartels and Stewart)."""
+    A = as_square(A, "A")
+    B = A.T if third is None else as_square(second, "B")
+    C = as_square(second, "Q", len(A)) if third is None else as_matrix(third, "C", len(A), len(B))
+    if C.size == 0:
+        return C
+    d, e = (state_scales(M, M[:, :0], M[:0]) for M in (A, B))
+    (S, U), (T, V) = (la.schur(M / k[:, None] * k, output="complex") for M, k in ((A, d), (B, e)))
+    a, b = np.diag(S)[:, None], np.diag(T)
+    pivots, size = (a * b - 1, 1.0) if discrete else (a + b, max(magnitude(S), magnitude(T)))
+    if abs(pivots).min() <= 8 * EPS * size:
+        raise DrcValueError(
+            f"the solution is not unique: two eigenvalues {'multiply to 1' if discrete else 'add to 0'}"
+        )
+    Y, I = -U.conj().T @ (C / d[:, None] * e) @ V, np.eye(len(A))
+    for k in range(len(B)):
+        known = Y[:, :k] @ T[:k, k]
+        matrix, known = (b[k] * S - I, S @ known) if discrete else (S + b[k] * I, known)
+        Y[:, k] = la.solve_triangular(matrix, Y[:, k] - known, check_finite=False)
+    X = (U @ Y @ V.conj().T).real * d[:, None] / e
+    return hermitian(X) if third is None and np.array_equal(C, C.T) else X
+
+
+def stabilising_solution(
+    A: Any,
+    B: Any,
+    Q: Any,
+    R: Any,
+    S: Any,
+    discrete: bool,
+    hidden: str = "B cannot reach",
+    unseen: str = "Q does not see",
+) -> RiccatiSolution:
+    """Check the arguments, solve in balanced states, and explain a failure in the words `hidden` and `unseen`."""
+    A = as_square(A, "A")
+    B = as_matrix(B, "B", rows=len(A))
+    n, m = B.shape
+    Q, R = as_symmetric(Q, "Q", n), as_symmetric(1 if R is None else R, "R", m)
+    S = np.zeros((n, m)) if S is None or (np.isscalar(S) and S == 0) else as_matrix(S, "the cross term", n, m)
+    if not discrete and is_singular(R):
+        raise DrcValueError("R must be invertible")
+    d = state_scales(A, B / np.sqrt(power_of_two(abs(np.diag(R)))), np.sqrt(abs(np.diag(Q)))[None])
+    A, B, Q, S = A / d[:, None] * d, B / d[:, None], Q * d * d[:, None], S * d[:, None]
+    if not is_singular(R):
+        # Such a mode stays a pole of the optimal loop, yet the iteration would creep towards a false solution.
+        F = np.linalg.solve(R, S.T)
+        left = (Q - S @ F) / (magnitude(Q) or 1.0)
+        for mode, _ in unreachable_modes((A - B @ F).T, left, discrete, 1e-15, band=1e-14):
+            raise DesignError(
+                f"no stabilising solution: {unseen} the mode at {mode_text(mode, magnitude(A))} on the stability boundary"
+            )
+    solution = solve_riccati(Equation(A, B, Q, R, S), discrete)
+    if solution is None:
+        for mode, _ in unreachable_modes(A, B / power_of_two(np.linalg.norm(B, axis=0)), discrete, 1e-7):
+            raise DesignError(f"no stabilising solution: {hidden} the mode at {mode_text(mode, magnitude(A))}")
+        raise DesignError("no stabilising solution: the Hamiltonian has eigenvalues on the stability boundary")
+    return RiccatiSolution(solution.X / d / d[:, None], tidy(np.linalg.eigvals(solution.closed)), -solution.F / d)
+
+
+def care(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolution:
+    """``(X, poles, gain)``: the stabilising solution of ``A'X + X A - (X B + S) R^-1 (X B + S)' + Q = 0``.
+
+    R defaults to I, S to 0. The poles are those of A - B gain. Without such a solution it raises `DesignError`.
+
+    >>> care(0, 1, 4).X.round(9)
+    array([[2.]])
+    """
+    return stabilising_solution(A, B, Q, R, S, False)
+
+
+def dare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolution:
+    """``(X, poles, gain)`` for ``A'X A - X - (A'X B + S) (B'X B + R)^-1 (A'X B + S)' + Q = 0``, as in `care`.
+
+    >>> dare(2, 1, 0, 1).X.round(9)
+    array([[3.]])
+    """
+    return stabilising_solution(A, B, Q, R, S, True)
+
+
+def icare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> GainFirstRiccatiSolution:
+    """As `care`, with the results in the order ``(X, gain, poles)``.
+
+    >>> icare(0, 1, 4).gain.round(9)
+    array([[2.]])
+    """
+    return GainFirstRiccatiSolution(**care(A, B, Q, R, S)._asdict())
+
+
+def idare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> GainFirstRiccatiSolution:
+    """As `dare`, with the results in the order ``(X, gain, poles)``.
+
+    >>> idare(2, 1, 0, 1).poles.round(9)
+    array([0.5])
+    """
+    return GainFirstRiccatiSolution(**dare(A, B, Q, R, S)._asdict())

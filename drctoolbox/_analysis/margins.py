@@ -1,0 +1,79 @@
+"""Gain, phase and delay margins of a scalar loop under negative feedback."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._display import readable
+from .._errors import DrcValueError
+from .._linalg.arrays import Array
+from .._models.connections import feedback
+from .._models.convert import as_siso, as_state_space
+from .frequency import dcgain, evaluator, features, nyquist_frequency, on_boundary, search_grid, sign_changes
+from .poles import isstable
+
+
+@readable
+class AllMargins(NamedTuple):
+    GainMargin: Array
+    GMFrequency: Array
+    PhaseMargin: Array
+    PMFrequency: Array
+    DelayMargin: Array
+    DMFrequency: Array
+    Stable: bool
+
+
+@readable
+class Margins(NamedTuple):
+    Gm: float
+    Pm: float
+    Wcg: float
+    Wcp: float
+
+
+def allmargin(sys: Any) -> AllMargins:
+    """Every crossover of the loop `sys`: gain margins as ratios, phase margins in degrees, and delay margins.
+
+    Delay margins are in seconds, or in samples if discrete. `Stable` refers to the loop under unit negative feedback.
+
+    >>> allmargin(tf(2, [1, -1])).GainMargin
+    array([0.5])
+    """
+    model = as_siso(sys)
+    values = evaluator(model)
+
+    def L(w: Array) -> Array:
+        return values(on_boundary(model, w))[0, 0]
+
+    try:
+        closed = feedback(model)
+        roots, stable = np.append(features(model), features(closed)), isstable(closed)
+    except DrcValueError:  # the loop is ill posed
+        roots, stable = features(model), False
+    grid = search_grid(model, roots)
+    with np.errstate(all="ignore"):
+        # Rounding alone must not make crossings where the gain stays at 1, or the phase at 180 degrees.
+        unit = sign_changes(lambda w: np.log(abs(L(w))), grid[abs(np.log(abs(L(grid)))) > 1e-12])
+        real = sign_changes(lambda w: L(w).imag, grid[abs(np.sin(np.angle(L(grid)))) > 1e-10])
+        real = real[(abs(np.sin(np.angle(L(real)))) < 1e-6) & (abs(L(real * (1 + 1e-9)) / L(real) - 1) < 0.5)]
+    top = nyquist_frequency(model)
+    at_top = L(np.array([top])).real if model.Ts else as_state_space(model).D[0] if model._is_proper else np.zeros(1)
+    w, gains = np.concatenate([[0], real, [top]]), np.concatenate([[dcgain(model)], L(real).real, at_top])
+    negative = np.isfinite(gains) & (gains < -1e-14 * np.median(abs(L(grid)))) & ((w < np.inf) | (not model._is_static))
+    phase = np.angle(-L(unit))
+    delay = np.mod(phase, 2 * np.pi) if stable else phase
+    return AllMargins(
+        -1 / gains[negative], w[negative], np.degrees(phase), unit, delay / unit / (abs(model.Ts) or 1), unit, stable
+    )
+
+
+def least_margins(sys: Any) -> Margins:
+    every = allmargin(sys)
+    gains = zip(every.GainMargin.tolist(), every.GMFrequency.tolist())
+    phases = zip(every.PhaseMargin.tolist(), every.PMFrequency.tolist())
+    Gm, Wcg = min(gains, key=lambda pair: abs(np.log(pair[0])), default=(np.inf, np.nan))
+    Pm, Wcp = min(phases, key=lambda pair: abs(pair[0]), default=(np.inf, np.nan))
+    return Margins(Gm, Pm, Wcg, Wcp)

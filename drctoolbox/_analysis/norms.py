@@ -1,0 +1,127 @@
+"""System norms, Gramians and covariances."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._display import readable
+from .._errors import DrcValueError
+from .._inputs import as_array, as_choice, as_covariance
+from .._linalg.arrays import Array, hermitian, psd_root
+from .._linalg.lyapunov import stable_gramian
+from .._linalg.peak import peak_gain
+from .._linalg.realization import are_stable, balanced, boundary_tolerance, instability, rescaled, state_scales
+from .._linalg.response import Response, as_continuous
+from .._linalg.structure import minimal
+from .._models.constructors import tf
+from .._models.convert import as_model, as_state_space, is_system
+from .._models.lti import LTI, StateSpace
+from .poles import isstable
+
+
+@readable
+class Peak(NamedTuple):
+    peak: float
+    frequency: float
+
+
+@readable
+class Covariances(NamedTuple):
+    P: Array
+    Q: Array
+
+
+def norm(sys: Any, p: Any = 2) -> float:
+    """The H2 norm, or with ``p=inf`` the peak gain over frequency (L-infinity, which is finite if merely unstable).
+
+    The H2 norm is inf if `sys` is unstable, or continuous with a feedthrough. In discrete time it includes D and no Ts.
+    A plain matrix gets its matrix norm, as in MATLAB.
+
+    >>> G = tf([1, 2], [1, 0], 1)
+    >>> round(norm(G) ** 2, 9), round(norm(G, np.inf), 9)
+    (5.0, 3.0)
+    """
+    p = np.inf if isinstance(p, str) and p.lower() == "inf" else p
+    if not isinstance(p, (int, float, np.number)) or p not in (2, np.inf):
+        raise DrcValueError(f"p must be 2 or inf, but is {p!r}")
+    if not is_system(sys):
+        M = np.atleast_1d(as_array(sys, "sys", allow_complex=True).squeeze())
+        if M.ndim > 2:
+            raise DrcValueError(f"sys must be a system or a matrix, but has {M.ndim} dimensions")
+        return float(np.linalg.norm(M, p)) if M.size else 0.0
+    model = as_model(sys)
+    if p == np.inf:
+        return _peak(model, need_stable=False).peak
+    if not model._is_proper:
+        return np.inf
+    G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
+    P = stable_gramian(G, discrete) if discrete or not G.D.any() else None
+    return np.inf if P is None else max(float(np.vdot(G.B, P @ G.B) + np.vdot(G.D, G.D)), 0.0) ** 0.5
+
+
+def hinfnorm(sys: Any) -> Peak:
+    """``(peak, frequency)``: the H-infinity norm to nine digits, and where it occurs in rad/s.
+
+    An unstable system gives inf, with NaN for the frequency.
+
+    >>> round(hinfnorm(tf(1, [1, 2e-4, 1])).peak, 3)
+    5000.0
+    """
+    return _peak(as_model(sys), need_stable=True)
+
+
+def _peak(model: LTI, need_stable: bool) -> Peak:
+    if not model._is_proper and (model.Ts == 0 or need_stable):
+        return Peak(np.inf, np.inf)
+    while not model._is_proper:  # a delay does not change the gain
+        model = model * tf(1, [1, 0], model.Ts)
+    discrete, period = model.Ts != 0, abs(model.Ts) or 1.0
+    response = Response(as_state_space(model)._matrices, discrete)
+    if not are_stable(response.poles, discrete):
+        if need_stable:
+            return Peak(np.inf, np.nan)
+        if len(_on_boundary(response)):
+            response = Response(minimal(response.system), discrete)
+        for root in as_continuous(_on_boundary(response), discrete):
+            return Peak(np.inf, float(abs(root.imag)) / period)
+    peak, where = peak_gain(response)
+    return Peak(peak, where / period)
+
+
+def _on_boundary(response: Response) -> Array:
+    poles, discrete = response.poles, response.discrete
+    return poles[abs(instability(poles, discrete)) <= boundary_tolerance(poles, discrete)]
+
+
+def gram(sys: Any, kind: str) -> Array:
+    """The controllability (``"c"``) or observability (``"o"``) Gramian of a stable system.
+
+    >>> gram(ss(-1, 2, 1, 0), "c")
+    array([[2.]])
+    """
+    model = as_state_space(sys)
+    G = model._matrices.T if as_choice(kind, "kind", ("c", "o")) == "c" else model._matrices
+    d = state_scales(G.A, G.B, G.C)
+    P = stable_gramian(rescaled(G, d), model.Ts != 0)
+    if P is None:
+        raise DrcValueError("sys must be stable to have a Gramian")
+    return P / d / d[:, None]
+
+
+def covar(sys: Any, W: Any) -> Covariances:
+    """``(P, Q)``: the stationary covariances of the output and the state under white noise of covariance W.
+
+    In continuous time W is an intensity, and a feedthrough makes entries of P inf. An unstable system gives inf.
+
+    >>> covar(ss(-1, 1, 3, 0), 2).P
+    array([[9.]])
+    """
+    model = as_state_space(sys)
+    W, (A, B, C, D) = as_covariance(W, "W", model.shape[1]), model._matrices
+    if not isstable(model):
+        return Covariances(np.full((len(C), len(C)), np.inf), np.full(A.shape, np.inf))
+    Q = gram(StateSpace(model._matrices.after(psd_root(W)), model._labels), "c")
+    P, direct = hermitian(C @ Q @ C.T), D @ W @ D.T
+    return Covariances(P + direct if model.Ts else np.where(direct != 0, np.copysign(np.inf, direct), P), Q)

@@ -1,0 +1,137 @@
+"""Rise time, settling time and overshoot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._display import readable
+from .._errors import DrcValueError
+from .._inputs import as_fraction, as_scalar, as_vector
+from .._linalg.arrays import Array
+from .._linalg.structure import minimal
+from .._models.convert import as_state_space, is_system
+from .._models.lti import StateSpace
+from .frequency import dcgain
+from .poles import isstable
+from .time_response import Experiment, simulate
+
+# A mode is over after this many time constants.
+_LIFETIME = 20.0
+_MAX_POINTS = 200_000
+
+Zoom = Callable[[int, int], tuple[Array, Array]]
+
+
+@readable
+class StepInfo(NamedTuple):
+    RiseTime: float
+    SettlingTime: float
+    SettlingMin: float
+    SettlingMax: float
+    Overshoot: float
+    Undershoot: float
+    Peak: float
+    PeakTime: float
+
+
+def stepinfo(
+    sys: Any, t: Any = None, yfinal: Any = None, *, SettlingTimeThreshold: Any = 0.02, RiseTimeLimits: Any = (0.1, 0.9)
+) -> Any:
+    """Features of the step response, with MATLAB's field names; overshoot and undershoot are in percent.
+
+    For a system they are computed from the model, on no fixed grid; several channels give lists [output][input].
+    ``stepinfo(y, t, yfinal)`` reads recorded data. Times that are never reached are inf.
+    A system that is not stable has no final value and is refused.
+
+    >>> round(stepinfo(tf(1, [1, 1])).RiseTime, 4)
+    2.1972
+    """
+    band, limits = (
+        as_fraction(SettlingTimeThreshold, "SettlingTimeThreshold"),
+        as_vector(RiseTimeLimits, "RiseTimeLimits", 2),
+    )
+    if not 0 <= limits[0] < limits[1] <= 1:
+        raise DrcValueError("RiseTimeLimits must be two rising fractions of the final value")
+    if not is_system(sys):
+        y = as_vector(sys, "y")
+        t = np.arange(len(y), dtype=float) if t is None else as_vector(t, "t", len(y))
+        if len(y) < 2:
+            raise DrcValueError("y must be a system or a recorded response")
+        return _features(t, y, y[-1] if yfinal is None else as_scalar(yfinal, "yfinal"), band, limits, _between(t, y))
+    model = as_state_space(sys)
+    table = [[_of_model(model[i, j], band, limits) for j in range(model.shape[1])] for i in range(model.shape[0])]
+    return table[0][0] if model.shape == (1, 1) else table
+
+
+def _between(t: Array, y: Array) -> Zoom:
+    return lambda first, last: (t[first : last + 1], y[first : last + 1])
+
+
+def _of_model(model: StateSpace, band: float, limits: Array) -> StepInfo:
+    model = model if isstable(model) else StateSpace(minimal(model._matrices), model._labels)
+    if not isstable(model):
+        raise DrcValueError("sys is not stable, so its step response has no final value")
+    experiment = Experiment.step(model)
+    s = experiment.modes()
+    if model.Ts or len(s) == 0:
+        t = experiment.grid(_LIFETIME / abs(s.real).min(initial=np.inf) + (abs(model.Ts) or 1) * (len(model.A) + 1))
+    else:
+        t = _graded_times(s)
+    y, x = experiment.run(t)
+
+    def zoom(first: int, last: int) -> tuple[Array, Array]:
+        if model.Ts:  # the response holds its value between samples
+            return np.repeat(t[first : last + 1], 2)[1:], np.repeat(y[first : last + 1, 0, 0], 2)[:-1]
+        fine = np.linspace(0, t[last] - t[first], 2001)
+        return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
+
+    return _features(t, y[:, 0, 0], dcgain(model), band, limits, zoom)
+
+
+def _graded_times(s: Array) -> Array:
+    """Steps that resolve the fastest mode still alive, so that stiff systems need few."""
+    lives, pieces = _LIFETIME / -s.real, [np.zeros(1)]
+    for end in np.unique(4.0 ** np.ceil(np.log(lives / lives.max()) / np.log(4))) * lives.max():
+        start = pieces[-1][-1]
+        count = np.clip(10 * (end - start) * abs(s[lives > start]).max(), 50, _MAX_POINTS)
+        pieces.append(np.linspace(start, end, int(count))[1:])
+    return np.concatenate(pieces)
+
+
+def _features(t: Array, y: Array, final: float, band: float, limits: Array, zoom: Zoom) -> StepInfo:
+    def crossing(excess: Callable[[Array], Array], last: bool = False) -> float:
+        """When `excess` first reaches 0, or with `last` when it does so for good."""
+
+        def index(values: Array) -> int:
+            short = values < 0
+            return int(np.flatnonzero(np.append(True, short))[-1] if last else np.argmin(np.append(short, False)))
+
+        k = index(excess(y))
+        if k in (0, len(y)):
+            return float(t[0]) if k == 0 else np.inf
+        times, values = zoom(k - 1, k)
+        k = min(max(index(excess(values)), 1), len(times) - 1)
+        return float(np.interp(0, excess(values)[k - 1 : k + 1], times[k - 1 : k + 1]))
+
+    def extreme(sign: float, start: int = 0) -> tuple[float, float]:
+        k = start + int(np.argmax(sign * y[start:]))
+        times, values = zoom(max(k - 1, start), k + 1) if k + 1 < len(y) and k > start else (t[k : k + 1], y[k : k + 1])
+        return float(times[np.argmax(sign * values)]), float(sign * (sign * values).max())
+
+    sign = 1.0 if final >= 0 else -1.0
+    size = abs(final) if abs(final) > 1e-12 * abs(y).max() else 0.0
+    begin, risen = (crossing(lambda v, level=level: sign * v - level * size) for level in limits)  # type: ignore[misc]
+    settling = crossing(lambda v: band * (size or abs(y).max()) - abs(v - final), last=True)
+    after = min(int(np.searchsorted(t, risen)), len(t) - 1)
+    reached = sign * limits[1] * size if after > 0 and risen < t[after] else y[after]
+    when, peak = extreme(np.sign(y[np.argmax(abs(y))]) or 1.0)
+    over, under = sign * extreme(sign)[1] - size, -sign * extreme(-sign)[1]
+    percent = [100 * amount / size if size else np.inf for amount in (over, under)]
+    percent = [value if amount > 1e-9 * abs(peak) else 0.0 for value, amount in zip(percent, (over, under))]
+    low, high = min(extreme(-1, after)[1], reached), max(extreme(1, after)[1], reached)
+    return StepInfo(
+        risen - begin if risen < np.inf else np.inf, settling, float(low), float(high), *percent, abs(peak), when
+    )

@@ -1,0 +1,173 @@
+"""Responses in time. A continuous system is sampled exactly, so the grid costs no accuracy."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._display import readable
+from .._errors import DrcValueError
+from .._inputs import as_array, as_positive, as_vector, shape_text
+from .._linalg.arrays import Array
+from .._linalg.response import as_continuous
+from .._models.lti import StateSpace
+from .._models.sampling import hold_matrices
+
+# Grids that are chosen automatically stay within these; the upper one is far more than a plot can show.
+_POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000
+# An automatic final time comes a little after the response stays this close to its end.
+_SETTLED = 0.005
+
+
+@readable
+class TimeResponse(NamedTuple):
+    y: Array
+    t: Array
+    x: Array
+
+
+def simulate(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool = False) -> tuple[Array, Array]:
+    """y and x for u of shape (times, inputs, runs) and x0 of shape (states, runs). `linear` interpolates the input."""
+    (A, B, C, D), (n, runs) = model._matrices, x0.shape
+    steps = np.diff(t)
+    if model.Ts or len(steps) == 0:
+        matrices, which = [(A, B, 0 * B)], np.zeros(len(steps), int)
+    else:
+        # Steps that differ by rounding share one matrix exponential.
+        same = np.ptp(steps) <= 1e-9 * steps[0]
+        which = np.zeros(len(steps), int) if same else np.unique(np.round(np.log(steps), 9), return_inverse=True)[1]
+        matrices = [hold_matrices(A, B, steps[which == k].mean()) for k in range(which.max() + 1)]
+    x, u = np.empty((len(t), runs, n)), u.swapaxes(1, 2)
+    x[0] = x0.T
+    for k, (_, Gamma, Ramp) in enumerate(matrices):
+        at = np.flatnonzero(which == k)
+        x[at + 1] = _times(u[at], Gamma) + (_times(u[at + 1] - u[at], Ramp) if linear else 0)
+    transitions = [np.ascontiguousarray(Phi.T) for Phi, _, _ in matrices]
+    with np.errstate(all="ignore"):
+        for k, now, following in zip(which.tolist(), x, x[1:]):
+            following += now.dot(transitions[k])
+        y = _times(x, C) + _times(u, D)
+    if not np.isfinite(x[-1]).all() or not np.isfinite(y).all():
+        raise DrcValueError("the response of the unstable system overflows; choose a shorter time")
+    return y.swapaxes(1, 2), x.swapaxes(1, 2)
+
+
+def _times(stack: Array, M: Array) -> Array:
+    """M applied along the last axis, as one matrix product."""
+    return (stack.reshape(stack.shape[0] * stack.shape[1], M.shape[1]) @ M.T).reshape(*stack.shape[:2], len(M))
+
+
+def _result(y: Array, t: Array, x: Array) -> TimeResponse:
+    """Without MATLAB's trailing dimensions of length one."""
+    y, x = (y[:, :, 0], x[:, :, 0]) if y.shape[2] == 1 else (y, x)
+    return TimeResponse(y[:, 0] if y.shape[1:] == (1,) else y, t, x)
+
+
+def checked_times(model: StateSpace, t: Any) -> Array:
+    t = as_vector(t, "t")
+    if len(t) == 0 or (np.diff(t) <= 0).any():
+        raise DrcValueError("t must be a rising sequence of times")
+    if model.Ts > 0 and len(model.A) and (abs(np.diff(t) / model.Ts - 1) > 1e-6).any():
+        raise DrcValueError(f"t must rise in steps of the sample time Ts = {model.Ts:g}")
+    return t
+
+
+def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResponse:
+    u, m = as_array(u, "u"), model.shape[1]
+    if t is None and model.Ts == 0 and len(model.A):
+        raise DrcValueError("t is needed for a continuous system")
+    t = checked_times(model, np.arange(u.size // max(m, 1)) * (abs(model.Ts) or 1.0) if t is None else t)
+    if m == 1 and u.size == len(t) == max(u.shape, default=1):
+        u = u.reshape(-1, 1)
+    if u.shape != (len(t), m):
+        raise DrcValueError(f"u must be {len(t)}x{m}, a row per time and a column per input, but is {shape_text(u)}")
+    x0 = np.zeros(len(model.A)) if x0 is None else as_vector(x0, "x0", len(model.A))
+    y, x = simulate(model, t, u[:, :, None], x0[:, None], linear)
+    return _result(y, t, x)
+
+
+class Experiment(NamedTuple):
+    """A start from x0 under a constant input u, after a `kick` in the first sample; one column per run."""
+
+    model: StateSpace
+    x0: Array
+    u: Array
+    kick: Array
+
+    @classmethod
+    def step(cls, model: StateSpace) -> Experiment:
+        I = np.eye(model.shape[1])
+        return cls(model, 0 * model.B, I, 0 * I)
+
+    @classmethod
+    def impulse(cls, model: StateSpace) -> Experiment:
+        I = np.eye(model.shape[1])
+        return cls(model, 0 * model.B, 0 * I, I / abs(model.Ts)) if model.Ts else cls(model, model.B, 0 * I, 0 * I)
+
+    @classmethod
+    def initial(cls, model: StateSpace, x0: Any) -> Experiment:
+        rest = np.zeros((model.shape[1], 1))
+        return cls(model, as_vector(x0, "x0", len(model.A))[:, None], rest, rest)
+
+    def run(self, t: Array) -> tuple[Array, Array]:
+        """The experiment starts at time 0, even if t starts later."""
+        period = abs(self.model.Ts)
+        if t[0] < 0:
+            raise DrcValueError("t must not start before 0")
+        before = np.arange(_sample_count(t[0], period) - 1) * period if period else np.zeros(int(t[0] > 0))
+        u = np.repeat(self.u[None], len(before) + len(t), axis=0)
+        u[0] += self.kick
+        y, x = simulate(self.model, np.append(before, t), u, self.x0)
+        return y[len(before) :], x[len(before) :]
+
+    def modes(self) -> Array:
+        return as_continuous(np.linalg.eigvals(self.model.A), self.model.Ts != 0) / (abs(self.model.Ts) or 1.0)
+
+    def grid(self, final: float) -> Array:
+        period = abs(self.model.Ts)
+        if period:
+            return np.arange(_sample_count(final, period)) * period
+        s = self.modes()
+        lasting = s[-s.real * final < 300]
+        return np.linspace(0, final, int(np.clip(5 * final * abs(lasting).max(initial=0), *_POINTS)) + 1)
+
+    def final_time(self) -> float:
+        """Until the response settles; if it does not, long enough to show how it grows or swings."""
+        s, period = self.modes(), abs(self.model.Ts)
+        shortest = period * (len(self.model.A) + 5)
+        s = s[abs(s) > 1e-7 * max(abs(s).max(initial=0), 1 / period if period else 0)]
+        if len(s) == 0:
+            return max(shortest, 10 * period) or (10.0 if len(self.model.A) else 1.0)
+        if (s.real > 1e-7 * abs(s)).any():
+            return max(5 / s.real.max(), shortest)
+        final = max(np.where(-s.real > 1e-7 * abs(s), 12 / np.maximum(-s.real, 1e-300), 60 / abs(s)).max(), shortest)
+        final = min(final, period * 5 * _POINTS[1]) if period else final
+        for _ in range(6):  # slow modes that the output does not show would stretch the axis
+            t = self.grid(final)
+            y = self.run(t)[0].reshape(len(t), -1)
+            distance = abs(y - y[-1])
+            moving = np.flatnonzero(
+                (distance > _SETTLED * distance.max(axis=0) + 1e-12 * abs(y).max(initial=0)).any(axis=1)
+            )
+            final, before = max(min(1.25 * t[moving[-1] + 1], final), shortest) if len(moving) else final, final
+            if final > 0.1 * before:
+                break
+        return float(final)
+
+
+def _sample_count(final: float, period: float) -> int:
+    if final / period > _MAX_SAMPLES:
+        raise DrcValueError(f"t = {final:g} is more than {_MAX_SAMPLES} samples of Ts = {period:g}")
+    return int(final / period + 1e-6) + 1
+
+
+def responses(experiments: list[Experiment], t: Any) -> list[TimeResponse]:
+    """`t` is the times, the final time, or None for one final time that suits all."""
+    if t is None or as_array(t, "t").ndim == 0:
+        final = max(e.final_time() for e in experiments) if t is None else as_positive(t, "t")
+        grids = [e.grid(final) for e in experiments]
+    else:
+        grids = [checked_times(e.model, t) for e in experiments]
+    runs = [e.run(grid) for e, grid in zip(experiments, grids)]
+    return [_result(y, grid, x) for (y, x), grid in zip(runs, grids)]
