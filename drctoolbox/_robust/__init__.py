@@ -1,0 +1,1 @@
+"""Ambiguity sets, and the worst case of a given loop over them."""

@@ -1,0 +1,93 @@
+"""The ball of covariances in Gelbrich's distance, and its support function sigma(W)."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .._inputs import as_array, as_covariance, as_positive, as_vector
+from .._linalg.arrays import EPS, Array, hermitian, magnitude, psd_factor, psd_root, unit_diagonal
+
+
+class Support(NamedTuple):
+    value: float  # the largest tr(W Sigma) over the ball
+    price: float  # the multiplier lambda of the radius
+    factor: Array  # of the maximiser: Sigma = factor factor'
+
+
+class Ball:
+    """All covariances within `radius` of `cov`."""
+
+    def __init__(self, cov: Array, radius: float):
+        self.cov, self.radius, self.size = cov, radius, len(cov)
+        correlation, deviations = unit_diagonal(cov)
+        values, vectors = np.linalg.eigh(correlation)
+        kept = values > 10 * EPS * self.size
+        self.factor = deviations[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+    @classmethod
+    def checked(cls, cov: Any, radius: Any, size: int) -> Ball:
+        ball = cls(as_covariance(cov, "cov", size), as_positive(radius, "radius", allow_zero=True))
+        if ball.radius == 0 and ball.factor.size == 0:
+            raise DrcValueError("cov and radius are both zero, so there is no disturbance")
+        return ball
+
+    def spread(self) -> Array:
+        """A factor T of a typical covariance in the ball, so that w = T v makes v of unit size."""
+        correlation, deviations = unit_diagonal(self.cov + self.radius**2 / self.size * np.eye(self.size))
+        return deviations[:, None] * psd_factor(correlation, 1e-14)
+
+    def support(self, W: Array) -> Support:
+        """Maximise tr(W Sigma): Sigma = Delta cov Delta, with Delta = lambda (lambda I - W)^-1."""
+        if self.radius == 0 or not W.any():
+            return Support(float(np.vdot(self.factor, W @ self.factor)), np.inf, self.factor)
+        w, U = np.linalg.eigh(hermitian(W))
+        scale, L = abs(w).max(), U.T @ self.factor
+        w, s = w / scale, (L * L).sum(axis=1)
+        top = max(w[-1], 0.0)
+        t = _secular_root(np.sqrt(s) * abs(w) / self.radius, top - w)
+        price, stretch = top + t, w / (top - w + t)
+        factor = self.factor + U @ (stretch[:, None] * L)
+        unused = self.radius**2 - s @ stretch**2
+        if unused > 1e-12 * self.radius**2 and top > 0:
+            # The trust-region "hard case": cov has nothing to stretch along W's top eigenvector.
+            factor = np.hstack([factor, unused**0.5 * U[:, -1:]])
+        return Support(float(scale * price * (self.radius**2 + s @ stretch)), float(scale * price), factor)
+
+
+def _secular_root(a: Array, gaps: Array) -> float:
+    """The t > 0 with |a / (gaps + t)| = 1, or a tiny t if there is none. Newton's method rises to it monotonically."""
+    t = max((a - gaps).max(), 1e-18)
+    for _ in range(100):
+        terms = (a / (gaps + t)) ** 2
+        size = terms.sum()
+        if size <= 1 + 4 * EPS:
+            break
+        t += (size**0.5 - 1) * size / (terms / (gaps + t)).sum()
+    return float(t)
+
+
+def aligned_roots(cov1: Array, cov2: Array) -> tuple[Array, Array]:
+    """Factors L1, L2 for which (L1 v, L2 v), v standard normal, is the optimal coupling of the two Gaussians."""
+    L1, L2 = psd_root(cov1), psd_root(cov2)
+    U, _, V = np.linalg.svd(L2 @ L1)
+    return L1, L2 @ U @ V
+
+
+def gelbrich(cov1: Any, cov2: Any, mean1: Any = None, mean2: Any = None) -> float:
+    """Gelbrich's distance, which for Gaussians is the 2-Wasserstein distance.
+
+    Its square is ``|mean1 - mean2|^2 + tr(cov1 + cov2 - 2 (cov1^0.5 cov2 cov1^0.5)^0.5)``.
+    A covariance is a matrix, a vector (its diagonal) or a scalar (times the identity), and may be singular.
+
+    >>> round(gelbrich(9, 4), 6)
+    1.0
+    """
+    given = [(cov1, "cov1"), (cov2, "cov2"), (mean1, "mean1"), (mean2, "mean2")]
+    size = max((max(as_array(value, name).shape, default=1) for value, name in given if value is not None), default=1)
+    L1, L2 = aligned_roots(as_covariance(cov1, "cov1", size), as_covariance(cov2, "cov2", size))
+    m1, m2 = (np.zeros(size) if mean is None else as_vector(mean, name, size) for mean, name in given[2:])
+    # A difference of factors keeps its digits for close covariances, where the trace formula cancels.
+    return float(np.hypot(magnitude(L1 - L2), magnitude(m1 - m2)))
