@@ -1,0 +1,98 @@
+"""The covariance in the ball that makes the LQG cost largest. Its LQG controller is the robust optimum."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from .._linalg.arrays import Array, block_diagonal, magnitude, psd_root
+from .._progress import Progress
+from .._robust.ball import Ball
+from .lqg import LoopDesign, Lqg
+from .plant import Plant
+
+_MAX_DESIGNS = 300
+
+
+class _Converged(Exception):
+    pass
+
+
+class CovarianceSearch:
+    """Every covariance tried gives a lower bound, its LQG cost, and an upper bound, the worst case of that loop.
+
+    The plant's first inputs are `spread`^-1 w; regularisation's inputs follow and have unit variance.
+    """
+
+    def __init__(self, plant: Plant, ball: Ball, spread: Array, tol: float, progress: Progress):
+        self.lqg, self._ball, self._tol, self._progress = Lqg(plant), ball, tol, progress
+        self._inverse, self._extra = np.linalg.inv(spread), np.eye(plant.B1.shape[1] - ball.size)
+        self._root = psd_root(ball.cov)
+        self.lower, self.upper = 0.0, np.inf
+        self.best: LoopDesign
+        self.worst: tuple[LoopDesign, Array]
+
+    def visit(self, factor: Array) -> tuple[float, Array]:
+        """The LQG cost for the covariance factor factor', and its gradient W."""
+        design, m = self.lqg.design(block_diagonal(self._inverse @ factor, self._extra)), self._ball.size
+        W, extra = self._inverse.T @ design.W[:m, :m] @ self._inverse, float(np.trace(design.W[m:, m:]))
+        cost, upper = float(np.vdot(factor, W @ factor)) + extra, self._ball.support(W).value + extra
+        if cost >= self.lower:
+            self.lower, self.worst = cost, (design, factor)
+        if upper < self.upper:
+            self.upper, self.best = upper, design
+        self._progress.bounds(self.lower, self.upper)
+        return cost, W
+
+    def share(self, nz: int) -> float:
+        """What regularisation adds to the lower bound: its own inputs, and the outputs after the first nz."""
+        (design, factor), plant, m = self.worst, self.lqg.plant, self._ball.size
+        if len(plant.C1) == nz:
+            return 0.0
+        outputs = self.lqg.output_variances(design, block_diagonal(self._inverse @ factor, self._extra))
+        return float(np.trace(design.W[m:, m:]) + outputs[nz:].sum())
+
+    def run(self) -> None:
+        """Raises LinAlgError if not even the first design succeeds."""
+        ball = self._ball
+        move = np.eye(ball.size)
+        _, W = self.visit(self.on_surface(move))
+        with contextlib.suppress(_Converged, np.linalg.LinAlgError):
+            # Best responses converge in a step or two unless the radius is large against cov.
+            for _ in range(6):
+                self._stop_if_converged()
+                gap, price = self.upper - self.lower, ball.support(W).price
+                response = np.linalg.solve(price * (1 + 1e-9) * np.eye(ball.size) - W, W @ self._root)
+                if not magnitude(response) > 0.99 * ball.radius:
+                    break
+                before = self.lower
+                _, W = self.visit(self.on_surface(response))
+                move = response if self.lower > before else move
+                if self.upper - self.lower > 0.3 * gap:
+                    break
+            self._stop_if_converged()
+            self._climb(move / magnitude(move) + 0.01 * np.eye(ball.size))
+
+    def on_surface(self, move: Array) -> Array:
+        """The ball is the set of M M' with |M - cov^0.5| <= radius, and the maximum lies on its surface."""
+        return self._root + self._ball.radius * move / (magnitude(move) or 1.0)
+
+    def _stop_if_converged(self) -> None:
+        if self.upper - self.lower <= self._tol * self.upper:
+            raise _Converged
+
+    def _climb(self, move: Array) -> None:
+        from scipy.optimize import minimize
+
+        scale = self.lower
+
+        def descent(flat: Array) -> tuple[float, Array]:
+            factor = self.on_surface(flat.reshape(move.shape))
+            cost, W = self.visit(factor)
+            self._stop_if_converged()
+            gradient, length = 2 * self._ball.radius * (W @ factor).ravel(), magnitude(flat)
+            return -cost / scale, (flat * (flat @ gradient) / length**2 - gradient) / (length * scale)
+
+        options = {"maxfun": _MAX_DESIGNS, "maxcor": 30, "ftol": 0, "gtol": 0}
+        minimize(descent, move.ravel(), jac=True, method="L-BFGS-B", options=options)

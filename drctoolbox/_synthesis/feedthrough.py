@@ -1,0 +1,38 @@
+"""In continuous time, white noise that reaches z directly has infinite cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .._linalg.arrays import EPS, Array
+from .._models.labels import described
+from .plant import Plant
+from .problem import Problem
+
+
+def without_feedthrough(plant: Plant, problem: Problem, reach: Array) -> tuple[Plant, Array]:
+    """Close the static gain that makes D11 + D12 gain D21 zero. Returns the new plant and that gain."""
+    if not plant.D11.any():
+        return plant, np.zeros(plant.counts[::-1])
+    gain = -_left_inverse(plant.D12) @ plant.D11 @ _left_inverse(plant.D21.T).T
+    closed = plant.with_gain(gain)
+    left = abs(closed.D11) > 1e3 * EPS * (abs(plant.D11) + abs(plant.D12) @ abs(gain) @ abs(plant.D21))
+    left &= abs(closed.D11) > 1e3 * EPS * abs(plant.D11).max() * gain.any()
+    if left.any():
+        blame = abs((closed.D11 * left) @ reach.T)
+        original = blame * ((plant.D11 @ reach.T) != 0)
+        i, j = np.unravel_index((original if original.any() else blame).argmax(), blame.shape)
+        raise DrcValueError(
+            f"the cost is infinite: white noise on input {described(problem.model.InputName)[j]} feeds straight through to output "
+            f"{described(problem.model.OutputName)[i]}, and no controller can cancel that. Make the weight on this channel strictly proper, "
+            'or use a cost that allows a feedthrough (ambiguity="correlated", or hinfsyn)'
+        )
+    return closed._replace(D11=0 * closed.D11), gain
+
+
+def _left_inverse(M: Array) -> Array:
+    """A pseudo-inverse whose rank does not depend on the columns' units."""
+    sizes = np.linalg.norm(M, axis=0)
+    sizes[sizes == 0] = 1
+    return np.linalg.pinv(M / sizes, 1e-12) / sizes[:, None]

@@ -1,0 +1,79 @@
+"""The least multiple of a given weight that some controller keeps T*T below."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._progress import Progress
+from .._robust.ambiguity import Multiplier
+from .oracle import Oracle, Verdict
+
+_MAX_TRIALS = 60
+
+
+class Level(NamedTuple):
+    lower: float  # proven
+    upper: float  # passed the test
+    share: float  # the part of `lower` that is due to regularisation
+
+
+def least_level(
+    oracle: Oracle, shape: Multiplier, tol: float, progress: Progress, unit: float, guess: float | None, enough: float
+) -> Level:
+    """Every trial, passed or not, yields a signal whose load is a lower bound: a Rayleigh quotient iteration.
+
+    Trials approach that bound from above and never come closer than `tol`, so the result is backed off from the optimum.
+    `unit` is the cost of `shape`. No level below `enough` is tried. Raises LinAlgError if no level passes.
+    """
+    taps = oracle.ambiguity.taps(shape)
+    lower, share = _frequency_bound(oracle, taps)
+    witness: tuple[Verdict, float] | None = None
+    floor, upper, caution = 0.0, np.inf, 0.3
+    typical = float(np.linalg.eigvalsh(oracle.white_weight)[-1]) or 1.0
+    trial = max(guess or 4 * typical, lower * (1 + tol))
+    for _ in range(_MAX_TRIALS):
+        trial = max(trial, enough)
+        verdict = oracle.test(shape, trial, 1)
+        if verdict.signals is None:
+            oracle.refine_scans(shape, trial)
+            bound, its_share = _frequency_bound(oracle, taps)
+            if bound > lower:
+                lower, share, witness = bound, its_share, None
+            if bound < trial:
+                verdict = oracle.test(shape, trial, 1, persist=True)
+        if verdict.signals and lower < trial * verdict.signals.loads[0] < upper:
+            lower, witness = trial * verdict.signals.loads[0], (verdict, trial)
+        if verdict.feasible:
+            upper, caution = trial, caution / 10
+        else:
+            floor, caution = trial, min(max(10 * caution, 0.05), 0.5) if lower > trial else 0.5
+        progress.bounds(unit * lower, unit * upper)
+        base = max(lower, floor)
+        if upper <= max(base * (1 + 1.01 * tol), enough) or upper < 1e-12 * typical or base > 1e30 * typical:
+            break
+        if upper == np.inf:
+            trial = base * (1 + max(tol, 0.5 * caution if guess else 0) if lower > floor and guess else 4)
+        else:
+            base = max(base, 1e-4 * upper)
+            trial = base * max((upper / base) ** caution, 1 + tol)
+    if upper == np.inf:
+        raise np.linalg.LinAlgError("no level passes the Riccati test")
+    if witness:
+        share = witness[1] * float(oracle.cut(witness[0], shape, witness[1], 1).share[0, 0])
+    return Level(min(lower, upper), upper, share)
+
+
+def _frequency_bound(oracle: Oracle, taps: np.ndarray) -> tuple[float, float]:
+    """The highest load at a single frequency, and regularisation's share of it."""
+    best = (0.0, 0.0)
+    for scan in oracle.scans if len(taps) == 1 else ():
+        where, loads = scan.peaks(taps, 3, zooms=5)
+        cuts = scan.family(where[[loads.argmax()]])
+        T = cuts.whitener(taps[0])[0]
+        values, vectors = np.linalg.eigh(T.conj().T @ cuts.energy[0] @ T)
+        v = T @ vectors[:, -1]
+        share = v.conj() @ (cuts.share[0] + (values[-1] - 1) * cuts.fixed[0]) @ v
+        best = max(best, (float(values[-1]), float(share.real)))
+    return best

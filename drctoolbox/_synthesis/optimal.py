@@ -1,0 +1,160 @@
+"""drh2syn, h2syn, hinfsyn and mixsyn."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import DesignError, DrcTypeError, DrcValueError
+from .._inputs import as_array
+from .._models.loop_shaping import augw
+from .._progress import Progress
+from .._robust.ambiguity import AmbiguitySet
+from .._robust.ball import Ball
+from .._robust.options import Options
+from .._robust.worst_case import checked_disturbances
+from .limits import checked_limits, within_limits
+from .objectives import Correlated, Objective, White
+from .pipeline import synthesise
+from .problem import Problem
+from .results import Synthesis, packaged, warn_of_gap
+
+
+def drh2syn(
+    P: Any,
+    nmeas: Any = None,
+    ncon: Any = None,
+    radius: Any = None,
+    cov: Any = None,
+    *,
+    ambiguity: str = "correlated",
+    method: str = "auto",
+    solver: str | None = None,
+    tol: Any = 1e-4,
+    display: bool = False,
+    autocorr: Any = None,
+    limits: Any = None,
+) -> Synthesis:
+    """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
+
+    P has the inputs [w; u] and the outputs [z; y], and the loop is u = K y. `gam` is the worst-case RMS that K is
+    proven to achieve on P. ``info.cost`` is its square, and no controller beats ``info.lower_bound``.
+
+    :param nmeas, ncon: The sizes of y and u. A plant from `augw` knows them.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, which may be singular.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is white.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the faster one, then the other if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The relative gap between cost and lower bound to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name.
+        If they cannot be met, it raises `LimitsError`.
+
+    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+    >>> K, CL, gam, info = drh2syn(P, 1, 1, radius=0.5)
+    >>> isstable(CL), info.gap <= 1e-4
+    (True, True)
+    """
+    if radius is None:
+        raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
+    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    wanted = checked_limits(limits, problem)
+    disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
+    objective = White(disturbances) if white else Correlated(disturbances)
+    if not wanted:
+        return _designed(problem, objective, options, display, options.tol)
+    result = within_limits(problem, objective, options, wanted, display)
+    if result.info.gap > options.tol:
+        warn_of_gap(result.info, options.tol, 1)
+    return result
+
+
+def _designed(problem: Problem, objective: Objective, options: Options, display: bool, tol: float) -> Synthesis:
+    outcome = synthesise(problem, objective, options, Progress(display))
+    result = packaged(problem, outcome)
+    if not outcome.converged:
+        warn_of_gap(result.info, tol, 2)
+    return result
+
+
+def h2syn(
+    P: Any,
+    nmeas: Any = None,
+    ncon: Any = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: Any = 1e-4,
+    display: bool = False,
+) -> Synthesis:
+    """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
+
+    In discrete time it uses the current measurement. A singular plant is regularised, and the result is verified on
+    the plant as given. The arguments and `info` are those of `drh2syn`.
+
+    >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
+    >>> round(h2syn(P, 1, 1).gam ** 2, 6)
+    15.326238
+    """
+    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display, options.tol)
+
+
+def hinfsyn(
+    P: Any,
+    nmeas: Any = None,
+    ncon: Any = None,
+    gamma: Any = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: Any = 0.01,
+    display: bool = False,
+) -> Synthesis:
+    """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` from w to z is within `tol` of the least.
+
+    `gamma` is a target to meet, or a range (low, high) that is not searched below low. If the target or the range is
+    missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.
+
+    >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
+    >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
+    1.414
+    """
+    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
+    if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
+        raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma}")
+    # A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
+    objective = Correlated(AmbiguitySet(Ball(np.eye(problem.nw) / problem.nw, 0.0)), True, float(ends[0]) ** 2)
+    result = _designed(problem, objective, options._replace(tol=1 - (1 + options.tol) ** -2), display, options.tol)
+    if result.gam > ends[-1]:
+        raise DesignError(
+            f"gamma = {ends[-1]:g} was not reached: the best controller found achieves {result.gam:.6g}, "
+            f"and none can beat {result.info.lower_bound**0.5:.6g}"
+        )
+    return result
+
+
+def mixsyn(
+    G: Any,
+    W1: Any = None,
+    W2: Any = None,
+    W3: Any = None,
+    gamma: Any = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: Any = 0.01,
+    display: bool = False,
+) -> Synthesis:
+    """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
+
+    >>> s = tf("s")
+    >>> G = 200 / ((10 * s + 1) * (0.05 * s + 1) ** 2)
+    >>> round(mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4).gam, 3)
+    1.366
+    """
+    return hinfsyn(augw(G, W1, W2, W3), gamma=gamma, method=method, solver=solver, tol=tol, display=display)

@@ -1,0 +1,179 @@
+"""Every synthesis is the same five steps: check, scale, solve, recover, verify."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import DesignError, DrcValueError, SolverError
+from .._linalg.arrays import EPS
+from .._linalg.realization import Realization, balanced, star, static, total
+from .._progress import Progress, relative_gap
+from .._robust.ambiguity import Multiplier
+from .._robust.options import Options
+from .._robust.verify import Proof, lifted
+from .conditioning import HIDDEN, NEARLY_HIDDEN, Conditioned
+from .feedthrough import without_feedthrough
+from .lmi import synthesis_size
+from .objectives import ALLOWANCE, Attempter, Objective
+from .plant import around, split
+from .problem import Problem
+
+_EPSILON_RANGE, _EPSILON_STEP = (1e-12, 0.2), 30.0
+# The share of tol that is taken off every lower bound, for rounding in the Riccati solutions.
+_ROUNDING_SHARE = 0.15
+# How much the rough design that sets the LMIs' coordinates is smoothed. The next is tried while the gap is open.
+_BLURS = (1e-3, 1e-5, 3e-2)
+
+
+class Design(NamedTuple):
+    K: Realization
+    loop: Realization
+    proof: Proof
+    method: str
+    solver: str | None
+    epsilon: float
+
+
+class Outcome(NamedTuple):
+    design: Design
+    lower: float
+    converged: bool
+    conditioned: Conditioned
+    iterations: int
+
+
+class _Run:
+    """Holds the best verified design and the lower bounds found so far."""
+
+    def __init__(self, problem: Problem, objective: Objective, options: Options, progress: Progress):
+        self.problem, self.options, self.progress = problem, options, progress
+        self.reach = objective.ambiguity.reach()
+        self.objective = objective.restricted(self.reach)
+        plant, self.D22 = split(problem.model._matrices, problem.nmeas, problem.ncon, problem.discrete)
+        plant, self.direct_gain = plant.after(self.reach), np.zeros(self.D22.T.shape)
+        self.needs_no_feedthrough = objective.white and not problem.discrete
+        if self.needs_no_feedthrough:
+            plant, self.direct_gain = without_feedthrough(plant, problem, self.reach)
+        self.conditioned = Conditioned(plant, self.objective.ambiguity.spread)
+        self.best: Design | None = None
+        self.bounds: list[float] = []
+
+    @property
+    def upper(self) -> float:
+        return self.best.proof.cost if self.best else np.inf
+
+    @property
+    def lower(self) -> float:
+        """A bound that a verified design beats was spoilt by rounding or regularisation, and is dropped."""
+        ceiling = self.upper - 2 * self.best.proof.doubt if self.best else np.inf
+        return max([0.0] + [min(bound, ceiling) for bound in self.bounds if bound <= self.upper])
+
+    @property
+    def converged(self) -> bool:
+        """Costs at the level of rounding, against the size of the plant, count as zero."""
+        negligible = 100 * EPS * self.conditioned.z_size**2 * self.conditioned.rate
+        return relative_gap(self.lower, self.upper) <= self.options.tol or self.upper <= max(
+            negligible, self.objective.enough
+        )
+
+    def regularise(self, attempter: Attempter, method: str, solver: str | None) -> None:
+        """Try the plant as given. Then lower epsilon while that helps, or raise it until the numerics hold."""
+        if self.conditioned.may_be_regular() and self._attempt(attempter, 0.0, method, solver)[0] and method == "lmi":
+            return
+        first = epsilon = min(self.options.tol * (0.01 if self.problem.discrete else 0.1), 1e-3)
+        sound_at_first, misses = False, 0
+        while not self.converged and epsilon > _EPSILON_RANGE[0] and misses < 2:
+            before = self.upper - self.lower
+            sound, settled = self._attempt(attempter, epsilon, method, solver)
+            sound_at_first |= sound and epsilon == first
+            if settled:
+                break
+            misses += 0 if self.upper - self.lower < 0.9 * before else 1 if sound else 2
+            epsilon /= _EPSILON_STEP
+        epsilon = first * 10
+        while not (self.converged or sound_at_first) and epsilon < _EPSILON_RANGE[1]:
+            sound_at_first = self._attempt(attempter, epsilon, method, solver)[0]
+            epsilon *= 10
+
+    def _attempt(self, attempter: Attempter, epsilon: float, method: str, solver: str | None) -> tuple[bool, bool]:
+        """Returns whether the verifier confirmed the attempt, and whether its regularisation is negligible too."""
+        self.progress.note(f"{method} route, regularisation {epsilon:.0e}")
+        try:
+            attempt = attempter(epsilon)
+        except np.linalg.LinAlgError as error:
+            self.progress.note(f"failed: {error}")
+            return False, False
+        cost, tol = np.inf, self.options.tol
+        for K, multiplier in attempt.candidates:
+            design = self._verified(K, multiplier, method, solver, epsilon)
+            cost = min(cost, design.proof.cost if design else np.inf)
+            if design and design.proof.cost < self.upper:
+                self.best = design
+            if cost <= attempt.lower * (1 + tol / 2) or (
+                not self.objective.white and cost <= attempt.upper * (1 + tol / 10)
+            ):
+                break
+        sound = cost <= attempt.upper * (1 + tol / 4)
+        if cost <= 2 * attempt.upper:
+            # A verified cost below the regularised optimum shows regularisation's effect too.
+            effect = max(abs(attempt.share), attempt.lower - cost if epsilon else 0.0)
+            self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - ALLOWANCE * effect)
+        self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
+        return sound, sound and ALLOWANCE * abs(attempt.share) < tol / 10 * cost
+
+    def _verified(
+        self, K: Realization, multiplier: Multiplier, method: str, solver: str | None, epsilon: float
+    ) -> Design | None:
+        problem = self.problem
+        if not all(np.isfinite(M).all() for M in K):
+            return None
+        try:
+            K = balanced(around(total(self.conditioned.restored(K), static(self.direct_gain)), self.D22))
+            loop = star(problem.model._matrices, K, problem.ncon, problem.nmeas)
+            if self.needs_no_feedthrough:  # it cancels, but for rounding
+                loop = loop._replace(D=loop.D - loop.D @ self.reach @ self.reach.T)
+            proof = self.objective.verify(loop.after(self.reach), problem.discrete, multiplier)
+        except (DrcValueError, np.linalg.LinAlgError):
+            return None
+        proof = lifted(proof, loop, problem.discrete, self.reach, self.objective.white, self.options.tol / 20)
+        return Design(K, loop, proof, method, solver, epsilon)
+
+    def by_lmi(self, solver: str) -> None:
+        failures = []
+        for blur in _BLURS:
+            self.progress.note(f"solving the LMIs with {solver}")
+            try:
+                attempter = self.objective.by_lmi(self.conditioned, self.options.tol, self.progress, solver, blur)
+            except (SolverError, np.linalg.LinAlgError) as error:
+                failures.append(error)
+                self.progress.note(f"failed: {error}")
+                continue
+            self.regularise(attempter, "lmi", solver)
+            if self.converged:
+                return
+        if self.best is None and failures and self.options.method == "lmi":
+            self.conditioned.require_stabilisable(NEARLY_HIDDEN)
+            raise SolverError(f'{failures[-1]}. Try method="riccati"')
+
+
+def synthesise(problem: Problem, objective: Objective, options: Options, progress: Progress) -> Outcome:
+    with np.errstate(all="ignore"):
+        run = _Run(problem, objective, options, progress)
+        run.conditioned.require_stabilisable(HIDDEN)
+        size = synthesis_size(run.conditioned.plant, run.objective.ambiguity, objective.white)
+        for solver in options.routes(size, lmi_first=False):
+            if solver:
+                run.by_lmi(solver)
+            else:
+                run.regularise(run.objective.by_riccati(run.conditioned, options.tol, progress), "riccati", None)
+            if run.converged:
+                break
+        if run.best is None:
+            run.conditioned.require_stabilisable(NEARLY_HIDDEN)
+            raise DesignError(
+                "no controller could be verified: every candidate left the loop unstable or its cost at the mercy of "
+                "rounding. P is probably very close to a plant that cannot be stabilised"
+            )
+    return Outcome(run.best, run.lower, run.converged, run.conditioned, progress.iterations)
