@@ -1,0 +1,55 @@
+"""A MATLAB-style control toolbox whose heart is distributionally robust H2 control.
+
+`drh2syn` designs the controller that is best against every disturbance in a Wasserstein ball, and `drwcgain` finds the
+worst such disturbance for a given loop. Every result is verified on the plant as given. The examples in the help assume
+``from drctoolbox import *`` and ``import numpy as np``.
+"""
+
+from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
+from ._analysis.frequency import bandwidth, dcgain, evalfr, freqresp
+from ._analysis.margins import allmargin
+from ._analysis.norms import covar, gram, hinfnorm, norm
+from ._analysis.poles import damp, isstable, pole, tzero, zero
+from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
+from ._analysis.step_info import stepinfo
+from ._errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError
+from ._files.models import loadsys, savesys
+from ._models.algebra import inv
+from ._models.by_name import connect, sumblk
+from ._models.catalogue import drss, pade, pid, rss
+from ._models.connections import append, blkdiag, block, feedback, lft, parallel, series
+from ._models.constructors import ss, tf, zpk
+from ._models.export import ssdata, tfdata, to_control, to_scipy, zpkdata
+from ._models.loop_shaping import augw, loopsens, makeweight
+from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
+from ._models.sampling import c2d, d2c
+from ._plots.frequency import bode, bodemag, margin, nyquist, sigma
+from ._plots.robust import drspectrum, drsweep
+from ._plots.roots import pzmap, rlocus
+from ._plots.time import impulse, initial, lsim, step
+from ._robust.ambiguity import autocorr_bounds
+from ._robust.ball import gelbrich
+from ._robust.disturbance import Disturbance
+from ._robust.fit import drfit
+from ._robust.worst_case import drwcgain
+from ._synthesis.estimators import dlqe, kalman, lqe, lqg, lqgreg
+from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
+from ._synthesis.regulators import dlqr, lqr, place
+
+__version__ = "0.1.0"
+
+# fmt: off
+__all__ = [
+    "drh2syn", "drwcgain", "drfit", "drsweep", "drspectrum", "autocorr_bounds", "gelbrich", "Disturbance",
+    "LTI", "StateSpace", "TransferFunction", "ZerosPolesGain",
+    "ss", "tf", "zpk", "pid", "pade", "rss", "drss", "ssdata", "tfdata", "zpkdata", "c2d", "d2c",
+    "minreal", "ss2ss", "balreal", "balred", "hsvd", "loadsys", "savesys", "to_control", "to_scipy",
+    "inv", "series", "parallel", "feedback", "append", "blkdiag", "block", "lft", "connect", "sumblk",
+    "augw", "makeweight", "loopsens",
+    "pole", "zero", "tzero", "isstable", "damp", "dcgain", "evalfr", "freqresp", "bandwidth", "allmargin", "stepinfo",
+    "norm", "hinfnorm", "covar", "gram", "ctrb", "obsv", "lyap", "dlyap", "care", "dare", "icare", "idare",
+    "bode", "bodemag", "sigma", "nyquist", "margin", "pzmap", "rlocus", "step", "impulse", "initial", "lsim",
+    "h2syn", "hinfsyn", "mixsyn", "lqr", "dlqr", "place", "lqe", "dlqe", "kalman", "lqgreg", "lqg",
+    "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
+]
+# fmt: on

@@ -1,0 +1,1 @@
+"""The only folder that talks to matplotlib, which it imports on first use."""

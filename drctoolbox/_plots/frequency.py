@@ -1,0 +1,168 @@
+"""Plots over frequency."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._analysis.frequency import Bode, bode_data, nyquist_data, plotting_grids, sigma_data
+from .._analysis.margins import Margins, least_margins
+from .._models.convert import as_siso
+from .arguments import Curve, common_shape, one_or_all, parse, signal_titles
+from .canvas import GUIDE, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
+
+FREQUENCY = "Frequency (rad/s)"
+
+
+def _computed(function: Any, arguments: tuple[Any, ...], labels: Any, w: Any) -> tuple[list[Curve], list[Any]]:
+    curves, (w,) = parse(arguments, labels, w=w)
+    models = [curve.model for curve in curves]
+    return curves, list(map(function, models, plotting_grids(models, w)))
+
+
+def bode(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """Draw the Bode diagram and return ``(mag, phase, w)``, or a list of those for several systems.
+
+    Call it as ``bode(G1, "r--", G2, w)``. `w` is a list or array of frequencies in rad/s, or a tuple (low, high).
+    `mag` is absolute and `phase` in degrees, both of shape (outputs, inputs, frequencies). The phase is continuous
+    from frequency 0 on, whatever `w` is. ``plot=False`` only computes, `ax` gives the axes, `labels` the legend.
+
+    >>> bode(tf(1, [1, 1]) ** 4, [3**0.5], plot=False).phase.round(6)
+    array([[[-240.]]])
+    """
+    curves, data = _computed(bode_data, systems, labels, w)
+    if plot:
+        _draw_bode(curves, data, ax, 2, "Bode diagram")
+    return one_or_all(data)
+
+
+def bodemag(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """As `bode`, and with the same result, but it draws the magnitude only.
+
+    >>> bodemag(tf(2, [1, 1]), [0], plot=False).mag
+    array([[[2.]]])
+    """
+    curves, data = _computed(bode_data, systems, labels, w)
+    if plot:
+        _draw_bode(curves, data, ax, 1, "Bode magnitude")
+    return one_or_all(data)
+
+
+def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str) -> Canvas:
+    (p, m), (outputs, inputs) = common_shape(curves), signal_titles(curves)
+    with canvas(ax, parts * p, m, title) as board:
+        for curve, (mag, phase, w) in zip(curves, data):
+            for i, j, part in np.ndindex(*curve.model.shape, parts):
+                axis = board.axes[parts * i + part, j]
+                board.draw(axis, curve, w, phase[i, j] if part else decibels(mag[i, j]))
+                if curve.model.Ts and w.max(initial=0) > 0.99 * np.pi / abs(curve.model.Ts):
+                    axis.axvline(np.pi / abs(curve.model.Ts), **GUIDE)
+        for axis in board.axes.flat:
+            frequency_axis(axis)
+            avoid_magnifying_rounding(axis, 2.0)
+        for axis in board.axes[1::2].flat if parts == 2 else ():
+            axis.locator_params(axis="y", steps=[1, 1.5, 1.8, 3, 4.5, 9, 10])
+        units = ["Magnitude (dB)", "Phase (deg)"][:parts]
+        rows = [f"To {name}\n{unit}" if name else unit for name in outputs for unit in units]
+        board.finish(FREQUENCY, rows, [name and f"From {name}" for name in inputs])
+    return board
+
+
+def sigma(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """Draw the singular values over frequency and return ``(sv, w)``, a column per frequency, largest first.
+
+    The arguments are those of `bode`.
+
+    >>> sigma(ss([[3, 0], [0, 4]]), [1], plot=False).sv
+    array([[4.],
+           [3.]])
+    """
+    curves, data = _computed(sigma_data, systems, labels, w)
+    if plot:
+        with canvas(ax, 1, 1, "Singular values") as board:
+            for curve, (sv, grid) in zip(curves, data):
+                for row in sv:  # values that are zero but for rounding would fill the plot with noise
+                    board.draw(board.axes[0, 0], curve, grid, decibels(np.where(row >= 1e-14 * sv[0], row, 0)))
+            frequency_axis(board.axes[0, 0])
+            avoid_magnifying_rounding(board.axes[0, 0], 2.0)
+            board.finish(FREQUENCY, ["Singular values (dB)"], [])
+    return one_or_all(data)
+
+
+def nyquist(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """Draw the Nyquist curve with its mirror image and return ``(re, im, w)``, shaped as in `bode`.
+
+    Arrows show rising frequency. Where a pole on the axis sends the curve far out, the view stays near the point -1.
+
+    >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
+    array([[[-0.5]]])
+    """
+    curves, data = _computed(nyquist_data, systems, labels, w)
+    if plot:
+        outputs, inputs = signal_titles(curves)
+        with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
+            for i, j in np.ndindex(board.axes.shape):
+                present = [(c, d) for c, d in zip(curves, data) if i < c.model.shape[0] and j < c.model.shape[1]]
+                _draw_nyquist(board, board.axes[i, j], [(c, d.re[i, j] + 1j * d.im[i, j]) for c, d in present])
+            rows = [f"To {name}\nImaginary" if name else "Imaginary" for name in outputs]
+            board.finish("Real", rows, [name and f"From {name}" for name in inputs])
+    return one_or_all(data)
+
+
+def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray]]) -> None:
+    view = [np.array([-1, 0])]
+    for curve, L in curves:
+        # Across a pole on the axis the curve jumps through infinity, where no line belongs.
+        jumps = 1 + np.flatnonzero((np.minimum(abs(L[1:]), abs(L[:-1])) > 1e3) & ((L[1:] * L[:-1].conj()).real < 0))
+        unbounded = len(jumps) or (
+            len(L) > 1 and any(abs(L[a]) > max(1.02 * abs(L[b]), 3) for a, b in ((0, 1), (-1, -2)))
+        )
+        crossings = abs(L[1:][(L.imag[1:] * L.imag[:-1] < 0) & (L.real[1:] < 0)])
+        seen = np.isfinite(L) & (
+            abs(L) <= (max(4, 1.5 * crossings[crossings < 100].max(initial=0)) if unbounded else np.inf)
+        )
+        broken = np.insert(L, jumps, np.nan)
+        colour = board.draw(axis, curve, broken.real, broken.imag).get_color()
+        board.draw(axis, curve, broken.real, -broken.imag, alpha=0.45)
+        view += [L[seen], L[seen].conj()]
+        path = np.cumsum(np.where(seen[1:] & seen[:-1], abs(np.diff(np.where(seen, L, 0))), 0))
+        if len(path) and path[-1] > 0:
+            k = int(np.searchsorted(path, path[-1] / 2))
+            for tail, head in ((L[k], L[k + 1]), (L[k + 1].conj(), L[k].conj())):
+                style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
+                axis.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=style)
+    axis.plot(-1, 0, "r+", markersize=10)
+    frame(axis, np.concatenate(view))
+
+
+def margin(sys: Any, *, plot: bool = True, ax: Any = None) -> Margins:
+    """``(Gm, Pm, Wcg, Wcp)``: the margins of the loop `sys` nearest to instability, marked on its Bode diagram.
+
+    Gm is a ratio, taken at the frequency Wcg; Pm is in degrees, at Wcp. With no such crossover, the margin is inf
+    and its frequency NaN, as in MATLAB. `allmargin` gives all of them.
+
+    >>> Gm, Pm, Wcg, Wcp = margin(16 / tf([1, 1], 1) ** 4, plot=False)
+    >>> round(Gm, 6), round(Pm, 6)
+    (0.25, -60.0)
+    """
+    model = as_siso(sys)
+    Gm, Pm, Wcg, Wcp = result = least_margins(model)
+    if plot:
+        grid, marked = plotting_grids([model], None)[0], [w for w in (Wcg, Wcp) if 0 < w < np.inf]
+        span = min([grid[0]] + [w / 10 for w in marked]), max([grid[-1]] + [w * 10 for w in marked])
+        data = bode_data(model, plotting_grids([model], span)[0])
+        top, bottom = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins").axes[:, 0]
+        top.axhline(0, **GUIDE)
+        if 0 < Wcg < np.inf:
+            top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k")
+        if 0 < Wcp < np.inf:
+            phase = bode_data(model, np.array([Wcp])).phase.item()
+            bottom.axhline(phase - Pm, **GUIDE)
+            bottom.plot([Wcp, Wcp], [phase - Pm, phase], "k")
+        for w in marked:
+            for axis in (top, bottom):
+                axis.axvline(w, **GUIDE)
+        at = ["" if np.isnan(w) else f" at {w:.3g} rad/s" for w in (Wcg, Wcp)]
+        top.set_title(f"Gm = {20 * np.log10(Gm):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}", fontsize="medium")
+    return result

@@ -1,0 +1,68 @@
+"""Plots in the complex plane."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._analysis.poles import pole, zero
+from .._analysis.root_locus import PolesZeros, root_locus
+from .._linalg.arrays import Array
+from .._models.convert import as_siso
+from .arguments import Curve, one_or_all, parse
+from .canvas import GUIDE, Canvas, canvas, frame
+
+
+def pzmap(*systems: Any, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """Mark poles by x and zeros by o, and return ``(p, z)``. The arguments are as in `bode`.
+
+    >>> pzmap(tf([1, 3], [1, 2]), plot=False).z
+    array([-3.])
+    """
+    curves, _ = parse(systems, labels)
+    data = [PolesZeros(pole(curve.model), zero(curve.model)) for curve in curves]
+    if plot:
+        with canvas(ax, 1, 1, "Poles and zeros") as board:
+            _finish(board, curves, [_mark(board, curve, *roots) for curve, roots in zip(curves, data)])
+    return one_or_all(data)
+
+
+def rlocus(*systems: Any, k: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """Draw the poles of ``feedback(k * sys)`` and return ``(r, k)``, a row per branch and a column per gain.
+
+    Call it as ``rlocus(G1, "r", G2, k)``; without `k` the gains are chosen from 0 up. The rest is as in `bode`.
+
+    >>> rlocus(tf(1, [1, 1]), [0, 2], plot=False).r.real
+    array([[-1., -3.]])
+    """
+    curves, (k,) = parse(systems, labels, k=k)
+    data = [root_locus(as_siso(curve.model), k) for curve in curves]
+    if plot:
+        with canvas(ax, 1, 1, "Root locus") as board:
+            view = []
+            for curve, (branches, _) in zip(curves, data):
+                for branch in branches:
+                    board.draw(board.axes[0, 0], curve, branch.real, branch.imag)
+                marks = _mark(board, curve, pole(curve.model), zero(curve.model))
+                reach = np.inf if k is not None else 2.5 * (abs(np.append(marks, curve.model.Ts != 0)).max() or 1.0)
+                view += [marks, branches[abs(branches) < reach]]
+            _finish(board, curves, view)
+    return one_or_all(data)
+
+
+def _mark(board: Canvas, curve: Curve, poles: Array, zeros: Array) -> Array:
+    for roots, marker in ((poles, "x"), (zeros, "o")):
+        board.draw(board.axes[0, 0], curve, roots.real, roots.imag, marker=marker, linestyle="none", fillstyle="none")
+    return np.append(poles, zeros)
+
+
+def _finish(board: Canvas, curves: list[Curve], view: list[Array]) -> None:
+    axis = board.axes[0, 0]
+    if any(curve.model.Ts for curve in curves):
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 201))
+        axis.plot(circle.real, circle.imag, **GUIDE)
+        axis.set_aspect("equal")
+        view = [*view, circle]
+    frame(axis, np.concatenate([*view, [0]]))
+    board.finish("Real", ["Imaginary"], [])

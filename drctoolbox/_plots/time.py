@@ -1,0 +1,118 @@
+"""Plots over time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._analysis.frequency import dcgain
+from .._analysis.poles import isstable
+from .._analysis.time_response import Experiment, TimeResponse, forced, responses
+from .._errors import DrcTypeError
+from .._inputs import as_choice
+from .._models.convert import as_state_space
+from .._models.lti import StateSpace
+from .arguments import Curve, one_or_all, parse, signal_titles
+from .canvas import GUIDE, avoid_magnifying_rounding, canvas
+
+
+def step(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """Draw the step response and return ``(y, t, x)``, or a list of those for several systems.
+
+    Call it as ``step(G1, "r--", G2, t)``, where `t` is the times or the final time; by default it runs until the response
+    settles. `y` has the shape (times, outputs, inputs) less its trailing ones. `plot`, `ax` and `labels` are as in `bode`.
+
+    >>> step(tf(1, [1, 1]), [0, 1], plot=False).y.round(4)
+    array([0.    , 0.6321])
+    """
+    curves, (t,) = parse(systems, labels, t=t)
+    data = responses([Experiment.step(model) for model in _models(curves)], t)
+    if plot:
+        finals = [np.reshape(dcgain(curve.model), curve.model.shape) for curve in curves if isstable(curve.model)]
+        _draw(curves, data, ax, "Step response", True, finals)
+    return one_or_all(data)
+
+
+def impulse(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """As `step`, for a unit impulse. A discrete one has the height 1/Ts; in continuous time D's own impulse is left out.
+
+    >>> impulse(tf(1, [1, 0], 0.5), 1, plot=False).y
+    array([0., 2., 0.])
+    """
+    curves, (t,) = parse(systems, labels, t=t)
+    data = responses([Experiment.impulse(model) for model in _models(curves)], t)
+    if plot:
+        _draw(curves, data, ax, "Impulse response", True, [])
+    return one_or_all(data)
+
+
+def initial(*systems: Any, x0: Any = None, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+    """As `step`, for the free response from a state: ``initial(sys, x0, t)``.
+
+    >>> initial(ss(-1, 1, 1, 0), 2, [0, 1], plot=False).y.round(4)
+    array([2.    , 0.7358])
+    """
+    curves, (x0, t) = parse(systems, labels, x0=x0, t=t)
+    if x0 is None:
+        raise DrcTypeError("x0, the initial state, is needed")
+    data = responses([Experiment.initial(model, x0) for model in _models(curves)], t)
+    if plot:
+        _draw(curves, data, ax, "Response to an initial state", False, [])
+    return one_or_all(data)
+
+
+def lsim(
+    *systems: Any,
+    u: Any = None,
+    t: Any = None,
+    x0: Any = None,
+    method: str = "foh",
+    plot: bool = True,
+    ax: Any = None,
+    labels: Any = None,
+) -> Any:
+    """Draw the response to the input u and return ``(y, t, x)``: ``lsim(sys, u, t, x0)``.
+
+    `u` and `y` have a row per time, and one output gives a vector. A discrete system needs no `t`. For a continuous one,
+    `t` may be uneven, and the input is linear between samples ("foh") or constant ("zoh"). The rest is as in `step`.
+
+    >>> lsim(tf(1, [1, 0]), [0, 1, 2], [0, 1, 2], plot=False).y.round(9)
+    array([0. , 0.5, 2. ])
+    """
+    curves, (u, t, x0) = parse(systems, labels, u=u, t=t, x0=x0)
+    if u is None:
+        raise DrcTypeError("u, the input, is needed")
+    linear = as_choice(method, "method", ("foh", "zoh")) == "foh"
+    data = [forced(model, u, t, x0, linear) for model in _models(curves)]
+    if plot:
+        _draw(curves, data, ax, "Simulation", False, [])
+    return one_or_all(data)
+
+
+def _models(curves: list[Curve]) -> list[StateSpace]:
+    return [as_state_space(curve.model) for curve in curves]
+
+
+def _draw(
+    curves: list[Curve], data: list[TimeResponse], ax: Any, title: str, per_input: bool, finals: list[np.ndarray]
+) -> None:
+    outputs, inputs = signal_titles(curves)
+    inputs = inputs if per_input else [""]
+    with canvas(ax, len(outputs), len(inputs), title) as board:
+        for curve, (y, t, _) in zip(curves, data):
+            y = y.reshape(len(t), curve.model.shape[0], -1)
+            for i, j in np.ndindex(y.shape[1:]):
+                board.draw(
+                    board.axes[i, j], curve, t, y[:, i, j], drawstyle="steps-post" if curve.model.Ts else "default"
+                )
+        for final in finals:
+            for i, j in np.ndindex(final.shape):
+                board.axes[i, j].axhline(final[i, j], **GUIDE)
+        for axis in board.axes.flat:
+            axis.margins(x=0)
+            avoid_magnifying_rounding(axis, 1e-10 * max(abs(response.y).max() for response in data))
+        unit = "samples" if all(curve.model.Ts < 0 for curve in curves) else "s"
+        board.finish(
+            f"Time ({unit})", [name or "Amplitude" for name in outputs], [name and f"From {name}" for name in inputs]
+        )
