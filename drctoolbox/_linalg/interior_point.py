@@ -29,7 +29,9 @@ def _triangle(n: int) -> tuple[Array, Array, Array]:
 def to_vector(M: Array) -> Array:
     """Coordinates of the symmetric part of M in an orthonormal basis."""
     i, j, weights = _triangle(M.shape[-1])
-    return (M[..., i, j] + M[..., j, i]) * weights
+    n = M.shape[-1]
+    flat = M.reshape(*M.shape[:-2], n * n)
+    return (flat.take(i * n + j, axis=-1) + flat.take(j * n + i, axis=-1)) * weights
 
 
 def to_matrix(x: Array, n: int) -> Array:
@@ -96,13 +98,11 @@ class Blocks:
 
 def _kronecker_sum(A: Array, B: Array) -> Array:
     """Re sum_f tr(E_a A_f E_b B_f) over the bases E of two symmetric matrices."""
-    count, n, m = A.shape
-    A, B = A.reshape(count, -1), B.reshape(count, -1)
+    A, B = A.transpose(1, 2, 0), B.transpose(2, 0, 1)
     if A.dtype.kind == "c":
-        A, B = np.vstack([A.real, -A.imag]), np.vstack([B.real, B.imag])
-    K = (A.T @ B).reshape(n, m, m, n)
-    i, j, weights = _triangle(n)
-    return to_vector(K[i, :, :, j] + K[j, :, :, i]) * weights[:, None]
+        A, B = np.concatenate([A.real, -A.imag], axis=2), np.concatenate([B.real, B.imag], axis=1)
+    i, j, weights = _triangle(len(A))
+    return to_vector(np.concatenate([A[j], A[i]], axis=2) @ np.concatenate([B[i], B[j]], axis=1)) * weights[:, None]
 
 
 class Optimum(NamedTuple):
@@ -163,7 +163,10 @@ def _step(
     for g, z, inverse in zip(groups, Z, inverses):
         g.add_schur(z, inverse, schur)
     scale = 1 / np.sqrt(np.maximum(np.diag(schur), 1e-300))
-    factor = np.linalg.cholesky(hermitian(schur) * scale * scale[:, None] + 1e-14 * np.eye(len(x))).T
+    schur *= scale
+    schur *= scale[:, None]
+    np.fill_diagonal(schur, 1 + 1e-14)
+    factor = np.linalg.cholesky(schur).T
 
     def direction(targets: list[Array]) -> tuple[Array, list[Array], list[Array], float]:
         wanted = [hermitian((t - z @ r) @ inverse) - z for t, z, r, inverse in zip(targets, Z, primal, inverses)]

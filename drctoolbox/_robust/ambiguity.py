@@ -25,6 +25,9 @@ class Multiplier(NamedTuple):
     def scaled(self, factor: float) -> Multiplier:
         return Multiplier(factor * self.W, factor * self.mu)
 
+    def towards(self, other: Multiplier, share: float) -> Multiplier:
+        return Multiplier(*(a + share * (b - a) for a, b in zip(self, other)))
+
     def raised(self, extra: Array) -> Multiplier:
         return Multiplier(self.W + extra, self.mu)
 

@@ -53,6 +53,9 @@ class SignalCut(NamedTuple):
     constant: Array
     share: Array
 
+    def excludes(self, taps: Array) -> bool:
+        return bool(np.linalg.eigvalsh(self.constant + np.tensordot(self.moments, taps, 3))[0] < 0)
+
 
 class Scan:
     """A family of frequency cuts, kept on a grid, in which to look for the most loaded ones."""

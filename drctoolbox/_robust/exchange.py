@@ -15,7 +15,7 @@ from .._progress import Progress
 from .ambiguity import AmbiguitySet, Multiplier
 from .ball import aligned_roots
 from .cuts import FrequencyCuts, Scan
-from .master import solve_master
+from .master import affordable_rounds, solve_master
 
 _MAX_ROUNDS = 60
 
@@ -32,6 +32,7 @@ def worst_lines(
     T: Realization, ambiguity: AmbiguitySet, tol: float, progress: Progress, start: Multiplier | None = None
 ) -> tuple[Lines, Multiplier]:
     """The disturbance, and a multiplier that costs about `tol` more. The multiplier is still to be verified."""
+    rounds = min(affordable_rounds(ambiguity), _MAX_ROUNDS)
     response, m = Response(T, True), ambiguity.size
 
     def family(frequencies: Array) -> FrequencyCuts:
@@ -49,7 +50,7 @@ def worst_lines(
     cuts = family(np.unique(np.append(where, np.linspace(0, np.pi, 2 * ambiguity.lags + 2))))
     lines, scale, gap, kept = Lines(-np.inf, cuts.frequency, cuts.energy), upper, upper, 2 * ambiguity.lags + 2
     floor = 1e-9 * upper
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(rounds):
         accuracy = max(0.05 * tol * scale, 0.003 * gap if len(ambiguity.bounds) == 0 else 0)
         master = solve_master(ambiguity, centre, [cuts], [], accuracy if len(ambiguity.bounds) == 0 else accuracy / 30)
         lines = max(lines, _into_ball(cuts, master.spectra[0], ambiguity), key=lambda found: found.cost)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import DrcValueError
 from .._linalg.arrays import Array, adjoint, hermitian, whitener
 from .._linalg.interior_point import Blocks, Term, minimise, to_matrix, to_vector
 from .ambiguity import AmbiguitySet, Multiplier, on_circle
@@ -13,6 +14,8 @@ from .cuts import FrequencyCuts, SignalCut
 
 # Bounds that leave no slack (rho = 0) let mu drift without limit. This cap, in units of the weight, stops it.
 MU_CAP = 1e4
+# Beyond these a single SDP takes minutes.
+_MAX_CHANNELS, _MAX_BOUNDS = 64, 1000
 
 
 class Master(NamedTuple):
@@ -86,6 +89,16 @@ class _Coordinates:
         changes[:, 1:] /= 2
         both = np.concatenate([changes, changes[:, 1:].swapaxes(2, 3)], axis=1)
         return both.reshape(len(both), -1) @ (both @ (factor @ factor.T)).reshape(len(both), -1).T
+
+
+def affordable_rounds(ambiguity: AmbiguitySet) -> int:
+    """How many of these SDPs a search may solve. Their cost grows like the fifth power of the channels."""
+    if ambiguity.size > _MAX_CHANNELS or len(ambiguity.bounds) > _MAX_BOUNDS:
+        raise DrcValueError(
+            f"correlated disturbances are limited to {_MAX_CHANNELS} channels and {_MAX_BOUNDS} bounds in autocorr, but "
+            f'there are {ambiguity.size} and {len(ambiguity.bounds)}; merge channels, or use ambiguity="independent"'
+        )
+    return int(np.clip(60 * (30 / ambiguity.size) ** 5, 12, 300))
 
 
 def solve_master(

@@ -10,7 +10,7 @@ from .._inputs import as_choice, as_fraction
 from .._linalg.sdp import Size, chosen_solver
 
 # As a second try nobody asked for, the LMIs get this much Size.work: about ten seconds of CVXOPT.
-_FALLBACK_WORK = 2e9
+_FALLBACK_WORK = 5e9
 # The verifier's own accuracy, with room to spare.
 _FINEST_TOL = 1e-8
 

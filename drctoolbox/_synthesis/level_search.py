@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._progress import Progress
 from .._robust.ambiguity import Multiplier
-from .oracle import Oracle, Verdict
+from .oracle import Bracket, Oracle, Verdict
 
 _MAX_TRIALS = 60
 
 
-class Level(NamedTuple):
-    lower: float  # proven
-    upper: float  # passed the test
-    share: float  # the part of `lower` that is due to regularisation
-
-
 def least_level(
-    oracle: Oracle, shape: Multiplier, tol: float, progress: Progress, unit: float, guess: float | None, enough: float
-) -> Level:
+    oracle: Oracle, shape: Multiplier, tol: float, progress: Progress, guess: float | None, enough: float
+) -> Bracket:
     """Every trial, passed or not, yields a signal whose load is a lower bound: a Rayleigh quotient iteration.
 
-    Trials approach that bound from above and never come closer than `tol`, so the result is backed off from the optimum.
-    `unit` is the cost of `shape`. No level below `enough` is tried. Raises LinAlgError if no level passes.
+    Trials approach that bound from above but never come closer than `tol`, which backs the result off the optimum.
+    No cost below `enough` is tried. Raises LinAlgError if no level passes.
     """
+    unit = oracle.ambiguity.cost(shape)
+    enough = enough and (1 - 1e-6) * enough / unit
     taps = oracle.ambiguity.taps(shape)
     lower, share = _frequency_bound(oracle, taps)
     witness: tuple[Verdict, float] | None = None
@@ -62,7 +56,7 @@ def least_level(
         raise np.linalg.LinAlgError("no level passes the Riccati test")
     if witness:
         share = witness[1] * float(oracle.cut(witness[0], shape, witness[1], 1).share[0, 0])
-    return Level(min(lower, upper), upper, share)
+    return Bracket(shape.scaled(upper), upper, unit * min(lower, upper), unit * share)
 
 
 def _frequency_bound(oracle: Oracle, taps: np.ndarray) -> tuple[float, float]:

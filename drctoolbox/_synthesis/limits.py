@@ -17,7 +17,7 @@ from .._models.lti import StateSpace
 from .._progress import Progress, relative_gap
 from .._robust.options import Options
 from .._robust.worst_case import WorstCase, worst_case
-from .objectives import Objective
+from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
 from .results import Synthesis, packaged

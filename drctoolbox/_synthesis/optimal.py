@@ -15,7 +15,9 @@ from .._robust.ball import Ball
 from .._robust.options import Options
 from .._robust.worst_case import checked_disturbances
 from .limits import checked_limits, within_limits
-from .objectives import Correlated, Objective, White
+from .correlated import Correlated
+from .objective import Objective
+from .white import White
 from .pipeline import synthesise
 from .problem import Problem
 from .results import Synthesis, packaged, warn_of_gap
@@ -63,7 +65,7 @@ def drh2syn(
     problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
     wanted = checked_limits(limits, problem)
     disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
-    objective = White(disturbances) if white else Correlated(disturbances)
+    objective: Objective = White(disturbances) if white else Correlated(disturbances)
     if not wanted:
         return _designed(problem, objective, options, display, options.tol)
     result = within_limits(problem, objective, options, wanted, display)

@@ -28,6 +28,15 @@ class Verdict(NamedTuple):
     filter: Realization  # from the normalised disturbance to w
 
 
+class Bracket(NamedTuple):
+    """Where a search with the oracle ended."""
+
+    multiplier: Multiplier  # passed the test
+    level: float  # the weight of the inputs that regularisation added
+    lower: float  # a proven bound on the cost
+    share: float  # the part of `lower` that is due to regularisation
+
+
 class Oracle:
     """Tests weights on one regularised plant; a continuous one through its bilinear image.
 

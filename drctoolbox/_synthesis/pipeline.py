@@ -16,7 +16,7 @@ from .._robust.verify import Proof, lifted
 from .conditioning import HIDDEN, NEARLY_HIDDEN, Conditioned
 from .feedthrough import without_feedthrough
 from .lmi import synthesis_size
-from .objectives import ALLOWANCE, Attempter, Objective
+from .objective import ALLOWANCE, Attempter, Objective
 from .plant import around, split
 from .problem import Problem
 
@@ -42,6 +42,12 @@ class Outcome(NamedTuple):
     converged: bool
     conditioned: Conditioned
     iterations: int
+
+
+class _Report(NamedTuple):
+    sound: bool  # the verifier confirmed what the attempt promised
+    solved: bool  # which is within tol of the regularised optimum
+    faithful: bool  # and regularisation hardly changes that optimum
 
 
 class _Run:
@@ -78,50 +84,58 @@ class _Run:
             negligible, self.objective.enough
         )
 
-    def regularise(self, attempter: Attempter, method: str, solver: str | None) -> None:
-        """Try the plant as given. Then lower epsilon while that helps, or raise it until the numerics hold."""
-        if self.conditioned.may_be_regular() and self._attempt(attempter, 0.0, method, solver)[0] and method == "lmi":
-            return
+    def regularise(self, attempter: Attempter, method: str, solver: str | None) -> bool:
+        """Try the plant as given. Then lower epsilon while that helps, or raise it until the numerics hold.
+
+        Returns whether some attempt solved its own regularised problem.
+        """
+        reports: list[_Report] = []
+
+        def attempt(epsilon: float) -> _Report:
+            reports.append(self._attempt(attempter, epsilon, method, solver))
+            return reports[-1]
+
+        if self.conditioned.may_be_regular() and attempt(0.0).sound and method == "lmi":
+            return reports[0].solved
         first = epsilon = min(self.options.tol * (0.01 if self.problem.discrete else 0.1), 1e-3)
-        sound_at_first, misses = False, 0
+        sound, misses = False, 0
         while not self.converged and epsilon > _EPSILON_RANGE[0] and misses < 2:
-            before = self.upper - self.lower
-            sound, settled = self._attempt(attempter, epsilon, method, solver)
-            sound_at_first |= sound and epsilon == first
-            if settled:
+            before, report = self.upper - self.lower, attempt(epsilon)
+            sound |= report.sound and epsilon == first
+            if report.sound and report.faithful:
                 break
-            misses += 0 if self.upper - self.lower < 0.9 * before else 1 if sound else 2
+            misses += 0 if self.upper - self.lower < 0.9 * before else 1 if report.sound else 2
             epsilon /= _EPSILON_STEP
         epsilon = first * 10
-        while not (self.converged or sound_at_first) and epsilon < _EPSILON_RANGE[1]:
-            sound_at_first = self._attempt(attempter, epsilon, method, solver)[0]
-            epsilon *= 10
+        while not (self.converged or sound) and epsilon < _EPSILON_RANGE[1]:
+            sound, epsilon = attempt(epsilon).sound, epsilon * 10
+        return any(report.solved for report in reports)
 
-    def _attempt(self, attempter: Attempter, epsilon: float, method: str, solver: str | None) -> tuple[bool, bool]:
-        """Returns whether the verifier confirmed the attempt, and whether its regularisation is negligible too."""
+    def _attempt(self, attempter: Attempter, epsilon: float, method: str, solver: str | None) -> _Report:
         self.progress.note(f"{method} route, regularisation {epsilon:.0e}")
         try:
             attempt = attempter(epsilon)
         except np.linalg.LinAlgError as error:
             self.progress.note(f"failed: {error}")
-            return False, False
+            return _Report(False, False, False)
         cost, tol = np.inf, self.options.tol
+        # White candidates differ in quality; correlated ones are all meant to achieve the same multiplier.
+        good_enough = attempt.lower * (1 + tol / 2) if self.objective.white else attempt.upper * (1 + tol / 10)
         for K, multiplier in attempt.candidates:
             design = self._verified(K, multiplier, method, solver, epsilon)
             cost = min(cost, design.proof.cost if design else np.inf)
             if design and design.proof.cost < self.upper:
                 self.best = design
-            if cost <= attempt.lower * (1 + tol / 2) or (
-                not self.objective.white and cost <= attempt.upper * (1 + tol / 10)
-            ):
+            if cost <= good_enough:
                 break
-        sound = cost <= attempt.upper * (1 + tol / 4)
+        # A verified cost below the regularised optimum shows regularisation's effect too.
+        allowance = ALLOWANCE * max(abs(attempt.share), attempt.lower - cost if epsilon else 0.0)
         if cost <= 2 * attempt.upper:
-            # A verified cost below the regularised optimum shows regularisation's effect too.
-            effect = max(abs(attempt.share), attempt.lower - cost if epsilon else 0.0)
-            self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - ALLOWANCE * effect)
+            self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance)
         self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
-        return sound, sound and ALLOWANCE * abs(attempt.share) < tol / 10 * cost
+        return _Report(
+            cost <= attempt.upper * (1 + tol / 4), cost <= attempt.lower * (1 + tol), allowance < tol / 10 * cost
+        )
 
     def _verified(
         self, K: Realization, multiplier: Multiplier, method: str, solver: str | None, epsilon: float
@@ -150,8 +164,7 @@ class _Run:
                 failures.append(error)
                 self.progress.note(f"failed: {error}")
                 continue
-            self.regularise(attempter, "lmi", solver)
-            if self.converged:
+            if self.regularise(attempter, "lmi", solver) or self.converged or self.options.method == "auto":
                 return
         if self.best is None and failures and self.options.method == "lmi":
             self.conditioned.require_stabilisable(NEARLY_HIDDEN)
@@ -163,7 +176,7 @@ def synthesise(problem: Problem, objective: Objective, options: Options, progres
         run = _Run(problem, objective, options, progress)
         run.conditioned.require_stabilisable(HIDDEN)
         size = synthesis_size(run.conditioned.plant, run.objective.ambiguity, objective.white)
-        for solver in options.routes(size, lmi_first=False):
+        for solver in options.routes(size, run.objective.lmi_is_faster(size)):
             if solver:
                 run.by_lmi(solver)
             else:

@@ -17,7 +17,8 @@ from .._robust.ambiguity import AmbiguitySet
 from .._robust.ball import Ball
 from .._robust.options import Options
 from .._robust.worst_case import checked_disturbances, worst_case
-from .objectives import Correlated, White
+from .correlated import Correlated
+from .white import White
 from .pipeline import synthesise
 from .problem import Problem
 from .results import packaged

@@ -1,0 +1,49 @@
+"""What the pipeline needs to know about a cost: how each route attempts it, and how a loop is verified."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
+
+from .._linalg.arrays import Array
+from .._linalg.realization import Realization
+from .._linalg.sdp import Size
+from .._progress import Progress
+from .._robust.ambiguity import AmbiguitySet, Multiplier
+from .._robust.verify import Proof
+from .conditioning import Conditioned
+
+# Regularisation by epsilon raises the optimum by c epsilon^p, of which the added channels show the share p / 2.
+# Taking this multiple of the share off the lower bound covers every p down to 1/5.
+ALLOWANCE = 10.0
+# The regularisation of the rough designs that only set the LMIs' coordinates.
+ROUGH_EPSILON = 1e-3
+
+
+class Attempt(NamedTuple):
+    candidates: Iterable[tuple[Realization, Multiplier]]  # for the conditioned plant, with their certificates
+    lower: float  # bounds on the optimum of the regularised problem
+    upper: float
+    share: float  # what regularisation contributes to it
+
+
+# From epsilon to an attempt. Raises LinAlgError if the equations fail.
+Attempter = Callable[[float], Attempt]
+
+
+class Objective(Protocol):
+    ambiguity: AmbiguitySet
+    white: bool
+    enough: float  # a cost that need not be improved on
+
+    def restricted(self, basis: Array) -> Objective: ...
+
+    def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof: ...
+
+    def lmi_is_faster(self, size: Size) -> bool: ...
+
+    def by_riccati(self, conditioned: Conditioned, tol: float, progress: Progress) -> Attempter: ...
+
+    def by_lmi(
+        self, conditioned: Conditioned, tol: float, progress: Progress, solver: str, blur: float
+    ) -> Attempter: ...

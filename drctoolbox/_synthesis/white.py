@@ -1,0 +1,74 @@
+"""The worst case over white disturbances, by both routes."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from .._linalg.arrays import Array, hermitian
+from .._linalg.realization import Realization
+from .._linalg.sdp import Size
+from .._progress import Progress
+from .._robust.ambiguity import AmbiguitySet, Multiplier
+from .._robust.ball import aligned_roots
+from .._robust.verify import Proof, prove_white
+from . import lmi
+from .conditioning import Conditioned
+from .covariance_search import CovarianceSearch
+from .objective import ROUGH_EPSILON, Attempt, Attempter
+
+
+class White:
+    """H2 is the ball of radius 0 around I."""
+
+    white, enough = True, 0.0
+
+    def __init__(self, ambiguity: AmbiguitySet):
+        self.ambiguity = ambiguity
+
+    def restricted(self, basis: Array) -> White:
+        return White(self.ambiguity.restricted(basis))
+
+    def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
+        return prove_white(T, discrete, self.ambiguity.ball, strict=True)
+
+    def lmi_is_faster(self, size: Size) -> bool:
+        """Never: the search takes less time than PICOS needs to build the problem."""
+        return False
+
+    def by_riccati(self, conditioned: Conditioned, tol: float, progress: Progress) -> Attempter:
+        return lambda epsilon: self._attempt(self._searched(conditioned, epsilon, tol, progress), conditioned)
+
+    def by_lmi(self, conditioned: Conditioned, tol: float, progress: Progress, solver: str, blur: float) -> Attempter:
+        ambiguity, ball = self.ambiguity, self.ambiguity.ball
+        rough = self._searched(conditioned, ROUGH_EPSILON, 0.5, Progress(False))
+        inverse, m = np.linalg.inv(ambiguity.spread), ball.size
+        W0 = inverse.T @ (rough.best.W[:m, :m] + 0.01 * (rough.upper or 1.0) / m * np.eye(m)) @ inverse
+        solution = lmi.solve_white(conditioned.plant, ambiguity, hermitian(W0), solver, blur)
+        root, dual_root = aligned_roots(ball.cov, solution.covariance)
+
+        def attempt(epsilon: float) -> Attempt:
+            """The LQG designs for the LMI's primal and dual worst cases stand beside its own controller."""
+            search = CovarianceSearch(conditioned.regularised(epsilon), ball, ambiguity.spread, tol, progress)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                search.visit(ball.support(solution.multiplier.W).factor)
+            if ball.radius and solution.covariance.any():
+                search.visit(search.on_surface(dual_root - root))
+            if search.upper == np.inf:
+                raise np.linalg.LinAlgError("no LQG design")
+            found = self._attempt(search, conditioned)
+            own = [(solution.K, solution.multiplier)] if solution.K and len(conditioned.plant.A) else []
+            return found._replace(candidates=[*found.candidates, *own])
+
+        return attempt
+
+    def _searched(self, conditioned: Conditioned, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
+        plant = conditioned.regularised(epsilon)
+        search = CovarianceSearch(plant, self.ambiguity.ball, self.ambiguity.spread, tol / 2, progress)
+        search.run()
+        return search
+
+    def _attempt(self, search: CovarianceSearch, conditioned: Conditioned) -> Attempt:
+        share = search.share(len(conditioned.plant.C1))
+        return Attempt([(search.best.K, self.ambiguity.neutral)], search.lower, search.upper, share)
