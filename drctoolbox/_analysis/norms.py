@@ -13,7 +13,7 @@ from .._linalg.arrays import Array, hermitian, psd_root
 from .._linalg.lyapunov import stable_gramian
 from .._linalg.peak import peak_gain
 from .._linalg.realization import are_stable, balanced, boundary_tolerance, instability, rescaled, state_scales
-from .._linalg.response import Response, as_continuous
+from .._linalg.response import ModalResponse, Response, as_continuous
 from .._linalg.structure import minimal
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
@@ -78,7 +78,7 @@ def _peak(model: LTI, need_stable: bool) -> Peak:
     while not model._is_proper:  # a delay does not change the gain
         model = model * tf(1, [1, 0], model.Ts)
     discrete, period = model.Ts != 0, abs(model.Ts) or 1.0
-    response = Response(as_state_space(model)._matrices, discrete)
+    response: Response = ModalResponse(as_state_space(model)._matrices, discrete)
     if not are_stable(response.poles, discrete):
         if need_stable:
             return Peak(np.inf, np.nan)
@@ -119,7 +119,7 @@ def covar(sys: Any, W: Any) -> Covariances:
     array([[9.]])
     """
     model = as_state_space(sys)
-    W, (A, B, C, D) = as_covariance(W, "W", model.shape[1]), model._matrices
+    W, (A, _, C, D) = as_covariance(W, "W", model.shape[1]), model._matrices
     if not isstable(model):
         return Covariances(np.full((len(C), len(C)), np.inf), np.full(A.shape, np.inf))
     Q = gram(StateSpace(model._matrices.after(psd_root(W)), model._labels), "c")

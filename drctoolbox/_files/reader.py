@@ -10,6 +10,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +101,9 @@ class _Reader:
     def variables(self) -> Iterator[tuple[str, Any]]:
         for kind, body in self._elements(self._data[_HEADER:]):
             if kind == COMPRESSED:
-                ((kind, body),) = self._elements(zlib.decompress(body))
+                # The checksum vouches for the length, which Octave states wrongly for objects.
+                whole = zlib.decompress(body)
+                kind, body = struct.unpack_from(self._order + "I", whole)[0], whole[8:]
             name, value = self._matrix(kind, body, 0)
             if name:  # the unnamed one is MATLAB's workspace for objects
                 yield name, value
@@ -125,12 +128,13 @@ class _Reader:
             raise ValueError("an entry is not an array")
         if not body:
             return "", np.zeros((0, 0))
-        parts = list(self._elements(body))
+        elements = self._elements(body)
+        parts = list(islice(elements, 3))
         flags = int(self._numbers(*parts[0])[0])
         sort, is_complex = flags & 0xFF, bool(flags & COMPLEX)
         if sort == OBJECT or sort > LAST_NUMERIC:
             return parts[1 if sort == OPAQUE else 2][1].decode(), Opaque()
-        shape, name, rest = tuple(map(int, self._numbers(*parts[1]))), parts[2][1].decode(), parts[3:]
+        shape, name, rest = tuple(map(int, self._numbers(*parts[1]))), parts[2][1].decode(), list(elements)
         if min(shape) < 0:
             raise ValueError("an array has a negative size")
         if sort == CHAR:

@@ -14,7 +14,8 @@ PEAK_ACCURACY = 1e-9
 # Rounding moves eigenvalues off the axis, so all that lie within this angle of it are tried.
 _NEAR_AXIS = 0.05
 # Beyond this size, shift-and-invert with the QR algorithm replaces QZ, which is several times slower.
-_QZ_SIZE = 90
+_QZ_SIZE = 50
+_ZOOM = np.linspace(-1, 1, 33)
 
 
 def largest_gains(values: Array) -> Array:
@@ -24,8 +25,12 @@ def largest_gains(values: Array) -> Array:
     if not np.isfinite(values).all():
         finite = np.isfinite(values).all(axis=(1, 2))
         return np.where(finite, largest_gains(np.where(finite[:, None, None], values, 0)), np.inf)
-    gram = adjoint(values) @ values if values.shape[1] >= values.shape[2] else values @ adjoint(values)
-    return np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+    if values.shape[1] < values.shape[2]:
+        values = values.swapaxes(1, 2)
+    if values.shape[2] > 2:
+        return np.sqrt(np.linalg.eigvalsh(adjoint(values) @ values)[:, -1])
+    (a, c), b = (abs(values) ** 2).sum(axis=1).T, abs((values[:, :, 0] * values[:, :, 1].conj()).sum(axis=1))
+    return np.sqrt((a + c) / 2 + np.hypot((a - c) / 2, b))
 
 
 def local_maxima(
@@ -50,7 +55,7 @@ def local_maxima(
     return middle, best
 
 
-def crossings(G: Realization, discrete: bool, maximisers: int, centre: float = 1.0) -> Array:
+def crossings(G: Realization, discrete: bool, maximisers: int) -> Array:
     """Frequencies where G*G - diag(I, 0) may be singular, with I of size `maximisers`, and the points between them."""
     A, B, C, D = G
     n, m = B.shape
@@ -64,8 +69,13 @@ def crossings(G: Realization, discrete: bool, maximisers: int, centre: float = 1
         M[p, p], N[p, p], N[u, p] = np.eye(n), A.T, -B.T
     else:
         M[p, p], M[u, p], N[p, p] = -A.T, B.T, np.eye(n)
-    s = as_continuous(_finite_eigenvalues(M, N, -0.618 if discrete else 0.618 * centre), discrete)
-    found = np.unique(abs(s.imag[abs(s.real) <= _NEAR_AXIS * abs(s)]))
+    if not discrete and len(M) > _QZ_SIZE and abs(np.linalg.eigvalsh(M[u, u])).min() > 1e-3:
+        both = slice(2 * n)
+        s = np.linalg.eigvals(M[both, both] - M[both, u] @ np.linalg.solve(M[u, u], M[u, both]))
+    else:
+        shift = -0.618 if discrete or len(M) <= _QZ_SIZE else 0.618 * central_frequency(A)
+        s = as_continuous(_finite_eigenvalues(M, N, shift), discrete)
+    found = np.sort(s.imag[(abs(s.real) <= _NEAR_AXIS * abs(s)) & (s.imag >= 0)])
     edges = np.concatenate([[0], found, [np.pi] if discrete else 2 * found[-1:]])
     return np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
 
@@ -84,7 +94,7 @@ def _finite_eigenvalues(M: Array, N: Array, shift: float) -> Array:
     return values[np.isfinite(values)]
 
 
-def peak_gain(response: Response, grid_points: int = 12) -> tuple[float, float]:
+def peak_gain(response: Response, grid_points: int = 30) -> tuple[float, float]:
     """The largest singular value over all frequencies, and where it occurs. No pole may lie on the boundary."""
     G, discrete = response.system, response.discrete
 
@@ -92,17 +102,28 @@ def peak_gain(response: Response, grid_points: int = 12) -> tuple[float, float]:
         return largest_gains(response(frequencies))
 
     def highest(grid: Array) -> tuple[float, float]:
-        where, heights = local_maxima(gains, grid, gains(grid), count=3, zooms=6 if len(G.A) > 16 else 1)
-        return float(heights.max()), float(where[heights.argmax()])
+        """Refined to well within PEAK_ACCURACY, so that one level set usually suffices to confirm it."""
+        values = gains(grid)
+        for _ in range(2):
+            k = int(values.argmax())
+            left, middle, right = grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)]
+            if left == middle or middle == right:
+                return float(values[k]), float(middle)
+            grid = middle + _ZOOM * np.where(_ZOOM < 0, middle - left, right - middle)
+            values = gains(grid)
+        k = min(max(int(values.argmax()), 1), len(grid) - 2)
+        (x0, x1, x2), (y0, y1, y2) = grid[k - 1 : k + 2].tolist(), values[k - 1 : k + 2].tolist()
+        p, q = (x1 - x0) * (y1 - y2), (x2 - x1) * (y1 - y0)
+        vertex = x1 + ((x2 - x1) * q - (x1 - x0) * p) / (2 * (p + q)) if min(p, q) >= 0 and 0 < p + q < np.inf else x1
+        return max((float(values.max()), float(grid[values.argmax()])), (float(gains(np.array([vertex]))[0]), vertex))
 
     peak, where = highest(covering_grid(response.poles, discrete, grid_points))
     at_infinity = 0.0 if discrete else float(largest_gains(G.D[None])[0])
     if at_infinity > peak:
         peak, where = at_infinity, np.inf
-    centre = 1.0 if discrete or 2 * len(G.A) + G.D.shape[1] <= _QZ_SIZE else central_frequency(response.poles)
     for _ in range(50 if len(G.A) and 0 < peak < np.inf else 0):
         level = peak * (1 + PEAK_ACCURACY)
-        grid = crossings(Realization(G.A, G.B, G.C / level, G.D / level), discrete, G.D.shape[1], centre)
+        grid = crossings(Realization(G.A, G.B, G.C / level, G.D / level), discrete, G.D.shape[1])
         if gains(grid).max() <= level:
             break
         peak, where = highest(distinct(grid))

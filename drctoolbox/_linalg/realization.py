@@ -120,13 +120,16 @@ def equilibrated(G: Realization, shift: float = 0.0) -> tuple[Realization, Array
     return G.after(np.diag(inputs)).before(np.diag(outputs)), states, inputs, outputs
 
 
-def central_frequency(poles: Array) -> float:
+def central_frequency(A: Array, poles: Array | None = None, default: float = 1.0) -> float:
     """A frequency in the middle of the poles' range and away from each of them, for the bilinear map."""
-    sizes = abs(poles)
-    sizes = sizes[sizes > EPS**0.75 * sizes.max(initial=0)]
-    if sizes.size == 0:
-        return 1.0
-    candidates = np.sqrt(max(sizes.min(), 1e-8 * sizes.max()) * sizes.max()) * np.array([1, 1.7, 0.6, 2.9, 0.35])
+    poles = np.linalg.eigvals(A) if poles is None else poles
+    d = state_scales(A, A[:, :0], A[:0])
+    size, sizes = magnitude(A / d[:, None] * d), abs(poles)
+    # Rounding gives a chain of integrators small poles, which say nothing about its time scale.
+    if sizes.max(initial=0) <= 1e-4 * size:
+        return size or default
+    middle = np.sqrt(sizes[sizes > 1e-7 * sizes.max()].min() * sizes.max())
+    candidates = middle * np.array([1, 1.7, 0.6, 2.9, 0.35])
     clearance = (abs(candidates[:, None] - poles) / candidates[:, None]).min(axis=1)
     return float(candidates[np.argmax(np.minimum(clearance, 0.5))])
 

@@ -1,5 +1,7 @@
 """Values of a transfer matrix at many points at once."""
 
+import contextlib
+
 import numpy as np
 import scipy.linalg as la
 
@@ -9,6 +11,7 @@ from .realization import Realization, balanced
 # Up to this order one LU factorisation per point is quick, and it keeps the zeros of companion forms exact.
 _LU_ORDER = 16
 _BLOCK = 32
+_MODAL_CONDITION = 100
 _ENTRIES_AT_ONCE = 2_000_000
 
 
@@ -63,6 +66,30 @@ class Response:
         return (C @ X).reshape(len(C), len(points), -1).swapaxes(0, 1)
 
 
+class ModalResponse(Response):
+    """A sum over the modes: far quicker, but accurate only where the response is not much below its peak.
+
+    It falls back on the careful methods if the eigenvectors are ill conditioned.
+    """
+
+    def __init__(self, G: Realization, discrete: bool):
+        A, B, C, D = self.system = balanced(G)
+        self.discrete, self._residues = discrete, None
+        if 0 < len(A) * D.size <= _ENTRIES_AT_ONCE:
+            self.poles, V = np.linalg.eig(A)
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                inverse = np.linalg.inv(V)
+                if abs(inverse).max() < _MODAL_CONDITION:
+                    self._residues = ((C @ V).T[:, :, None] * (inverse @ B)[:, None, :]).reshape(len(A), -1)
+        if self._residues is None:
+            super().__init__(G, discrete)
+
+    def at(self, points: Array) -> Array:
+        if self._residues is None:
+            return super().at(points)
+        return (1 / (points[:, None] - self.poles) @ self._residues).reshape(-1, *self.system.D.shape) + self.system.D
+
+
 def as_continuous(roots: Array, discrete: bool) -> Array:
     """The s with z = exp(s) for discrete roots, leaving out z = 0."""
     return np.log(roots[abs(roots) > 1e-12].astype(complex)) if discrete else roots
@@ -73,7 +100,7 @@ def covering_grid(poles: Array, discrete: bool, points: int) -> Array:
     s = as_continuous(poles, discrete)
     sizes = abs(s[s != 0]) if s.any() else np.ones(1)
     top = np.pi if discrete else 100 * sizes.max()
-    spread = np.geomspace(max(min(sizes.min(), top) / 30, 1e-14 * top), top, points)
+    spread = top * max(min(sizes.min() / top, 1) / 30, 1e-14) ** (np.arange(points) / (points - 1))
     even = np.linspace(0, np.pi, points // 3 + 2) if discrete else np.zeros(1)
     return distinct(np.minimum(np.concatenate([even, spread, abs(s.imag)]), top))
 
@@ -81,4 +108,4 @@ def covering_grid(poles: Array, discrete: bool, points: int) -> Array:
 def distinct(frequencies: Array) -> Array:
     """Sorted, without twins that differ by rounding only: they would make a bracket of no width."""
     frequencies = np.sort(frequencies)
-    return frequencies[np.append(np.diff(frequencies) > 1e-12 * frequencies[1:], True)]
+    return frequencies[np.concatenate([frequencies[:-1] < (1 - 1e-12) * frequencies[1:], [True]])]

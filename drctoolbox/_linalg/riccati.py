@@ -161,24 +161,18 @@ def _solve_continuous(equation: Equation, start: Array | None, persist: bool) ->
     """Through the bilinear map, which keeps X and does not invert R."""
     A, B, Q, R, S = equation
     n, m = B.shape
-    image = to_circle(Realization(A, B, np.eye(n + m, n), np.eye(n + m, m, -n)), _closed_loop_frequency(equation))
+    gain = magnitude(B) * (magnitude(Q) / (magnitude(R) or 1.0)) ** 0.5
+    image = to_circle(Realization(A, B, np.eye(n + m, n), np.eye(n + m, m, -n)), central_frequency(A, default=gain or 1.0))
     E = np.hstack([image.C, image.D])
     cost = hermitian(E.T @ np.block([[Q, S], [S.T, R]]) @ E)
     discrete = _solve_discrete(Equation(image.A, image.B, cost[:n, :n], cost[n:, n:], cost[:n, n:]), start, False)
     best = _checked_continuous(equation, discrete.X if discrete else None)
+    if discrete and best and best.residual < 1e-3:  # R^-1 inflates this residual for a nearly singular R
+        best = best._replace(residual=discrete.residual)
     if persist and not (best and best.residual < 1e3 * _ACCURATE):
         other = _checked_continuous(equation, _by_qz(equation, la.solve_continuous_are))
         best = other if other and not (best and best.residual < other.residual) else best
     return best if best and best.residual < 100 * _ACCEPTABLE else None
-
-
-def _closed_loop_frequency(equation: Equation) -> float:
-    poles = np.linalg.eigvals(equation.A)
-    if abs(poles).max(initial=0) > 1e-4 * magnitude(equation.A):
-        return central_frequency(poles)
-    # Integrators alone have no frequency of their own.
-    gain = magnitude(equation.B) * (magnitude(equation.Q) / (magnitude(equation.R) or 1.0)) ** 0.5
-    return magnitude(equation.A) or gain or 1.0
 
 
 def _checked_continuous(equation: Equation, X: Array | None) -> Solution | None:

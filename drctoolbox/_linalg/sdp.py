@@ -174,4 +174,7 @@ def lower_blocks(*rows: list[Expression]) -> Expression:
 
 
 def value(M: Expression) -> Array:
-    return np.array(M.value_as_matrix if hasattr(M, "value_as_matrix") else M, float, ndmin=2)
+    """Of a variable, an expression or a dual, as a dense matrix."""
+    import cvxopt
+
+    return np.array(cvxopt.matrix(getattr(M, "value_as_matrix", M)), float)

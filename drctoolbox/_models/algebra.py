@@ -181,7 +181,7 @@ def _by_cofactors(model: LTI) -> LTI:
     size, (poles, rank), response = len(G.D), invariant_zeros(G), Response(G, False)
     if rank < size:
         raise DrcValueError("the system is singular at every frequency, so it has no inverse")
-    point = np.array([central_frequency(np.append(poles, response.poles)) * np.exp(1j)])
+    point = np.array([central_frequency(G.A, response.poles) * np.exp(1j)])
     value = np.linalg.inv(response.at(point)[0])
 
     def entry(i: int, j: int) -> Factored:

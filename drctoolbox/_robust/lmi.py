@@ -10,7 +10,6 @@ from .._linalg.lyapunov import observability_gramian
 from .._linalg.realization import Realization, balanced
 from .._linalg.sdp import Expression, Program, Size, congruence, constant, lower_blocks
 from .ambiguity import AmbiguitySet, Multiplier, delay_line
-from .master import MU_CAP
 
 
 class Weight:
@@ -49,8 +48,8 @@ class Weight:
         self._mu = mu = program.matrix("mu", len(M))
         self._mu_unit = np.array([1 / (np.hypot(magnitude(taps), bound) or 1.0) for taps, bound in zip(M, bounds)])
         program.require(mu >= 0)
-        program.require(mu <= MU_CAP)
-        self.cost += constant((bounds * self._mu_unit)[None]) * mu
+        # Bounds that leave no slack (rho = 0) would let mu drift for free, which stalls the solver.
+        self.cost += constant((bounds * self._mu_unit)[None] + 1e-6) * mu
         m, size = self._ambiguity.size, self.form.shape[0]
         forms = np.zeros((len(M), size, size))
         forms[:, -m:] = np.concatenate(list(np.roll(M, -1, axis=1).swapaxes(0, 1)), axis=2)

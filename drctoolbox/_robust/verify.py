@@ -19,7 +19,7 @@ from .ambiguity import AmbiguitySet, Multiplier
 from .ball import Ball
 
 _SAFETY = 6.0
-_GRID_POINTS = 150
+_GRID_POINTS = 200
 
 
 class Proof(NamedTuple):

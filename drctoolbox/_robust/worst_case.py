@@ -17,7 +17,7 @@ from .._models.labels import described
 from .._models.lti import StateSpace
 from .._progress import Progress, relative_gap
 from . import lmi
-from .ambiguity import AmbiguitySet, checked_set
+from .ambiguity import AmbiguitySet, Multiplier, checked_set
 from .ball import Ball
 from .disturbance import Disturbance
 from .exchange import require_nonempty, worst_lines
@@ -194,6 +194,21 @@ def _white(
     return _Found(proof, lower, factor @ factor.T)
 
 
+def _repaired(
+    T: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier, tol: float, first: float = 0.2
+) -> Proof:
+    """Scaling cannot mend a violation where the weight is nearly singular, so margins are added until it can."""
+    cost, margin, proofs = abs(ambiguity.cost(multiplier)), ambiguity.margin(multiplier), []
+    for share in (first * tol, 0.6 * tol, 3 * tol, 30 * tol, 1.0):
+        proofs.append(prove_correlated(T, discrete, ambiguity, multiplier.raised(share * cost * margin)))
+        if proofs[-1].cost <= cost * (1 + 2 * share + tol / 10):
+            break
+    best = min(proofs, key=lambda proof: proof.cost)
+    if best.cost == np.inf:
+        raise np.linalg.LinAlgError("the multiplier cannot be verified")
+    return best
+
+
 def _correlated(
     T: Realization,
     discrete: bool,
@@ -204,20 +219,22 @@ def _correlated(
     floor: float,
 ) -> _Found:
     """The LMI route takes its upper bound from the LMI's multiplier, and finds the disturbance from there."""
-    poles = np.linalg.eigvals(T.A) if not discrete else np.zeros(0)
-    a = central_frequency(poles)
+    a = 1.0 if discrete else central_frequency(T.A)
     image, solved = T if discrete else to_circle(T, a), None
     if solver:
         peak = proven_peak(image.after(ambiguity.spread), True)[0]
         if peak:
             rough = worst_lines(image, AmbiguitySet(ambiguity.ball), 0.3, Progress(False))[1].W
             solved = lmi.analyse(image, True, ambiguity, False, rough, solver, floor)
-            solved = solved.raised(0.2 * tol * abs(ambiguity.cost(solved)) * ambiguity.margin(solved))
-    lines, multiplier = worst_lines(image, ambiguity, tol / 2 if solver else tol, progress, solved)
-    proof = prove_correlated(T, discrete, ambiguity, solved or multiplier)
+    if solved:
+        proof = _repaired(T, discrete, ambiguity, solved, tol)
+        lines = worst_lines(image, ambiguity, tol / 2, progress, proof.multiplier)[0]
+    else:
+        lines, multiplier = worst_lines(image, ambiguity, tol, progress)
+        proof = _repaired(T, discrete, ambiguity, multiplier, tol, 0.0)
     sizes = np.trace(ambiguity.neutral.W @ lines.powers, axis1=1, axis2=2).real
     order = [k for k in np.argsort(lines.frequencies) if sizes[k] > 1e-14 * sizes.max()] or [0]
     w, powers = lines.frequencies[order], lines.powers[order]
     # A peak at infinite frequency is approached to within rounding.
-    w = w if discrete else np.minimum(a * np.tan(w / 2), 1e8 * abs(poles).max(initial=1))
+    w = w if discrete else np.minimum(a * np.tan(w / 2), 1e12 * a)
     return _Found(proof, lines.cost, hermitian(powers.sum(axis=0).real), w, powers)

@@ -28,7 +28,7 @@ class Conditioned:
     def __init__(self, plant: Plant, spread: Array):
         plant = plant.after(spread)
         self.poles = np.linalg.eigvals(plant.A)
-        self.rate = 1.0 if plant.discrete else central_frequency(self.poles)
+        self.rate = 1.0 if plant.discrete else central_frequency(plant.A, self.poles)
         B = np.column_stack([np.linalg.norm(plant.B1, axis=1), plant.B2])
         C = np.vstack([np.linalg.norm(plant.C1, axis=0), plant.C2])
         states = equilibrated(Realization(plant.A, B, C, np.zeros((len(C), B.shape[1]))), float(plant.discrete))[1]

@@ -40,8 +40,8 @@ class Correlated:
 
     def lmi_is_faster(self, size: Size) -> bool:
         """The two sides are seconds, fitted to COMPleib plants. Where the LMIs can win, the states hardly slow the cuts."""
-        m = self.ambiguity.size
-        return not self._scalar and 0.3 + size.work / 6e8 < 0.05 * m**2 + (m / 13) ** 5
+        m, bounds = self.ambiguity.size, len(self.ambiguity.bounds)
+        return not self._scalar and 0.3 + size.work / 6e8 < 0.05 * m**2 + (m / 13) ** 5 + 0.15 * bounds
 
     def by_riccati(self, conditioned: Conditioned, tol: float, progress: Progress) -> Attempter:
         shape, level, last_round = self.ambiguity.neutral, None, progress.iterations + self._rounds

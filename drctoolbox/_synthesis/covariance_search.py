@@ -8,7 +8,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, block_diagonal, magnitude, psd_root
 from .._progress import Progress
-from .._robust.ball import Ball
+from .._robust.ball import Ball, aligned_roots
 from .lqg import LoopDesign, Lqg
 from .plant import Plant
 
@@ -55,41 +55,47 @@ class CovarianceSearch:
 
     def run(self) -> None:
         """Raises LinAlgError if not even the first design succeeds."""
-        ball = self._ball
-        move = np.eye(ball.size)
-        _, W = self.visit(self.on_surface(move))
-        with contextlib.suppress(_Converged, np.linalg.LinAlgError):
-            # Best responses converge in a step or two unless the radius is large against cov.
-            for _ in range(6):
-                self._stop_if_converged()
-                gap, price = self.upper - self.lower, ball.support(W).price
-                response = np.linalg.solve(price * (1 + 1e-9) * np.eye(ball.size) - W, W @ self._root)
-                if not magnitude(response) > 0.99 * ball.radius:
-                    break
-                before = self.lower
-                _, W = self.visit(self.on_surface(response))
-                move = response if self.lower > before else move
-                if self.upper - self.lower > 0.3 * gap:
-                    break
+        ball, I = self._ball, np.eye(self._ball.size)
+        move = I * ball.radius / magnitude(I)
+        history: list[tuple[Array, Array]] = []
+        W = self.visit(self._root + move)[1]
+        with contextlib.suppress(_Converged):
+            # Best responses, extrapolated by Anderson's method, need a few steps unless the radius dwarfs cov.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                for _ in range(8):
+                    self._stop_if_converged()
+                    gap, worst = self.upper - self.lower, ball.support(W).factor
+                    response = aligned_roots(ball.cov, worst @ worst.T)[1] - self._root
+                    history = [*history[-2:], (response.ravel(), (response - move).ravel())]
+                    changes = np.diff(history, axis=0)
+                    mix = np.linalg.lstsq(changes[:, 1].T, history[-1][1], rcond=1e-8)[0]
+                    move = self.on_surface(response - (mix @ changes[:, 0]).reshape(I.shape)) - self._root
+                    W = self.visit(self._root + move)[1]
+                    if len(history) > 1 and self.upper - self.lower > 0.5 * gap:
+                        break
             self._stop_if_converged()
-            self._climb(move / magnitude(move) + 0.01 * np.eye(ball.size))
+            move = self.worst[1] - self._root
+            self._climb(move / (magnitude(move) or 1.0) + 0.01 * I)
 
     def on_surface(self, move: Array) -> Array:
         """The ball is the set of M M' with |M - cov^0.5| <= radius, and the maximum lies on its surface."""
         return self._root + self._ball.radius * move / (magnitude(move) or 1.0)
 
     def _stop_if_converged(self) -> None:
-        if self.upper - self.lower <= self._tol * self.upper:
+        if self.upper - self.lower <= self._tol * self.upper or self._ball.radius == 0:
             raise _Converged
 
     def _climb(self, move: Array) -> None:
         from scipy.optimize import minimize
 
-        scale = self.lower
+        scale = self.lower or 1.0
 
         def descent(flat: Array) -> tuple[float, Array]:
             factor = self.on_surface(flat.reshape(move.shape))
-            cost, W = self.visit(factor)
+            try:
+                cost, W = self.visit(factor)
+            except np.linalg.LinAlgError:  # too singular a covariance; the line search steps back
+                return 0.0, 0 * flat
             self._stop_if_converged()
             gradient, length = 2 * self._ball.radius * (W @ factor).ravel(), magnitude(flat)
             return -cost / scale, (flat * (flat @ gradient) / length**2 - gradient) / (length * scale)

@@ -26,7 +26,7 @@ _MAX_DESIGNS = 20
 # In log(weight^2): where a limit starts to look impossible, where the search gives up, and the longest step.
 _SUSPECT, _HOPELESS, _LONGEST = np.log(1e2), np.log(1e12), 4.0
 # The search aims this far below a limit in relative RMS, and accepts twice that.
-_AIM = 5e-4
+_AIM = 2e-4
 
 
 class Limit(NamedTuple):
@@ -90,6 +90,10 @@ class _Search:
         self.progress.note(f"weights {np.round(weights[self.rows], 4)}: cost {info.cost:.7g}, RMS {np.round(rms, 6)}")
         return _Trial(Synthesis(K, CL, info.cost**0.5, info), rms)
 
+    def is_met(self, trial: _Trial) -> bool:
+        """With room for the tolerance of the user's own call to drwcgain."""
+        return bool((trial.rms * (1 + self.options.tol / 2) <= self.rms).all())
+
     def least_ratio(self, shares: Array) -> float:
         """A lower bound on the `shares`-weighted mean of (rms / limit)^2 over all controllers. Above 1 it is a proof."""
         weights = np.zeros(self.problem.nz)
@@ -108,9 +112,9 @@ def within_limits(
     logs, slopes, floors = np.zeros(count), np.full(count, -0.5), np.full(count, -1.0)
     trials, before = [search.trial(logs)], None
     for attempt in range(_MAX_DESIGNS):
-        met = [trial for trial in trials if (trial.rms <= search.rms).all()]
+        met = list(filter(search.is_met, trials))
         # Aiming lower as designs run out makes the search end on the safe side.
-        aim = _AIM * (1 if met else 2 ** max(attempt - 8, 0))
+        aim = max(_AIM, 2 * options.tol) * (1 if met else 2 ** max(attempt - 8, 0))
         excess = np.log(np.maximum(trials[-1].rms / search.rms, 1e-9)) + aim
         for k in np.flatnonzero((logs >= _SUSPECT) & (excess > aim) & (floors < 0) & (not met)):
             floors[k] = search.least_ratio(np.eye(count)[k])
@@ -128,7 +132,7 @@ def within_limits(
             trials.append(search.trial(logs))
         except (DesignError, SolverError):
             break
-    met = [trial for trial in trials if (trial.rms <= search.rms).all()]
+    met = list(filter(search.is_met, trials))
     if not met:
         raise _failure(search, trials, floors, logs)
     best = min(met, key=lambda trial: trial.result.info.cost).result

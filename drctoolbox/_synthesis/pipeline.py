@@ -45,9 +45,9 @@ class Outcome(NamedTuple):
 
 
 class _Report(NamedTuple):
-    sound: bool  # the verifier confirmed what the attempt promised
+    sound: bool  # the search closed its bracket, and the verifier confirmed it
     solved: bool  # which is within tol of the regularised optimum
-    faithful: bool  # and regularisation hardly changes that optimum
+    distortion: float  # what regularisation costs the lower bound, in units of tol
 
 
 class _Run:
@@ -102,10 +102,10 @@ class _Run:
         while not self.converged and epsilon > _EPSILON_RANGE[0] and misses < 2:
             before, report = self.upper - self.lower, attempt(epsilon)
             sound |= report.sound and epsilon == first
-            if report.sound and report.faithful:
+            if report.sound and report.distortion < 0.1:
                 break
             misses += 0 if self.upper - self.lower < 0.9 * before else 1 if report.sound else 2
-            epsilon /= _EPSILON_STEP
+            epsilon /= np.clip(5 * report.distortion, 4, _EPSILON_STEP)
         epsilon = first * 10
         while not (self.converged or sound) and epsilon < _EPSILON_RANGE[1]:
             sound, epsilon = attempt(epsilon).sound, epsilon * 10
@@ -117,7 +117,7 @@ class _Run:
             attempt = attempter(epsilon)
         except np.linalg.LinAlgError as error:
             self.progress.note(f"failed: {error}")
-            return _Report(False, False, False)
+            return _Report(False, False, np.inf)
         cost, tol = np.inf, self.options.tol
         # White candidates differ in quality; correlated ones are all meant to achieve the same multiplier.
         good_enough = attempt.lower * (1 + tol / 2) if self.objective.white else attempt.upper * (1 + tol / 10)
@@ -133,9 +133,9 @@ class _Run:
         if cost <= 2 * attempt.upper:
             self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance)
         self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
-        return _Report(
-            cost <= attempt.upper * (1 + tol / 4), cost <= attempt.lower * (1 + tol), allowance < tol / 10 * cost
-        )
+        closed = method == "lmi" or attempt.upper <= attempt.lower * (1 + 2 * tol) + allowance
+        sound = closed and cost <= attempt.upper * (1 + tol / 4)
+        return _Report(sound, cost <= attempt.lower * (1 + tol), allowance / (tol * cost) if cost else np.inf)
 
     def _verified(
         self, K: Realization, multiplier: Multiplier, method: str, solver: str | None, epsilon: float
@@ -152,7 +152,7 @@ class _Run:
         except (DrcValueError, np.linalg.LinAlgError):
             return None
         proof = lifted(proof, loop, problem.discrete, self.reach, self.objective.white, self.options.tol / 20)
-        return Design(K, loop, proof, method, solver, epsilon)
+        return Design(K, loop, proof, method, solver, float(epsilon))
 
     def by_lmi(self, solver: str) -> None:
         failures = []

@@ -1,0 +1,39 @@
+"""Run the benchmarks and print their tables."""
+
+import argparse
+from pathlib import Path
+
+from . import plants, routes, toolbox
+
+PARTS = ("routes", "growth", "turbine", "toolbox")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--plants", type=Path, help="a folder of .mat files with A, B, C, D, Ts, nmeas and ncon")
+    parser.add_argument("--names", nargs="+", help="only the plants with these names")
+    parser.add_argument("--max-states", type=int, default=400)
+    parser.add_argument("--timeout", type=float, default=60, help="seconds per design")
+    args = parser.parse_args()
+
+    def chosen(named: dict[str, plants.Plant]) -> dict[str, plants.Plant]:
+        kept = [(k, p) for k, p in named.items() if len(p[0].A) <= args.max_states and k in (args.names or named)]
+        if not kept:
+            parser.error("no plant matches")
+        return dict(sorted(kept, key=lambda item: len(item[1][0].A)))
+
+    given = plants.from_folder(args.plants) if args.plants else None
+    if "routes" in args.only:
+        routes.compare(chosen(plants.own() if given is None else given), args.timeout)
+    if "growth" in args.only:
+        chains = {f"chain{n}": plants.chain(n) for n in (10, 20, 40, 100, 200, 400)}
+        routes.growth(chosen(chains if given is None else given), 10 * args.timeout)
+    if "turbine" in args.only:
+        routes.turbine()
+    if "toolbox" in args.only:
+        toolbox.compare(tuple(n for n in (10, 50, 200) if n <= args.max_states))
+
+
+if __name__ == "__main__":
+    main()

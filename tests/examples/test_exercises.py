@@ -1,0 +1,28 @@
+import numpy as np
+
+from drctoolbox.examples import coupled_tanks, from_samples, lqg_pendulum, mixed_sensitivity, three_designs
+
+
+def test_mixed_sensitivity_meets_its_weights():
+    figures = mixed_sensitivity.main()
+    assert figures["gamma"] < 1 and figures["phase margin (deg)"] > 45
+
+
+def test_the_pendulum_is_balanced():
+    figures = lqg_pendulum.main()
+    assert figures["LQG loop"] < 0 < figures["open loop"]
+
+
+def test_the_tanks_track_as_the_weight_demands():
+    figures = coupled_tanks.main()
+    assert figures["steady-state error"] <= figures["gamma"] / 100 < 0.01
+
+
+def test_each_design_wins_by_its_own_cost():
+    assert np.argmin(list(three_designs.main().values()), axis=0).tolist() == [0, 1, 2]
+
+
+def test_robustness_pays_under_correlation_and_costs_under_white_noise():
+    table = from_samples.main()
+    assert table["gusts near resonance"]["DR correlated"] < table["gusts near resonance"]["H2"]
+    assert table["white, as recorded"]["DR correlated"] > table["white, as recorded"]["H2"]

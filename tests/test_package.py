@@ -1,0 +1,53 @@
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import drctoolbox
+
+ROOT = Path(drctoolbox.__file__).parent
+LAYERS = ["_linalg", "_models", "_analysis", "_robust", "_synthesis", "_plots", "_files", "examples"]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module.split(".")[0]
+
+
+def test_imports_run_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / layer).glob("*.py"):
+            assert not set(imports_of(path)) & set(LAYERS[rank + 1 :]), path
+
+
+def test_one_module_talks_to_picos_and_one_folder_to_matplotlib():
+    def users(package):
+        return {path.relative_to(ROOT) for path in ROOT.rglob("*.py") if package in imports_of(path)}
+
+    assert users("picos") == {Path("_linalg/sdp.py")}
+    assert {path.parts[0] for path in users("matplotlib")} == {"_plots", "examples"}
+
+
+def test_import_and_a_riccati_design_load_no_heavy_package():
+    script = (
+        "import sys; from drctoolbox import *; h2syn(ss(2, '[1 0 1]', '[1;0;1]', '[0 0 0;0 0 1;0 1 0]', 1), 1, 1);"
+        "print([m for m in ('picos', 'cvxopt', 'matplotlib', 'control', 'scipy.signal') if m in sys.modules])"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "[]"
+
+
+def test_only_the_listed_names_are_public():
+    public = {name for name in vars(drctoolbox) if not name.startswith("_")} - {"examples"}
+    assert public == set(drctoolbox.__all__)
+
+
+@pytest.mark.parametrize("name", drctoolbox.__all__)
+def test_help_has_an_example(name):
+    item = getattr(drctoolbox, name)
+    assert (">>>" if inspect.isfunction(item) else ".") in item.__doc__
