@@ -22,11 +22,17 @@ def compare(named: dict[str, plants.Plant], timeout: float) -> None:
             runs = [isolated(plant, ambiguity, route, timeout) for route in ROUTES]
             best, unit = min(run.cost for run in runs), runs[0].seconds
             cells = [
-                f"{run.cost / best:.5g} {run.seconds / unit:7.1f}x {run.megabytes:5.0f} MB" if run.status == "ok" else run.status
+                f"{run.cost / best:.5g} {run.seconds / unit:7.1f}x {run.megabytes:5.0f} MB"
+                if run.status == "ok"
+                else run.status
                 for run in runs
             ]
             solved.update((ambiguity, route) for route, run in zip(ROUTES, runs) if run.cost < 1.001 * best)
-            print(f"{name:18}{len(plant[0].A):4} {ambiguity:12}{best:12.6g}{unit:10.3f}" + "".join(f"{c:>28}" for c in cells), flush=True)
+            print(
+                f"{name:18}{len(plant[0].A):4} {ambiguity:12}{best:12.6g}{unit:10.3f}"
+                + "".join(f"{c:>28}" for c in cells),
+                flush=True,
+            )
     for ambiguity in SETS:
         counts = ", ".join(f"{route} {solved[ambiguity, route]}" for route in ROUTES)
         print(f"{ambiguity}, within 0.1% of the best, of {len(named)}: {counts}")
@@ -38,13 +44,20 @@ def growth(named: dict[str, plants.Plant], timeout: float) -> None:
     rows = []
     for name, plant in named.items():
         unit, runs = riccati_unit(plant), [isolated(plant, ambiguity, "riccati", timeout) for ambiguity in SETS]
-        cells = [f"{run.seconds:.3f} s {run.seconds / unit:6.1f} units {run.megabytes:5.0f} MB" if run.status == "ok" else run.status for run in runs]
+        cells = [
+            f"{run.seconds:.3f} s {run.seconds / unit:6.1f} units {run.megabytes:5.0f} MB"
+            if run.status == "ok"
+            else run.status
+            for run in runs
+        ]
         print(f"{name:18}{len(plant[0].A):4}{unit:9.4f}" + "".join(f"{cell:>34}" for cell in cells), flush=True)
         rows.append((len(plant[0].A), runs))
     small, large = next((row for row in rows if row[0] >= 40), rows[-1]), rows[-1]
     for ambiguity, a, b in zip(SETS, small[1], large[1]) if large[0] > small[0] else ():
         time, memory = np.log([b.seconds / a.seconds, b.megabytes / a.megabytes]) / np.log(large[0] / small[0])
-        print(f"{ambiguity}, n = {small[0]} to {large[0]}: time grows like n^{time:.2f}, peak memory like n^{memory:.2f}")
+        print(
+            f"{ambiguity}, n = {small[0]} to {large[0]}: time grows like n^{time:.2f}, peak memory like n^{memory:.2f}"
+        )
 
 
 def turbine() -> None:

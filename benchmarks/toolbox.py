@@ -17,7 +17,12 @@ def _pairs(states: int) -> dict[str, tuple[Callable[[], Any], Callable[[], Any]]
     G = drc.ss(G.A, G.B, G.C, 0)
     # A regular problem, since python-control hangs on others.
     full = drc.rss(states, 3, 3, rng=states)
-    P = drc.ss(full.A, full.B * [1, 0, 1] / states**0.5, full.C * [[1], [0], [1]] / states**0.5, np.eye(3)[[0, 2, 1]] * [0, 1, 1])
+    P = drc.ss(
+        full.A,
+        full.B * [1, 0, 1] / states**0.5,
+        full.C * [[1], [0], [1]] / states**0.5,
+        np.eye(3)[[0, 2, 1]] * [0, 1, 1],
+    )
     g, p = drc.to_control(G), drc.to_control(P)
     w, t = np.logspace(-2, 2, 1000), np.linspace(0, 20, 2000)
     u = np.column_stack([np.sin(t), np.cos(3 * t)])

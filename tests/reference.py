@@ -25,7 +25,9 @@ def random_plant(seed, states=3, nw=2, Ts=1, feedthrough=True):
     A, D = rng.normal(size=(states, states)), rng.normal(size=(3, nw + 1))
     A *= rng.uniform(0.5, 1.2) / max(abs(la.eigvals(A)))
     D[:2, :nw] *= feedthrough
-    return ss(A - 0.6 * (Ts == 0) * np.eye(states), rng.normal(size=(states, nw + 1)), rng.normal(size=(3, states)), D, Ts)
+    return ss(
+        A - 0.6 * (Ts == 0) * np.eye(states), rng.normal(size=(states, nw + 1)), rng.normal(size=(3, states)), D, Ts
+    )
 
 
 def value_at(G, s):
@@ -94,12 +96,14 @@ def moment_problem(G, cov, radius, ambiguity):
     step, out = (picos.Constant(np.hstack([X, Y, 0 * Y])) for X, Y in ((G.A, G.B), (G.C, G.D)))
     difference = picos.Constant(np.hstack([np.zeros((m, n)), np.eye(m), -np.eye(m)]))
     drift, nominal = step * S * step.T - S[:n, :n], S[n + m :, n + m :] - picos.Constant(cov)
-    problem.add_list_of_constraints([M[i, j] == 0 for M in (drift, nominal) for i in range(M.shape[0]) for j in range(i + 1)])
+    problem.add_list_of_constraints(
+        [M[i, j] == 0 for M in (drift, nominal) for i in range(M.shape[0]) for j in range(i + 1)]
+    )
     problem.add_list_of_constraints([S >> 0, picos.trace(difference * S * difference.T) <= radius**2])
     if ambiguity == "independent":
         problem.add_constraint(S[:n, n:] == 0)
     problem.set_objective("max", picos.trace(out * S * out.T))
-    problem.solve(solver="cvxopt")
+    problem.solve(solver="cvxopt", rel_ipm_opt_tol=1e-6, rel_prim_fsb_tol=1e-6, rel_dual_fsb_tol=1e-6)
     return problem.value
 
 
@@ -114,7 +118,9 @@ def spectral_program(G, cov, radius, autocorr, points=120):
         cost, total = cost + (R | picos.Constant(H.real)) + (I | picos.Constant(H.imag)), total + R
         for i, (M, _) in enumerate(autocorr):
             for lag, tap in enumerate(M):  # E w(t-lag) w(t)' is the real part of (R + jI) exp(-j w lag)
-                loads[i] += picos.trace((np.cos(w * lag) * R + np.sin(w * lag) * I) * picos.Constant(np.array(tap, float)))
+                loads[i] += picos.trace(
+                    (np.cos(w * lag) * R + np.sin(w * lag) * I) * picos.Constant(np.array(tap, float))
+                )
     _ball(problem, total, cov, radius)
     problem.add_list_of_constraints([load <= bound for load, (_, bound) in zip(loads, autocorr)])
     problem.set_objective("max", cost)

@@ -10,7 +10,8 @@ import numpy as np
 from .._display import readable
 from .._errors import DrcValueError
 from .._inputs import as_array, as_scalar, as_vector
-from .._linalg.arrays import EPS, Array, is_singular
+from .._linalg.arrays import EPS, Array, magnitude
+from .._linalg.realization import Realization, balanced
 from .._linalg.response import Response, as_continuous, distinct
 from .._linalg.structure import minimal
 from .._models.convert import as_model, as_siso, entries_of
@@ -88,32 +89,32 @@ def _limits(model: LTI, point: complex) -> Array:
     if not isinstance(model, StateSpace):
         return np.array([[_limit(entry, point) for entry in row] for row in entries_of(model)])
 
-    def channel(G: Any) -> complex:
-        return _value(G, point).item() if not _is_pole(G.A, point) else _limit(Factored.of(G), point, _AT_ORIGIN)
+    G, (p, m) = balanced(model._matrices), model.shape
+    size = max(magnitude(G.A), abs(point))
 
-    G, (p, m) = model._matrices, model.shape
-    if not _is_pole(G.A, point):
+    def is_regular(A: Array) -> bool:
+        return bool(np.linalg.svd(point * np.eye(len(A)) - A, compute_uv=False).min(initial=np.inf) > 4 * EPS * size)
+
+    def channel(G: Realization) -> complex:
+        return _value(G, point).item() if is_regular(G.A) else _limit(Factored.of(G), point, _AT_ORIGIN * size)
+
+    if is_regular(G.A):
         return _value(G, point)
     return np.array([[channel(minimal(G.select([i], [j]))) for j in range(m)] for i in range(p)])
 
 
-def _is_pole(A: Array, point: complex) -> bool:
-    shift = point * np.eye(len(A))
-    return is_singular(shift - A, abs(shift) + abs(A))
-
-
-def _value(G: Any, point: complex) -> Array:
+def _value(G: Realization, point: complex) -> Array:
     return G.C @ np.linalg.solve(point * np.eye(len(G.A)) - G.A, G.B) + G.D
 
 
 def _limit(entry: Entry, point: complex, reach: float = 0.0) -> complex:
-    """Count how often the point is a root above and below, and divide those factors out."""
+    """Count how often the point is a root above and below, and divide those out. Roots within `reach` count."""
     if entry.is_zero:
         return 0.0
     if isinstance(entry, Ratio):
         (above, top), (below, bottom) = _deflated(entry.num, point), _deflated(entry.den, point)
     else:
-        near = reach * max(abs(entry.poles).max(initial=0), 1e-7) + 4 * EPS * abs(point)
+        near = reach + 4 * EPS * abs(point)
         zeros, poles = (roots[abs(roots - point) > near] for roots in (entry.zeros, entry.poles))
         above, below = len(entry.zeros) - len(zeros), len(entry.poles) - len(poles)
         top, bottom = entry.gain * np.prod(point - zeros), np.prod(point - poles)

@@ -34,6 +34,8 @@ from .codes import (
 
 _HEADER = 128
 _MAX_DEPTH = 20
+# Only empty and sparse arrays can be longer than their bytes, and those not by much.
+_MAX_EMPTY = 100_000
 
 
 class Opaque:
@@ -135,8 +137,8 @@ class _Reader:
         if sort == OBJECT or sort > LAST_NUMERIC:
             return parts[1 if sort == OPAQUE else 2][1].decode(), Opaque()
         shape, name, rest = tuple(map(int, self._numbers(*parts[1]))), parts[2][1].decode(), list(elements)
-        if min(shape) < 0:
-            raise ValueError("an array has a negative size")
+        if min(shape) < 0 or max(shape) > max(len(body), _MAX_EMPTY):
+            raise ValueError("an array has an impossible size")
         if sort == CHAR:
             return name, self._text(*rest[0], shape) if rest else []
         if sort in (CELL, STRUCT):
@@ -165,6 +167,8 @@ class _Reader:
         units, rows = self._numbers(kind, body), shape[0]
         if kind == UTF8 and len(units) != np.prod(shape):
             units = np.frombuffer(body.decode().encode("utf-32-le"), "<u4")
+        if len(units) != np.prod(shape):
+            raise ValueError("a text has the wrong length")
         encoding = {1: "utf-8", 2: "utf-16-le", 4: "utf-32-le"}[units.itemsize]
         return [
             units[row::rows].astype(f"<u{units.itemsize}").tobytes().decode(encoding)

@@ -128,9 +128,13 @@ def central_frequency(A: Array, poles: Array | None = None, default: float = 1.0
     # Rounding gives a chain of integrators small poles, which say nothing about its time scale.
     if sizes.max(initial=0) <= 1e-4 * size:
         return size or default
-    middle = np.sqrt(sizes[sizes > 1e-7 * sizes.max()].min() * sizes.max())
-    candidates = middle * np.array([1, 1.7, 0.6, 2.9, 0.35])
-    clearance = (abs(candidates[:, None] - poles) / candidates[:, None]).min(axis=1)
+    return typical_frequency(np.array([sizes[sizes > 1e-7 * sizes.max()].min(), sizes.max()]), poles)
+
+
+def typical_frequency(roots: Array, avoided: Array) -> float:
+    """Near the geometric mean of the sizes of some nonzero roots, and clear of the `avoided` points."""
+    candidates = np.exp(np.log(abs(roots)).mean()) * np.array([1, 1.7, 0.6, 2.9, 0.35])
+    clearance = (abs(candidates[:, None] - avoided) / candidates[:, None]).min(axis=1)
     return float(candidates[np.argmax(np.minimum(clearance, 0.5))])
 
 

@@ -14,7 +14,7 @@ import scipy.linalg as la
 
 from .arrays import Array, hermitian, magnitude, unit_diagonal
 from .lyapunov import MAX_DOUBLINGS, squares
-from .realization import Realization, are_stable, central_frequency, to_circle
+from .realization import Realization, are_stable, central_frequency, to_circle, typical_frequency
 
 # Relative residuals: below the first a solution is final, above the second it is none.
 _ACCURATE, _ACCEPTABLE = 1e-12, 1e-7
@@ -158,21 +158,31 @@ def _checked(equation: Equation, X: Array) -> Solution | None:
 
 
 def _solve_continuous(equation: Equation, start: Array | None, persist: bool) -> Solution | None:
-    """Through the bilinear map, which keeps X and does not invert R."""
+    A, B, Q, R, _ = equation
+    a = central_frequency(A, default=magnitude(B) * (magnitude(Q) / (magnitude(R) or 1.0)) ** 0.5 or 1.0)
+    best = _by_bilinear_map(equation, a, start)
+    if not persist or (best and best.residual < 1e3 * _ACCURATE):
+        return best
+    # A nearly singular R makes the loop far faster than A, and the map must resolve the loop.
+    found = [best, _checked_continuous(equation, _by_qz(equation, la.solve_continuous_are))]
+    guide = next(filter(None, found), None)
+    for b in (
+        [typical_frequency(np.linalg.eigvals(guide.closed), np.linalg.eigvals(A))] if guide else [97 * a, 9973 * a]
+    ):
+        found.append(_by_bilinear_map(equation, b, start))
+    # R^-1 inflates the residual of a nearly singular equation, so more is accepted than in discrete time.
+    return min((s for s in found if s and s.residual < 1e3 * _ACCEPTABLE), key=lambda s: s.residual, default=None)
+
+
+def _by_bilinear_map(equation: Equation, a: float, start: Array | None) -> Solution | None:
+    """The map keeps X and does not invert R."""
     A, B, Q, R, S = equation
     n, m = B.shape
-    gain = magnitude(B) * (magnitude(Q) / (magnitude(R) or 1.0)) ** 0.5
-    image = to_circle(Realization(A, B, np.eye(n + m, n), np.eye(n + m, m, -n)), central_frequency(A, default=gain or 1.0))
+    image = to_circle(Realization(A, B, np.eye(n + m, n), np.eye(n + m, m, -n)), a)
     E = np.hstack([image.C, image.D])
     cost = hermitian(E.T @ np.block([[Q, S], [S.T, R]]) @ E)
     discrete = _solve_discrete(Equation(image.A, image.B, cost[:n, :n], cost[n:, n:], cost[:n, n:]), start, False)
-    best = _checked_continuous(equation, discrete.X if discrete else None)
-    if discrete and best and best.residual < 1e-3:  # R^-1 inflates this residual for a nearly singular R
-        best = best._replace(residual=discrete.residual)
-    if persist and not (best and best.residual < 1e3 * _ACCURATE):
-        other = _checked_continuous(equation, _by_qz(equation, la.solve_continuous_are))
-        best = other if other and not (best and best.residual < other.residual) else best
-    return best if best and best.residual < 100 * _ACCEPTABLE else None
+    return _checked_continuous(equation, discrete.X if discrete else None)
 
 
 def _checked_continuous(equation: Equation, X: Array | None) -> Solution | None:

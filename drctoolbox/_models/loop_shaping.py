@@ -37,6 +37,8 @@ def makeweight(dcgain: Any, freq: Any, hfgain: Any, Ts: Any = 0, order: Any = 1)
         raise DrcValueError(
             f"the gain {mag:g} at freq must lie strictly between dcgain = {low:g} and hfgain = {high:g}"
         )
+    if low * high < 0 and order % 2 == 0:
+        raise DrcValueError("dcgain and hfgain can differ in sign only if order is odd")
     corner = w * ((high**2 - mag**2) / (mag**2 - low**2)) ** (0.5 / order)
     pattern = corner * np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
     if high == 0:

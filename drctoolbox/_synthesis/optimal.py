@@ -131,7 +131,12 @@ def hinfsyn(
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma}")
     # A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
     objective = Correlated(AmbiguitySet(Ball(np.eye(problem.nw) / problem.nw, 0.0)), True, float(ends[0]) ** 2)
-    result = _designed(problem, objective, options._replace(tol=1 - (1 + options.tol) ** -2), display, options.tol)
+    asked, options = options.tol, options._replace(tol=1 - (1 + options.tol) ** -2)
+    result = _designed(problem, objective, options, display, asked)
+    # A target that lies within tol of the optimum needs a finer search to be decided.
+    while result.info.lower_bound < ends[-1] ** 2 < result.info.cost and result.info.gap <= options.tol > 1e-6:
+        options = options._replace(tol=options.tol / 10)
+        result = packaged(problem, synthesise(problem, objective, options, Progress(display)))
     if result.gam > ends[-1]:
         raise DesignError(
             f"gamma = {ends[-1]:g} was not reached: the best controller found achieves {result.gam:.6g}, "

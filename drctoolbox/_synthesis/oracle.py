@@ -11,12 +11,12 @@ import numpy as np
 from .._errors import DrcValueError
 from .._linalg.arrays import block_diagonal, padded
 from .._linalg.peak import crossings
-from .._linalg.realization import Realization, stacked, static, to_axis
+from .._linalg.realization import Realization, stacked, static, to_axis, typical_frequency
 from .._linalg.response import covering_grid
 from .._robust.ambiguity import AmbiguitySet, Multiplier
 from .._robust.cuts import Scan, SignalCut
 from .game import Game, central_controllers, game_at, play
-from .lqg import Lqg
+from .lqg import Lqg, regulator
 from .parrott import Parrott
 from .plant import Plant, around
 from .signals import Signals
@@ -37,6 +37,15 @@ class Bracket(NamedTuple):
     share: float  # the part of `lower` that is due to regularisation
 
 
+def _loop_frequency(plant: Plant, rate: float) -> float:
+    """Regularisation makes the loop far faster than the plant, and the bilinear map must resolve the loop."""
+    try:
+        poles = np.concatenate([np.linalg.eigvals(regulator(side).closed) for side in (plant, plant.T)])
+    except np.linalg.LinAlgError:
+        return rate
+    return typical_frequency(poles, np.linalg.eigvals(plant.A)) if len(poles) else rate
+
+
 class Oracle:
     """Tests weights on one regularised plant; a continuous one through its bilinear image.
 
@@ -44,8 +53,9 @@ class Oracle:
     """
 
     def __init__(self, plant: Plant, rate: float, ambiguity: AmbiguitySet, nz: int):
-        self.ambiguity, self._original, self._rate, self._nz = ambiguity, plant, rate, nz
-        self.plant, self._D22 = plant.on_circle(rate)
+        self.ambiguity, self._original, self._nz = ambiguity, plant, nz
+        self._rate = rate if plant.discrete else _loop_frequency(plant, rate)
+        self.plant, self._D22 = plant.on_circle(self._rate)
         lqg = Lqg(self.plant)
         design = lqg.design(np.eye(plant.B1.shape[1]))
         self.white_weight, self._X, self._Y = design.W, lqg.control.X, design.filter.X

@@ -28,7 +28,7 @@ def test_frequency_domain(seed):
         close(drc.freqresp(G, w), control.frequency_response(g, w).frdata)
         close(drc.dcgain(G), control.dcgain(g))
         close(drc.norm(G, np.inf), control.linfnorm(g, 1e-10)[0])
-        close(drc.norm(G - G.D), control.norm(g - g.D, 2))
+        close(drc.norm(G - G.D), control.norm(control.ss(g.A, g.B, g.C, 0 * g.D, g.dt), 2))
 
 
 @given(seeds)
@@ -76,5 +76,7 @@ def test_reduction(seed):
 def test_regular_continuous_synthesis(seed):
     P = random_plant(seed, Ts=0, feedthrough=False)
     p = drc.to_control(P)
-    close(drc.hinfsyn(P, 1, 1, tol=1e-5).gam, control.hinfsyn(p, 1, 1)[2], 1e-4)
+    # Its loop does not always achieve the gamma it claims; the optimum lies between the two.
+    _, loop, claimed, _ = control.hinfsyn(p, 1, 1)
+    assert claimed <= 1.0001 * drc.hinfsyn(P, 1, 1, tol=1e-5).gam <= 1.0002 * control.linfnorm(loop)[0]
     close(drc.h2syn(P, 1, 1).gam, control.norm(p.lft(control.h2syn(p, 1, 1)), 2))

@@ -34,7 +34,14 @@ def test_default_grid_catches_a_sharp_resonance(kind):
 
 @pytest.mark.parametrize(
     "G, peak",
-    [(1e-9 / (s + 1e-9), 1), (1 / (s**2 + 2e-4 * s + 1), 5000.000025), ((s**2 + 3 * s + 1) / (s**2 + 2.9 * s + 1), 30 / 29), ((z + 2) / z, 3), (s / (s + 1), 1), (0 * s, 0)],
+    [
+        (1e-9 / (s + 1e-9), 1),
+        (1 / (s**2 + 2e-4 * s + 1), 5000.000025),
+        ((s**2 + 3 * s + 1) / (s**2 + 2.9 * s + 1), 30 / 29),
+        ((z + 2) / z, 3),
+        (s / (s + 1), 1),
+        (0 * s, 0),
+    ],
 )
 def test_peaks(kind, G, peak):
     assert hinfnorm(kind(G)).peak == pytest.approx(peak, rel=2e-9)
@@ -45,7 +52,12 @@ def test_norms(kind):
     assert norm(kind(1 / (s + 1)) + kind(3 / (s + 1)) + kind(7 / (s + 1))) == pytest.approx(11 / 2**0.5)
     assert norm(kind(1 / (s - 2)), np.inf) == pytest.approx(0.5)
     assert hinfnorm(kind(1 / (z + 0.5))).frequency == pytest.approx(10 * np.pi)
-    unbounded = norm(kind(1 / (s - 2))), hinfnorm(kind(1 / (s - 2))).peak, norm(kind(s / (s + 1))), norm(kind(1 / s), "inf")
+    unbounded = (
+        norm(kind(1 / (s - 2))),
+        hinfnorm(kind(1 / (s - 2))).peak,
+        norm(kind(s / (s + 1))),
+        norm(kind(1 / s), "inf"),
+    )
     assert unbounded == (np.inf,) * 4
 
 
@@ -58,7 +70,14 @@ def test_dcgain_is_a_limit(kind):
 
 @pytest.mark.parametrize(
     "L, Gm, Pm",
-    [(0.5 / (z - 1), 4, 75.5225), (16 / (s + 1) ** 4, 0.25, -60), (2 / (s - 1), 0.5, 60), (0.5 / (s + 1), np.inf, np.inf), (1e-9 / s, np.inf, 90), (1 / s**2, np.inf, 0)],
+    [
+        (0.5 / (z - 1), 4, 75.5225),
+        (16 / (s + 1) ** 4, 0.25, -60),
+        (2 / (s - 1), 0.5, 60),
+        (0.5 / (s + 1), np.inf, np.inf),
+        (1e-9 / s, np.inf, 90),
+        (1 / s**2, np.inf, 0),
+    ],
 )
 def test_margins(kind, L, Gm, Pm):
     assert margin(kind(L), plot=False)[:2] == pytest.approx((Gm, Pm), rel=1e-6, abs=1e-9)

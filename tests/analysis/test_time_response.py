@@ -24,7 +24,9 @@ def test_uneven_times_that_start_late():
     np.testing.assert_allclose(impulse(tf(1, [1, -0.5], 0.5), [1, 1.5], plot=False).y, [1, 0.5])
 
 
-@pytest.mark.parametrize("G, settled", [(1 / (s + 1), 4), (1 / (s**2 + 0.02 * s + 1), 390), (ss(np.diag([-1e-4, -1]), [1, 1], [0, 1], 0), 4)])
+@pytest.mark.parametrize(
+    "G, settled", [(1 / (s + 1), 4), (1 / (s**2 + 0.02 * s + 1), 390), (ss(np.diag([-1e-4, -1]), [1, 1], [0, 1], 0), 4)]
+)
 def test_default_time_shows_the_settling_and_little_more(G, settled):
     t = step(G, plot=False).t
     assert settled < t[-1] < 3 * settled and t[1] < 0.3

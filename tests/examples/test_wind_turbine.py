@@ -25,7 +25,9 @@ def route(request):
 @pytest.mark.parametrize("ambiguity", OPTIMA)
 def test_optima(scaled, ambiguity, route):
     info, best = drh2syn(plant(scaled), 3, 1, 0.5, ambiguity=ambiguity, **route).info, OPTIMA[ambiguity][scaled]
-    assert info.lower_bound <= best and info.cost == pytest.approx(best, rel=1e-4) and info.solver == route.get("solver")
+    assert (
+        info.lower_bound <= best and info.cost == pytest.approx(best, rel=1e-4) and info.solver == route.get("solver")
+    )
 
 
 @both_weightings
@@ -38,7 +40,9 @@ def test_the_h2_design_and_its_worst_cases(scaled, route):
 
 
 @pytest.mark.filterwarnings("ignore:K is verified")
-@pytest.mark.parametrize("scaled, limits, most", [(True, {"h": 9.5}, 243.1), (False, {"h": 2, "phi": 0.02}, float("inf"))])
+@pytest.mark.parametrize(
+    "scaled, limits, most", [(True, {"h": 9.5}, 243.1), (False, {"h": 2, "phi": 0.02}, float("inf"))]
+)
 def test_limits(scaled, limits, most):
     K, _, gam, _ = drh2syn(plant(scaled), 3, 1, 0.5, limits=limits)
     assert gam**2 <= most

@@ -58,7 +58,9 @@ def test_octaves_structs():
             loadsys(path, name)
 
 
-@pytest.mark.parametrize("name, advice", [("text", "save\\('-v7'"), ("binary", "save\\('-v7'"), ("object", "ssdata\\(sys\\)")])
+@pytest.mark.parametrize(
+    "name, advice", [("text", "save\\('-v7'"), ("binary", "save\\('-v7'"), ("object", "ssdata\\(sys\\)")]
+)
 def test_other_formats_come_with_the_line_to_run(name, advice):
     with pytest.raises(DrcError, match=advice):
         loadsys(HERE / "octave" / f"{name}.mat")
@@ -74,7 +76,10 @@ def test_octave_reads_and_rewrites_our_files():
 
 
 def test_storage_does_not_matter():
-    savemat("a.mat", {"a": csc_matrix(CLEAN["A"]), "b": np.uint8(CLEAN["B"]), "c": np.float32(CLEAN["C"]), "d": 0, "TS": [[0.5]]})
+    savemat(
+        "a.mat",
+        {"a": csc_matrix(CLEAN["A"]), "b": np.uint8(CLEAN["B"]), "c": np.float32(CLEAN["C"]), "d": 0, "TS": [[0.5]]},
+    )
     savemat("b.mat", {"model": {**CLEAN, "Ts": [], "InputName": "Δp"}, "unrelated": {"x": 1}}, do_compression=True)
     savemat("c.mat", {"Num": [1], "Den": np.int16([1, 3, 2])})
     assert is_clean(loadsys("a.mat"), 0.5) and is_clean(loadsys("b.mat"), 0) and loadsys("b.mat").InputName == ("Δp",)
@@ -100,7 +105,9 @@ def test_bad_content(variables, words):
         loadsys("bad.mat")
 
 
-@pytest.mark.parametrize("content, words", [(b"", "empty"), (b"A,B\n" * 99, "not a .mat"), (b"MATLAB 7.3 MAT-file" * 9, "v7.3")])
+@pytest.mark.parametrize(
+    "content, words", [(b"", "empty"), (b"A,B\n" * 99, "not a .mat"), (b"MATLAB 7.3 MAT-file" * 9, "v7.3")]
+)
 def test_other_files(content, words):
     Path("x.mat").write_bytes(content)
     with pytest.raises(DrcError, match=words):
@@ -136,7 +143,12 @@ def test_a_failed_save_leaves_the_old_file_whole(monkeypatch):
 
     savesys("kept.mat", MODELS["plant"])
     monkeypatch.setattr(os, "fsync", full)
-    for path, content in (("kept.mat", ss(1)), ("kept.mat", {"no good": ss(1)}), ("kept.mat", None), ("missing/x.mat", ss(1))):
+    for path, content in (
+        ("kept.mat", ss(1)),
+        ("kept.mat", {"no good": ss(1)}),
+        ("kept.mat", None),
+        ("missing/x.mat", ss(1)),
+    ):
         with pytest.raises(DrcError):
             savesys(path, content)
     assert is_clean(loadsys("kept.mat"), 0.1) and os.listdir() == ["kept.mat"]

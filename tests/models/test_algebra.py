@@ -20,7 +20,11 @@ def test_every_pair_of_operand_types(left, right, size):
     values = [G.D if kind is np.array else value_at(G, S) for G, kind in zip(models, (left, right))]
     a, b = (G.D if kind is np.array else kind(G) for G, kind in zip(models, (left, right)))
     expected_kind = next((KINDS[kind] for kind in (ss, zpk, tf) if kind in (left, right)), None)
-    table = {operator.add: values[0] + values[1], operator.sub: values[0] - values[1], operator.matmul: values[0] @ values[1]}
+    table = {
+        operator.add: values[0] + values[1],
+        operator.sub: values[0] - values[1],
+        operator.matmul: values[0] @ values[1],
+    }
     if expected_kind:
         table |= {operator.mul: values[0] @ values[1], operator.truediv: values[0] @ np.linalg.inv(values[1])}
     for operation, expected in table.items():

@@ -12,7 +12,7 @@ inverse = np.linalg.inv
 
 
 def check(model, expected):
-    np.testing.assert_allclose(evalfr(model, S), np.squeeze(expected), rtol=1e-7, atol=1e-10)
+    np.testing.assert_allclose(np.squeeze(evalfr(model, S)), np.squeeze(expected), rtol=1e-7, atol=1e-10)
 
 
 @given(seeds)
@@ -47,7 +47,11 @@ def test_feedback_with_improper_controllers():
 
 def test_only_a_singular_loop_is_ill_posed():
     assert drc.lft([[0, 1], [1, 0]], 1e8).D.item() == 1e8
-    for call in (lambda: drc.lft([[0, 1], [1, 0.1]], 10), lambda: drc.feedback(tf(1), -1), lambda: drc.feedback(zpk(1), -1)):
+    for call in (
+        lambda: drc.lft([[0, 1], [1, 0.1]], 10),
+        lambda: drc.feedback(tf(1), -1),
+        lambda: drc.feedback(zpk(1), -1),
+    ):
         with pytest.raises(DrcError, match="ill posed"):
             call()
 
@@ -63,7 +67,11 @@ def test_connect_by_names():
 
 @pytest.mark.parametrize(
     "blocks, words",
-    [(["e = r - yy"], "nothing drives the input 'yy'"), (["e = r", "e = y"], "two blocks"), (["e = q"], "no block has")],
+    [
+        (["e = r - yy"], "nothing drives the input 'yy'"),
+        (["e = r", "e = y"], "two blocks"),
+        (["e = q"], "no block has"),
+    ],
 )
 def test_wiring_slips_are_named(blocks, words):
     with pytest.raises(DrcError, match=words):
@@ -92,11 +100,11 @@ def test_loopsens_sees_a_cancelled_unstable_pole():
 
 @pytest.mark.parametrize("Ts", [0, 0.1])
 @pytest.mark.parametrize("order", [1, 2, 3])
-@pytest.mark.parametrize("low, high", [(100, 0.1), (0, 20), (10, 0), (-5, 0.2)])
+@pytest.mark.parametrize("low, high", [(100, 0.1), (0, 20), (10, 0), (-5, -0.2)])
 def test_makeweight(low, high, order, Ts):
     W = drc.makeweight(low, [3, 2], high, Ts, order)
     found = drc.dcgain(W), abs(drc.freqresp(W, 3).item()), abs(evalfr(W, -1) if Ts else W.D.item())
-    np.testing.assert_allclose(found, [low, 2, high], atol=1e-8)
+    np.testing.assert_allclose(found, [low, 2, abs(high)], atol=1e-8)
     assert drc.isstable(W) and len(W.A) == order
 
 

@@ -49,7 +49,9 @@ def test_names_are_never_read_as_formulas(plot):
     figure = plt.gcf()
     figure.canvas.draw()
     first = figure.axes[0]
-    assert all(name in text for text in (first.get_title(), first.get_ylabel(), first.get_legend().get_texts()[0].get_text()))
+    assert all(
+        name in text for text in (first.get_title(), first.get_ylabel(), first.get_legend().get_texts()[0].get_text())
+    )
 
 
 @pytest.mark.parametrize("ambiguity", ["independent", "correlated"])
@@ -63,7 +65,8 @@ def test_spectrum(ambiguity):
 
 
 @pytest.mark.parametrize(
-    "call", [bode, lambda: bode(G, "nonsense"), lambda: bode(G, (2, 1)), lambda: bode(G, [1], w=[2]), lambda: bode(G, ax=3)]
+    "call",
+    [bode, lambda: bode(G, "nonsense"), lambda: bode(G, (2, 1)), lambda: bode(G, [1], w=[2]), lambda: bode(G, ax=3)],
 )
 def test_bad_arguments_leave_no_figure(call):
     with pytest.raises(DrcError):

@@ -21,7 +21,10 @@ def test_closed_forms(rho, method):
 
 
 def test_several_channels_against_a_program_over_spectra():
-    T, rng = ss([[0.5, 0.3], [-0.3, 0.4]], [[1, 0.3], [-0.5, 1]], np.eye(2), [[0.2, 0], [0.4, -0.3]], 1), np.random.default_rng(1)
+    T, rng = (
+        ss([[0.5, 0.3], [-0.3, 0.4]], [[1, 0.3], [-0.5, 1]], np.eye(2), [[0.2, 0], [0.4, -0.3]], 1),
+        np.random.default_rng(1),
+    )
     bounds, cov = [(rng.normal(size=(3, 2, 2)) * [[[0]], [[1]], [[1]]], -0.3) for _ in range(3)], np.diag([1.0, 2])
     expected = reference.spectral_program(T, cov, 0.4, bounds)
     assert expected < 0.95 * drwcgain(T, 0.4, cov).info.cost
@@ -44,7 +47,9 @@ def test_both_routes_design_alike_for_several_channels():
 def test_whiteness_over_more_lags_leads_from_one_set_to_the_other():
     P = ss(0.6, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0.5, 0]], 1)
     costs = [drh2syn(P, 1, 1, 0.5, autocorr=autocorr_bounds(1, lags, 0)).info.cost for lags in (1, 2, 4, 8)]
-    correlated, independent = (drh2syn(P, 1, 1, 0.5, ambiguity=name).info.cost for name in ("correlated", "independent"))
+    correlated, independent = (
+        drh2syn(P, 1, 1, 0.5, ambiguity=name).info.cost for name in ("correlated", "independent")
+    )
     assert (np.diff([correlated, *costs]) < 0).all() and independent <= costs[-1] < 1.02 * independent
 
 

@@ -31,7 +31,12 @@ def test_a_mean_warns():
 
 @pytest.mark.parametrize(
     "samples, words",
-    [(np.ones((2, 50)), "transposed"), (np.ones((3, 2)), "at least 4 rows"), ([1, 2, np.nan, 4], "NaN at index"), (np.zeros(9), "zero")],
+    [
+        (np.ones((2, 50)), "transposed"),
+        (np.ones((3, 2)), "at least 4 rows"),
+        ([1, 2, np.nan, 4], "NaN at index"),
+        (np.zeros(9), "zero"),
+    ],
 )
 def test_refusals(samples, words):
     with pytest.raises(DrcError, match=words):

@@ -38,7 +38,9 @@ def test_the_routes_agree_and_deliver(ambiguity, seed):
 @pytest.mark.parametrize("cov, radius", [([1, 0], 0.5), ([1, 0], 0), ([0, 0], 1)])
 def test_singular_covariances(cov, radius, ambiguity, method):
     P = random_plant(4)
-    assert_achieved(P, drh2syn(P, 1, 1, radius, cov, ambiguity=ambiguity, method=method), np.diag(cov), radius, ambiguity)
+    assert_achieved(
+        P, drh2syn(P, 1, 1, radius, cov, ambiguity=ambiguity, method=method), np.diag(cov), radius, ambiguity
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -49,7 +51,9 @@ def test_closed_forms_for_one_channel(method):
     lag = ss(-1, [[1, 1]], [[1], [0], [0]], [[0, 0], [0, 1], [1, 0]])
     for P, gains in ((delayed, (1, 1)), (lag, ((2**0.5 - 1) ** 0.5, 0.5**0.5))):
         for ambiguity, gain in zip(SETS, gains):
-            assert drh2syn(P, 1, 1, 0.5, 4, ambiguity=ambiguity, method=method).gam == pytest.approx(2.5 * gain, rel=1e-4)
+            assert drh2syn(P, 1, 1, 0.5, 4, ambiguity=ambiguity, method=method).gam == pytest.approx(
+                2.5 * gain, rel=1e-4
+            )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -73,7 +77,9 @@ def test_continuous_time():
 
 def test_plants_from_augw():
     G, W = drc.tf(1, [1, 1]), drc.makeweight(100, 1, 0.5)
-    assert drh2syn(drc.augw(G, W, 0.1), radius=0.5).gam == pytest.approx(1.5 * drc.mixsyn(G, W, 0.1, tol=1e-5).gam, rel=1e-4)
+    assert drh2syn(drc.augw(G, W, 0.1), radius=0.5).gam == pytest.approx(
+        1.5 * drc.mixsyn(G, W, 0.1, tol=1e-5).gam, rel=1e-4
+    )
     with pytest.raises(DrcError, match="infinite.*'w'.*'z1'"):
         drh2syn(drc.augw(G, W, 0.1), radius=0.5, ambiguity="independent")
 
@@ -139,7 +145,9 @@ def test_ctrl_c_stops_a_solve_and_leaves_nothing_behind(method, monkeypatch):
     assert np.geterr() == state and np.array_equal(drh2syn(P_DISCRETE, 1, 1, 0.5, method=method).K.A, before.K.A)
 
 
-@pytest.mark.parametrize("design", [drc.h2syn, drc.hinfsyn, lambda *a: drh2syn(*a, 0.5), lambda *a: drh2syn(*a, 1, solver="cvxopt")])
+@pytest.mark.parametrize(
+    "design", [drc.h2syn, drc.hinfsyn, lambda *a: drh2syn(*a, 0.5), lambda *a: drh2syn(*a, 1, solver="cvxopt")]
+)
 @pytest.mark.parametrize(
     "arguments, words",
     [

@@ -26,7 +26,9 @@ def test_a_slack_limit_changes_nothing():
 def test_impossible_alone():
     # Nothing acts on the newest w, so the first output keeps an RMS of 1.5.
     P = ss(0, [[1, 0]], [[2], [0], [1]], [[1, 1], [0, 1], [0, 0]], 1)
-    with pytest.raises(LimitsError, match=r"impossible, as no controller gets below 1\.[45].*\n.*output 1.*: met") as caught:
+    with pytest.raises(
+        LimitsError, match=r"impossible, as no controller gets below 1\.[45].*\n.*output 1.*: met"
+    ) as caught:
         drh2syn(P, 1, 1, 0.5, limits={0: 1, 1: 9})
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.impossible and error.reached[0] == pytest.approx(1.5, rel=0.05)
