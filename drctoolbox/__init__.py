@@ -6,8 +6,8 @@ worst such disturbance for a given loop. Every result is verified on the plant a
 """
 
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
-from ._analysis.frequency import bandwidth, dcgain, evalfr, freqresp
-from ._analysis.margins import allmargin
+from ._analysis.frequency import dcgain, evalfr, freqresp
+from ._analysis.margins import allmargin, bandwidth
 from ._analysis.norms import covar, gram, hinfnorm, norm
 from ._analysis.poles import damp, isstable, pole, tzero, zero
 from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
@@ -27,7 +27,7 @@ from ._plots.frequency import bode, bodemag, margin, nyquist, sigma
 from ._plots.robust import drspectrum, drsweep
 from ._plots.roots import pzmap, rlocus
 from ._plots.time import impulse, initial, lsim, step
-from ._robust.ambiguity import autocorr_bounds
+from ._robust.autocorrelation import autocorr_bounds
 from ._robust.ball import gelbrich
 from ._robust.disturbance import Disturbance
 from ._robust.fit import drfit

@@ -137,9 +137,8 @@ def stabilising_solution(
         F = np.linalg.solve(R, S.T)
         left = (Q - S @ F) / (magnitude(Q) or 1.0)
         for mode, _ in unreachable_modes((A - B @ F).T, left, discrete, 1e-15, band=1e-14):
-            raise DesignError(
-                f"no stabilising solution: {unseen} the mode at {mode_text(mode, magnitude(A))} on the stability boundary"
-            )
+            where = mode_text(mode, magnitude(A))
+            raise DesignError(f"no stabilising solution: {unseen} the mode at {where} on the stability boundary")
     solution = solve_riccati(Equation(A, B, Q, R, S), discrete)
     if solution is None:
         for mode, _ in unreachable_modes(A, B / power_of_two(np.linalg.norm(B, axis=0)), discrete, 1e-7):

@@ -1,4 +1,4 @@
-"""Gain, phase and delay margins of a scalar loop under negative feedback."""
+"""Where a scalar response crosses a level: stability margins and bandwidth."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from .._display import readable
 from .._errors import DrcValueError
+from .._inputs import as_scalar
 from .._linalg.arrays import Array
 from .._models.connections import feedback
 from .._models.convert import as_siso, as_state_space
-from .frequency import dcgain, evaluator, features, nyquist_frequency, on_boundary, search_grid, sign_changes
+from .frequency import dcgain, evaluator, on_boundary
+from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
 
 
@@ -77,3 +79,21 @@ def least_margins(sys: Any) -> Margins:
     Gm, Wcg = min(gains, key=lambda pair: abs(np.log(pair[0])), default=(np.inf, np.nan))
     Pm, Wcp = min(phases, key=lambda pair: abs(pair[0]), default=(np.inf, np.nan))
     return Margins(Gm, Pm, Wcg, Wcp)
+
+
+def bandwidth(sys: Any, dbdrop: Any = -3) -> float:
+    """The first frequency in rad/s at which the gain is `dbdrop` decibels below the DC gain; inf if it never is.
+
+    >>> round(bandwidth(tf(1, [1, 1])), 4)
+    0.9976
+    """
+    model, drop = as_siso(sys), as_scalar(dbdrop, "dbdrop")
+    level, values = abs(dcgain(model)) * 10 ** (drop / 20), evaluator(model)
+    if drop >= 0:
+        raise DrcValueError(f"dbdrop must be negative, but is {drop:g}")
+    if not 0 < level < np.inf:
+        raise DrcValueError("the bandwidth is undefined, because the DC gain of sys is zero or infinite")
+    found = sign_changes(
+        lambda w: abs(values(on_boundary(model, w))[0, 0]) - level, search_grid(model, features(model))
+    )
+    return float(found[0]) if len(found) else np.inf

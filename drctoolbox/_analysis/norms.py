@@ -50,7 +50,7 @@ def norm(sys: Any, p: Any = 2) -> float:
         M = np.atleast_1d(as_array(sys, "sys", allow_complex=True).squeeze())
         if M.ndim > 2:
             raise DrcValueError(f"sys must be a system or a matrix, but has {M.ndim} dimensions")
-        return float(np.linalg.norm(M, p)) if M.size else 0.0
+        return float(np.linalg.norm(M, float(p))) if M.size else 0.0
     model = as_model(sys)
     if p == np.inf:
         return _peak(model, need_stable=False).peak

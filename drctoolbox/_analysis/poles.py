@@ -48,7 +48,7 @@ def zero(sys: Any) -> Array:
 
 
 def tzero(sys: Any) -> Array:
-    """The invariant zeros: where ``[[A - s I, B], [C, D]]`` loses rank. If the model is minimal, its transmission zeros.
+    """The invariant zeros: where ``[[A - s I, B], [C, D]]`` loses rank; the transmission zeros, if minimal.
 
     >>> tzero(append(tf([1, 3], [1, 1]), tf(1, [1, 2]))).round(9)
     array([-3.])

@@ -73,7 +73,7 @@ class _Balancing(NamedTuple):
 
 
 def _balancing(model: StateSpace) -> _Balancing:
-    """Modes that are not stable are split off, come first and count as infinite. The rest is by the square-root method."""
+    """By the square-root method. Modes that are not stable are split off, come first and count as infinite."""
     G, discrete, n = model._matrices, model.Ts != 0, len(model.A)
     if n == 0:
         return _Balancing(np.zeros(0), G.A, G.A)
@@ -129,10 +129,9 @@ def balred(sys: Any, order: Any, method: str = "matchdc") -> Any:
     """
     model, k = as_model(sys), as_count(order, "order")
     method, (full, g, _, _) = as_choice(method, "method", ("matchdc", "truncate")), balreal(model)
-    if not np.isinf(g).sum() <= k <= len(as_state_space(model).A):
-        raise DrcValueError(
-            f"order must lie between the {np.isinf(g).sum()} unstable modes and the {len(as_state_space(model).A)} states"
-        )
+    unstable, states = np.isinf(g).sum(), len(as_state_space(model).A)
+    if not unstable <= k <= states:
+        raise DrcValueError(f"order must lie between the {unstable} unstable modes and the {states} states")
     A, B, C, D = full._matrices
     k = min(k, len(A))
     kept = np.block([[A[:k, :k], B[:k]], [C[:, :k], D]])

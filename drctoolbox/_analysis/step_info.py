@@ -133,5 +133,12 @@ def _features(t: Array, y: Array, final: float, band: float, limits: Array, zoom
     percent = [value if amount > 1e-9 * abs(peak) else 0.0 for value, amount in zip(percent, (over, under))]
     low, high = min(extreme(-1, after)[1], reached), max(extreme(1, after)[1], reached)
     return StepInfo(
-        risen - begin if risen < np.inf else np.inf, settling, float(low), float(high), *percent, abs(peak), when
+        risen - begin if risen < np.inf else np.inf,
+        settling,
+        float(low),
+        float(high),
+        percent[0],
+        percent[1],
+        abs(peak),
+        when,
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import DrcError, DrcFileError, DrcTypeError, DrcValueError
-from .._inputs import as_count
+from .._inputs import as_array, as_count
 from .._models.constructors import ss, tf, zpk
 from .._models.convert import as_model
 from .._models.lti import LTI, StateSpace, TransferFunction
@@ -65,8 +65,9 @@ def _fields(model: Any) -> dict[str, Any]:
 def loadsys(path: Any, name: str | None = None) -> Any:
     """Read a model from a .mat file of MATLAB (up to -v7), Octave or `savesys`. Nothing in the file is executed.
 
-    A model is the variables, or a struct with the fields, A, B, C, D or num, den or Z, P, K, in either case. Ts (missing
-    means continuous), InputName, OutputName, StateName, nmeas and ncon are optional. `name` chooses among structs.
+    A model is the variables, or a struct with the fields, A, B, C, D or num, den or Z, P, K, in either case. Ts
+    (missing means continuous), InputName, OutputName, StateName, nmeas and ncon are optional. `name` chooses among
+    structs.
 
     >>> savesys("plant.mat", ss(-1, 1, 1, 0, InputName="force"))
     >>> loadsys("plant.mat").InputName
@@ -154,12 +155,11 @@ def _model(fields: dict[str, Any]) -> LTI:
     forms = _forms(fields)
     if len(forms) > 1:
         raise DrcValueError(f"it is ambiguous: it has both {', '.join(forms[0])} and {', '.join(forms[1])}")
-    descriptor = _field(fields, "E") if "A" in forms[0] else None
-    if descriptor is not None and np.shape(descriptor) == np.shape(_field(fields, "A")) != (0, 0):
-        if abs(descriptor - np.eye(descriptor.shape[0])).any():
-            raise DrcValueError(
-                f"it has a descriptor matrix E, which is not supported. Run: {_OBJECT_ADVICE.format('dss(A,B,C,D,E)')}"
-            )
+    descriptor: Any = _field(fields, "E") if "A" in forms[0] else None
+    same_size = descriptor is not None and np.shape(descriptor) == np.shape(_field(fields, "A")) != (0, 0)
+    if same_size and not np.array_equal(as_array(descriptor, "E"), np.eye(np.shape(descriptor)[0])):
+        advice = _OBJECT_ADVICE.format("dss(A,B,C,D,E)")
+        raise DrcValueError(f"it has a descriptor matrix E, which is not supported. In MATLAB, run: {advice}")
     Ts, keys = _field(fields, "Ts"), ["InputName", "OutputName"] + ["StateName"] * ("A" in forms[0])
     model = _FORMS[forms[0]](  # type: ignore[operator]
         *(_numbers(_field(fields, key)) for key in forms[0]),

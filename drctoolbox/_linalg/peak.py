@@ -23,7 +23,7 @@ def largest_gains(values: Array) -> Array:
     if min(values.shape[1:]) <= 1:
         return np.sqrt((abs(values) ** 2).sum(axis=(1, 2)))
     if not np.isfinite(values).all():
-        finite = np.isfinite(values).all(axis=(1, 2))
+        finite = np.asarray(np.isfinite(values).all(axis=(1, 2)))
         return np.where(finite, largest_gains(np.where(finite[:, None, None], values, 0)), np.inf)
     if values.shape[1] < values.shape[2]:
         values = values.swapaxes(1, 2)

@@ -4,6 +4,9 @@ import numpy as np
 
 from .arrays import EPS, Array
 
+# Neighbours of a multiple root move with it, so merging it alone changes the coefficients by more than rounding.
+_CLUSTER_SLACK = 50
+
 
 def trimmed(coefficients: Array) -> Array:
     """Without leading zeros; the zero polynomial is [0]."""
@@ -27,7 +30,7 @@ def tidy(roots: Array) -> Array:
 
 
 def roots_of(coefficients: Array) -> Array:
-    """Rounding spreads a k-fold root by EPS^(1/k). A cluster is reunited if the coefficients cannot tell the difference."""
+    """Rounding spreads a k-fold root by EPS^(1/k). A cluster is reunited if the coefficients allow it."""
     roots = np.roots(coefficients).astype(complex)
     if len(roots) < 2:
         return tidy(roots)
@@ -45,10 +48,6 @@ def roots_of(coefficients: Array) -> Array:
             if (abs(from_roots(merged) - monic) <= slack * _CLUSTER_SLACK).all():
                 best = merged
     return tidy(best)
-
-
-# Neighbours of a multiple root move with it, so merging it alone changes the coefficients by more than rounding.
-_CLUSTER_SLACK = 50
 
 
 def _merged(current: Array, roots: Array, cluster: Array, monic: Array) -> Array:

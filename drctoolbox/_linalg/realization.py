@@ -78,7 +78,7 @@ def star(P: Realization, K: Realization, nu: int, ny: int) -> Realization:
     (p, m), both = P.D.shape, stacked(P, K)
     gain = np.zeros(both.D.T.shape)
     gain[m - nu : m, p : p + nu], gain[m : m + ny, p - ny : p] = np.eye(nu), np.eye(ny)
-    return wired(both, gain).select(np.r_[: p - ny, p + nu : gain.shape[1]], np.r_[: m - nu, m + ny : len(gain)])
+    return wired(both, gain).select(np.r_[: p - ny, p + nu : len(both.D)], np.r_[: m - nu, m + ny : len(gain)])
 
 
 def state_scales(A: Array, B: Array, C: Array) -> Array:

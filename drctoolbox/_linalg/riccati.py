@@ -58,11 +58,14 @@ def output_cost(G: Realization, maximisers: int = 0) -> Equation:
 def solve_riccati(
     equation: Equation, discrete: bool, start: Array | None = None, persist: bool = True
 ) -> Solution | None:
-    """The stabilising solution, or None. With `persist`, slower methods follow where doubling fails."""
+    """The stabilising solution, or None. Slower methods follow where doubling fails.
+
+    A search that expects discrete equations without a solution turns `persist` off.
+    """
     with np.errstate(all="ignore"):
         if discrete:
             return _solve_discrete(equation, start, persist)
-        return _solve_continuous(equation, start, persist)
+        return _solve_continuous(equation, start)
 
 
 def _solve_discrete(equation: Equation, start: Array | None, persist: bool) -> Solution | None:
@@ -157,11 +160,11 @@ def _checked(equation: Equation, X: Array) -> Solution | None:
         return None
 
 
-def _solve_continuous(equation: Equation, start: Array | None, persist: bool) -> Solution | None:
+def _solve_continuous(equation: Equation, start: Array | None) -> Solution | None:
     A, B, Q, R, _ = equation
     a = central_frequency(A, default=magnitude(B) * (magnitude(Q) / (magnitude(R) or 1.0)) ** 0.5 or 1.0)
     best = _by_bilinear_map(equation, a, start)
-    if not persist or (best and best.residual < 1e3 * _ACCURATE):
+    if best and best.residual < 1e3 * _ACCURATE:
         return best
     # A nearly singular R makes the loop far faster than A, and the map must resolve the loop.
     found = [best, _checked_continuous(equation, _by_qz(equation, la.solve_continuous_are))]

@@ -30,14 +30,16 @@ def sumblk(formula: str, size: Any = 1) -> StateSpace:
     if not isinstance(formula, str):
         raise DrcTypeError(f"formula must be a string such as 'e = r - y', but is {formula!r}")
     size, (output, _, terms) = as_count(size, "size", 1), formula.partition("=")
-    gains, inputs, place = [], [], 0
+    gains: list[float] = []
+    inputs: Names = ()
+    place = 0
     while (match := _TERM.match(terms, place)) and (match[1] or not gains):
         gains.append(float(match[1] + (match[2] or "1")))
         inputs += checked_names(match[3], size, "formula")
         place = match.end()
     if not re.fullmatch(_NAME, output.strip()) or not gains or place < len(terms):
         raise DrcValueError(f"formula must read like 'e = r - y', but is {formula!r}")
-    labels = Labels(0.0, tuple(inputs), checked_names(output.strip(), size, "formula"))
+    labels = Labels(0.0, inputs, checked_names(output.strip(), size, "formula"))
     return StateSpace(static(np.kron([gains], np.eye(size))), labels)
 
 

@@ -23,7 +23,8 @@ from .sampling import c2d
 def makeweight(dcgain: Any, freq: Any, hfgain: Any, Ts: Any = 0, order: Any = 1) -> StateSpace:
     """A monotonic weight from `dcgain` to `hfgain` with gain 1 at `freq`, or gain mag at ``freq=[freq, mag]``.
 
-    Gains are absolute, not dB. Poles and zeros form Butterworth patterns; a discrete weight is the prewarped Tustin map.
+    Gains are absolute, not dB. Poles and zeros form Butterworth patterns; a discrete weight is the prewarped Tustin
+    map.
 
     >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
     3.0
@@ -61,7 +62,8 @@ def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> StateSpace:
     ny, nu = plant.shape
     # Rows: e, u, G u and e again; columns: w, u and G u.
     w, u, y = np.split(np.eye(2 * ny + nu), [ny, ny + nu])
-    weights, rows, names = [], [], []
+    weights, rows = [], []
+    names: tuple[str, ...] = ()
     for k, (W, signal) in enumerate(((W1, w - y), (W2, u), (W3, y)), start=1):
         if W is None or 0 in as_model(W, f"W{k}").shape:
             continue
@@ -69,7 +71,9 @@ def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> StateSpace:
         W = multiply(W, np.eye(len(signal))) if W.shape == (1, 1) else W
         if W.shape[1] != len(signal):
             raise DrcValueError(f"W{k} must be scalar or have {len(signal)} inputs, but is {shape_text(W)}")
-        weights, rows, names = [*weights, W], [*rows, signal], [*names, *checked_names(f"z{k}", W.shape[0], "")]
+        weights.append(W)
+        rows.append(signal)
+        names += checked_names(f"z{k}", W.shape[0], "")
     if not weights:
         raise DrcValueError("at least one of the weights W1, W2, W3 is needed")
     signals = append(np.eye(ny + nu), plant) @ np.vstack([w, u, u])[:, : ny + nu]

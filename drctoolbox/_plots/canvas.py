@@ -21,22 +21,20 @@ class Canvas:
     """A grid of axes, in which each curve keeps one colour."""
 
     def __init__(self, axes: Array):
-        self.axes = axes
+        self.axes: Any = axes
         self._lines: dict[int, Any] = {}
 
     def draw(self, axis: Any, curve: Curve, x: Array, y: Array, **options: Any) -> Any:
         first = self._lines.get(id(curve))
+        if first is not None:
+            look = {"color": first.get_color(), "linestyle": first.get_linestyle(), "marker": first.get_marker()}
+            return axis.plot(x, y, **(look | options))[0]
         try:
             (line,) = axis.plot(x, y, curve.style)
         except ValueError:
             raise DrcValueError(f"{curve.style!r} is not a line style such as 'r--'") from None
-        line.set(**options)
-        if first is None:
-            self._lines[id(curve)] = line
-            line.set_label(curve.label or "_")
-            line.set_gid(curve.label)
-        else:
-            line.set_color(first.get_color())
+        line.set(label=curve.label or "_", gid=curve.label, **options)
+        self._lines[id(curve)] = line
         return line
 
     def finish(self, x: str, rows: list[str], columns: list[str]) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.frequency import Bode, bode_data, nyquist_data, plotting_grids, sigma_data
+from .._analysis.diagrams import Bode, bode_data, nyquist_data, sigma_data
+from .._analysis.grids import plotting_grids
 from .._analysis.margins import Margins, least_margins
 from .._models.convert import as_siso
 from .arguments import Curve, common_shape, one_or_all, parse, signal_titles

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.frequency import plotting_grids, sigma_data
+from .._analysis.diagrams import sigma_data
+from .._analysis.grids import plotting_grids
 from .._display import readable
 from .._errors import DrcTypeError, DrcValueError
 from .._linalg.arrays import Array

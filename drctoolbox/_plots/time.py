@@ -20,8 +20,9 @@ from .canvas import GUIDE, avoid_magnifying_rounding, canvas
 def step(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
     """Draw the step response and return ``(y, t, x)``, or a list of those for several systems.
 
-    Call it as ``step(G1, "r--", G2, t)``, where `t` is the times or the final time; by default it runs until the response
-    settles. `y` has the shape (times, outputs, inputs) less its trailing ones. `plot`, `ax` and `labels` are as in `bode`.
+    Call it as ``step(G1, "r--", G2, t)``, where `t` is the times or the final time; by default it runs until the
+    response settles. `y` has the shape (times, outputs, inputs) less its trailing ones. `plot`, `ax` and `labels` are
+    as in `bode`.
 
     >>> step(tf(1, [1, 1]), [0, 1], plot=False).y.round(4)
     array([0.    , 0.6321])
@@ -35,7 +36,7 @@ def step(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels
 
 
 def impulse(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
-    """As `step`, for a unit impulse. A discrete one has the height 1/Ts; in continuous time D's own impulse is left out.
+    """As `step`, for a unit impulse. A discrete one has the height 1/Ts; a continuous one leaves out D's impulse.
 
     >>> impulse(tf(1, [1, 0], 0.5), 1, plot=False).y
     array([0., 2., 0.])
@@ -74,8 +75,9 @@ def lsim(
 ) -> Any:
     """Draw the response to the input u and return ``(y, t, x)``: ``lsim(sys, u, t, x0)``.
 
-    `u` and `y` have a row per time, and one output gives a vector. A discrete system needs no `t`. For a continuous one,
-    `t` may be uneven, and the input is linear between samples ("foh") or constant ("zoh"). The rest is as in `step`.
+    `u` and `y` have a row per time, and one output gives a vector. A discrete system needs no `t`. For a continuous
+    one, `t` may be uneven, and the input is linear between samples ("foh") or constant ("zoh"). The rest is as in
+    `step`.
 
     >>> lsim(tf(1, [1, 0]), [0, 1, 2], [0, 1, 2], plot=False).y.round(9)
     array([0. , 0.5, 2. ])

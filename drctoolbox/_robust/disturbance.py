@@ -20,10 +20,10 @@ from .ball import aligned_roots
 class Disturbance:
     """A stationary, zero-mean Gaussian disturbance: the `wcu` of `drwcgain`.
 
-    ``cov`` is its covariance (for white noise in continuous time, its intensity). White noise has
-    ``frequencies = None``. Otherwise it is a sum of sinusoids with Gaussian amplitudes, at ``frequencies`` in rad/s, with
-    ``E w(t + tau) w(t)' = Re sum_i powers[i] exp(j frequencies[i] tau)``. Such a process is not ergodic: average over
-    many paths, not along one.
+    ``cov`` is its covariance (for white noise in continuous time, its intensity). White noise has ``frequencies =
+    None``. Otherwise it is a sum of sinusoids with Gaussian amplitudes, at ``frequencies`` in rad/s, with ``E w(t +
+    tau) w(t)' = Re sum_i powers[i] exp(j frequencies[i] tau)``. Such a process is not ergodic: average over many paths,
+    not along one.
 
     >>> wcu = drwcgain(tf(1, [1, -0.5], 1), 0.5).wcu
     >>> wcu.cov.round(3), wcu.sample(100, paths=8, rng=0).shape

@@ -1,4 +1,4 @@
-"""The worst correlated disturbance of a discrete loop: optimise over a few frequencies, add the most violated, repeat."""
+"""The worst correlated disturbance: optimise over a few frequencies, add the most violated, repeat."""
 
 from __future__ import annotations
 
@@ -100,7 +100,7 @@ def _missed_frequency(T: Realization, ambiguity: AmbiguitySet, multiplier: Multi
 
 
 def _into_ball(cuts: FrequencyCuts, powers: Array, ambiguity: AmbiguitySet) -> Lines:
-    """The duals meet the ball only to the solver's accuracy; move them along the geodesic to the nominal until exactly."""
+    """The duals meet the ball only to the solver's accuracy; the geodesic to the nominal leads into it."""
     ball = ambiguity.ball
     root, nominal = aligned_roots(powers.sum(axis=0).real, ball.cov)
     distance = magnitude(root - nominal)

@@ -10,7 +10,7 @@ from .._display import readable
 from .._errors import DrcValueError, warn
 from .._inputs import as_array, as_count, as_fraction, shape_text
 from .._linalg.arrays import Array, hermitian
-from .ambiguity import correlation_bounds
+from .autocorrelation import correlation_bounds
 from .ball import Ball
 
 _DRAWS = 2000
@@ -52,11 +52,10 @@ def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
     if X.ndim != 2 or X.size == 0:
         raise DrcValueError("samples must be a matrix with one row per time and one column per channel")
     count, size = X.shape
-    if count < size + 2 + 4 * lags:
+    needed = size + 2 + 4 * lags
+    if count < needed:
         hint = "; it looks transposed, so try samples.T" if size > count + 1 else ""
-        raise DrcValueError(
-            f"samples is {shape_text(X)}, but {size} channels need at least {size + 2 + 4 * lags} rows (one per time){hint}"
-        )
+        raise DrcValueError(f"samples is {shape_text(X)}, but needs at least {needed} rows, one per time{hint}")
     if not X.any():
         raise DrcValueError("samples are all zero")
     cov = hermitian(X.T @ X) / count
@@ -80,7 +79,7 @@ def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
 
 
 def _radius(factor: Array, count: float, confidence: float) -> float:
-    """cov = L V L' with V Wishart, so the truth is distributed like L_hat V^-1 L_hat'. V is drawn by Bartlett's method."""
+    """cov = L V L' with V Wishart, so the truth is like factor V^-1 factor'. V is drawn by Bartlett's method."""
     rng, rank = np.random.default_rng(0), factor.shape[1]
     sizes = np.linalg.svd(factor, compute_uv=False)
     distances = []

@@ -13,7 +13,7 @@ from .ambiguity import AmbiguitySet, Multiplier, on_circle
 from .cuts import FrequencyCuts, SignalCut
 
 # Bounds that leave no slack (rho = 0) let mu drift without limit. This cap, in units of the weight, stops it.
-MU_CAP = 1e4
+_MU_CAP = 1e4
 # Beyond these a single SDP takes minutes.
 _MAX_CHANNELS, _MAX_BOUNDS = 64, 1000
 
@@ -54,7 +54,7 @@ class _Coordinates:
         if len(self.M):
             I = np.eye(len(self.M))[:, :, None, None]
             offsets = np.repeat([0.0, 1.0], len(I))[:, None, None]
-            groups.append(Blocks(offsets, self.mu, np.concatenate([I, -I / MU_CAP], axis=1)))
+            groups.append(Blocks(offsets, self.mu, np.concatenate([I, -I / _MU_CAP], axis=1)))
         if ball.radius > 0:
             price, P = self.support.price, self.inverse / self.support.price**0.5
             c += [np.array([price * ball.radius**2 / cost]), to_vector(np.eye(rank))]
@@ -95,8 +95,8 @@ def affordable_rounds(ambiguity: AmbiguitySet) -> int:
     """How many of these SDPs a search may solve. Their cost grows like the fifth power of the channels."""
     if ambiguity.size > _MAX_CHANNELS or len(ambiguity.bounds) > _MAX_BOUNDS:
         raise DrcValueError(
-            f"correlated disturbances are limited to {_MAX_CHANNELS} channels and {_MAX_BOUNDS} bounds in autocorr, but "
-            f'there are {ambiguity.size} and {len(ambiguity.bounds)}; merge channels, or use ambiguity="independent"'
+            f"correlated disturbances are limited to {_MAX_CHANNELS} channels and {_MAX_BOUNDS} bounds in autocorr, "
+            f'but there are {ambiguity.size} and {len(ambiguity.bounds)}; try ambiguity="independent"'
         )
     return int(np.clip(60 * (30 / ambiguity.size) ** 5, 12, 300))
 
@@ -127,7 +127,7 @@ def solve_master(
         x[known.stop :] = np.append(3, to_vector(np.eye(ambiguity.ball.factor.shape[1])))
     optimum = minimise(c, H, groups + own_groups, x, max(accuracy / scale, 1e-10))
     duals = [scale * T @ Z @ adjoint(T) for T, Z in zip(whiteners, optimum.duals)]
-    share = sum(np.vdot(cuts.share, Z).real for cuts, Z in zip(families, duals))
+    share: float = sum(float(np.vdot(cuts.share, Z).real) for cuts, Z in zip(families, duals))
     share += scale * sum(np.vdot(cut.share, Z) for cut, Z in zip(signals, optimum.duals[len(groups) - 1]))
     return Master(
         space.multiplier(optimum.x),

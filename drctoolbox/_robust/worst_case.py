@@ -10,19 +10,20 @@ from .._analysis.poles import isstable
 from .._display import readable
 from .._errors import DrcValueError, SolverError, warn
 from .._inputs import as_choice
-from .._linalg.arrays import Array, hermitian
-from .._linalg.realization import Realization, central_frequency, to_circle
+from .._linalg.arrays import Array
 from .._models.convert import as_state_space
 from .._models.labels import described
 from .._models.lti import StateSpace
 from .._progress import Progress, relative_gap
 from . import lmi
-from .ambiguity import AmbiguitySet, Multiplier, checked_set
+from .ambiguity import AmbiguitySet
+from .attacks import Attack, correlated_attack, white_attack
+from .autocorrelation import checked_set
 from .ball import Ball
 from .disturbance import Disturbance
-from .exchange import require_nonempty, worst_lines
+from .exchange import require_nonempty
 from .options import Options
-from .verify import Proof, lifted, prove_correlated, prove_white, proven_peak, unproven
+from .verify import lifted, unproven
 
 # How far the Gramian that sets the LMI's coordinates is floored. The next is tried while the gap is open.
 _FLOORS = (1e-8, 1e-4, 1e-12)
@@ -71,7 +72,8 @@ def drwcgain(
     ``"correlated"`` in time in any way, or must be ``"independent"``. The options are those of `drh2syn`.
 
     ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
-    An unstable loop has infinite gain and no `wcu`; so has, with a warning, a continuous loop that feeds white noise through.
+    A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
+    continuous loop that feeds white noise through.
 
     >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
     >>> round(drwcgain(T, 0.5).wcg.UpperBound, 3)
@@ -104,14 +106,6 @@ def checked_disturbances(
     return disturbances, white
 
 
-class _Found(NamedTuple):
-    proof: Proof
-    lower: float
-    cov: Array
-    frequencies: Array | None = None
-    powers: Array | None = None
-
-
 def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
     if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in this one
         loop = loop._relabelled(loop._labels._replace(Ts=-1.0))
@@ -120,8 +114,8 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     if not isstable(loop) or (white and not discrete and _warn_of_feedthrough(loop, T.D @ reach.T)):
         info = AnalysisInfo(np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0)
         return WorstCase(GainBounds(np.inf, np.inf), None, info)
-    results: list[tuple[_Found, str | None]] = []
-    search = _white if white else _correlated
+    results: list[tuple[Attack, str | None]] = []
+    search = white_attack if white else correlated_attack
     for solver in options.routes(lmi.analysis_size(len(T.A), ambiguity)):
         for floor in _FLOORS if solver else (0.0,):
             try:
@@ -156,7 +150,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     )
 
 
-def _gap(results: list[tuple[_Found, str | None]]) -> float:
+def _gap(results: list[tuple[Attack, str | None]]) -> float:
     lower = max((found.lower for found, _ in results), default=0.0)
     return relative_gap(lower, min((found.proof.cost for found, _ in results), default=np.inf))
 
@@ -169,72 +163,3 @@ def _warn_of_feedthrough(loop: StateSpace, D: Array) -> bool:
     source, target = described(loop.InputName)[j], described(loop.OutputName)[i]
     warn(f"the gain is infinite: white noise on input {source} feeds straight through to output {target}", depth=3)
     return True
-
-
-def _white(
-    T: Realization,
-    discrete: bool,
-    ambiguity: AmbiguitySet,
-    tol: float,
-    progress: Progress,
-    solver: str | None,
-    floor: float,
-) -> _Found:
-    """The Lyapunov equation gives the exact weight. The LMI route takes its disturbance from the LMI's weight."""
-    proof = prove_white(T, discrete, ambiguity.ball)
-    W = proof.multiplier.W
-    if proof.cost == np.inf:
-        raise np.linalg.LinAlgError("the loop is too close to instability")
-    if solver and proof.cost:
-        rough = W + 0.01 * proof.cost * ambiguity.margin(ambiguity.neutral)
-        W = lmi.analyse(T, discrete, ambiguity, True, rough, solver, floor).W
-    factor = ambiguity.ball.support(W).factor
-    lower = float(np.vdot(factor, proof.multiplier.W @ factor)) - proof.doubt
-    progress.bounds(lower, proof.cost)
-    return _Found(proof, lower, factor @ factor.T)
-
-
-def _repaired(
-    T: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier, tol: float, first: float = 0.2
-) -> Proof:
-    """Scaling cannot mend a violation where the weight is nearly singular, so margins are added until it can."""
-    cost, margin, proofs = abs(ambiguity.cost(multiplier)), ambiguity.margin(multiplier), []
-    for share in (first * tol, 0.6 * tol, 3 * tol, 30 * tol, 1.0):
-        proofs.append(prove_correlated(T, discrete, ambiguity, multiplier.raised(share * cost * margin)))
-        if proofs[-1].cost <= cost * (1 + 2 * share + tol / 10):
-            break
-    best = min(proofs, key=lambda proof: proof.cost)
-    if best.cost == np.inf:
-        raise np.linalg.LinAlgError("the multiplier cannot be verified")
-    return best
-
-
-def _correlated(
-    T: Realization,
-    discrete: bool,
-    ambiguity: AmbiguitySet,
-    tol: float,
-    progress: Progress,
-    solver: str | None,
-    floor: float,
-) -> _Found:
-    """The LMI route takes its upper bound from the LMI's multiplier, and finds the disturbance from there."""
-    a = 1.0 if discrete else central_frequency(T.A)
-    image, solved = T if discrete else to_circle(T, a), None
-    if solver:
-        peak = proven_peak(image.after(ambiguity.spread), True)[0]
-        if peak:
-            rough = worst_lines(image, AmbiguitySet(ambiguity.ball), 0.3, Progress(False))[1].W
-            solved = lmi.analyse(image, True, ambiguity, False, rough, solver, floor)
-    if solved:
-        proof = _repaired(T, discrete, ambiguity, solved, tol)
-        lines = worst_lines(image, ambiguity, tol / 2, progress, proof.multiplier)[0]
-    else:
-        lines, multiplier = worst_lines(image, ambiguity, tol, progress)
-        proof = _repaired(T, discrete, ambiguity, multiplier, tol, 0.0)
-    sizes = np.trace(ambiguity.neutral.W @ lines.powers, axis1=1, axis2=2).real
-    order = [k for k in np.argsort(lines.frequencies) if sizes[k] > 1e-14 * sizes.max()] or [0]
-    w, powers = lines.frequencies[order], lines.powers[order]
-    # A peak at infinite frequency is approached to within rounding.
-    w = w if discrete else np.minimum(a * np.tan(w / 2), 1e12 * a)
-    return _Found(proof, lines.cost, hermitian(powers.sum(axis=0).real), w, powers)

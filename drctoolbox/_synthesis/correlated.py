@@ -39,7 +39,7 @@ class Correlated:
         return prove_correlated(T, discrete, self.ambiguity, multiplier)
 
     def lmi_is_faster(self, size: Size) -> bool:
-        """The two sides are seconds, fitted to COMPleib plants. Where the LMIs can win, the states hardly slow the cuts."""
+        """Both sides are seconds, fitted to COMPleib plants. Where the LMIs can win, states hardly slow the cuts."""
         m, bounds = self.ambiguity.size, len(self.ambiguity.bounds)
         return not self._scalar and 0.3 + size.work / 6e8 < 0.05 * m**2 + (m / 13) ** 5 + 0.15 * bounds
 

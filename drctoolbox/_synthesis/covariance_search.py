@@ -67,7 +67,7 @@ class CovarianceSearch:
                     gap, worst = self.upper - self.lower, ball.support(W).factor
                     response = aligned_roots(ball.cov, worst @ worst.T)[1] - self._root
                     history = [*history[-2:], (response.ravel(), (response - move).ravel())]
-                    changes = np.diff(history, axis=0)
+                    changes: Array = np.diff(np.array(history), axis=0)
                     mix = np.linalg.lstsq(changes[:, 1].T, history[-1][1], rcond=1e-8)[0]
                     move = self.on_surface(response - (mix @ changes[:, 0]).reshape(I.shape)) - self._root
                     W = self.visit(self._root + move)[1]

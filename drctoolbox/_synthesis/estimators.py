@@ -94,9 +94,9 @@ def kalman(
     """``(kest, L, P, M, Z)``: the Kalman filter for `sys`, whose last inputs are noise of covariance Qn.
 
     The measurements carry further noise of covariance Rn; Nn is the covariance between the two. `kest` has the inputs
-    [u; y] and the outputs [estimated y; estimated x]. L predicts and P is the prediction's error covariance. In discrete
-    time M updates, Z is the covariance after that, and `kind` is "current" or "delayed"; otherwise they are None.
-    `sensors` and `known` choose the measured outputs and the known inputs by index or name.
+    [u; y] and the outputs [estimated y; estimated x]. L predicts and P is the prediction's error covariance. In
+    discrete time M updates, Z is the covariance after that, and `kind` is "current" or "delayed"; otherwise they are
+    None. `sensors` and `known` choose the measured outputs and the known inputs by index or name.
 
     >>> kalman(ss(0, [[1, 1]], 1, 0), 4, 1).L.round(9)
     array([[2.]])

@@ -23,10 +23,11 @@ def without_feedthrough(plant: Plant, problem: Problem, reach: Array) -> tuple[P
         blame = abs((closed.D11 * left) @ reach.T)
         original = blame * ((plant.D11 @ reach.T) != 0)
         i, j = np.unravel_index((original if original.any() else blame).argmax(), blame.shape)
+        source, target = described(problem.model.InputName)[j], described(problem.model.OutputName)[i]
         raise DrcValueError(
-            f"the cost is infinite: white noise on input {described(problem.model.InputName)[j]} feeds straight through to output "
-            f"{described(problem.model.OutputName)[i]}, and no controller can cancel that. Make the weight on this channel strictly proper, "
-            'or use a cost that allows a feedthrough (ambiguity="correlated", or hinfsyn)'
+            f"the cost is infinite: white noise on input {source} feeds straight through to output {target}, and no "
+            "controller can cancel that. Make the weight on this channel strictly proper, or use a cost that allows "
+            'a feedthrough (ambiguity="correlated", or hinfsyn)'
         )
     return closed._replace(D11=0 * closed.D11), gain
 

@@ -40,7 +40,7 @@ def checked_limits(limits: Any, problem: Problem) -> list[Limit]:
         return []
     if not isinstance(limits, Mapping):
         raise DrcTypeError(f"limits must be a dict {{output: rms}}, but is {limits!r}")
-    found = []
+    found: list[Limit] = []
     for key, rms in limits.items():
         rows = positions(key, problem.model.OutputName[: problem.nz], "output of z in limits")
         if len(rows) != 1 or rows[0] in [limit.row for limit in found]:
@@ -95,7 +95,7 @@ class _Search:
         return bool((trial.rms * (1 + self.options.tol / 2) <= self.rms).all())
 
     def least_ratio(self, shares: Array) -> float:
-        """A lower bound on the `shares`-weighted mean of (rms / limit)^2 over all controllers. Above 1 it is a proof."""
+        """A lower bound on the `shares`-weighted mean of (rms / limit)^2 over all controllers."""
         weights = np.zeros(self.problem.nz)
         weights[self.rows] = np.sqrt(shares / shares.sum()) / self.rms
         try:

@@ -38,9 +38,7 @@ def synthesis_size(plant: Plant, ambiguity: AmbiguitySet, white: bool) -> Size:
 
 
 def _in_coordinates(plant: Plant, left: Array, right: Array) -> Plant:
-    """With the state left x, and u and y of unit size there."""
-    plant = split(plant.whole().transformed(left, right), *plant.counts, plant.discrete)[0]
-    return plant
+    return split(plant.whole().transformed(left, right), *plant.counts, plant.discrete)[0]
 
 
 def _prepared(plant: Plant, weight: Weight, ambiguity: AmbiguitySet) -> Plant:
@@ -117,7 +115,7 @@ def solve_white(plant: Plant, ambiguity: AmbiguitySet, rough: Array, solver: str
     weight = Weight(program, ambiguity, rough)
     plant = _prepared(plant, weight, ambiguity)
     blurred, lqg = _rough_lqg(plant, blur)
-    n, m, (ny, nu) = len(plant.A), ambiguity.size, plant.counts
+    n, m = len(plant.A), ambiguity.size
     loop = blurred.closed(lqg.design(np.eye(blurred.B1.shape[1])).K)
     Ty = floored_factor(lqg.control.X, 1e-14).T
     Tx = np.linalg.inv(floored_factor(observability_gramian(loop, plant.discrete)[:n, :n], 1e-14).T)

@@ -31,7 +31,8 @@ class Lqg:
     """Solves the control equation once, and a filter equation per covariance. Continuous time ignores D11."""
 
     def __init__(self, plant: Plant):
-        self.plant, self.control, self._start = plant, regulator(plant), None
+        self.plant, self.control = plant, regulator(plant)
+        self._start: Array | None = None
         X, R = self.control.X, self.control.R
         self._F0 = -plant.discrete * np.linalg.solve(R, plant.B2.T @ X @ plant.B1 + plant.D12.T @ plant.D11)
         B, D = plant.B1 + plant.B2 @ self._F0, plant.discrete * (plant.D11 + plant.D12 @ self._F0)

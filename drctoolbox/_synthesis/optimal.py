@@ -14,13 +14,13 @@ from .._robust.ambiguity import AmbiguitySet
 from .._robust.ball import Ball
 from .._robust.options import Options
 from .._robust.worst_case import checked_disturbances
-from .limits import checked_limits, within_limits
 from .correlated import Correlated
+from .limits import checked_limits, within_limits
 from .objective import Objective
-from .white import White
 from .pipeline import synthesise
 from .problem import Problem
 from .results import Synthesis, packaged, warn_of_gap
+from .white import White
 
 
 def drh2syn(
@@ -45,8 +45,9 @@ def drh2syn(
 
     :param nmeas, ncon: The sizes of y and u. A plant from `augw` knows them.
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, which may be singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is white.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2.
+        ``"independent"`` is white.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the faster one, then the other if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between cost and lower bound to aim for. A wider one warns.
@@ -116,7 +117,7 @@ def hinfsyn(
     tol: Any = 0.01,
     display: bool = False,
 ) -> Synthesis:
-    """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` from w to z is within `tol` of the least.
+    """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
 
     `gamma` is a target to meet, or a range (low, high) that is not searched below low. If the target or the range is
     missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.

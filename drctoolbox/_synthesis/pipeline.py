@@ -23,6 +23,8 @@ from .problem import Problem
 _EPSILON_RANGE, _EPSILON_STEP = (1e-12, 0.2), 30.0
 # The share of tol that is taken off every lower bound, for rounding in the Riccati solutions.
 _ROUNDING_SHARE = 0.15
+# Where only regularisation holds the gap open, the LMIs seldom help, and get this much Size.work: about a second.
+_LONG_SHOT_WORK = 5e7
 # How much the rough design that sets the LMIs' coordinates is smoothed. The next is tried while the gap is open.
 _BLURS = (1e-3, 1e-5, 3e-2)
 
@@ -31,8 +33,7 @@ class Design(NamedTuple):
     K: Realization
     loop: Realization
     proof: Proof
-    method: str
-    solver: str | None
+    solver: str | None  # None on the Riccati route
     epsilon: float
 
 
@@ -84,7 +85,7 @@ class _Run:
             negligible, self.objective.enough
         )
 
-    def regularise(self, attempter: Attempter, method: str, solver: str | None) -> bool:
+    def regularise(self, attempter: Attempter, solver: str | None) -> bool:
         """Try the plant as given. Then lower epsilon while that helps, or raise it until the numerics hold.
 
         Returns whether some attempt solved its own regularised problem.
@@ -92,10 +93,10 @@ class _Run:
         reports: list[_Report] = []
 
         def attempt(epsilon: float) -> _Report:
-            reports.append(self._attempt(attempter, epsilon, method, solver))
+            reports.append(self._attempt(attempter, epsilon, solver))
             return reports[-1]
 
-        if self.conditioned.may_be_regular() and attempt(0.0).sound and method == "lmi":
+        if self.conditioned.may_be_regular() and attempt(0.0).sound and solver:
             return reports[0].solved
         first = epsilon = min(self.options.tol * (0.01 if self.problem.discrete else 0.1), 1e-3)
         sound, misses = False, 0
@@ -111,8 +112,8 @@ class _Run:
             sound, epsilon = attempt(epsilon).sound, epsilon * 10
         return any(report.solved for report in reports)
 
-    def _attempt(self, attempter: Attempter, epsilon: float, method: str, solver: str | None) -> _Report:
-        self.progress.note(f"{method} route, regularisation {epsilon:.0e}")
+    def _attempt(self, attempter: Attempter, epsilon: float, solver: str | None) -> _Report:
+        self.progress.note(f"{'lmi' if solver else 'riccati'} route, regularisation {epsilon:.0e}")
         try:
             attempt = attempter(epsilon)
         except np.linalg.LinAlgError as error:
@@ -122,7 +123,7 @@ class _Run:
         # White candidates differ in quality; correlated ones are all meant to achieve the same multiplier.
         good_enough = attempt.lower * (1 + tol / 2) if self.objective.white else attempt.upper * (1 + tol / 10)
         for K, multiplier in attempt.candidates:
-            design = self._verified(K, multiplier, method, solver, epsilon)
+            design = self._verified(K, multiplier, solver, epsilon)
             cost = min(cost, design.proof.cost if design else np.inf)
             if design and design.proof.cost < self.upper:
                 self.best = design
@@ -133,13 +134,11 @@ class _Run:
         if cost <= 2 * attempt.upper:
             self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance)
         self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
-        closed = method == "lmi" or attempt.upper <= attempt.lower * (1 + 2 * tol) + allowance
+        closed = solver is not None or attempt.upper <= attempt.lower * (1 + 2 * tol) + allowance
         sound = closed and cost <= attempt.upper * (1 + tol / 4)
         return _Report(sound, cost <= attempt.lower * (1 + tol), allowance / (tol * cost) if cost else np.inf)
 
-    def _verified(
-        self, K: Realization, multiplier: Multiplier, method: str, solver: str | None, epsilon: float
-    ) -> Design | None:
+    def _verified(self, K: Realization, multiplier: Multiplier, solver: str | None, epsilon: float) -> Design | None:
         problem = self.problem
         if not all(np.isfinite(M).all() for M in K):
             return None
@@ -152,7 +151,7 @@ class _Run:
         except (DrcValueError, np.linalg.LinAlgError):
             return None
         proof = lifted(proof, loop, problem.discrete, self.reach, self.objective.white, self.options.tol / 20)
-        return Design(K, loop, proof, method, solver, float(epsilon))
+        return Design(K, loop, proof, solver, float(epsilon))
 
     def by_lmi(self, solver: str) -> None:
         failures = []
@@ -164,7 +163,7 @@ class _Run:
                 failures.append(error)
                 self.progress.note(f"failed: {error}")
                 continue
-            if self.regularise(attempter, "lmi", solver) or self.converged or self.options.method == "auto":
+            if self.regularise(attempter, solver) or self.converged or self.options.method == "auto":
                 return
         if self.best is None and failures and self.options.method == "lmi":
             self.conditioned.require_stabilisable(NEARLY_HIDDEN)
@@ -176,11 +175,12 @@ def synthesise(problem: Problem, objective: Objective, options: Options, progres
         run = _Run(problem, objective, options, progress)
         run.conditioned.require_stabilisable(HIDDEN)
         size = synthesis_size(run.conditioned.plant, run.objective.ambiguity, objective.white)
+        only_singular = False
         for solver in options.routes(size, run.objective.lmi_is_faster(size)):
-            if solver:
+            if not solver:
+                only_singular = run.regularise(run.objective.by_riccati(run.conditioned, options.tol, progress), None)
+            elif not only_singular or size.work <= _LONG_SHOT_WORK:
                 run.by_lmi(solver)
-            else:
-                run.regularise(run.objective.by_riccati(run.conditioned, options.tol, progress), "riccati", None)
             if run.converged:
                 break
         if run.best is None:

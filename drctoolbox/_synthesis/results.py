@@ -58,7 +58,7 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
         float(outcome.lower),
         float(relative_gap(outcome.lower, cost)),
         *design.proof.multiplier,
-        design.method,
+        "lmi" if design.solver else "riccati",
         design.solver,
         outcome.iterations,
         design.epsilon,

@@ -55,7 +55,7 @@ class Signals:
         past, future, count = self._past, self._future, len(self.loads)
         n, nu = self._plant.B2.shape
         a, b = np.triu_indices(count)
-        total = sum(_outer(probe @ now, a, b) for now in self._present)
+        total = np.sum([_outer(probe @ now, a, b) for now in self._present], axis=0)
         for start, solution, output in (
             (self._p0, past, probe @ np.vstack([past.X @ past.closed, self._past_inputs, np.zeros((nu, n))])),
             (self._x2, future, probe @ np.vstack([np.eye(n), future.F])),

@@ -18,10 +18,10 @@ from .._robust.ball import Ball
 from .._robust.options import Options
 from .._robust.worst_case import checked_disturbances, worst_case
 from .correlated import Correlated
-from .white import White
 from .pipeline import synthesise
 from .problem import Problem
 from .results import packaged
+from .white import White
 
 
 @readable

@@ -1,4 +1,4 @@
-"""Design from 50 recorded disturbances, then see out of sample where the robust design beats H2 and where it does not."""
+"""Design from 50 recorded disturbances, then see out of sample where robustness pays and where it does not."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ SAMPLES = 50
 
 
 def _true_cost(loop: StateSpace, persistence: float, frequency: float) -> float:
-    """The exact mean square of z when the force has unit variance and a spectral peak, and the sensor noise is white."""
+    """The exact mean square of z, for white sensor noise and a force of unit variance with a spectral peak."""
     Ts = loop.Ts
     colour = tf([1, 0, 0], [1, -2 * persistence * np.cos(frequency * Ts), persistence**2], Ts)
     return norm(loop * block([[colour / norm(colour), 0], [0, 1]])) ** 2
@@ -29,7 +29,7 @@ def main() -> dict[str, dict[str, float]]:
     worlds = {
         "white, as recorded": (0, 0),
         "slow drift": (0.9, 0),
-        "gusts near resonance": (0.98, 2),
+        "gusts near resonance": (0.995, 2),
         "fast chatter": (0.9, 15),
     }
     table = {world: {name: _true_cost(CL, *shape) for name, CL in loops.items()} for world, shape in worlds.items()}
@@ -44,7 +44,7 @@ def main() -> dict[str, dict[str, float]]:
     figure, axis = plt.subplots(figsize=(7, 4), layout="constrained")
     frequencies = np.geomspace(0.2, 20, 60)
     for name, CL in loops.items():
-        axis.semilogx(frequencies, [_true_cost(CL, 0.98, w) for w in frequencies], label=name)
+        axis.semilogx(frequencies, [_true_cost(CL, 0.995, w) for w in frequencies], label=name)
     axis.set(xlabel="Frequency of the gusts (rad/s)", ylabel="True mean square of z", title="Out of sample")
     axis.legend()
     show_or_save(figure, "from_samples.png")

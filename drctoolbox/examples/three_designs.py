@@ -1,4 +1,4 @@
-"""Exercise: H2, H-infinity and distributionally robust control of one resonant plant, each judged by all three costs."""
+"""Exercise: H2, H-infinity and robust (DR) control of one resonant plant, each judged by all three costs."""
 
 from .. import StateSpace, c2d, drh2syn, drwcgain, h2syn, hinfnorm, hinfsyn, norm, sigma, ss
 from ._output import show_or_save

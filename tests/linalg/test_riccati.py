@@ -14,7 +14,7 @@ def test_agrees_with_the_qz_method(seed):
     Q, R, S = cost[:4, :4], cost[4:, 4:], cost[:4, 4:]
     for discrete, solver in ((True, la.solve_discrete_are), (False, la.solve_continuous_are)):
         expected = solver(A, B, Q, R, s=S)
-        found = solve_riccati(Equation(A, B, Q, R, S), discrete, persist=False).X
+        found = solve_riccati(Equation(A, B, Q, R, S), discrete).X
         np.testing.assert_allclose(found, expected, atol=1e-7 * abs(expected).max())
 
 

@@ -1,0 +1,76 @@
+"""Frequency grids that miss no feature of a response."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .._inputs import as_array, as_vector
+from .._linalg.arrays import Array
+from .._linalg.response import as_continuous, distinct
+from .._models.lti import LTI
+from .frequency import AT_ORIGIN
+from .poles import pole, zero
+
+
+def features(model: LTI) -> Array:
+    """The poles and zeros that shape the response, as points of the s-plane."""
+    roots = np.append(pole(model), zero(model) if model._is_proper or model.shape == (1, 1) else [])
+    s = as_continuous(roots, model.Ts != 0) / (abs(model.Ts) or 1.0)
+    s = s[abs(s) > 1e-11 * abs(s).max(initial=0)]
+    return s[abs(s) * abs(model.Ts) > AT_ORIGIN] if model.Ts else s
+
+
+def nyquist_frequency(model: LTI) -> float:
+    return np.pi / abs(model.Ts) if model.Ts else np.inf
+
+
+def resolving_grid(s: Array, low: float, high: float, per_decade: int = 40) -> Array:
+    """Logarithmic, with extra points across the resonance of every lightly damped root in `s`."""
+    sharp = s[(s.imag > 0) & (abs(s.real) < 0.3 * abs(s))]
+    offsets = np.tan(np.linspace(0.1, 1.55, 16))  # even steps around the root's Nyquist circle
+    widths = np.maximum(abs(sharp.real), 1e-6 * abs(sharp))[:, None]
+    # The root's own frequency is left out where the response would be infinite there.
+    centres = sharp.imag[abs(sharp.real) > 1e-9 * abs(sharp)]
+    extra = np.append(sharp.imag[:, None] + widths * np.append(-offsets, offsets), centres)
+    count = max(200, int(per_decade * np.log10(high / low)))
+    return distinct(np.append(np.geomspace(low, high, count), extra[(extra > low) & (extra < high)]))
+
+
+def plotting_grids(models: list[LTI], w: Any) -> list[Array]:
+    """The user's frequencies, or per model a grid over the tuple (low, high) or over all the models' features."""
+    if w is not None and not (isinstance(w, tuple) and len(w) == 2):
+        return [as_vector(w, "w")] * len(models)
+    roots = [features(model) for model in models]
+    tops = [nyquist_frequency(model) for model in models]
+    if w is None:
+        sizes = abs(np.concatenate([*roots, [top / 10 for top in tops if top < np.inf]]))
+        decades = np.log10(sizes) if len(sizes) else np.zeros(1)
+        low, high = 10.0 ** np.floor(decades.min() - 0.99), 10.0 ** np.ceil(decades.max() + 0.99)
+    else:
+        low, high = as_array(w, "w").reshape(-1)[:2]
+        if not 0 < low < min(high, *tops):
+            raise DrcValueError(f"the range w = (low, high) needs 0 < low < high, and low below pi/Ts, but is {w}")
+    return [resolving_grid(s, low, min(high, top)) for s, top in zip(roots, tops)]
+
+
+def sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:
+    """The roots of a function between the grid points where its sign changes, by bisection of all at once."""
+    values = function(grid)
+    grid, values = grid[values != 0], values[values != 0]
+    k = np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0)
+    left, right = grid[k], grid[k + 1]
+    for _ in range(52 if len(k) else 0):
+        middle = (left + right) / 2
+        same = np.sign(function(middle)) == np.sign(values[k])
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    return (left + right) / 2
+
+
+def search_grid(model: LTI, roots: Array) -> Array:
+    """Fine enough to find every crossing that the response makes."""
+    sizes, top = abs(np.append(roots, 1.0) if len(roots) == 0 else roots), nyquist_frequency(model)
+    return resolving_grid(roots, min(sizes.min(), top) / 1e4, top if model.Ts else 1e4 * sizes.max(), 100)
