@@ -54,7 +54,7 @@ def closed_loop(P, K):
 
 
 def is_stable(G):
-    poles = la.eigvals(G.A)
+    poles = np.linalg.eigvals(G.A)
     return bool(np.all(abs(poles) < 1 if G.Ts else poles.real < 0))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .._display import readable
 from .._errors import DesignError, DrcTypeError, DrcValueError
@@ -96,7 +96,7 @@ def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
     if C.size == 0:
         return C
     d, e = (state_scales(M, M[:, :0], M[:0]) for M in (A, B))
-    (S, U), (T, V) = (la.schur(M / k[:, None] * k, output="complex") for M, k in ((A, d), (B, e)))
+    (S, U), (T, V) = (scipy.linalg.schur(M / k[:, None] * k, output="complex") for M, k in ((A, d), (B, e)))
     a, b = np.diag(S)[:, None], np.diag(T)
     pivots, size = (a * b - 1, 1.0) if discrete else (a + b, max(magnitude(S), magnitude(T)))
     if abs(pivots).min() <= 8 * EPS * size:
@@ -107,7 +107,7 @@ def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
     for k in range(len(B)):
         known = Y[:, :k] @ T[:k, k]
         matrix, known = (b[k] * S - I, S @ known) if discrete else (S + b[k] * I, known)
-        Y[:, k] = la.solve_triangular(matrix, Y[:, k] - known, check_finite=False)
+        Y[:, k] = scipy.linalg.solve_triangular(matrix, Y[:, k] - known, check_finite=False)
     X = (U @ Y @ V.conj().T).real * d[:, None] / e
     return hermitian(X) if third is None and np.array_equal(C, C.T) else X
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .._display import readable
 from .._errors import DrcValueError
@@ -80,10 +80,14 @@ def _balancing(model: StateSpace) -> _Balancing:
     d = state_scales(G.A, G.B, G.C)
     A = rescaled(G, d).A
     offset = _OFFSET * magnitude(A - discrete * np.eye(n)) / n + 16 * EPS * discrete
-    T, U, k = la.schur(A, sort=lambda re, im: bool(instability(np.array(complex(re, im)), discrete) >= -offset))
+
+    def is_kept_whole(real: float, imaginary: float) -> bool:
+        return bool(instability(np.array(complex(real, imaginary)), discrete) >= -offset)
+
+    T, U, k = scipy.linalg.schur(A, sort=is_kept_whole)
     shear = np.eye(n)
     if 0 < k < n:
-        shear[:k, k:] = la.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        shear[:k, k:] = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
     left, right = (2 * np.eye(n) - shear) @ U.T / d, d[:, None] * U @ shear
     stable = G.transformed(left[k:], right[:, k:])
     R, L = (psd_factor(observability_gramian(side, discrete)) for side in (stable.T, stable))

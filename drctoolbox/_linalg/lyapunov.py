@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .arrays import Array, hermitian, magnitude
 from .realization import Realization, are_stable, balanced, to_axis
@@ -52,12 +52,12 @@ def stable_gramian(G: Realization, discrete: bool) -> Array | None:
         G = to_axis(G, 1.0) if discrete else G
     except np.linalg.LinAlgError:  # a pole at -1
         return None
-    T, _, real, imaginary, U, _, failed = la.lapack.dgees(lambda *_: None, G.A, lwork=64 * len(G.A))
+    T, _, real, imaginary, U, _, failed = scipy.linalg.lapack.dgees(lambda *_: None, G.A, lwork=64 * len(G.A))
     s = real + 1j * imaginary
     if failed or (s == 1).any() or not are_stable((1 + s) / (1 - s) if discrete else s, discrete):
         return None
     C = G.C @ U
-    P, scale, _ = la.lapack.dtrsyl(T, T, -C.T @ C, trana="T")
+    P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -C.T @ C, trana="T")
     return hermitian(U @ P @ U.T) / scale
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .arrays import Array, adjoint, magnitude
 from .realization import Realization, central_frequency
@@ -89,7 +89,7 @@ def _finite_eigenvalues(M: Array, N: Array, shift: float) -> Array:
                 return values[np.isfinite(values)]
             except np.linalg.LinAlgError:
                 pass
-        real, imaginary, beta, *_ = la.lapack.dggev(M, N, compute_vl=0, compute_vr=0)
+        real, imaginary, beta, *_ = scipy.linalg.lapack.dggev(M, N, compute_vl=0, compute_vr=0)
         values = (real + 1j * imaginary) / beta
     return values[np.isfinite(values)]
 

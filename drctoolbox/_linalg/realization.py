@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgebal
+import scipy
 
 from .._errors import DrcValueError
 from .arrays import EPS, Array, block_diagonal, is_singular, magnitude, power_of_two
@@ -81,6 +81,12 @@ def star(P: Realization, K: Realization, nu: int, ny: int) -> Realization:
     return wired(both, gain).select(np.r_[: p - ny, p + nu : len(both.D)], np.r_[: m - nu, m + ny : len(gain)])
 
 
+def jiggled(G: Realization, seed: int = 0) -> Realization:
+    """Changed in the last bits. What that does to a result shows how far rounding can be trusted."""
+    rng = np.random.default_rng(seed)
+    return Realization(*(M * (1 + EPS * rng.integers(-2, 3, M.shape)) for M in G))
+
+
 def state_scales(A: Array, B: Array, C: Array) -> Array:
     """Powers of two d such that the states x / d are driven and seen about equally."""
     n = len(A)
@@ -90,7 +96,7 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     M[:n, :n] = A
     np.fill_diagonal(M, 0)
     M[:n, n], M[n, :n] = np.sqrt((B * B).sum(axis=1)), np.sqrt((C * C).sum(axis=0))
-    scales = dgebal(M, scale=1, permute=0)[3]
+    scales = scipy.linalg.lapack.dgebal(M, scale=1, permute=0)[3]
     return scales[:n] / scales[n]
 
 

@@ -3,7 +3,7 @@
 import contextlib
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .arrays import Array
 from .realization import Realization, balanced
@@ -23,7 +23,7 @@ class Response:
         self._transposed = G.D.shape[1] > G.D.shape[0]
         A, B, C, D = self._form = self.system.T if self._transposed else self.system
         if len(A) > _LU_ORDER:
-            T, U = la.rsf2csf(*la.schur(A, check_finite=False), check_finite=False)
+            T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A, check_finite=False), check_finite=False)
             self._form = Realization(np.ascontiguousarray(T), U.conj().T @ B, C @ U, D)
         self.poles = np.diag(self._form.A) if len(A) > _LU_ORDER else np.linalg.eigvals(A)
 

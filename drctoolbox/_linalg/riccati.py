@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .arrays import Array, hermitian, magnitude, unit_diagonal
 from .lyapunov import MAX_DOUBLINGS, squares
@@ -94,7 +94,7 @@ def _attempts(equation: Equation, start: Array | None, persist: bool) -> Iterato
         yield _doubling(equation, 0 * Q)
     yield _doubling(equation, positive)
     if persist:
-        yield _by_qz(equation, la.solve_discrete_are)
+        yield _by_qz(equation, scipy.linalg.solve_discrete_are)
 
 
 def _doubling(equation: Equation, start: Array) -> Array | None:
@@ -167,7 +167,7 @@ def _solve_continuous(equation: Equation, start: Array | None) -> Solution | Non
     if best and best.residual < 1e3 * _ACCURATE:
         return best
     # A nearly singular R makes the loop far faster than A, and the map must resolve the loop.
-    found = [best, _checked_continuous(equation, _by_qz(equation, la.solve_continuous_are))]
+    found = [best, _checked_continuous(equation, _by_qz(equation, scipy.linalg.solve_continuous_are))]
     guide = next(filter(None, found), None)
     for b in (
         [typical_frequency(np.linalg.eigvals(guide.closed), np.linalg.eigvals(A))] if guide else [97 * a, 9973 * a]

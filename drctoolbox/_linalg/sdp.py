@@ -177,4 +177,6 @@ def value(M: Expression) -> Array:
     """Of a variable, an expression or a dual, as a dense matrix."""
     import cvxopt
 
-    return np.array(cvxopt.matrix(getattr(M, "value_as_matrix", M)), float)
+    found = getattr(M, "value_as_matrix", M)
+    # A variable that drops out of every constraint, such as the gain of a dead sensor, gets no value.
+    return np.zeros(M.shape) if found is None else np.array(cvxopt.matrix(found), float)

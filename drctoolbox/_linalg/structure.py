@@ -1,7 +1,7 @@
 """What inputs reach and outputs see: minimal realizations, hidden modes and zeros."""
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .arrays import EPS, Array, magnitude
 from .realization import Realization, equilibrated, instability
@@ -72,9 +72,9 @@ def unreachable_modes(
     if len(A) == 0:
         return []
     try:
-        T, U, count = la.schur(A.T, sort=is_suspect)
-    except la.LinAlgError:  # a mode crossed the margin while being reordered
-        (T, U), count = la.schur(A.T), len(A)
+        T, U, count = scipy.linalg.schur(A.T, sort=is_suspect)
+    except scipy.linalg.LinAlgError:  # a mode crossed the margin while being reordered
+        (T, U), count = scipy.linalg.schur(A.T), len(A)
     T, U = T[:count, :count].T, U[:, :count]
     modes = np.array([mode for mode in np.linalg.eigvals(T) if mode.imag >= 0 and is_suspect(mode.real, mode.imag)])
     order = np.argsort(abs(instability(modes, discrete)) if band else -instability(modes, discrete))
@@ -106,7 +106,7 @@ def invariant_zeros(G: Realization) -> tuple[Array, int]:
     if len(A) == 0:
         return np.zeros(0), min(D.shape)
     null = np.linalg.svd(np.hstack([C, D]))[2][len(D) :].T if D.size else np.eye(len(A) + B.shape[1], len(A))
-    zeros = la.eigvals(np.hstack([A, B]) @ null, null[: len(A)])
+    zeros = scipy.linalg.eigvals(np.hstack([A, B]) @ null, null[: len(A)])
     zeros = zeros[np.isfinite(zeros)]
     zeros[abs(zeros) < tol / 10] = 0
     return rate * zeros + shift, min(D.shape)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .._errors import DrcValueError
 from .._inputs import as_choice, as_positive
@@ -109,7 +109,7 @@ def hold_matrices(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]
         np.eye(m),
     )
     with np.errstate(all="ignore"):
-        E = d[:, None] * la.expm(M)[:n]
+        E = d[:, None] * scipy.linalg.expm(M)[:n]
     if not np.isfinite(E).all():
         raise DrcValueError(f"the unstable system overflows within one step of {step:g}")
     return E[:, :n] / d, size * E[:, n : n + m], size * E[:, n + m :]
@@ -128,7 +128,7 @@ def _unheld(G: Realization, Ts: float, method: str) -> Realization:
     G = rescaled(G, d)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # scipy's own accuracy estimate, which is absolute
-        A = la.logm(G.A).real / Ts
+        A = scipy.linalg.logm(G.A).real / Ts
     unit = _held(Realization(A, I, G.C, 0 * G.C), Ts, method)
     B = np.linalg.solve(unit.B, G.B)
     return rescaled(Realization(A, B, G.C, G.D - unit.D @ B), 1 / d)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import EPS, Array, hermitian, magnitude
+from .._linalg.arrays import Array, hermitian, magnitude
 from .._linalg.lyapunov import white_noise_weight
 from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
-from .._linalg.realization import Realization, are_stable, product
+from .._linalg.realization import Realization, are_stable, jiggled, product
 from .._linalg.response import Response, covering_grid
 from .ambiguity import AmbiguitySet, Multiplier
 from .ball import Ball
@@ -28,11 +28,6 @@ class Proof(NamedTuple):
     doubt: float = 0.0  # the part of the cost that is an allowance for rounding
 
 
-def _jiggled(T: Realization) -> Realization:
-    rng = np.random.default_rng(0)
-    return Realization(*(M * (1 + EPS * rng.integers(-2, 3, M.shape)) for M in T))
-
-
 def unproven(size: int) -> Proof:
     return Proof(np.inf, Multiplier(np.diag(np.full(size, np.inf))))
 
@@ -43,7 +38,7 @@ def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False
     Smith's iteration proves stability by converging, but loses digits to large transients, where the Schur method
     takes over. `strict` counts that loss as doubt too: a designed loop should not need care to be checked.
     """
-    loops, spread = (T, _jiggled(T)), ball.spread()
+    loops, spread = (T, jiggled(T)), ball.spread()
     try:
         weights = [white_noise_weight(G, True, quick=True) for G in loops] if discrete else []
     except np.linalg.LinAlgError:
@@ -73,7 +68,7 @@ def proven_peak(T: Realization, discrete: bool) -> tuple[float, float]:
     if not are_stable(response.poles, discrete):
         return np.inf, 0.0
     peak, where = peak_gain(response, _GRID_POINTS)
-    other = Response(_jiggled(T), discrete)
+    other = Response(jiggled(T), discrete)
     if not are_stable(other.poles, discrete) or peak == np.inf:
         return np.inf, 0.0
     grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .._errors import DrcValueError
 from .._linalg.arrays import Array, block_diagonal, magnitude, padded, power_of_two
@@ -91,7 +91,8 @@ class Conditioned:
         for side in (self.plant, self.plant.T):
             B = side.B1 / (magnitude(side.B1) or 1.0)
             found = unreachable_modes(side.A, B, side.discrete, NEARLY_HIDDEN, _BOUNDARY_BAND)
-            bases.append(la.orth(np.hstack([directions for _, directions in found]), 1e-6) if found else B[:, :0])
+            directions = [vectors for _, vectors in found]
+            bases.append(scipy.linalg.orth(np.hstack(directions), 1e-6) if found else B[:, :0])
         return bases
 
 

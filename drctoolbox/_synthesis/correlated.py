@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, whitener
 from .._linalg.realization import Realization
 from .._linalg.sdp import Size
 from .._progress import Progress
@@ -20,6 +20,8 @@ from .oracle import Bracket, Oracle
 
 # Shares of tol: the gap at which a search stops, and the step back from the boundary that keeps K's gains moderate.
 _SEARCH, _BACK_OFF = 0.65, 0.15
+# Errors in the cuts were seen at up to ten times the noise that one comparison shows.
+_DISTRUST = 15.0
 
 
 class Correlated:
@@ -58,7 +60,7 @@ class Correlated:
                 found = cheapest_multiplier(oracle, found, _SEARCH * tol, progress, rounds)
                 found = found._replace(multiplier=found.multiplier.scaled(1 + _BACK_OFF * tol))
             shape, level = found.multiplier.scaled(1 / found.level), found.level
-            return self._attempt(oracle, found)
+            return self._attempt(oracle, found, epsilon)
 
         return attempt
 
@@ -66,7 +68,10 @@ class Correlated:
         ambiguity, rough = self.ambiguity, self._rough(conditioned)
         image = conditioned.plant.on_circle(conditioned.rate)[0]
         solved = lmi.solve_correlated(image, ambiguity, rough.W, self._scalar, solver, blur)
-        cost = max(ambiguity.cost(solved), 1e-12 * ambiguity.cost(rough))
+        # Where the optimum is zero, the solver's weight can be slightly negative.
+        T = whitener(rough.W)
+        solved = solved.raised(max(-2 * np.linalg.eigvalsh(T.T @ ambiguity.taps(solved)[0] @ T)[0], 1e-12) * rough.W)
+        cost = abs(ambiguity.cost(solved))
         solved = solved.raised(0.1 * tol * cost * ambiguity.margin(solved))
         level = max(ambiguity.ball.support(ambiguity.taps(solved)[0]).value, cost) / ambiguity.size
 
@@ -77,7 +82,7 @@ class Correlated:
             if not self._scalar:
                 proven = cheapest_multiplier(oracle, found, _SEARCH * tol, progress, min(self._rounds // 4, 30))
                 found = found._replace(lower=proven.lower, share=proven.share)
-            return self._attempt(oracle, found)
+            return self._attempt(oracle, found, epsilon)
 
         return attempt
 
@@ -98,7 +103,9 @@ class Correlated:
         """Its lower bound holds for all multipliers only in the scalar case, so only that is shown."""
         return least_level(oracle, shape, tol, progress if self._scalar else Progress(False), guess, self.enough)
 
-    def _attempt(self, oracle: Oracle, found: Bracket) -> Attempt:
-        controllers = oracle.controllers(found.multiplier.scaled(1 / found.level), found.level)
-        candidates = ((K, found.multiplier) for K in controllers)
-        return Attempt(candidates, found.lower, self.ambiguity.cost(found.multiplier), found.share)
+    def _attempt(self, oracle: Oracle, found: Bracket, epsilon: float) -> Attempt:
+        shape, cost = found.multiplier.scaled(1 / found.level), self.ambiguity.cost(found.multiplier)
+        candidates = ((K, found.multiplier) for K in oracle.controllers(shape, found.level))
+        # Nearly singular equations lose digits, and a cut that is too deep would give a false bound.
+        doubt = _DISTRUST * oracle.noise(shape, found.level) * cost if epsilon else 0.0
+        return Attempt(candidates, found.lower, cost, found.share, doubt)

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
+import scipy
 
 from .._linalg import sdp
 from .._linalg.arrays import Array, block_diagonal, hermitian, magnitude, padded
@@ -79,23 +79,23 @@ def solve_correlated(
     X, Y = program.symmetric("X", n + k), program.symmetric("Y", n)
 
     seen = _in_coordinates(plant, np.linalg.inv(Tx), Tx)
-    G = with_history(Realization(seen.A, seen.B1, seen.C1, seen.D11), ambiguity.lags)
+    open_loop = with_history(Realization(seen.A, seen.B1, seen.C1, seen.D11), ambiguity.lags)
     unseen = _kernel(np.hstack([padded(seen.C2, 0, k), seen.D21]))
     if unseen.size:
-        program.require_psd(dissipation(G, X, weight, unseen))
+        program.require_psd(dissipation(open_loop, X, weight, unseen))
 
     A, B1, B2, C1, _, D11, D12, _, _ = _in_coordinates(plant, Ty, np.linalg.inv(Ty))
     N = _kernel(np.hstack([B2.T, D12.T]))
-    Nx, Nz = N[:n], N[n:]
-    supply, drive, coupling, X_own = weight.form, constant(N.T @ np.vstack([B1, D11])), constant(Ty @ Tx), X
+    Nx, Nz, now, following = N[:n], N[n:], np.eye(k, k + m), np.hstack(delay_line(m, ambiguity.lags))
+    supply, coupling, X_own = weight.form, constant(Ty @ Tx), X
     if k:
-        G_, H = program.matrix("G", n, k), program.symmetric("H", k)
-        now, following = np.eye(k, k + m), np.hstack(delay_line(m, ambiguity.lags))
+        G, H = program.matrix("G", n, k), program.symmetric("H", k)
         supply = supply + congruence(H, now) - congruence(H, following)
-        drive = drive * constant(np.eye(m, k + m, k)) - constant(Nx.T) * G_ * constant(following)
-        drive = drive + constant(Nx.T @ A + Nz.T @ C1) * G_ * constant(now)
-        coupling, X_own = blocks([[coupling, -G_]]), X - congruence(H, np.eye(k, n + k, n))
+        coupling, X_own = blocks([[coupling, -G]]), X - congruence(H, np.eye(k, n + k, n))
     if N.size:
+        drive = constant(N.T @ np.vstack([B1, D11]) @ np.eye(m, k + m, k))
+        if k:
+            drive += constant(Nx.T @ A + Nz.T @ C1) * G * constant(now) - constant(Nx.T) * G * constant(following)
         room = congruence(Y, Nx) + constant(Nz.T @ Nz) - congruence(Y, A.T @ Nx + C1.T @ Nz)
         supply = lower_blocks([supply], [drive, room])
     program.require_psd(supply)
@@ -106,7 +106,7 @@ def solve_correlated(
 
 def _kernel(M: Array) -> Array:
     sizes = np.linalg.norm(M, axis=1, keepdims=True)
-    return la.null_space(M / np.where(sizes > 0, sizes, 1))
+    return scipy.linalg.null_space(M / np.where(sizes > 0, sizes, 1))
 
 
 def solve_white(plant: Plant, ambiguity: AmbiguitySet, rough: Array, solver: str, blur: float) -> WhiteSolution:

@@ -25,6 +25,7 @@ class Attempt(NamedTuple):
     lower: float  # bounds on the optimum of the regularised problem
     upper: float
     share: float  # what regularisation contributes to it
+    doubt: float = 0.0  # how much rounding may have raised `lower`
 
 
 # From epsilon to an attempt. Raises LinAlgError if the equations fail.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,14 +12,14 @@ import numpy as np
 from .._errors import DrcValueError
 from .._linalg.arrays import block_diagonal, padded
 from .._linalg.peak import crossings
-from .._linalg.realization import Realization, stacked, static, to_axis, typical_frequency
+from .._linalg.realization import Realization, jiggled, stacked, static, to_axis, typical_frequency
 from .._linalg.response import covering_grid
 from .._robust.ambiguity import AmbiguitySet, Multiplier
 from .._robust.cuts import Scan, SignalCut
 from .game import Game, central_controllers, game_at, play
 from .lqg import Lqg, regulator
 from .parrott import Parrott
-from .plant import Plant, around
+from .plant import Plant, around, split
 from .signals import Signals
 
 
@@ -71,6 +72,16 @@ class Oracle:
         signals = Signals(plant, control, filter, count)
         feasible = signals.coupling < 1 and signals.loads[0] < 1 and control.is_won(plant) and filter.is_won(plant.T)
         return Verdict(feasible, signals, G)
+
+    def noise(self, multiplier: Multiplier, level: float) -> float:
+        """How much rounding moves the highest load, and so the cuts, just inside this multiplier."""
+        loads = []
+        for seed in range(2):
+            other = copy.copy(self)
+            other.plant = split(jiggled(self.plant.whole(), seed), *self.plant.counts, True)[0]
+            signals = other.test(multiplier, 1.01 * level, 1, persist=True).signals
+            loads += [signals.loads[0]] if signals else []
+        return float(np.ptp(loads)) if len(loads) == 2 else 1.0
 
     def refine_scans(self, multiplier: Multiplier, level: float) -> None:
         """Add the frequencies at which an equation fails, which the grids had missed."""

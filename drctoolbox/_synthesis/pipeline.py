@@ -98,7 +98,7 @@ class _Run:
 
         if self.conditioned.may_be_regular() and attempt(0.0).sound and solver:
             return reports[0].solved
-        first = epsilon = min(self.options.tol * (0.01 if self.problem.discrete else 0.1), 1e-3)
+        first = epsilon = np.clip(self.options.tol / 10, 1e-5, 1e-3) / (10 if self.problem.discrete else 1)
         sound, misses = False, 0
         while not self.converged and epsilon > _EPSILON_RANGE[0] and misses < 2:
             before, report = self.upper - self.lower, attempt(epsilon)
@@ -131,11 +131,13 @@ class _Run:
                 break
         # A verified cost below the regularised optimum shows regularisation's effect too.
         allowance = ALLOWANCE * max(abs(attempt.share), attempt.lower - cost if epsilon else 0.0)
-        if cost <= 2 * attempt.upper:
-            self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance)
-        self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
         closed = solver is not None or attempt.upper <= attempt.lower * (1 + 2 * tol) + allowance
         sound = closed and cost <= attempt.upper * (1 + tol / 4)
+        if cost <= 2 * attempt.upper:
+            # A nearly singular attempt that went wrong is trusted only to within its own gap.
+            doubt = attempt.doubt + (abs(cost - attempt.lower) if epsilon and not sound else 0.0)
+            self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance - doubt)
+        self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
         return _Report(sound, cost <= attempt.lower * (1 + tol), allowance / (tol * cost) if cost else np.inf)
 
     def _verified(self, K: Realization, multiplier: Multiplier, solver: str | None, epsilon: float) -> Design | None:

@@ -13,7 +13,7 @@ KINDS = {tf: TransferFunction, zpk: ZerosPolesGain, ss: StateSpace}
 s = tf("s")
 
 
-@pytest.mark.parametrize("left, right", itertools.product([*KINDS, np.array], repeat=2))
+@pytest.mark.parametrize("left, right", list(itertools.product([*KINDS, np.array], repeat=2)))
 @pytest.mark.parametrize("size", [1, 2])
 def test_every_pair_of_operand_types(left, right, size):
     models = [rss(2, size, size, rng=seed) + 3 * np.eye(size) for seed in (1, 2)]

@@ -100,6 +100,43 @@ def test_redundant_sensors_change_nothing(ambiguity):
     assert result.gam == pytest.approx(drh2syn(P, 1, 1, 0.5, ambiguity=ambiguity).gam, rel=1e-4)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("ambiguity, gain", [("independent", (4 / 3) ** 0.5), ("correlated", 2)])
+def test_a_dead_sensor_leaves_the_open_loop(ambiguity, gain, method):
+    P = ss(0.5, [[1, 1]], [[1], [0], [0]], [[0, 0], [0, 1], [0, 0]], 1)
+    assert drh2syn(P, 1, 1, 0.5, ambiguity=ambiguity, method=method).gam == pytest.approx(1.5 * gain, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_controls_that_reach_everything(method):
+    # Only the newest w is left in z = w + u2, since y = x has not seen it.
+    P = ss(0.5, [[1, 1, 0]], [[0], [1]], [[1, 0, 1], [0, 0, 0]], 1)
+    assert drh2syn(P, 1, 2, 0.5, method=method).gam == pytest.approx(1.5, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:K is verified")
+@pytest.mark.parametrize("method", METHODS)
+def test_an_optimum_of_zero(method):
+    # u = -y cancels w.
+    assert drh2syn(ss(0.5, [[1, 1]], [[1], [0]], [[0, 0], [1, 0]], 1), 1, 1, 0.5, method=method).gam < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:K is verified")
+@pytest.mark.parametrize("seed", [82, 1040, 1059])
+def test_rounding_in_a_tight_singular_search_does_not_raise_the_lower_bound(seed):
+    rng = np.random.default_rng(seed)
+    n, (nw, nu, nz, ny), Ts = rng.integers(1, 5), rng.integers(1, 4, 4), int(rng.random() < 0.6)
+
+    def sparse(rows, columns, share):
+        return rng.choice([-2, -1, -0.5, 0.5, 1, 2], (rows, columns)) * (rng.random((rows, columns)) < share)
+
+    D = sparse(nz + ny, nw + nu, 0.3)
+    D[nz:, nw:] = 0
+    P = ss(sparse(n, n, 0.5), sparse(n, nw + nu, 0.6), sparse(nz + ny, n, 0.6), D, Ts)
+    tight = drh2syn(P, ny, nu, 0.5, method="riccati", tol=1e-6)
+    assert tight.info.lower_bound <= drh2syn(P, ny, nu, 0.5, method="lmi").info.cost
+
+
 def test_a_trial_far_beyond_the_boundary_still_yields_a_cut():
     # y reveals w, so the filter solution is zero and only the control equation's pole marks the boundary.
     rng = np.random.default_rng(3)
