@@ -53,3 +53,12 @@ __all__ = [
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on
+
+
+def __getattr__(name: str) -> object:
+    """The examples load on first use."""
+    if name != "examples":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from importlib import import_module
+
+    return import_module(".examples", __name__)

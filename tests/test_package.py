@@ -42,6 +42,11 @@ def test_import_and_a_riccati_design_load_no_heavy_package():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "[]"
 
 
+def test_examples_are_reachable_from_the_package():
+    script = "import drctoolbox; print(drctoolbox.examples.wind_turbine.plant().shape)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "(11, 13)"
+
+
 def test_only_the_listed_names_are_public():
     public = {name for name in vars(drctoolbox) if not name.startswith("_")} - {"examples"}
     assert public == set(drctoolbox.__all__)

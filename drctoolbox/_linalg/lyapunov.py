@@ -69,8 +69,11 @@ def observability_gramian(G: Realization, discrete: bool) -> Array:
     return P
 
 
-def white_noise_weight(G: Realization, discrete: bool, quick: bool = False) -> Array:
-    """W such that white noise of covariance S gives the mean square output tr(W S). Continuous time ignores D."""
-    G = balanced(G)
-    P = stein_sum(squares(G.A), G.C.T @ G.C) if quick and discrete else observability_gramian(G, discrete)
-    return hermitian(G.B.T @ P @ G.B + discrete * G.D.T @ G.D)
+def white_noise_weight(G: Realization, discrete: bool, summed_in: type | None = None) -> Array:
+    """W such that white noise of covariance S gives the mean square output tr(W S). Continuous time ignores D.
+
+    By the Schur method, or for a discrete system by Smith's iteration in the precision `summed_in`.
+    """
+    A, B, C, D = G = balanced(G)
+    P = stein_sum(squares(A.astype(summed_in)), C.T @ C) if summed_in else observability_gramian(G, discrete)
+    return hermitian(B.T @ P @ B + discrete * D.T @ D).astype(float)

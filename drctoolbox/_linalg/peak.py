@@ -59,16 +59,17 @@ def crossings(G: Realization, discrete: bool, maximisers: int) -> Array:
     """Frequencies where G*G - diag(I, 0) may be singular, with I of size `maximisers`, and the points between them."""
     A, B, C, D = G
     n, m = B.shape
-    k = (magnitude(C) / magnitude(B)) ** 0.5 if B.any() and C.any() else 1.0
+    k = (magnitude(C) / (magnitude(B) or np.inf)) ** 0.5 or 1.0
     B, C = B * k, C / k
     x, p, u = slice(n), slice(n, 2 * n), slice(2 * n, None)
     M, N = np.zeros((2, 2 * n + m, 2 * n + m))
     M[x, x], M[x, u], M[p, x], M[p, u], M[u, x] = A, B, -C.T @ C, -C.T @ D, D.T @ C
-    M[u, u], N[x, x] = D.T @ D - np.diag(np.arange(m) < maximisers), np.eye(n)
+    I = np.eye(n)
+    M[u, u], N[x, x] = D.T @ D - np.diag(np.arange(m) < maximisers), I
     if discrete:
-        M[p, p], N[p, p], N[u, p] = np.eye(n), A.T, -B.T
+        M[p, p], N[p, p], N[u, p] = I, A.T, -B.T
     else:
-        M[p, p], M[u, p], N[p, p] = -A.T, B.T, np.eye(n)
+        M[p, p], M[u, p], N[p, p] = -A.T, B.T, I
     if not discrete and len(M) > _QZ_SIZE and abs(np.linalg.eigvalsh(M[u, u])).min() > 1e-3:
         both = slice(2 * n)
         s = np.linalg.eigvals(M[both, both] - M[both, u] @ np.linalg.solve(M[u, u], M[u, both]))
@@ -76,6 +77,8 @@ def crossings(G: Realization, discrete: bool, maximisers: int) -> Array:
         shift = -0.618 if discrete or len(M) <= _QZ_SIZE else 0.618 * central_frequency(A)
         s = as_continuous(_finite_eigenvalues(M, N, shift), discrete)
     found = np.sort(s.imag[(abs(s.real) <= _NEAR_AXIS * abs(s)) & (s.imag >= 0)])
+    if len(found) == 0:
+        return found
     edges = np.concatenate([[0], found, [np.pi] if discrete else 2 * found[-1:]])
     return np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
 
@@ -118,13 +121,13 @@ def peak_gain(response: Response, grid_points: int = 30) -> tuple[float, float]:
         return max((float(values.max()), float(grid[values.argmax()])), (float(gains(np.array([vertex]))[0]), vertex))
 
     peak, where = highest(covering_grid(response.poles, discrete, grid_points))
-    at_infinity = 0.0 if discrete else float(largest_gains(G.D[None])[0])
+    at_infinity = 0.0 if discrete or not G.D.any() else float(largest_gains(G.D[None])[0])
     if at_infinity > peak:
         peak, where = at_infinity, np.inf
     for _ in range(50 if len(G.A) and 0 < peak < np.inf else 0):
         level = peak * (1 + PEAK_ACCURACY)
         grid = crossings(Realization(G.A, G.B, G.C / level, G.D / level), discrete, G.D.shape[1])
-        if gains(grid).max() <= level:
+        if len(grid) == 0 or gains(grid).max() <= level:
             break
         peak, where = highest(distinct(grid))
     return peak, where

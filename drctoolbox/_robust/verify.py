@@ -6,6 +6,7 @@ multiple of the difference. A loop whose cost depends on rounding therefore cann
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from .ball import Ball
 
 _SAFETY = 6.0
 _GRID_POINTS = 200
+# Up to this order, extended precision takes a fraction of a second although it gets no help from BLAS.
+_EXTENDED_ORDER = 60
 
 
 class Proof(NamedTuple):
@@ -32,21 +35,28 @@ def unproven(size: int) -> Proof:
     return Proof(np.inf, Multiplier(np.diag(np.full(size, np.inf))))
 
 
+def _agree(weights: list[Array], spread: Array) -> bool:
+    sizes = [spread.T @ W @ spread for W in weights]
+    return bool(sizes) and magnitude(sizes[0] - sizes[1]) <= 1e-9 * magnitude(sizes[0])
+
+
 def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False) -> Proof:
     """The worst case over white disturbances, sigma(B'PB + D'D). In continuous time D must be zero.
 
-    Smith's iteration proves stability by converging, but loses digits to large transients, where the Schur method
-    takes over. `strict` counts that loss as doubt too: a designed loop should not need care to be checked.
+    Smith's iteration proves stability by converging, but loses digits to large transients, where extended
+    precision and the Schur method take over. `strict` counts that loss as doubt too:
+    a designed loop should not need care to be checked.
     """
     loops, spread = (T, jiggled(T)), ball.spread()
-    try:
-        weights = [white_noise_weight(G, True, quick=True) for G in loops] if discrete else []
-    except np.linalg.LinAlgError:
-        if strict:
-            return unproven(ball.size)
-        weights = []
-    sizes = [spread.T @ W @ spread for W in weights]
-    if not weights or magnitude(sizes[0] - sizes[1]) > 1e-9 * magnitude(sizes[0]):
+    weights: list[Array] = []
+    for precision in (float, np.longdouble)[: 1 + (len(T.A) <= _EXTENDED_ORDER)] if discrete else ():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            weights = [white_noise_weight(G, True, precision) for G in loops]
+        if _agree(weights, spread):
+            break
+    if discrete and strict and not weights:
+        return unproven(ball.size)
+    if not _agree(weights, spread):
         try:
             weights = [white_noise_weight(G, discrete) for G in loops] + strict * weights
         except np.linalg.LinAlgError:

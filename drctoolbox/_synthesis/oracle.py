@@ -87,7 +87,7 @@ class Oracle:
         """Add the frequencies at which an equation fails, which the grids had missed."""
         plant = self._normalised(self.plant, multiplier, level)[0]
         for scan, side in zip(self.scans, (plant, plant.T)):
-            scan.extend(crossings(side.to_z(), True, side.B1.shape[1]))
+            scan.extend(np.append(crossings(side.to_z(), True, side.B1.shape[1]), 0))
 
     def cut(self, verdict: Verdict, multiplier: Multiplier, level: float, count: int) -> SignalCut:
         """The cut on Pi from a verdict's signals, padded to `count` rows."""

@@ -137,6 +137,23 @@ def test_rounding_in_a_tight_singular_search_does_not_raise_the_lower_bound(seed
     assert tight.info.lower_bound <= drh2syn(P, ny, nu, 0.5, method="lmi").info.cost
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-17, reason="no extended precision here")
+def test_large_transients_do_not_inflate_the_verified_cost():
+    # A noise-free sensor at the far end of five masses makes the optimal loop very far from normal.
+    stiffness = 2.1 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)
+    A = np.block([[np.zeros((5, 5)), np.eye(5)], [-stiffness, -0.02 * stiffness - 0.01 * np.eye(5)]])
+    P = drc.c2d(
+        ss(A, np.eye(10)[:, [9, 7, 5]], np.eye(10)[[2, 0, 0]] * [[1], [0], [1]], 0.3 * np.eye(3, k=1) * [0, 0, 1]), 0.2
+    )
+    K, _, gam, _ = drh2syn(P, 1, 1, 0.5, ambiguity="independent", method="riccati")
+    # The energy of the impulse response, step by step, does not suffer from the transients.
+    loop = closed_loop(P, K)
+    W, x = loop.D.T @ loop.D, loop.B
+    for _ in range(20_000):
+        W, x = W + (loop.C @ x).T @ (loop.C @ x), loop.A @ x
+    assert gam**2 * (1 - 1e-4) <= reference.support(W, np.eye(2), 0.5) <= gam**2
+
+
 def test_a_trial_far_beyond_the_boundary_still_yields_a_cut():
     # y reveals w, so the filter solution is zero and only the control equation's pole marks the boundary.
     rng = np.random.default_rng(3)
