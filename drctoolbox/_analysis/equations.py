@@ -12,7 +12,7 @@ from .._errors import DesignError, DrcTypeError, DrcValueError
 from .._inputs import as_matrix, as_square, as_symmetric
 from .._linalg.arrays import EPS, Array, hermitian, is_singular, magnitude, power_of_two
 from .._linalg.polynomials import tidy
-from .._linalg.realization import state_scales
+from .._linalg.realization import matrix_scales, state_scales
 from .._linalg.riccati import Equation, solve_riccati
 from .._linalg.structure import mode_text, unreachable_modes
 from .._models.convert import as_state_space, is_system
@@ -95,7 +95,7 @@ def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
     C = as_square(second, "Q", len(A)) if third is None else as_matrix(third, "C", len(A), len(B))
     if C.size == 0:
         return C
-    d, e = (state_scales(M, M[:, :0], M[:0]) for M in (A, B))
+    d, e = matrix_scales(A), matrix_scales(B)
     (S, U), (T, V) = (scipy.linalg.schur(M / k[:, None] * k, output="complex") for M, k in ((A, d), (B, e)))
     a, b = np.diag(S)[:, None], np.diag(T)
     pivots, size = (a * b - 1, 1.0) if discrete else (a + b, max(magnitude(S), magnitude(T)))

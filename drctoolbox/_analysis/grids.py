@@ -19,7 +19,7 @@ from .poles import pole, zero
 def features(model: LTI) -> Array:
     """The poles and zeros that shape the response, as points of the s-plane."""
     roots = np.append(pole(model), zero(model) if model._is_proper or model.shape == (1, 1) else [])
-    s = as_continuous(roots, model.Ts != 0) / (abs(model.Ts) or 1.0)
+    s = as_continuous(roots, model.Ts != 0) / model._time_unit
     s = s[abs(s) > 1e-11 * abs(s).max(initial=0)]
     return s[abs(s) * abs(model.Ts) > AT_ORIGIN] if model.Ts else s
 

@@ -68,7 +68,7 @@ def allmargin(sys: Any) -> AllMargins:
     phase = np.angle(-L(unit))
     delay = np.mod(phase, 2 * np.pi) if stable else phase
     return AllMargins(
-        -1 / gains[negative], w[negative], np.degrees(phase), unit, delay / unit / (abs(model.Ts) or 1), unit, stable
+        -1 / gains[negative], w[negative], np.degrees(phase), unit, delay / unit / model._time_unit, unit, stable
     )
 
 

@@ -77,7 +77,7 @@ def _peak(model: LTI, need_stable: bool) -> Peak:
         return Peak(np.inf, np.inf)
     while not model._is_proper:  # a delay does not change the gain
         model = model * tf(1, [1, 0], model.Ts)
-    discrete, period = model.Ts != 0, abs(model.Ts) or 1.0
+    discrete, period = model.Ts != 0, model._time_unit
     response: Response = ModalResponse(as_state_space(model)._matrices, discrete)
     if not are_stable(response.poles, discrete):
         if need_stable:

@@ -77,7 +77,7 @@ def _of_model(model: StateSpace, band: float, limits: Array) -> StepInfo:
     experiment = Experiment.step(model)
     s = experiment.modes()
     if model.Ts or len(s) == 0:
-        t = experiment.grid(_LIFETIME / abs(s.real).min(initial=np.inf) + (abs(model.Ts) or 1) * (len(model.A) + 1))
+        t = experiment.grid(_LIFETIME / abs(s.real).min(initial=np.inf) + model._time_unit * (len(model.A) + 1))
     else:
         t = _graded_times(s)
     y, x = experiment.run(t)

@@ -77,7 +77,7 @@ def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResp
     u, m = as_array(u, "u"), model.shape[1]
     if t is None and model.Ts == 0 and len(model.A):
         raise DrcValueError("t is needed for a continuous system")
-    t = checked_times(model, np.arange(u.size // max(m, 1)) * (abs(model.Ts) or 1.0) if t is None else t)
+    t = checked_times(model, np.arange(u.size // max(m, 1)) * model._time_unit if t is None else t)
     if m == 1 and u.size == len(t) == max(u.shape, default=1):
         u = u.reshape(-1, 1)
     if u.shape != (len(t), m):
@@ -122,7 +122,7 @@ class Experiment(NamedTuple):
         return y[len(before) :], x[len(before) :]
 
     def modes(self) -> Array:
-        return as_continuous(np.linalg.eigvals(self.model.A), self.model.Ts != 0) / (abs(self.model.Ts) or 1.0)
+        return as_continuous(np.linalg.eigvals(self.model.A), self.model.Ts != 0) / self.model._time_unit
 
     def grid(self, final: float) -> Array:
         period = abs(self.model.Ts)

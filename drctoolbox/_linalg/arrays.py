@@ -23,6 +23,12 @@ def magnitude(M: Array) -> float:
     return float(np.vdot(M, M).real) ** 0.5
 
 
+def column_sizes(M: Array) -> Array:
+    """The columns' norms, to divide by: 1 in place of 0."""
+    sizes = np.linalg.norm(M, axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def block_diagonal(*blocks: Array) -> Array:
     result = np.zeros((sum(M.shape[0] for M in blocks), sum(M.shape[1] for M in blocks)))
     row = column = 0

@@ -100,6 +100,11 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     return scales[:n] / scales[n]
 
 
+def matrix_scales(A: Array) -> Array:
+    """As `state_scales`, for a matrix with no inputs or outputs."""
+    return state_scales(A, A[:, :0], A[:0])
+
+
 def rescaled(G: Realization, d: Array) -> Realization:
     return Realization(G.A / d[:, None] * d, G.B / d[:, None], G.C * d, G.D)
 
@@ -129,7 +134,7 @@ def equilibrated(G: Realization, shift: float = 0.0) -> tuple[Realization, Array
 def central_frequency(A: Array, poles: Array | None = None, default: float = 1.0) -> float:
     """A frequency in the middle of the poles' range and away from each of them, for the bilinear map."""
     poles = np.linalg.eigvals(A) if poles is None else poles
-    d = state_scales(A, A[:, :0], A[:0])
+    d = matrix_scales(A)
     size, sizes = magnitude(A / d[:, None] * d), abs(poles)
     # Rounding gives a chain of integrators small poles, which say nothing about its time scale.
     if sizes.max(initial=0) <= 1e-4 * size:

@@ -129,6 +129,11 @@ class LTI:
         return self._selected(list(range(self.shape[0])), list(range(self.shape[1])), labels)
 
     @property
+    def _time_unit(self) -> float:
+        """The seconds in one sample; 1 in continuous time, or where the period is unspecified."""
+        return abs(self.Ts) or 1.0
+
+    @property
     def _is_static(self) -> bool:
         raise NotImplementedError
 

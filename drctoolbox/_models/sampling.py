@@ -12,7 +12,7 @@ import scipy
 from .._errors import DrcValueError
 from .._inputs import as_choice, as_positive
 from .._linalg.arrays import Array, is_singular
-from .._linalg.realization import Realization, rescaled, state_scales, to_axis, to_circle
+from .._linalg.realization import Realization, matrix_scales, rescaled, state_scales, to_axis, to_circle
 from .convert import as_kind, as_model, as_siso, as_state_space, entries_of
 from .entries import Factored
 from .lti import LTI, StateSpace, ZerosPolesGain
@@ -100,7 +100,7 @@ def _mapped(
 
 def hold_matrices(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]:
     """x(t + step) = Phi x(t) + Gamma u(t) + Ramp (u(t + step) - u(t)) for an input that is linear in between."""
-    (n, m), d = B.shape, state_scales(A, B[:, :0], B[:0].reshape(0, len(A)))
+    (n, m), d = B.shape, matrix_scales(A)
     size = abs(B / d[:, None]).max(initial=0) * step or 1.0
     M = np.zeros((n + 2 * m, n + 2 * m))
     M[:n, :n], M[:n, n : n + m], M[n : n + m, n + m :] = (

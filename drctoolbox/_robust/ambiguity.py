@@ -39,8 +39,8 @@ class AmbiguitySet:
         self.bounds = np.zeros(0) if bounds is None else bounds
         self.lags = self.M.shape[1] - 1
         self.spread = ball.spread()
-        inverse = np.linalg.inv(self.spread)
-        self.neutral = Multiplier(inverse.T @ inverse, np.zeros(len(self.bounds)))
+        self.normaliser = np.linalg.inv(self.spread)  # from w to a disturbance of unit size
+        self.neutral = Multiplier(self.normaliser.T @ self.normaliser, np.zeros(len(self.bounds)))
 
     def cost(self, multiplier: Multiplier) -> float:
         return self.ball.support(multiplier.W).value + float(multiplier.mu @ self.bounds)

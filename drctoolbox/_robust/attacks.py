@@ -74,7 +74,7 @@ def correlated_attack(
     a = 1.0 if discrete else central_frequency(T.A)
     image, solved = T if discrete else to_circle(T, a), None
     if solver:
-        peak = proven_peak(image.after(ambiguity.spread), True)[0]
+        peak = proven_peak(image.after(ambiguity.spread), True)
         if peak:
             rough = worst_lines(image, AmbiguitySet(ambiguity.ball), 0.3, Progress(False))[1].W
             solved = lmi.analyse(image, True, ambiguity, False, rough, solver, floor)

@@ -59,7 +59,7 @@ class Disturbance:
             states, cross = covar(self._loop, self.cov).Q, np.zeros((n, m))
         else:
             response = Response(Realization(A, B, np.eye(n), 0 * B), self._loop.Ts != 0)
-            X = response(self.frequencies * (abs(self._loop.Ts) or 1.0)) if n else np.zeros((len(self.powers), 0, m))
+            X = response(self.frequencies * self._loop._time_unit) if n else np.zeros((len(self.powers), 0, m))
             states, cross = (
                 np.tensordot(X @ self.powers, X.conj(), ((0, 2), (0, 2))).real,
                 (X @ self.powers).sum(axis=0).real,

@@ -113,7 +113,7 @@ def _into_ball(cuts: FrequencyCuts, powers: Array, ambiguity: AmbiguitySet) -> L
 def require_nonempty(ambiguity: AmbiguitySet) -> None:
     """A multiplier that proves a negative cost proves that no disturbance meets the bounds."""
     if len(ambiguity.bounds):
-        multiplier = worst_lines(static(np.linalg.inv(ambiguity.spread)), ambiguity, 0.1, Progress(False))[1]
+        multiplier = worst_lines(static(ambiguity.normaliser), ambiguity, 0.1, Progress(False))[1]
         if ambiguity.cost(multiplier) < 0:
             culprits = np.flatnonzero(multiplier.mu > 1e-3 * multiplier.mu.max()).tolist()
             raise DrcValueError(f"no disturbance in the ball meets the bounds in autocorr (see those at {culprits})")

@@ -72,25 +72,25 @@ def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False
     return Proof(cost, Multiplier(hermitian(W)), max(cost - ball.support(weights[0]).value, 0.0))
 
 
-def proven_peak(T: Realization, discrete: bool) -> tuple[float, float]:
-    """An upper bound on the H-infinity norm, and the frequency of the peak."""
+def proven_peak(T: Realization, discrete: bool) -> float:
+    """An upper bound on the H-infinity norm."""
     response = Response(T, discrete)
     if not are_stable(response.poles, discrete):
-        return np.inf, 0.0
+        return np.inf
     peak, where = peak_gain(response, _GRID_POINTS)
     other = Response(jiggled(T), discrete)
     if not are_stable(other.poles, discrete) or peak == np.inf:
-        return np.inf, 0.0
+        return np.inf
     grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)
     gains = largest_gains(response(grid))
     noise = abs(largest_gains(other(grid)) - gains)
-    return float(max(peak * (1 + PEAK_ACCURACY), (gains + _SAFETY * noise).max())), where
+    return float(max(peak * (1 + PEAK_ACCURACY), (gains + _SAFETY * noise).max()))
 
 
 def prove_correlated(T: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier) -> Proof:
     """Scale the multiplier until T*T <= Pi just holds at every frequency."""
     try:
-        peak = proven_peak(product(T, ambiguity.whitening_filter(multiplier)), discrete)[0]
+        peak = proven_peak(product(T, ambiguity.whitening_filter(multiplier)), discrete)
     except np.linalg.LinAlgError:
         peak = np.inf
     if peak == np.inf:
@@ -109,5 +109,5 @@ def lifted(proof: Proof, T: Realization, discrete: bool, reach: Array, white: bo
     # |a + b|^2 <= (1 + slack) |a|^2 + (1 + 1/slack) |b|^2
     rest = np.eye(size) - reach @ reach.T
     W, mu = proof.multiplier.scaled(1 + slack)
-    W = reach @ W @ reach.T + (1 + 1 / slack) * proven_peak(T.after(rest), discrete)[0] ** 2 * rest
+    W = reach @ W @ reach.T + (1 + 1 / slack) * proven_peak(T.after(rest), discrete) ** 2 * rest
     return Proof((1 + slack) * proof.cost, Multiplier(hermitian(W), mu))

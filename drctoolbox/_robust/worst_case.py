@@ -138,9 +138,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     proof = lifted(best.proof, loop._matrices, discrete, reach, white, options.tol / 20)
     lower = min(max(attack.lower, 0.0), proof.cost)
     lines = (
-        ()
-        if attack.frequencies is None
-        else (attack.frequencies / (abs(loop.Ts) or 1.0), reach @ attack.powers @ reach.T)
+        () if attack.frequencies is None else (attack.frequencies / loop._time_unit, reach @ attack.powers @ reach.T)
     )
     gap, method = relative_gap(lower, proof.cost), "lmi" if solver else "riccati"
     return WorstCase(

@@ -59,7 +59,7 @@ class Correlated:
             if not self._scalar:
                 found = cheapest_multiplier(oracle, found, _SEARCH * tol, progress, rounds)
                 found = found._replace(multiplier=found.multiplier.scaled(1 + _BACK_OFF * tol))
-            shape, level = found.multiplier.scaled(1 / found.level), found.level
+            shape, level = found.shape, found.level
             return self._attempt(oracle, found, epsilon)
 
         return attempt
@@ -90,7 +90,7 @@ class Correlated:
         """The H2 loop's weight, stretched until it is feasible."""
         oracle, shape, m = self._oracle(conditioned, ROUGH_EPSILON), self.ambiguity.neutral, self.ambiguity.size
         if not self._scalar:
-            inverse, W = np.linalg.inv(self.ambiguity.spread), oracle.white_weight[:m, :m]
+            inverse, W = self.ambiguity.normaliser, oracle.white_weight[:m, :m]
             shape = shape._replace(W=inverse.T @ (m * W / (np.trace(W) or 1.0) + 0.01 * np.eye(m)) @ inverse)
         return self._stretched(oracle, shape, None, 0.3, Progress(False)).multiplier
 
@@ -104,7 +104,7 @@ class Correlated:
         return least_level(oracle, shape, tol, progress if self._scalar else Progress(False), guess, self.enough)
 
     def _attempt(self, oracle: Oracle, found: Bracket, epsilon: float) -> Attempt:
-        shape, cost = found.multiplier.scaled(1 / found.level), self.ambiguity.cost(found.multiplier)
+        shape, cost = found.shape, self.ambiguity.cost(found.multiplier)
         candidates = ((K, found.multiplier) for K in oracle.controllers(shape, found.level))
         # Nearly singular equations lose digits, and a cut that is too deep would give a false bound.
         doubt = _DISTRUST * oracle.noise(shape, found.level) * cost if epsilon else 0.0

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._linalg.arrays import Array, block_diagonal, magnitude, psd_root
 from .._progress import Progress
-from .._robust.ball import Ball, aligned_roots
+from .._robust.ambiguity import AmbiguitySet
+from .._robust.ball import aligned_roots
 from .lqg import LoopDesign, Lqg
 from .plant import Plant
 
@@ -22,12 +23,13 @@ class _Converged(Exception):
 class CovarianceSearch:
     """Every covariance tried gives a lower bound, its LQG cost, and an upper bound, the worst case of that loop.
 
-    The plant's first inputs are `spread`^-1 w; regularisation's inputs follow and have unit variance.
+    The plant's first inputs are the normalised w; regularisation's inputs follow and have unit variance.
     """
 
-    def __init__(self, plant: Plant, ball: Ball, spread: Array, tol: float, progress: Progress):
+    def __init__(self, plant: Plant, ambiguity: AmbiguitySet, tol: float, progress: Progress):
+        ball = ambiguity.ball
         self.lqg, self._ball, self._tol, self._progress = Lqg(plant), ball, tol, progress
-        self._inverse, self._extra = np.linalg.inv(spread), np.eye(plant.B1.shape[1] - ball.size)
+        self._inverse, self._extra = ambiguity.normaliser, np.eye(plant.B1.shape[1] - ball.size)
         self._root = psd_root(ball.cov)
         self.lower, self.upper = 0.0, np.inf
         self.best: LoopDesign

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import DrcValueError
-from .._linalg.arrays import EPS, Array
+from .._linalg.arrays import EPS, Array, column_sizes
 from .._models.labels import described
 from .plant import Plant
 from .problem import Problem
@@ -34,6 +34,5 @@ def without_feedthrough(plant: Plant, problem: Problem, reach: Array) -> tuple[P
 
 def _left_inverse(M: Array) -> Array:
     """A pseudo-inverse whose rank does not depend on the columns' units."""
-    sizes = np.linalg.norm(M, axis=0)
-    sizes[sizes == 0] = 1
+    sizes = column_sizes(M)
     return np.linalg.pinv(M / sizes, 1e-12) / sizes[:, None]

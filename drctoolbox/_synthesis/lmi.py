@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from .._linalg import sdp
-from .._linalg.arrays import Array, block_diagonal, hermitian, magnitude, padded
+from .._linalg.arrays import Array, block_diagonal, column_sizes, hermitian, magnitude, padded
 from .._linalg.lyapunov import observability_gramian
 from .._linalg.realization import Realization
 from .._linalg.sdp import Program, Size, blocks, congruence, constant, identity, lower_blocks
@@ -105,8 +105,7 @@ def solve_correlated(
 
 
 def _kernel(M: Array) -> Array:
-    sizes = np.linalg.norm(M, axis=1, keepdims=True)
-    return scipy.linalg.null_space(M / np.where(sizes > 0, sizes, 1))
+    return scipy.linalg.null_space(M / column_sizes(M.T)[:, None])
 
 
 def solve_white(plant: Plant, ambiguity: AmbiguitySet, rough: Array, solver: str, blur: float) -> WhiteSolution:
@@ -160,8 +159,7 @@ def solve_white(plant: Plant, ambiguity: AmbiguitySet, rough: Array, solver: str
 
 def _unit_basis(M: Array) -> Array:
     """T for which M T has orthonormal columns, at least one."""
-    sizes = np.linalg.norm(M, axis=0)
-    sizes[sizes == 0] = 1
+    sizes = column_sizes(M)
     _, values, V = np.linalg.svd(M / sizes, full_matrices=False)
     rank = max(int((values > 1e-10 * values[0]).sum()), 1)
     return V[:rank].T / sizes[:, None] / np.where(values > 0, values, 1)[:rank]

@@ -27,6 +27,7 @@ class Verdict(NamedTuple):
     feasible: bool
     signals: Signals | None  # None where a Riccati equation has no solution
     filter: Realization  # from the normalised disturbance to w
+    plant: Plant  # normalised by that filter and the level
 
 
 class Bracket(NamedTuple):
@@ -36,6 +37,11 @@ class Bracket(NamedTuple):
     level: float  # the weight of the inputs that regularisation added
     lower: float  # a proven bound on the cost
     share: float  # the part of `lower` that is due to regularisation
+
+    @property
+    def shape(self) -> Multiplier:
+        """The multiplier as the oracle takes it, with the level split off."""
+        return self.multiplier.scaled(1 / self.level)
 
 
 def _loop_frequency(plant: Plant, rate: float) -> float:
@@ -68,10 +74,10 @@ class Oracle:
         """Solve both equations, and find the `count` signals that load the weight most."""
         plant, G, control, filter = self._games(multiplier, level, persist)
         if control is None or filter is None:
-            return Verdict(False, None, G)
+            return Verdict(False, None, G, plant)
         signals = Signals(plant, control, filter, count)
         feasible = signals.coupling < 1 and signals.loads[0] < 1 and control.is_won(plant) and filter.is_won(plant.T)
-        return Verdict(feasible, signals, G)
+        return Verdict(feasible, signals, G, plant)
 
     def noise(self, multiplier: Multiplier, level: float) -> float:
         """How much rounding moves the highest load, and so the cuts, just inside this multiplier."""
@@ -98,7 +104,7 @@ class Oracle:
         rows = np.hstack(
             [np.zeros((inputs, n)), block_diagonal(np.hstack([G.C, G.D]), np.eye(inputs - nw)), np.zeros((inputs, nu))]
         )
-        extra_z = self._normalised(plant, multiplier, level)[0].to_z().select(slice(self._nz, None))
+        extra_z = verdict.plant.to_z().select(slice(self._nz, None))
         probe = np.vstack([rows[:nw], np.eye(lags, rows.shape[1], n), rows[nw:], np.hstack([extra_z.C, extra_z.D])])
         found = verdict.signals.moments(probe)
         k, own = len(loads), nw + lags
@@ -136,5 +142,5 @@ class Oracle:
     def _normalised(self, plant: Plant, multiplier: Multiplier, level: float) -> tuple[Plant, Realization]:
         G = self.ambiguity.whitening_filter(multiplier)
         extra = static(np.eye(plant.B1.shape[1] - self.ambiguity.size))
-        plant = plant.filtered(stacked(G.before(np.linalg.inv(self.ambiguity.spread)), extra))
+        plant = plant.filtered(stacked(G.before(self.ambiguity.normaliser), extra))
         return plant.T.after(np.eye(len(plant.C1)) / level**0.5).T, G

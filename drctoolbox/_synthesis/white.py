@@ -43,14 +43,14 @@ class White:
     def by_lmi(self, conditioned: Conditioned, tol: float, progress: Progress, solver: str, blur: float) -> Attempter:
         ambiguity, ball = self.ambiguity, self.ambiguity.ball
         rough = self._searched(conditioned, ROUGH_EPSILON, 0.5, Progress(False))
-        inverse, m = np.linalg.inv(ambiguity.spread), ball.size
+        inverse, m = ambiguity.normaliser, ball.size
         W0 = inverse.T @ (rough.best.W[:m, :m] + 0.01 * (rough.upper or 1.0) / m * np.eye(m)) @ inverse
         solution = lmi.solve_white(conditioned.plant, ambiguity, hermitian(W0), solver, blur)
         root, dual_root = aligned_roots(ball.cov, solution.covariance)
 
         def attempt(epsilon: float) -> Attempt:
             """The LQG designs for the LMI's primal and dual worst cases stand beside its own controller."""
-            search = CovarianceSearch(conditioned.regularised(epsilon), ball, ambiguity.spread, tol, progress)
+            search = CovarianceSearch(conditioned.regularised(epsilon), ambiguity, tol, progress)
             with contextlib.suppress(np.linalg.LinAlgError):
                 search.visit(ball.support(solution.multiplier.W).factor)
             if ball.radius and solution.covariance.any():
@@ -65,7 +65,7 @@ class White:
 
     def _searched(self, conditioned: Conditioned, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
         plant = conditioned.regularised(epsilon)
-        search = CovarianceSearch(plant, self.ambiguity.ball, self.ambiguity.spread, tol / 2, progress)
+        search = CovarianceSearch(plant, self.ambiguity, tol / 2, progress)
         search.run()
         return search
 
