@@ -1,6 +1,10 @@
 """Every error and warning that the package raises."""
 
+import inspect
+import os
 import warnings
+
+_PACKAGE = os.path.join(os.path.dirname(__file__), "_")
 
 
 class DrcError(Exception):
@@ -55,6 +59,9 @@ class DrcWarning(UserWarning):
     """A result is valid but weaker than asked for, or the data look suspect."""
 
 
-def warn(message: str, depth: int = 1) -> None:
-    """Warn at the user's line, which is `depth` calls above the caller."""
-    warnings.warn(message, DrcWarning, stacklevel=depth + 2)
+def warn(message: str) -> None:
+    """Warn at the user's line: the first one outside the package's private modules."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DrcWarning, stacklevel=level)

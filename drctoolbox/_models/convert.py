@@ -84,7 +84,7 @@ def as_kind(model: LTI, kind: type) -> Any:
     if kind is ZerosPolesGain:
         return kind([[entry.factored() for entry in row] for row in entries], model._labels)
     if model.Ts and any(_crowds_one(entry.factored()) for row in entries for entry in row):
-        warn("polynomial coefficients cannot hold poles or zeros this close to z = 1; use ss or zpk", depth=2)
+        warn("polynomial coefficients cannot hold poles or zeros this close to z = 1; use ss or zpk")
     return kind([[entry.ratio() for entry in row] for row in entries], model._labels)
 
 

@@ -99,7 +99,4 @@ def _warn_of_mean(X: Array, factor: Array, count: float) -> None:
     rank, mean = factor.shape[1], X.mean(axis=0)
     share = min(float((np.linalg.lstsq(factor, mean, rcond=None)[0] ** 2).sum()), 1.0)
     if betainc(max(count - rank, 1) / 2, rank / 2, 1 - share) < _FALSE_ALARMS:
-        warn(
-            f"samples have a clearly nonzero mean, {np.round(mean, 4)}; it is counted as noise unless you subtract it",
-            2,
-        )
+        warn(f"samples have a clearly nonzero mean, {np.round(mean, 4)}; it is counted as noise unless you subtract it")

@@ -159,5 +159,5 @@ def _warn_of_feedthrough(loop: StateSpace, D: Array) -> bool:
         return False
     i, j = np.unravel_index(abs(D).argmax(), D.shape)
     source, target = described(loop.InputName)[j], described(loop.OutputName)[i]
-    warn(f"the gain is infinite: white noise on input {source} feeds straight through to output {target}", depth=3)
+    warn(f"the gain is infinite: white noise on input {source} feeds straight through to output {target}")
     return True

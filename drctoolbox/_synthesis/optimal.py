@@ -71,7 +71,7 @@ def drh2syn(
         return _designed(problem, objective, options, display, options.tol)
     result = within_limits(problem, objective, options, wanted, display)
     if result.info.gap > options.tol:
-        warn_of_gap(result.info, options.tol, 1)
+        warn_of_gap(result.info, options.tol)
     return result
 
 
@@ -79,7 +79,7 @@ def _designed(problem: Problem, objective: Objective, options: Options, display:
     outcome = synthesise(problem, objective, options, Progress(display))
     result = packaged(problem, outcome)
     if not outcome.converged:
-        warn_of_gap(result.info, tol, 2)
+        warn_of_gap(result.info, tol)
     return result
 
 

@@ -68,11 +68,10 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
     return Synthesis(K, CL, cost**0.5, info)
 
 
-def warn_of_gap(info: SynthesisInfo, tol: float, depth: int) -> None:
+def warn_of_gap(info: SynthesisInfo, tol: float) -> None:
     cause = " The plant is singular, so the optimum may not be attained." if info.regularization else ""
     cause = " Limits are met by weighting outputs, which need not be the cheapest way." if info.limits else cause
     warn(
         f"K is verified to achieve the cost {info.cost:.7g}, but the lower bound is {info.lower_bound:.7g}: "
-        f"a gap of {info.gap:.1e}, above tol = {tol:g}.{cause}",
-        depth + 1,
+        f"a gap of {info.gap:.1e}, above tol = {tol:g}.{cause}"
     )

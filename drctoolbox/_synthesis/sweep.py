@@ -87,7 +87,7 @@ def sweep(
         )
     if not all(point.converged for point in points):
         loose = [float(radius) for radius, point in zip(radii, points) if not point.converged]
-        warn(f"the designs for the radii {loose} are verified, but their gap is above tol = {options.tol:g}", depth=2)
+        warn(f"the designs for the radii {loose} are verified, but their gap is above tol = {options.tol:g}")
     costs = np.array([point[:3] for point in points]).T
     return Sweep(radii, costs[0], costs[1], np.full(len(radii), h2.info.cost), costs[2], [point.K for point in points])
 
