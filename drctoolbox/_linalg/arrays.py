@@ -93,3 +93,16 @@ def frozen(M: Array) -> Array:
     M = np.array(M)
     M.flags.writeable = False
     return M
+
+
+def components(links: Array) -> list[Array]:
+    """The groups of indices that all reach each other, if `links[i, j]` leads from i to j."""
+    reach = links | np.eye(len(links), dtype=bool)
+    while not reach.all():
+        steps = reach.astype(np.float32)
+        further = steps @ steps > 0
+        if (further == reach).all():
+            break
+        reach = further
+    first = (reach & reach.T).argmax(axis=1) if len(reach) else np.zeros(0, int)
+    return [np.flatnonzero(first == k) for k in np.flatnonzero(first == np.arange(len(first)))]
