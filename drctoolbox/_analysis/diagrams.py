@@ -8,7 +8,7 @@ import numpy as np
 
 from .._display import readable
 from .._linalg.arrays import Array
-from .._models.convert import entries_of
+from .._models.convert import factored_entries
 from .._models.entries import Factored
 from .._models.lti import LTI
 from .frequency import AT_ORIGIN, freqresp
@@ -61,8 +61,8 @@ class Nyquist(NamedTuple):
 def bode_data(model: LTI, w: Array) -> Bode:
     values = freqresp(model, w)
     phase = [
-        [continuous_phase(entry.factored(), w, channel, model.Ts) for entry, channel in zip(*rows)]
-        for rows in zip(entries_of(model, reduce=False), values)
+        [continuous_phase(entry, w, channel, model.Ts) for entry, channel in zip(*rows)]
+        for rows in zip(factored_entries(model, faithful=False), values)
     ]
     return Bode(abs(values), np.array(phase).reshape(values.shape), w)
 

@@ -8,16 +8,22 @@ from typing import Any
 import numpy as np
 
 from .._inputs import as_vector
-from .._linalg.arrays import EPS, Array, magnitude
+from .._linalg.arrays import EPS, Array
+from .._linalg.factoring import factors
+from .._linalg.minimal import connected
 from .._linalg.realization import Realization, balanced
 from .._linalg.response import Response
-from .._linalg.structure import minimal
+from .._linalg.spectrum import determinant_noise
 from .._models.convert import as_model, entries_of
 from .._models.entries import Entry, Factored, Ratio
 from .._models.lti import LTI, StateSpace
 
 # Rounding moves a double integrator's poles by the square root of EPS, so roots this near s = 0 count as on it.
 AT_ORIGIN = 1e-7
+# A point is clear of the poles if rounding changes det(s I - A) there by less than this share.
+_REGULAR = 1e-9
+# Elsewhere on the boundary, computed roots this close to a point, relatively, are on it.
+_SAME_ROOT = 1e-12
 
 
 def evaluator(model: LTI) -> Callable[[Array], Array]:
@@ -87,21 +93,22 @@ def _limits(model: LTI, point: complex) -> Array:
         return np.array([[_limit(entry, point) for entry in row] for row in entries_of(model)])
 
     G, (p, m) = balanced(model._matrices), model.shape
-    size = max(magnitude(G.A), abs(point))
 
     def is_regular(A: Array) -> bool:
-        return bool(np.linalg.svd(point * np.eye(len(A)) - A, compute_uv=False).min(initial=np.inf) > 4 * EPS * size)
+        return determinant_noise(A, len(A))(point) < _REGULAR
+
+    def value(G: Realization) -> Array:
+        return Response(G, model.Ts != 0).at(np.array([point], complex))[0]
 
     def channel(G: Realization) -> complex:
-        return _value(G, point).item() if is_regular(G.A) else _limit(Factored.of(G), point, AT_ORIGIN * size)
+        if is_regular(G.A):
+            return value(G).item()
+        found = factors(G, model.Ts != 0, faithful=False)
+        return _limit(Factored(*found[:3]), point, _SAME_ROOT * abs(point) * (point != (model.Ts != 0)))
 
     if is_regular(G.A):
-        return _value(G, point)
-    return np.array([[channel(minimal(G.select([i], [j]))) for j in range(m)] for i in range(p)])
-
-
-def _value(G: Realization, point: complex) -> Array:
-    return G.C @ np.linalg.solve(point * np.eye(len(G.A)) - G.A, G.B) + G.D
+        return value(G)
+    return np.array([[channel(connected(G.select([i], [j]))) for j in range(m)] for i in range(p)])
 
 
 def _limit(entry: Entry, point: complex, reach: float = 0.0) -> complex:
@@ -110,6 +117,8 @@ def _limit(entry: Entry, point: complex, reach: float = 0.0) -> complex:
         return 0.0
     if isinstance(entry, Ratio):
         (above, top), (below, bottom) = _deflated(entry.num, point), _deflated(entry.den, point)
+        if above == below == 0:
+            return entry.at(np.array([point], complex)).item()
     else:
         near = reach + 4 * EPS * abs(point)
         zeros, poles = (roots[abs(roots - point) > near] for roots in (entry.zeros, entry.poles))

@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import DrcValueError
 from .._inputs import as_array, as_vector
 from .._linalg.arrays import Array
-from .._linalg.response import as_continuous, distinct
+from .._linalg.fidelity import as_continuous
+from .._linalg.response import distinct
 from .._models.lti import LTI
 from .frequency import AT_ORIGIN
 from .poles import pole, zero

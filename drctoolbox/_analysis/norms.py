@@ -10,11 +10,12 @@ from .._display import readable
 from .._errors import DrcValueError
 from .._inputs import as_array, as_choice, as_covariance
 from .._linalg.arrays import Array, hermitian, psd_root
+from .._linalg.fidelity import as_continuous
 from .._linalg.lyapunov import stable_gramian
+from .._linalg.minimal import minimal
 from .._linalg.peak import peak_gain
 from .._linalg.realization import are_stable, balanced, boundary_tolerance, instability, rescaled, state_scales
-from .._linalg.response import ModalResponse, Response, as_continuous
-from .._linalg.structure import minimal
+from .._linalg.response import ModalResponse, Response
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
 from .._models.lti import LTI, StateSpace
@@ -83,7 +84,7 @@ def _peak(model: LTI, need_stable: bool) -> Peak:
         if need_stable:
             return Peak(np.inf, np.nan)
         if len(_on_boundary(response)):
-            response = Response(minimal(response.system), discrete)
+            response = Response(minimal(response.system, discrete), discrete)
         for root in as_continuous(_on_boundary(response), discrete):
             return Peak(np.inf, float(abs(root.imag)) / period)
     peak, where = peak_gain(response)

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._display import readable
+from .._errors import warn
 from .._linalg.arrays import Array
+from .._linalg.factoring import system_zeros
 from .._linalg.polynomials import tidy
 from .._linalg.realization import are_stable
-from .._linalg.structure import invariant_zeros
-from .._models.convert import as_model, as_state_space, entries_of
+from .._linalg.spectrum import eigenvalues
+from .._models.convert import as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
 
@@ -24,17 +26,20 @@ def pole(sys: Any) -> Array:
     """
     model = as_model(sys)
     if model.shape == (1, 1) and not isinstance(model, StateSpace):
-        return np.array(entries_of(model)[0][0].factored().poles)
-    return tidy(np.linalg.eigvals(as_state_space(model if model._is_proper else _proper_part(model)).A))
+        return np.array(factored_entries(model, faithful=False)[0][0].poles)
+    poles = eigenvalues(as_state_space(model if model._is_proper else _proper_part(model)).A, model.Ts != 0)
+    if not isinstance(model, StateSpace) and len(poles):  # the realization counts them, but the entries know them best
+        known = np.concatenate([entry.poles for row in factored_entries(model, faithful=False) for entry in row])
+        poles = known[abs(poles[:, None] - known).argmin(axis=1)]
+    return tidy(poles)
 
 
 def _proper_part(model: LTI) -> LTI:
-    ratios = [[entry.ratio() for entry in row] for row in entries_of(model)]
-    remainders = [
-        [Ratio(np.polysub(r.num, np.polymul(np.polydiv(r.num, r.den)[0], r.den))[-len(r.den) :], r.den) for r in row]
-        for row in ratios
-    ]
-    return TransferFunction(remainders, model._labels)
+    def remainder(entry: Ratio) -> Ratio:
+        whole = np.polymul(np.polydiv(entry.num, entry.den)[0], entry.den)
+        return Ratio(np.polysub(entry.num, whole)[-len(entry.den) :], entry.den)
+
+    return TransferFunction([[remainder(entry.ratio()) for entry in row] for row in entries_of(model)], model._labels)
 
 
 def zero(sys: Any) -> Array:
@@ -44,7 +49,7 @@ def zero(sys: Any) -> Array:
     array([-3.])
     """
     model = as_model(sys)
-    return np.array(entries_of(model)[0][0].factored().zeros) if model.shape == (1, 1) else tzero(model)
+    return np.array(factored_entries(model, faithful=False)[0][0].zeros) if model.shape == (1, 1) else tzero(model)
 
 
 def tzero(sys: Any) -> Array:
@@ -54,9 +59,12 @@ def tzero(sys: Any) -> Array:
     array([-3.])
     """
     model = as_model(sys)
-    if model.shape == (1, 1):
+    if model.shape == (1, 1) and not isinstance(model, StateSpace):
         return zero(model)
-    return tidy(invariant_zeros(as_state_space(model)._matrices)[0])
+    zeros, sure = system_zeros(as_state_space(model)._matrices, model.Ts != 0)
+    if not sure:
+        warn("rounding decides some of these zeros: sys is too large, or too singular, for modes this far apart")
+    return tidy(zeros)
 
 
 def isstable(sys: Any) -> bool:

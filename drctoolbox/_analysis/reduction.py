@@ -5,21 +5,25 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from .._display import readable
 from .._errors import DrcValueError
 from .._inputs import as_choice, as_count, as_fraction, as_square
-from .._linalg.arrays import EPS, Array, is_singular, magnitude, psd_factor
-from .._linalg.lyapunov import observability_gramian
-from .._linalg.realization import Realization, instability, rescaled, state_scales
-from .._linalg.structure import MINIMAL_TOLERANCE, minimal
-from .._models.convert import as_kind, as_model, as_state_space, entries_of
-from .._models.entries import CANCELLATION, Entry
+from .._linalg.arrays import Array, is_singular
+from .._linalg.balancing import Balancing, balancing
+from .._linalg.fidelity import Sweep
+from .._linalg.minimal import MINIMAL_TOLERANCE, minimal
+from .._linalg.realization import Realization
+from .._linalg.response import Response
+from .._linalg.roots import reunited
+from .._models.checks import warn_unless_kept
+from .._models.convert import as_kind, as_model, as_state_space, checked_ratios, entries_of
+from .._models.entries import CANCELLATION, Entry, Factored, Ratio
 from .._models.lti import StateSpace
 
-# Modes this close to the boundary, relatively, are kept whole with the unstable ones.
-_OFFSET = 1e-8
+# Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
+_BALANCED_FLOOR = 1e-5
+_TOO_STIFF = "in these states, rounding blurs its slow modes; start from zpk, or from states that keep the modes apart"
 
 
 @readable
@@ -33,20 +37,26 @@ class Balanced(NamedTuple):
 def minreal(sys: Any, tol: Any = None) -> Any:
     """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.
 
-    `tol` is relative, and applies after scaling, so the units of the states do not matter.
+    `tol` is relative to each mode's own size, so neither the units of the states nor faster modes matter. By default,
+    whatever would change the response stays.
 
     >>> s = tf("s")
     >>> pole(minreal((s + 1) ** 3 / ((s + 1) ** 3 * (s + 2)))).round(9)
     array([-2.])
     """
     model, tol = as_model(sys), None if tol is None else as_fraction(tol, "tol")
+    discrete = model.Ts != 0
     if isinstance(model, StateSpace):
-        G = minimal(model._matrices, tol or MINIMAL_TOLERANCE)
+        G = minimal(model._matrices, discrete, tol or MINIMAL_TOLERANCE)
         return model if len(G.A) == len(model.A) else StateSpace(G, model._labels)
 
     def cancelled(entry: Entry) -> Entry:
-        shorter = entry.factored().cancelled(tol or CANCELLATION)
-        return entry if shorter.degrees == entry.degrees else shorter if entry is entry.factored() else shorter.ratio()
+        given = entry.factored(discrete)
+        whole = Factored(reunited(given.zeros, discrete), reunited(given.poles, discrete), given.gain)
+        shorter = whole.cancelled(discrete, tol or CANCELLATION, faithful=tol is None)
+        if shorter.degrees == entry.degrees:
+            return entry
+        return checked_ratios([[shorter]], model.Ts)[0][0] if isinstance(entry, Ratio) else shorter
 
     return type(model)([list(map(cancelled, row)) for row in entries_of(model)], model._labels)  # type: ignore[call-arg]
 
@@ -64,41 +74,20 @@ def ss2ss(sys: Any, T: Any) -> StateSpace:
     return StateSpace(model._matrices.transformed(T, np.linalg.inv(T)), model._labels)
 
 
-class _Balancing(NamedTuple):
-    """left and right are the balancing transformation and its inverse, for the states with a nonzero value in g."""
+def _balancing(model: StateSpace) -> Balancing:
+    try:
+        return balancing(model._matrices, model.Ts != 0)
+    except np.linalg.LinAlgError:
+        raise DrcValueError(f"sys cannot be balanced: {_TOO_STIFF}") from None
 
-    g: Array
-    left: Array
-    right: Array
 
-
-def _balancing(model: StateSpace) -> _Balancing:
-    """By the square-root method. Modes that are not stable are split off, come first and count as infinite."""
-    G, discrete, n = model._matrices, model.Ts != 0, len(model.A)
-    if n == 0:
-        return _Balancing(np.zeros(0), G.A, G.A)
-    d = state_scales(G.A, G.B, G.C)
-    A = rescaled(G, d).A
-    offset = _OFFSET * magnitude(A - discrete * np.eye(n)) / n + 16 * EPS * discrete
-
-    def is_kept_whole(real: float, imaginary: float) -> bool:
-        return bool(instability(np.array(complex(real, imaginary)), discrete) >= -offset)
-
-    T, U, k = scipy.linalg.schur(A, sort=is_kept_whole)
-    shear = np.eye(n)
-    if 0 < k < n:
-        shear[:k, k:] = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
-    left, right = (2 * np.eye(n) - shear) @ U.T / d, d[:, None] * U @ shear
-    stable = G.transformed(left[k:], right[:, k:])
-    R, L = (psd_factor(observability_gramian(side, discrete)) for side in (stable.T, stable))
-    V, g, W = np.linalg.svd(L.T @ R) if k < n else (R, np.zeros(0), R)
-    # Gramians are accurate to EPS, their factors and so these values only to its square root at worst.
-    kept = g > 1e-13 * g.max(initial=0)
-    root = np.sqrt(g[kept])
-    left = np.vstack([left[:k], (L @ V[:, kept] / root).T @ left[k:]])
-    return _Balancing(
-        np.append(np.full(k, np.inf), g), left, np.hstack([right[:, :k], right[:, k:] @ R @ W[kept].T / root])
-    )
+def _warn_of_change(model: StateSpace, found: Balancing, result: Realization, operation: str) -> None:
+    """The states that were left out may change the response by twice the sum of their Hankel singular values."""
+    discrete, sweep = model.Ts != 0, Sweep(found.poles, model.Ts != 0)
+    values, after = (Response(G, discrete).at(sweep.points) for G in (model._matrices, result))
+    scale = sweep.scale(values, _BALANCED_FLOOR, absolute=True)
+    deviation = sweep.deviation(after, values, scale, 2 * found.g[len(result.A) : len(found.left)].sum())
+    warn_unless_kept(deviation, model.Ts, f"rounding in {operation}", _TOO_STIFF)
 
 
 def hsvd(sys: Any) -> Array:
@@ -107,7 +96,10 @@ def hsvd(sys: Any) -> Array:
     >>> hsvd(tf(4, [1, 1])).round(9)
     array([2.])
     """
-    return _balancing(as_state_space(sys)).g
+    model = as_state_space(sys)
+    found = _balancing(model)
+    _warn_of_change(model, found, model._matrices.transformed(found.left, found.right), "hsvd")
+    return found.g
 
 
 def balreal(sys: Any) -> Balanced:
@@ -119,8 +111,10 @@ def balreal(sys: Any) -> Balanced:
     array([[2.]])
     """
     model = as_state_space(sys)
-    g, left, right = _balancing(model)
-    return Balanced(StateSpace(model._matrices.transformed(left, right), model._labels), g[: len(left)], left, right)
+    g, left, right, _ = found = _balancing(model)
+    G = model._matrices.transformed(left, right)
+    _warn_of_change(model, found, G, "balreal")
+    return Balanced(StateSpace(G, model._labels), g[: len(left)], left, right)
 
 
 def balred(sys: Any, order: Any, method: str = "matchdc") -> Any:
@@ -131,17 +125,18 @@ def balred(sys: Any, order: Any, method: str = "matchdc") -> Any:
     >>> round(dcgain(balred(tf(10, [1, 11, 10]), 1)), 9)
     1.0
     """
-    model, k = as_model(sys), as_count(order, "order")
-    method, (full, g, _, _) = as_choice(method, "method", ("matchdc", "truncate")), balreal(model)
-    unstable, states = np.isinf(g).sum(), len(as_state_space(model).A)
+    given, k, method = as_model(sys), as_count(order, "order"), as_choice(method, "method", ("matchdc", "truncate"))
+    model = as_state_space(given)
+    found = _balancing(model)
+    unstable, states = np.isinf(found.g).sum(), len(model.A)
     if not unstable <= k <= states:
         raise DrcValueError(f"order must lie between the {unstable} unstable modes and the {states} states")
-    A, B, C, D = full._matrices
+    A, B, C, D = model._matrices.transformed(found.left, found.right)
     k = min(k, len(A))
     kept = np.block([[A[:k, :k], B[:k]], [C[:, :k], D]])
     if method == "matchdc":
         settled = np.linalg.solve((model.Ts != 0) * np.eye(len(A) - k) - A[k:, k:], np.hstack([A[k:, :k], B[k:]]))
         kept += np.vstack([A[:k, k:], C[:, k:]]) @ settled
-    return as_kind(
-        StateSpace(Realization(kept[:k, :k], kept[:k, k:], kept[k:, :k], kept[k:, k:]), model._labels), type(model)
-    )
+    G = Realization(kept[:k, :k], kept[:k, k:], kept[k:, :k], kept[k:, k:])
+    _warn_of_change(model, found, G, "balred")
+    return as_kind(StateSpace(G, model._labels), type(given))

@@ -10,7 +10,7 @@ from .._display import readable
 from .._inputs import as_vector
 from .._linalg.arrays import Array
 from .._models.algebra import inv
-from .._models.convert import as_state_space, entries_of
+from .._models.convert import as_state_space, factored_entries
 from .._models.lti import LTI
 
 _MAX_GAINS = 1500
@@ -30,7 +30,7 @@ class PolesZeros(NamedTuple):
 
 def root_locus(model: LTI, gains: Any) -> RootLocus:
     """Without `gains`, they are refined until every branch is smooth and has run to its zero or out of view."""
-    entry = entries_of(model)[0][0].factored()
+    entry = factored_entries(model, faithful=False)[0][0]
     A, B, C, D = as_state_space(model if model._is_proper else inv(model))._matrices
 
     def roots(k: float) -> Array:

@@ -11,7 +11,7 @@ from .._display import readable
 from .._errors import DrcValueError
 from .._inputs import as_fraction, as_scalar, as_vector
 from .._linalg.arrays import Array
-from .._linalg.structure import minimal
+from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
 from .frequency import dcgain
@@ -71,7 +71,7 @@ def _between(t: Array, y: Array) -> Zoom:
 
 
 def _of_model(model: StateSpace, band: float, limits: Array) -> StepInfo:
-    model = model if isstable(model) else StateSpace(minimal(model._matrices), model._labels)
+    model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0), model._labels)
     if not isstable(model):
         raise DrcValueError("sys is not stable, so its step response has no final value")
     experiment = Experiment.step(model)

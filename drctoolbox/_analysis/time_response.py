@@ -10,7 +10,7 @@ from .._display import readable
 from .._errors import DrcValueError
 from .._inputs import as_array, as_positive, as_vector, shape_text
 from .._linalg.arrays import Array
-from .._linalg.response import as_continuous
+from .._linalg.fidelity import as_continuous
 from .._models.lti import StateSpace
 from .._models.sampling import hold_matrices
 

@@ -6,12 +6,17 @@ import numpy as np
 import scipy
 
 from .arrays import Array, hermitian, magnitude
+from .compensated import Double, product
 from .realization import Realization, are_stable, balanced, to_axis
 
 # 2^48 steps resolve poles to within 1e-13 of the unit circle.
 MAX_DOUBLINGS = 48
 # What is left of a sum is quadratic in the last power, so this is below rounding.
 _NEGLIGIBLE_POWER = 1e-9
+# No transient of a stable system in floats grows this far.
+_DIVERGED = 1e60
+# A mode that decays this much more slowly than |A| has lost five digits. Each refinement squares the error.
+_STIFF, _REFINEMENTS = 1e-5, 2
 
 
 def squares(A: Array) -> Iterator[Array]:
@@ -20,7 +25,7 @@ def squares(A: Array) -> Iterator[Array]:
         size = magnitude(A)
         if size < _NEGLIGIBLE_POWER:
             return
-        if not size < 1e60:
+        if not size < _DIVERGED:
             break
         yield A
         A = A @ A
@@ -56,9 +61,18 @@ def stable_gramian(G: Realization, discrete: bool) -> Array | None:
     s = real + 1j * imaginary
     if failed or (s == 1).any() or not are_stable((1 + s) / (1 - s) if discrete else s, discrete):
         return None
+
+    def solved(Q: Array) -> Array:
+        P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -Q, trana="T")
+        return hermitian(U @ P @ U.T) / scale
+
     C = G.C @ U
-    P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -C.T @ C, trana="T")
-    return hermitian(U @ P @ U.T) / scale
+    P = solved(C.T @ C)
+    # The Schur form errs by EPS |A|, which a slow mode feels. The residual in the given states does not.
+    for _ in range(_REFINEMENTS if -real.max() < _STIFF * abs(T).max() else 0):
+        PA = product(P, G.A)
+        P = P + solved(U.T @ PA.plus(PA.T).plus(product(G.C.T, G.C)).high @ U)
+    return P
 
 
 def observability_gramian(G: Realization, discrete: bool) -> Array:
@@ -69,11 +83,26 @@ def observability_gramian(G: Realization, discrete: bool) -> Array:
     return P
 
 
-def white_noise_weight(G: Realization, discrete: bool, summed_in: type | None = None) -> Array:
-    """W such that white noise of covariance S gives the mean square output tr(W S). Continuous time ignores D.
+def white_noise_weight(G: Realization, discrete: bool) -> Array:
+    """W such that white noise of covariance S gives the mean square output tr(W S). Continuous time ignores D."""
+    _, B, _, D = G = balanced(G)
+    return hermitian(B.T @ observability_gramian(G, discrete) @ B + discrete * D.T @ D)
 
-    By the Schur method, or for a discrete system by Smith's iteration in the precision `summed_in`.
-    """
-    A, B, C, D = G = balanced(G)
-    P = stein_sum(squares(A.astype(summed_in)), C.T @ C) if summed_in else observability_gramian(G, discrete)
-    return hermitian(B.T @ P @ B + discrete * D.T @ D).astype(float)
+
+def summed_weight(G: Realization) -> Array:
+    """`white_noise_weight` of a discrete system by Smith's iteration, which proves stability by converging."""
+    A, B, C, D = balanced(G)
+    return hermitian(B.T @ stein_sum(squares(A), C.T @ C) @ B + D.T @ D)
+
+
+def doubly_summed_weight(G: Realization) -> Array:
+    """`summed_weight` in twice the precision, which outlasts large transients."""
+    A, B, C, D = map(Double.of, balanced(G))
+    P = C.T.times(C)
+    for _ in range(MAX_DOUBLINGS):
+        if magnitude(A.high) < _NEGLIGIBLE_POWER:
+            return hermitian(B.T.times(P).times(B).plus(D.T.times(D)).high)
+        if not magnitude(A.high) < _DIVERGED:
+            break
+        P, A = P.plus(A.T.times(P).times(A)), A.times(A)
+    raise np.linalg.LinAlgError("the matrix is not stable")

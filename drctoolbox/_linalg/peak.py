@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from .arrays import Array, adjoint, magnitude
+from .fidelity import as_continuous
 from .realization import Realization, central_frequency
-from .response import Response, as_continuous, covering_grid, distinct
+from .response import Response, covering_grid, distinct
 
 # The level that is proven free of crossings lies this far above the peak found.
 PEAK_ACCURACY = 1e-9

@@ -4,9 +4,6 @@ import numpy as np
 
 from .arrays import EPS, Array
 
-# Neighbours of a multiple root move with it, so merging it alone changes the coefficients by more than rounding.
-_CLUSTER_SLACK = 50
-
 
 def trimmed(coefficients: Array) -> Array:
     """Without leading zeros; the zero polynomial is [0]."""
@@ -29,41 +26,6 @@ def tidy(roots: Array) -> Array:
     return roots if np.iscomplexobj(roots) and roots.imag.any() else roots.real.astype(float)
 
 
-def roots_of(coefficients: Array) -> Array:
-    """Rounding spreads a k-fold root by EPS^(1/k). A cluster is reunited if the coefficients allow it."""
-    roots = np.roots(coefficients).astype(complex)
-    if len(roots) < 2:
-        return tidy(roots)
-    monic, slack = from_roots(roots), 20 * len(roots) * EPS * from_roots(-abs(roots))
-    distances = abs(roots[:, None] - roots) / np.maximum(np.maximum.outer(abs(roots), abs(roots)), 1e-300)
-    best = roots
-    for reach in 10.0 ** np.arange(-7, -0.9):
-        linked = distances <= reach
-        if linked.sum() == len(roots):
-            continue
-        for _ in range(len(roots).bit_length()):
-            linked = linked @ linked
-        for cluster in np.unique(linked[linked.sum(axis=1) > 1], axis=0):
-            merged = _merged(best, roots, cluster, monic)
-            if (abs(from_roots(merged) - monic) <= slack * _CLUSTER_SLACK).all():
-                best = merged
-    return tidy(best)
-
-
-def _merged(current: Array, roots: Array, cluster: Array, monic: Array) -> Array:
-    """With one cluster and its mirror image replaced by their centres."""
-    centre, count = roots[cluster].mean(), int(cluster.sum())
-    centre = centre.real if abs(centre.imag) <= abs(roots[cluster] - centre).max() else centre
-    # A k-fold root is a simple root of the (k-1)-th derivative, where Newton's method is accurate.
-    derivative = np.polyder(monic, count - 1)
-    slope = np.polyval(np.polyder(derivative), centre)
-    centre -= np.polyval(derivative, centre) / slope if slope else 0
-    merged = current.copy()
-    merged[np.isin(roots, roots[cluster].conj())] = np.conj(centre)
-    merged[cluster] = centre
-    return merged
-
-
 def real_factors(roots: Array) -> list[Array]:
     """The monic real factors of degree 2 (complex pairs), then those of degree 1."""
     roots = roots.astype(complex)
@@ -83,3 +45,17 @@ def conjugate_pairs(roots: Array) -> Array | None:
         roots[partner] = root.conjugate()
         lower.remove(partner)
     return None if lower else tidy(roots)
+
+
+def matched(one: Array, other: Array, reach: Array) -> tuple[Array, Array]:
+    """Which roots of each list have a partner in the other, within `reach[i, j]`. The closest are paired first.
+
+    A real root never takes half of a complex pair.
+    """
+    distances = abs(one[:, None] - other)
+    close = np.argwhere((distances <= reach) & (np.sign(one.imag)[:, None] == np.sign(other.imag)))
+    first, second = np.zeros(len(one), bool), np.zeros(len(other), bool)
+    for i, j in sorted(close.tolist(), key=lambda pair: distances[pair[0], pair[1]]):
+        if not first[i] and not second[j]:
+            first[i] = second[j] = True
+    return first, second

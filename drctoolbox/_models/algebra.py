@@ -13,9 +13,7 @@ from .._errors import DrcValueError
 from .._inputs import as_scalar, shape_text
 from .._linalg import realization
 from .._linalg.arrays import Array, is_singular
-from .._linalg.realization import central_frequency
-from .._linalg.response import Response
-from .._linalg.structure import invariant_zeros
+from .._linalg.factoring import factors
 from .convert import as_kind, as_model, as_state_space, entries_of, is_system
 from .entries import Factored
 from .labels import Labels, Names, common_sample_time, unnamed
@@ -178,18 +176,15 @@ def _by_cofactors(model: LTI) -> LTI:
     G = as_state_space(
         multiply(ZerosPolesGain([[lag]], unnamed(model.Ts, (1, 1))), model) if excess else model
     )._matrices
-    size, (poles, rank), response = len(G.D), invariant_zeros(G), Response(G, False)
-    if rank < size:
+    size, discrete = len(G.D), model.Ts != 0
+    whole = factors(G, discrete, False)
+    if whole.gain == 0:
         raise DrcValueError("the system is singular at every frequency, so it has no inverse")
-    point = np.array([central_frequency(G.A, response.poles) * np.exp(1j)])
-    value = np.linalg.inv(response.at(point)[0])
 
     def entry(i: int, j: int) -> Factored:
-        zeros, rank = invariant_zeros(G.select(np.arange(size) != j, np.arange(size) != i))
-        if rank < size - 1:
-            return Factored.constant(0)
-        gain = (value[i, j] / Factored(zeros, poles, 1.0).at(point)[0]).real
-        result = Factored(zeros, poles, float(gain)) * lag
-        return result.cancelled() if size > 1 else result
+        if size == 1:
+            return Factored(whole.poles, whole.zeros, 1 / whole.gain) * lag
+        minor = factors(G.select(np.arange(size) != j, np.arange(size) != i), discrete, False)
+        return (Factored(minor.zeros, whole.zeros, (-1) ** (i + j) * minor.gain / whole.gain) * lag).cancelled(discrete)
 
     return ZerosPolesGain([[entry(i, j) for j in range(size)] for i in range(size)], unnamed(model.Ts, model.shape))

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import sys
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError, warn
+from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_matrix, as_vector
-from .._linalg.arrays import EPS
-from .._linalg.realization import Realization, stacked, static
-from .._linalg.structure import minimal
+from .._linalg.factoring import factors
+from .._linalg.fidelity import Deviation
+from .._linalg.minimal import connected
+from .._linalg.realization import Realization, static
+from .checks import entry_deviation, warn_unless_kept
 from .entries import Entry, Factored, Ratio
 from .labels import Labels, checked_sample_time, unnamed
 from .lti import LTI, Entrywise, StateSpace, TransferFunction, ZerosPolesGain
+from .realize import realized
+
+# A pole and a zero this close, relatively, are a mode that a channel does not show.
+_HIDDEN = 1e-11
 
 
 def is_system(value: Any) -> bool:
@@ -51,28 +58,43 @@ def as_siso(value: Any, name: str = "sys") -> LTI:
 
 
 def as_state_space(value: Any, name: str = "sys") -> StateSpace:
-    """A transfer matrix gets a minimal realization, since its entries repeat the same poles; a scalar one keeps all."""
     model = as_model(value, name)
     if isinstance(model, StateSpace):
         return model
+    require_proper(model, name)
+    return StateSpace(realized(entries_of(model), model.shape, model.Ts), model._labels)
+
+
+def require_proper(model: LTI, name: str = "sys") -> None:
     if not model._is_proper:
         raise DrcValueError(
             f"{name} is improper (more zeros than poles), so it has no state-space form; add a fast pole"
         )
-    (p, m), parts = model.shape, [entry.realized() for row in entries_of(model) for entry in row]
-    if len(parts) <= 1:
-        return StateSpace(parts[0] if parts else static(np.zeros((p, m))), model._labels)
-    G = stacked(*parts).after(np.tile(np.eye(m), (p, 1))).before(np.repeat(np.eye(p), m, axis=1))
-    return StateSpace(minimal(G), model._labels)
 
 
-def entries_of(model: LTI, reduce: bool = True) -> list[list[Entry]]:
-    """With `reduce`, an entry of a state-space matrix keeps only the poles that it shows."""
+def entries_of(model: LTI) -> list[list[Entry]]:
+    """As they are stored, or for a state-space model factored."""
     if isinstance(model, Entrywise):
         return [list(row) for row in model._entries]
-    G, (p, m) = as_state_space(model)._matrices, model.shape
+    return [list(row) for row in factored_entries(model)]
+
+
+def factored_entries(model: LTI, faithful: bool = True) -> list[list[Factored]]:
+    """An entry of a state-space model with several keeps only the poles that it shows.
+
+    `faithful` puts the response first; otherwise the roots are what rounding most likely started from.
+    """
+    discrete, (p, m) = model.Ts != 0, model.shape
+    if isinstance(model, Entrywise):
+        return [[entry.factored(discrete, faithful) for entry in row] for row in model._entries]
+    G = as_state_space(model)._matrices
     parts = [[G.select([i], [j]) for j in range(m)] for i in range(p)]
-    return [[Factored.of(minimal(part) if reduce and p * m > 1 else part) for part in row] for row in parts]
+    found = [[factors(connected(part) if p * m > 1 else part, discrete, faithful) for part in row] for row in parts]
+    if faithful and p * m:
+        worst = max(entry.deviation for row in found for entry in row)
+        warn_unless_kept(worst, model.Ts, "factoring the model", "its zeros are ill conditioned; keep it as ss")
+    entries = [[Factored(*entry[:3]) for entry in row] for row in found]
+    return [[entry.cancelled(discrete, _HIDDEN) for entry in row] for row in entries] if p * m > 1 else entries
 
 
 def as_kind(model: LTI, kind: type) -> Any:
@@ -80,21 +102,20 @@ def as_kind(model: LTI, kind: type) -> Any:
         return model
     if kind is StateSpace:
         return as_state_space(model)
-    entries = entries_of(model)
+    entries = factored_entries(model)
     if kind is ZerosPolesGain:
-        return kind([[entry.factored() for entry in row] for row in entries], model._labels)
-    if model.Ts and any(_crowds_one(entry.factored()) for row in entries for entry in row):
-        warn("polynomial coefficients cannot hold poles or zeros this close to z = 1; use ss or zpk")
-    return kind([[entry.ratio() for entry in row] for row in entries], model._labels)
+        return kind(entries, model._labels)
+    return kind(checked_ratios(entries, model.Ts), model._labels)
 
 
-def _crowds_one(entry: Factored) -> bool:
-    """Whether rounding the coefficients changes the low-frequency gain by more than a millionth."""
-    for roots in (entry.zeros, entry.poles):
-        roots = roots[abs(1 - roots) > 1e-7]
-        if np.log((1 + abs(roots)) / abs(1 - roots)).sum() > np.log(1e-6 / EPS):
-            return True
-    return False
+def checked_ratios(entries: list[list[Factored]], Ts: float) -> list[list[Ratio]]:
+    """Multiplied out, with a warning if rounding the coefficients changes the response."""
+    ratios = [[entry.ratio(Ts != 0) for entry in row] for row in entries]
+    pairs = [(ratio, entry) for ratio, entry in zip(chain(*ratios), chain(*entries)) if max(entry.degrees) > 1]
+    worst = max((entry_deviation(*pair, Ts != 0) for pair in pairs), default=Deviation(0.0, 0.0))
+    crowded = "this close to z = 1" if Ts else "this close to each other"
+    warn_unless_kept(worst, Ts, "tf", f"polynomial coefficients cannot hold poles or zeros {crowded}; use ss or zpk")
+    return ratios
 
 
 def _from_foreign(value: Any, name: str) -> LTI:

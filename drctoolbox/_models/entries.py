@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property
 
 import numpy as np
 
 from .._errors import DrcValueError
-from .._linalg.arrays import EPS, Array, frozen, magnitude
-from .._linalg.polynomials import conjugate_pairs, from_roots, polynomial_sum, real_factors, roots_of, tidy, trimmed
-from .._linalg.realization import Realization, balanced, product, static
-from .._linalg.structure import invariant_zeros
+from .._linalg.arrays import EPS, Array, frozen
+from .._linalg.exact import exact_from_roots, exactly, rounded
+from .._linalg.factoring import factored_values
+from .._linalg.fidelity import boundary_distance, corners
+from .._linalg.polynomials import conjugate_pairs, matched, polynomial_sum, tidy, trimmed
+from .._linalg.roots import reunited, roots_of
+from .._linalg.spectrum import snapped
 
 # Poles and zeros this close, relatively, cancel in `minreal`: the square root of EPS, as in MATLAB.
 CANCELLATION = EPS**0.5
+# Unless the user gives a tolerance, a cancellation may change the response by at most this many times as much.
+_CANCELLATION_EFFECT = 10.0
+# Horner's scheme is trusted while its terms are at most this many times its result.
+_HORNER_CONDITION = 1e5
+# The decimal exponent that coefficients may reach, with room for the arithmetic on them.
+_MAX_EXPONENT = 250
+# The relative error that a coefficient may get, so that an integrator stays one.
+_COARSEST = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,25 +79,36 @@ class Ratio:
         return Ratio(np.convolve(self.num, other.den), den)
 
     def at(self, points: Array) -> Array:
-        """In 1/s outside the unit disc, so that high powers do not overflow."""
+        """By Horner's scheme, in 1/s outside the unit disc so that no power overflows; from the roots if it cancels."""
         large = abs(points) > 1
         x = np.where(large, 1 / np.where(large, points, 1), points)
-        outside = np.polyval(self.num[::-1], x) / np.polyval(self.den[::-1], x) * x ** (len(self.den) - len(self.num))
-        return np.where(large, outside, np.polyval(self.num, x) / np.polyval(self.den, x))
+        (top, unsure), (bottom, also) = _horner(self.num, x, large), _horner(self.den, x, large)
+        values = top / bottom * np.where(large, x, 1) ** (len(self.den) - len(self.num))
+        if (unsure := unsure | also).any():
+            values[unsure] = self._as_given.at(points[unsure])
+        return values
 
-    def ratio(self) -> Ratio:
+    def ratio(self, discrete: bool = False) -> Ratio:
         return self
 
-    def factored(self) -> Factored:
-        return Factored(roots_of(self.num), roots_of(self.den), float(self.num[0] / self.den[0]))
+    @cached_property
+    def _as_given(self) -> Factored:
+        return Factored(_roots(self.num), _roots(self.den), float(self.num[0] / self.den[0]))
 
-    def realized(self) -> Realization:
-        """The controller canonical form, balanced."""
-        n = len(self.den) - 1
-        den, num = self.den / self.den[0], np.pad(self.num, (n + 1 - len(self.num), 0)) / self.den[0]
-        A = np.eye(n, k=-1)
-        A[:1] = -den[1:]
-        return balanced(Realization(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None], num[None, :1]))
+    def rough_roots(self, discrete: bool) -> Array:
+        """Good enough to say where the response changes."""
+        if discrete:
+            return self.factored(True, faithful=False).rough_roots(True)
+        return np.append(np.roots(self.num), np.roots(self.den))
+
+    def factored(self, discrete: bool, faithful: bool = True) -> Factored:
+        """Roots that rounding has split, or moved off z = 1, are put back; if `faithful`, only where harmless."""
+        given = self._as_given
+        zeros, poles = given.zeros, given.poles
+        if discrete:
+            poles = _back_on_one(poles, self.den, 1.0, faithful)
+            zeros = _back_on_one(zeros, self.num, abs(corners(poles, True)).min(initial=1.0), faithful)
+        return Factored(reunited(zeros, discrete), reunited(poles, discrete), given.gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,16 +133,6 @@ class Factored:
     @classmethod
     def constant(cls, gain: float) -> Factored:
         return cls(np.zeros(0), np.zeros(0), float(gain))
-
-    @classmethod
-    def of(cls, G: Realization) -> Factored:
-        """Of a realization with one input and one output. Hidden modes are both poles and zeros."""
-        A, B, C, D = G = balanced(G)
-        poles, (zeros, rank) = np.linalg.eigvals(A), invariant_zeros(G)
-        poles[abs(poles) < 4 * EPS * magnitude(A)] = 0
-        excess = len(poles) - len(zeros)
-        gain = D if excess == 0 else C @ np.linalg.matrix_power(A, excess - 1) @ B
-        return cls(zeros, poles, float(gain.item()) * rank)
 
     @property
     def degrees(self) -> tuple[int, int]:
@@ -152,45 +164,80 @@ class Factored:
         return Factored(reciprocal.poles, reciprocal.zeros, self.gain / reciprocal.gain)
 
     def at(self, points: Array) -> Array:
-        """Zeros and poles are taken in pairs, so that long products do not overflow."""
-        k, s = min(self.degrees), points[:, None]
-        pairs = ((s - self.zeros[:k]) / (s - self.poles[:k])).prod(axis=1)
-        return self.gain * pairs * (s - self.zeros[k:]).prod(axis=1) / (s - self.poles[k:]).prod(axis=1)
+        return factored_values(self.zeros, self.poles, self.gain, points)
 
-    def ratio(self) -> Ratio:
-        return Ratio(self.gain * from_roots(self.zeros), from_roots(self.poles))
+    def ratio(self, discrete: bool = False) -> Ratio:
+        return Ratio(_coefficients(self.zeros, self.gain, discrete), _coefficients(self.poles, 1.0, discrete))
 
-    def factored(self) -> Factored:
+    def fits_coefficients(self, discrete: bool) -> bool:
+        """Whether the polynomials in s, or in z - 1, stay within the range of floats."""
+        sizes = abs(np.concatenate([self.zeros - discrete, self.poles - discrete, [self.gain]]))
+        return bool(abs(np.log10(sizes[sizes > 0])).sum() < _MAX_EXPONENT)
+
+    def rough_roots(self, discrete: bool) -> Array:
+        return np.append(self.zeros, self.poles)
+
+    def factored(self, discrete: bool, faithful: bool = True) -> Factored:
         return self
 
-    def realized(self) -> Realization:
-        """A chain of sections of order two or less, which keeps the poles as accurate as they were given."""
-        dens, nums = _sections(self.poles), _sections(self.zeros)
-        parts = [Ratio(nums[k] if k < len(nums) else np.ones(1), den).realized() for k, den in enumerate(dens)]
-        return balanced(reduce(product, parts, static(np.array([[self.gain]]))))
+    def cancelled(self, discrete: bool, tol: float = CANCELLATION, faithful: bool = True) -> Factored:
+        """Without the pairs that lie within `tol` of each other, relative to their size.
 
-    def cancelled(self, tol: float = CANCELLATION) -> Factored:
-        zeros, poles = [], list(self.poles)
-        for zero in self.zeros:
-            # A real root never cancels half of a pair.
-            partners = [k for k, pole in enumerate(poles) if np.sign(pole.imag) == np.sign(zero.imag)]
-            k = min(partners, key=lambda k: abs(poles[k] - zero), default=None)
-            if k is not None and abs(poles[k] - zero) <= tol * max(abs(zero), abs(poles[k])):
-                del poles[k]
-            else:
-                zeros.append(zero)
-        return Factored(np.array(zeros), np.array(poles if self.gain else []), self.gain)
+        At s = 0 that size is the slowest other root's, and in the z-plane it is at least 1. If `faithful`, a pair also
+        stays where it is so near the stability boundary that the response would change.
+        """
+        if self.is_zero:
+            return Factored.constant(0)
+        zeros, poles = self.zeros[:, None], self.poles
+        sizes = np.maximum(np.maximum(abs(zeros), abs(poles)), discrete)
+        if faithful:
+            nearest = boundary_distance(poles, self.rough_roots(discrete), discrete)
+            reach = np.maximum(tol * np.minimum(sizes, _CANCELLATION_EFFECT * nearest), 4 * EPS * discrete)
+        else:
+            others = abs(self.rough_roots(discrete))
+            slowest = np.where(others > sizes[:, :, None], others, np.inf).min(axis=2, initial=np.inf)
+            at_origin = ((zeros == 0) | (poles == 0)) & (not discrete)
+            reach = tol * np.where(at_origin, np.nan_to_num(slowest, posinf=1), sizes)
+        gone = matched(self.zeros, poles, reach)
+        return Factored(self.zeros[~gone[0]], poles[~gone[1]], self.gain)
 
 
 Entry = Ratio | Factored
 
 
-def _sections(roots: Array) -> list[Array]:
-    """Real factors of degree 2, and last at most one of degree 1."""
-    factors = real_factors(roots[np.argsort(abs(roots))])
-    linear = [factor for factor in factors if len(factor) == 2]
-    joined = [reduce(np.convolve, linear[k : k + 2]) for k in range(0, len(linear), 2)]
-    return [factor for factor in factors if len(factor) == 3] + joined
+def _horner(coefficients: Array, x: Array, backwards: Array) -> tuple[Array, Array]:
+    """The values, and where cancellation has cost them too many digits."""
+    values, terms = np.zeros_like(x), np.zeros(len(x))
+    for c in np.where(backwards, coefficients[::-1, None], coefficients[:, None]):
+        values, terms = values * x + c, terms * abs(x) + abs(c)
+    return values, terms > _HORNER_CONDITION * abs(values)
+
+
+def _coefficients(roots: Array, gain: float, discrete: bool) -> Array:
+    """Roots at z = 1 stay there if the other factor is rounded so coarsely that the product is exact."""
+    whole, integrators = rounded(exact_from_roots(roots, gain)), (roots == 1) & discrete
+    if not integrators.any() or not gain or not np.isfinite(whole).all():
+        return whole
+    rest, step = rounded(exact_from_roots(roots[~integrators], gain)), np.spacing(abs(whole).max())
+    if abs(rest[rest != 0]).min() < step / _COARSEST:
+        return whole
+    return rounded(np.convolve(exactly(np.round(rest / step) * step), exact_from_roots(roots[integrators])))
+
+
+def _roots(coefficients: Array) -> Array:
+    try:
+        return roots_of(coefficients)
+    except np.linalg.LinAlgError:
+        raise DrcValueError("the roots overflow; work with ss models, or rescale time") from None
+
+
+def _back_on_one(roots: Array, coefficients: Array, reach: float, faithful: bool) -> Array:
+    def noise(point: complex) -> float:
+        with np.errstate(all="ignore"):
+            value = coefficients[0] * np.prod(point - roots)
+            return float(EPS * np.polyval(abs(coefficients), abs(point)) / abs(value))
+
+    return snapped(roots, 1.0, reach, noise, faithful)
 
 
 def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: Array) -> Factored:
@@ -207,8 +254,9 @@ def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: A
     # Roots of finely sampled systems crowd around 1, where coefficients in z would lose them.
     together = np.array(only1 + only2)
     shift = float(len(together) > 0 and np.median(abs(together - 1)) < 0.1)
-    total = polynomial_sum(gain1 * from_roots(np.array(only1) - shift), gain2 * from_roots(np.array(only2) - shift))
-    return Factored(tidy(np.append(shared, roots_of(total) + shift)), poles, float(total[0]))
+    terms = [exact_from_roots(np.array(only) - shift, gain) for gain, only in ((gain1, only1), (gain2, only2))]
+    total = polynomial_sum(*terms)
+    return Factored(tidy(np.append(shared, _roots(total) + shift)), poles, float(total[0]))
 
 
 def _require_finite(*arrays: Array) -> None:

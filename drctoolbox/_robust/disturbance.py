@@ -58,7 +58,7 @@ class Disturbance:
         if self.frequencies is None or self.powers is None:
             states, cross = covar(self._loop, self.cov).Q, np.zeros((n, m))
         else:
-            response = Response(Realization(A, B, np.eye(n), 0 * B), self._loop.Ts != 0)
+            response = Response(Realization(A, B, np.eye(n), 0 * B), self._loop.Ts != 0, entrywise=False)
             X = response(self.frequencies * self._loop._time_unit) if n else np.zeros((len(self.powers), 0, m))
             states, cross = (
                 np.tensordot(X @ self.powers, X.conj(), ((0, 2), (0, 2))).real,

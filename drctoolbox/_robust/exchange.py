@@ -33,7 +33,7 @@ def worst_lines(
 ) -> tuple[Lines, Multiplier]:
     """The disturbance, and a multiplier that costs about `tol` more. The multiplier is still to be verified."""
     rounds = min(affordable_rounds(ambiguity), _MAX_ROUNDS)
-    response, m = Response(T, True), ambiguity.size
+    response, m = Response(T, True, entrywise=False), ambiguity.size
 
     def family(frequencies: Array) -> FrequencyCuts:
         values = response(frequencies)
@@ -93,7 +93,7 @@ def _with_neighbours(peaks: Array, present: Array) -> Array:
 def _missed_frequency(T: Realization, ambiguity: AmbiguitySet, multiplier: Multiplier) -> Array | None:
     """Where the level-set test finds the weight violated, if anywhere."""
     try:
-        peak, where = peak_gain(Response(product(T, ambiguity.whitening_filter(multiplier)), True))
+        peak, where = peak_gain(Response(product(T, ambiguity.whitening_filter(multiplier)), True, entrywise=False))
     except np.linalg.LinAlgError:  # the weight itself is not positive somewhere between the grid's points
         return np.linspace(0, np.pi, 50 * ambiguity.lags + 3)
     return np.array([where]) if peak > 1 else None

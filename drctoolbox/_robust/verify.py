@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, hermitian, magnitude
-from .._linalg.lyapunov import white_noise_weight
+from .._linalg.lyapunov import doubly_summed_weight, summed_weight, white_noise_weight
 from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
 from .._linalg.realization import Realization, are_stable, jiggled, product
 from .._linalg.response import Response, covering_grid
@@ -21,8 +21,8 @@ from .ball import Ball
 
 _SAFETY = 6.0
 _GRID_POINTS = 200
-# Up to this order, extended precision takes a fraction of a second although it gets no help from BLAS.
-_EXTENDED_ORDER = 60
+# Up to this order, twice the precision takes a fraction of a second.
+_DOUBLED_ORDER = 60
 
 
 class Proof(NamedTuple):
@@ -43,15 +43,15 @@ def _agree(weights: list[Array], spread: Array) -> bool:
 def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False) -> Proof:
     """The worst case over white disturbances, sigma(B'PB + D'D). In continuous time D must be zero.
 
-    Smith's iteration proves stability by converging, but loses digits to large transients, where extended
+    Smith's iteration proves stability by converging, but loses digits to large transients, where twice the
     precision and the Schur method take over. `strict` counts that loss as doubt too:
     a designed loop should not need care to be checked.
     """
     loops, spread = (T, jiggled(T)), ball.spread()
     weights: list[Array] = []
-    for precision in (float, np.longdouble)[: 1 + (len(T.A) <= _EXTENDED_ORDER)] if discrete else ():
+    for summed in (summed_weight, doubly_summed_weight)[: 1 + (len(T.A) <= _DOUBLED_ORDER)] if discrete else ():
         with contextlib.suppress(np.linalg.LinAlgError):
-            weights = [white_noise_weight(G, True, precision) for G in loops]
+            weights = [summed(G) for G in loops]
         if _agree(weights, spread):
             break
     if discrete and strict and not weights:
@@ -74,11 +74,11 @@ def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False
 
 def proven_peak(T: Realization, discrete: bool) -> float:
     """An upper bound on the H-infinity norm."""
-    response = Response(T, discrete)
+    response = Response(T, discrete, entrywise=False)
     if not are_stable(response.poles, discrete):
         return np.inf
     peak, where = peak_gain(response, _GRID_POINTS)
-    other = Response(jiggled(T), discrete)
+    other = Response(jiggled(T), discrete, entrywise=False)
     if not are_stable(other.poles, discrete) or peak == np.inf:
         return np.inf
     grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)

@@ -24,7 +24,7 @@ class Parrott:
     def __init__(self, plant: Plant, control: Solution, filter: Solution, spread: Array, nz: int):
         self._spread, self._nz, self._plant = spread, nz, plant
         self._responses = [
-            Response(Realization(side.closed, G.B, G.C + P.D12 @ side.F, G.D), True)
+            Response(Realization(side.closed, G.B, G.C + P.D12 @ side.F, G.D), True, entrywise=False)
             for P, side, G in ((plant, control, plant.to_z()), (plant.T, filter, plant.T.to_z()))
         ]
         self.poles = np.concatenate([response.poles for response in self._responses])

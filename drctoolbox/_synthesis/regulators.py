@@ -12,10 +12,13 @@ from .._display import readable
 from .._errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._inputs import as_covariance, as_matrix, as_square, as_vector
 from .._linalg.arrays import Array, magnitude
+from .._linalg.minimal import minimal
 from .._linalg.polynomials import conjugate_pairs, from_roots
 from .._linalg.realization import Realization, equilibrated
-from .._linalg.structure import minimal
 from .._models.convert import as_state_space, is_system
+
+# `place` refuses only what is out of reach to within rounding; a gain that is merely huge is checked afterwards.
+_UNCONTROLLABLE = 1e-13
 
 
 @readable
@@ -76,7 +79,7 @@ def place(A: Any, B: Any, poles: Any) -> Array:
     wanted = conjugate_pairs(as_vector(poles, "poles", n, allow_complex=True))
     if wanted is None:
         raise DrcValueError("complex poles must come in conjugate pairs")
-    if len(minimal(Realization(A, B, np.eye(n), 0 * B), 1e-14).A) < n:
+    if len(minimal(Realization(A, B, np.eye(n), 0 * B), False, _UNCONTROLLABLE).A) < n:
         raise DesignError("(A, B) is not controllable, so not every pole can be moved")
     (a, b, _, _), states, inputs, _ = equilibrated(Realization(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1]))))
     U, sizes, V = np.linalg.svd(b, full_matrices=False)

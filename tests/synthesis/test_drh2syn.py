@@ -137,7 +137,6 @@ def test_rounding_in_a_tight_singular_search_does_not_raise_the_lower_bound(seed
     assert tight.info.lower_bound <= drh2syn(P, ny, nu, 0.5, method="lmi").info.cost
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-17, reason="no extended precision here")
 def test_large_transients_do_not_inflate_the_verified_cost():
     # A noise-free sensor at the far end of five masses makes the optimal loop very far from normal.
     stiffness = 2.1 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)

@@ -1,0 +1,62 @@
+"""Matrix products in twice the precision of floats, on every platform and at the speed of BLAS."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+
+# Three slices cover some 70 bits below the largest entry of a row or column, so that graded matrices gain too.
+_SLICES = 3
+
+
+class Double(NamedTuple):
+    """The unevaluated sum high + low."""
+
+    high: Array
+    low: Array
+
+    @classmethod
+    def of(cls, M: Array) -> Double:
+        return cls(M, np.zeros_like(M))
+
+    @property
+    def T(self) -> Double:
+        return Double(self.high.T, self.low.T)
+
+    def plus(self, other: Double) -> Double:
+        """By Knuth's two-sum, which also gives the rounding error of an addition."""
+        total = self.high + other.high
+        part = total - self.high
+        low = (self.high - (total - part)) + (other.high - part) + self.low + other.low
+        high = total + low
+        return Double(high, low - (high - total))
+
+    def times(self, other: Double) -> Double:
+        high, low = product(self.high, other.high)
+        return Double(high, low + self.high @ other.low + self.low @ other.high)
+
+
+def product(A: Array, B: Array) -> Double:
+    """Of real matrices, cut into slices so short that BLAS multiplies them exactly (Ozaki, Ogita, Oishi, Rump 2012)."""
+    bits = (53 - len(B).bit_length()) // 2
+    (left, left_rests), (right, right_rests) = _sliced(A, 1, bits), _sliced(B, 0, bits)
+    inexact = sum((part @ rest for part, rest in zip(left, right_rests[::-1])), left_rests[-1] @ B)
+    total = Double.of(inexact)
+    for level in reversed(range(_SLICES)):
+        for k in range(level + 1):
+            total = total.plus(Double.of(left[k] @ right[level - k]))
+    return total
+
+
+def _sliced(M: Array, axis: int, bits: int) -> tuple[list[Array], list[Array]]:
+    """The slices, and what is left after each."""
+    slices, rests = [], []
+    for _ in range(_SLICES):
+        exponents = np.frexp(abs(M).max(axis=axis, keepdims=True, initial=0))[1]
+        shift = np.ldexp(0.75, np.minimum(exponents + 54 - bits, 1023))
+        slices.append((M + shift) - shift)
+        rests.append(M := M - slices[-1])
+    return slices, rests

@@ -1,0 +1,111 @@
+"""Sampling a rational function behind a hold, and undoing that, in as many decimal digits as it takes.
+
+Time is counted in samples. With h = 1 for the zero-order hold and h = 2 for the first-order one,
+
+    G(z) = (z - 1)^h / z  sum_k y(k) z^-k,   where y is the impulse response of G(s) / s^h.
+
+y(k) is the sum of the residues of num(s) exp(k s) / m(s), m = s^h den, which is the leading coefficient of
+num(s) exp(k s) modulo m. The same sum for m' gives the power sums of the sampled poles, and so their polynomial.
+"""
+
+from __future__ import annotations
+
+import decimal
+from decimal import Decimal
+
+import numpy as np
+
+from .arrays import Array
+from .exact import Exact, exact_from_roots, exactly
+
+# What must be left after every cancellation.
+_SPARE_DIGITS = 40
+# The last digits, which the squarings spoil, and the range of floats, below which no zero can be stored.
+_NOISY_DIGITS, _FLOAT_DIGITS = 10, 290
+# The series for exp(s) is summed for roots below 2^-this, so that each term gains several digits.
+_SHRINK = 12
+
+
+class Hold:
+    """The linear map from continuous numerators to discrete ones, for given poles.
+
+    The sizes of the `zeros` that it will meet help to set the number of digits.
+    """
+
+    def __init__(self, poles: Array, zeros: Array, order: int):
+        roots, n = np.append(poles, zeros), len(poles)
+        sizes, growth = abs(roots[roots != 0]), n * poles.real.max(initial=0) / np.log(10)
+        digits = _SPARE_DIGITS + 2 * n + int(abs(np.log10(sizes)).sum() + growth)
+        self._context = decimal.Context(digits, Emin=-2 * digits - _FLOAT_DIGITS, Emax=decimal.MAX_EMAX, traps=[])
+        with decimal.localcontext(self._context):
+            self._modulus = np.append(_decimals(exact_from_roots(poles)), [Decimal(0)] * order)
+            halvings = _SHRINK + int(np.log2(abs(poles).max(initial=1)))
+            self._map = self._numerators(self._exponential(halvings), n)
+
+    def sampled(self, num: Exact) -> Exact:
+        with decimal.localcontext(self._context):
+            result = self._map[:, -len(num) :] @ _decimals(num)
+            return self._without_noise(result)
+
+    def unsampled(self, num: Exact) -> Exact:
+        """A strictly proper function behind a zero-order hold stays so, which is left exact."""
+        with decimal.localcontext(self._context):
+            size = len(self._map) - int(len(num) < len(self._map) == len(self._modulus) - 1)
+            right = np.append([Decimal(0)] * (size - len(num)), _decimals(num))
+            return exactly(_solved(self._map[-size:, -size:], right))
+
+    def _without_noise(self, coefficients: Array) -> Exact:
+        noise = max(map(abs, coefficients)) * Decimal(10) ** -min(self._context.prec - _NOISY_DIGITS, _FLOAT_DIGITS)
+        return exactly(c if abs(c) > noise else 0 for c in coefficients)
+
+    def _times_s(self, residue: Array) -> Array:
+        return np.array([*residue[1:], Decimal(0)], object) - residue[0] * self._modulus[1:]
+
+    def _multiplier(self, residue: Array) -> Array:
+        """The matrix that multiplies by `residue` modulo m. Its columns belong to the powers of s, falling."""
+        columns = [residue]
+        for _ in residue[1:]:
+            columns.append(self._times_s(columns[-1]))
+        return np.array(columns[::-1], object).T
+
+    def _exponential(self, halvings: int) -> Array:
+        size = len(self._modulus) - 1
+        total = term = np.array([Decimal(0)] * (size - 1) + [Decimal(1)], object)
+        for k in range(1, size + int(self._context.prec / (_SHRINK - 1) / np.log10(2)) + 1):
+            term = self._times_s(term) / (k * 2**halvings)
+            total = total + term
+        for _ in range(halvings):
+            total = self._multiplier(total) @ total
+        return self._multiplier(total)
+
+    def _numerators(self, step: Array, n: int) -> Array:
+        """Column j holds the discrete numerator for s^(n - j)."""
+        size = len(step)
+        rows = [np.array([Decimal(1)] + [Decimal(0)] * (size - 1), object)]
+        for _ in range(size):
+            rows.append(rows[-1] @ step)
+        samples = np.array(rows, object)  # [k, j] is y(k) for the numerator s^(size - 1 - j)
+        sums = samples @ (self._modulus[:-1] * np.arange(size, 0, -1).astype(object))
+        poles = [Decimal(1)]  # (z - 1)^h den(z), by Newton's identities
+        for k in range(1, size + 1):
+            poles.append(-sum((poles[i] * sums[k - i] for i in range(k)), Decimal(0)) / k)
+        columns = [np.convolve(np.array(poles, object), y)[size - n - 1 : size] for y in samples.T[size - n - 1 :]]
+        return np.array(columns, object).T
+
+
+def _decimals(coefficients: Exact) -> Array:
+    return np.array([Decimal(c.numerator) / Decimal(c.denominator) for c in coefficients], object)
+
+
+def _solved(M: Array, right: Array) -> Array:
+    """Gauss-Jordan elimination with partial pivoting."""
+    M = np.column_stack([M, right])
+    for k in range(len(M)):
+        pivot = k + int(np.argmax(abs(M[k:, k])))
+        M[[k, pivot]] = M[[pivot, k]]
+        if not M[k, k]:
+            raise np.linalg.LinAlgError("the hold cannot be undone")
+        row = M[k] / M[k, k]
+        M = M - np.outer(M[:, k], row)
+        M[k] = row
+    return M[:, -1]

@@ -1,0 +1,99 @@
+"""State-space forms of rational functions and of matrices of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._linalg.fidelity import Deviation, Sweep
+from .._linalg.minimal import minimal
+from .._linalg.realization import Realization, balanced, product, stacked, static
+from .._linalg.response import Response
+from .checks import warn_unless_kept
+from .entries import Entry, Factored, Ratio
+
+# A form that holds the response this well is taken without trying another.
+_ACCURATE = 1e-9
+# Sections with poles this close to z = 1 are written in z - 1, where their coefficients keep the digits that count.
+_NEAR_ONE = 0.01
+# With more states than this, it pays to reduce each column on its own first.
+_MANY_STATES = 150
+
+
+def realized(entries: Sequence[Sequence[Entry]], shape: tuple[int, int], Ts: float) -> Realization:
+    """A transfer matrix gets a minimal realization, since its entries repeat the same poles; a scalar one keeps all."""
+    (p, m), discrete = shape, Ts != 0
+    forms = [[_best_form(entry, discrete) for entry in row] for row in entries]
+    worst = max((deviation for row in forms for _, deviation in row), default=Deviation(0.0, 0.0))
+    warn_unless_kept(worst, Ts, "realizing the model", "the matrices cannot hold these poles and zeros as tf or zpk do")
+    if p * m <= 1:
+        return forms[0][0][0] if p * m else static(np.zeros(shape))
+    columns = [stacked(*(G for G, _ in column)).after(np.ones((p, 1))) for column in zip(*forms)]
+    if sum(len(G.A) for G in columns) > _MANY_STATES:
+        columns = [minimal(G, discrete) for G in columns]
+    return minimal(stacked(*columns).before(np.tile(np.eye(p), m)), discrete)
+
+
+def _best_form(entry: Entry, discrete: bool) -> tuple[Realization, Deviation]:
+    """Each form has its weak spot: poles that crowd in the companion form, zeros far below the poles in a chain."""
+    above, below = entry.degrees
+    if below == 0 or entry.is_zero or (isinstance(entry, Ratio) and not discrete and above < below):
+        return next(_forms(entry, discrete)), Deviation(0.0, 0.0)  # its matrices are the entry's own numbers
+    sweep = Sweep(entry.rough_roots(discrete), discrete)
+    with np.errstate(all="ignore"):
+        values = entry.at(sweep.points)[:, None, None]
+    scale, tried = sweep.scale(values), []
+    for G in _forms(entry, discrete):
+        tried.append((G, sweep.deviation(Response(G, discrete).at(sweep.points), values, scale)))
+        if tried[-1][1].size <= _ACCURATE:
+            break
+    return min(tried, key=lambda pair: pair[1])
+
+
+def _forms(entry: Entry, discrete: bool) -> Iterator[Realization]:
+    """The entry's natural form first."""
+    if isinstance(entry, Ratio):
+        yield _companion(entry)
+    factored = entry.factored(discrete)
+    yield _chain(factored, discrete)
+    if factored.fits_coefficients(discrete):
+        yield _shifted_companion(factored, float(discrete))
+
+
+def _companion(entry: Ratio) -> Realization:
+    """The controller canonical form, balanced."""
+    n = len(entry.den) - 1
+    den, num = entry.den / entry.den[0], np.pad(entry.num, (n + 1 - len(entry.num), 0)) / entry.den[0]
+    A = np.eye(n, k=-1)
+    A[:1] = -den[1:]
+    return balanced(Realization(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None], num[None, :1]))
+
+
+def _shifted_companion(entry: Factored, shift: float) -> Realization:
+    G = _companion(Factored(entry.zeros - shift, entry.poles - shift, entry.gain).ratio())
+    return G._replace(A=G.A + shift * np.eye(len(G.A)))
+
+
+def _chain(entry: Factored, discrete: bool) -> Realization:
+    """Sections of order two or less in series, which keeps the poles as accurate as they were given."""
+    poles, zeros = _in_pairs(entry.poles, discrete), _in_pairs(entry.zeros, discrete)
+    sections = [
+        _shifted_companion(
+            Factored(zeros[k] if k < len(zeros) else np.zeros(0), pair, 1.0),
+            float(discrete and abs(pair - 1).min() < _NEAR_ONE),
+        )
+        for k, pair in enumerate(poles)
+    ]
+    return balanced(reduce(product, sections, static(np.array([[entry.gain]]))))
+
+
+def _in_pairs(roots: Array, discrete: bool) -> list[Array]:
+    """Complex or real pairs, the slowest first so that zeros meet poles of their size; last a single root."""
+    roots = roots[np.argsort(abs(roots - discrete))]
+    real = roots[roots.imag == 0]
+    pairs = [np.array([root, root.conjugate()]) for root in roots[roots.imag > 0]]
+    pairs += [real[k : k + 2] for k in range(0, len(real), 2)]
+    return sorted(pairs, key=lambda pair: (-len(pair), abs(pair - discrete).prod()))
