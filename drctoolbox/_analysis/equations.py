@@ -8,14 +8,22 @@ import numpy as np
 import scipy
 
 from .._display import readable
-from .._errors import DesignError, DrcTypeError, DrcValueError
+from .._errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._inputs import as_matrix, as_square, as_symmetric
+from .._linalg import newton
 from .._linalg.arrays import EPS, Array, hermitian, is_singular, magnitude, power_of_two
+from .._linalg.lyapunov import solve_sylvester
 from .._linalg.polynomials import tidy
-from .._linalg.realization import matrix_scales, state_scales
-from .._linalg.riccati import Equation, solve_riccati
+from .._linalg.realization import instability, state_scales
+from .._linalg.riccati import Equation, by_qz, solve_riccati
+from .._linalg.spectrum import eigenvalues
 from .._linalg.structure import mode_text, unreachable_modes
 from .._models.convert import as_state_space, is_system
+
+# A Riccati solution with this residual needs no refinement. Beyond the two errors it warns, and is none.
+_FINAL, _INACCURATE, _USELESS = 1e-13, 1e-6, 1e-2
+# Rounding moves a double eigenvalue off the boundary by some EPS^0.5.
+_ON_BOUNDARY = 1e-6
 
 
 @readable
@@ -89,26 +97,16 @@ def dlyap(A: Any, Q: Any, C: Any = None) -> Array:
 
 
 def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
-    """Column by column in the Schur forms of the balanced matrices (Bartels and Stewart)."""
     A = as_square(A, "A")
     B = A.T if third is None else as_square(second, "B")
     C = as_square(second, "Q", len(A)) if third is None else as_matrix(third, "C", len(A), len(B))
     if C.size == 0:
         return C
-    d, e = matrix_scales(A), matrix_scales(B)
-    (S, U), (T, V) = (scipy.linalg.schur(M / k[:, None] * k, output="complex") for M, k in ((A, d), (B, e)))
-    a, b = np.diag(S)[:, None], np.diag(T)
-    pivots, size = (a * b - 1, 1.0) if discrete else (a + b, max(magnitude(S), magnitude(T)))
-    if abs(pivots).min() <= 8 * EPS * size:
-        raise DrcValueError(
-            f"the solution is not unique: two eigenvalues {'multiply to 1' if discrete else 'add to 0'}"
-        )
-    Y, I = -U.conj().T @ (C / d[:, None] * e) @ V, np.eye(len(A))
-    for k in range(len(B)):
-        known = Y[:, :k] @ T[:k, k]
-        matrix, known = (b[k] * S - I, S @ known) if discrete else (S + b[k] * I, known)
-        Y[:, k] = scipy.linalg.solve_triangular(matrix, Y[:, k] - known, check_finite=False)
-    X = (U @ Y @ V.conj().T).real * d[:, None] / e
+    try:
+        X = solve_sylvester(A, B, C, discrete)
+    except np.linalg.LinAlgError:
+        relation = "multiply to 1" if discrete else "add to 0"
+        raise DrcValueError(f"the solution is not unique: two eigenvalues {relation}") from None
     return hermitian(X) if third is None and np.array_equal(C, C.T) else X
 
 
@@ -139,12 +137,40 @@ def stabilising_solution(
         for mode, _ in unreachable_modes((A - B @ F).T, left, discrete, 1e-15, band=1e-14):
             where = mode_text(mode, magnitude(A))
             raise DesignError(f"no stabilising solution: {unseen} the mode at {where} on the stability boundary")
-    solution = solve_riccati(Equation(A, B, Q, R, S), discrete)
-    if solution is None:
+    equation = Equation(A, B, Q, R, S)
+    X, error = _best_solution(equation, discrete)
+    if X is None or error > _USELESS:
         for mode, _ in unreachable_modes(A, B / power_of_two(np.linalg.norm(B, axis=0)), discrete, 1e-7):
             raise DesignError(f"no stabilising solution: {hidden} the mode at {mode_text(mode, magnitude(A))}")
-        raise DesignError("no stabilising solution: the Hamiltonian has eigenvalues on the stability boundary")
-    return RiccatiSolution(solution.X / d / d[:, None], tidy(np.linalg.eigvals(solution.closed)), -solution.F / d)
+        if _has_boundary_eigenvalue(equation, discrete):
+            raise DesignError("no stabilising solution: the Hamiltonian has eigenvalues on the stability boundary")
+        raise DesignError("no stabilising solution was found: there is none, or it is too ill conditioned for floats")
+    if error > _INACCURATE:
+        warn(f"the Riccati equation is ill conditioned: its solution may be off by {error:.0e} of its size")
+    F = equation.gain(X, discrete)[0]
+    return RiccatiSolution(X / d / d[:, None], tidy(eigenvalues(A + B @ F, discrete)), -F / d)
+
+
+def _best_solution(equation: Equation, discrete: bool) -> tuple[Array | None, float]:
+    """X and its relative error. An X that misses the equation but stabilises is still a start for Newton's method."""
+    solution = solve_riccati(equation, discrete)
+    if solution and solution.residual < _FINAL:
+        return solution.X, 0.0
+    with np.errstate(all="ignore"):
+        X = solution.X if solution else by_qz(equation, discrete)
+        X, error = (None, np.inf) if X is None else newton.refined(equation, X, discrete)
+    return (solution.X, solution.residual) if solution and error > _USELESS else (X, error)
+
+
+def _has_boundary_eigenvalue(equation: Equation, discrete: bool) -> bool:
+    A, B, Q, R, S = equation
+    I, O = np.eye(len(A)), 0 * A
+    M = np.block([[A, O, B], [-Q, I if discrete else -A.T, -S], [S.T, B.T * (not discrete), R]])
+    N = np.block([[I, O, 0 * B], [O, A.T if discrete else I, 0 * B], [0 * B.T, -B.T * discrete, 0 * R]])
+    with np.errstate(all="ignore"):
+        values = scipy.linalg.eigvals(M, N)
+    values = values[np.isfinite(values)]
+    return bool((abs(instability(values, discrete)) <= _ON_BOUNDARY * abs(values).clip(EPS * magnitude(A))).any())
 
 
 def care(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolution:

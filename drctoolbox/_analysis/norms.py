@@ -14,7 +14,15 @@ from .._linalg.fidelity import as_continuous
 from .._linalg.lyapunov import stable_gramian
 from .._linalg.minimal import minimal
 from .._linalg.peak import peak_gain
-from .._linalg.realization import are_stable, balanced, boundary_tolerance, instability, rescaled, state_scales
+from .._linalg.realization import (
+    Realization,
+    are_stable,
+    balanced,
+    boundary_tolerance,
+    instability,
+    rescaled,
+    state_scales,
+)
 from .._linalg.response import ModalResponse, Response
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
@@ -58,8 +66,15 @@ def norm(sys: Any, p: Any = 2) -> float:
     if not model._is_proper:
         return np.inf
     G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
-    P = stable_gramian(G, discrete) if discrete or not G.D.any() else None
+    P = _gramian(G, discrete) if discrete or not G.D.any() else None
     return np.inf if P is None else max(float(np.vdot(G.B, P @ G.B) + np.vdot(G.D, G.D)), 0.0) ** 0.5
+
+
+def _gramian(G: Realization, discrete: bool) -> Array | None:
+    try:
+        return stable_gramian(G, discrete)
+    except np.linalg.LinAlgError:
+        raise DrcValueError("sys is too stiff for its Gramian: rounding hides its slowest modes") from None
 
 
 def hinfnorm(sys: Any) -> Peak:
@@ -105,7 +120,7 @@ def gram(sys: Any, kind: str) -> Array:
     model = as_state_space(sys)
     G = model._matrices.T if as_choice(kind, "kind", ("c", "o")) == "c" else model._matrices
     d = state_scales(G.A, G.B, G.C)
-    P = stable_gramian(rescaled(G, d), model.Ts != 0)
+    P = _gramian(rescaled(G, d), model.Ts != 0)
     if P is None:
         raise DrcValueError("sys must be stable to have a Gramian")
     return P / d / d[:, None]

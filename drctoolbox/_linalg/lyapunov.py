@@ -1,13 +1,13 @@
-"""Lyapunov equations of stable systems."""
+"""Lyapunov and Sylvester equations."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy
 
-from .arrays import Array, hermitian, magnitude
+from .arrays import EPS, Array, hermitian, magnitude
 from .compensated import Double, product
-from .realization import Realization, are_stable, balanced, to_axis
+from .realization import Realization, are_stable, balanced, matrix_scales, to_axis
 
 # 2^48 steps resolve poles to within 1e-13 of the unit circle.
 MAX_DOUBLINGS = 48
@@ -15,8 +15,10 @@ MAX_DOUBLINGS = 48
 _NEGLIGIBLE_POWER = 1e-9
 # No transient of a stable system in floats grows this far.
 _DIVERGED = 1e60
-# A mode that decays this much more slowly than |A| has lost five digits. Each refinement squares the error.
-_STIFF, _REFINEMENTS = 1e-5, 2
+# A mode that decays this much more slowly than |A| has lost five digits.
+_STIFF = 1e-5
+# Refinement ends with a step of this relative size. If so many steps do not get there, it has failed.
+_SETTLED, _REFINEMENTS = 1e-9, 12
 
 
 def squares(A: Array) -> Iterator[Array]:
@@ -50,6 +52,7 @@ def stable_gramian(G: Realization, discrete: bool) -> Array | None:
     """The observability Gramian, or None if G is not stable.
 
     The Schur method is slower than `stein_sum`, but does not suffer from large transients.
+    Raises LinAlgError if G is too stiff for floats.
     """
     if len(G.A) == 0:
         return np.zeros((0, 0))
@@ -68,11 +71,20 @@ def stable_gramian(G: Realization, discrete: bool) -> Array | None:
 
     C = G.C @ U
     P = solved(C.T @ C)
+    if -real.max() > _STIFF * abs(T).max():
+        return P
     # The Schur form errs by EPS |A|, which a slow mode feels. The residual in the given states does not.
-    for _ in range(_REFINEMENTS if -real.max() < _STIFF * abs(T).max() else 0):
-        PA = product(P, G.A)
-        P = P + solved(U.T @ PA.plus(PA.T).plus(product(G.C.T, G.C)).high @ U)
-    return P
+    A, Q, precise = Double.of(G.A), product(G.C.T, G.C), Double.of(P)
+    for _ in range(_REFINEMENTS):
+        PA = precise.times(A)
+        step = solved(U.T @ PA.plus(PA.T).plus(Q).high @ U)
+        precise = precise.plus(Double.of(step))
+        P = precise.high
+        # Where the output cancels, as for the difference of two equal systems, the terms set the scale.
+        energy = max(magnitude(G.B.T @ P @ G.B), EPS * magnitude(abs(G.B.T) @ abs(P) @ abs(G.B)))
+        if magnitude(step) <= _SETTLED * magnitude(P) and magnitude(G.B.T @ step @ G.B) <= _SETTLED * energy:
+            return P
+    raise np.linalg.LinAlgError("rounding hides the slowest modes")
 
 
 def observability_gramian(G: Realization, discrete: bool) -> Array:
@@ -106,3 +118,34 @@ def doubly_summed_weight(G: Realization) -> Array:
             break
         P, A = P.plus(A.T.times(P).times(A)), A.times(A)
     raise np.linalg.LinAlgError("the matrix is not stable")
+
+
+def solve_sylvester(A: Array, B: Array, C: Array, discrete: bool) -> Array:
+    """A X + X B + C = 0, or A X B - X + C = 0, column by column in the Schur forms (Bartels and Stewart).
+
+    Raises LinAlgError if the solution is not unique.
+    """
+    d, e, I = matrix_scales(A), matrix_scales(B), np.eye(len(A))
+    (S, U), (T, V) = (scipy.linalg.schur(M / k[:, None] * k, output="complex") for M, k in ((A, d), (B, e)))
+    a, b = np.diag(S)[:, None], np.diag(T)
+    pivots, size = (a * b - 1, 1.0) if discrete else (a + b, max(magnitude(S), magnitude(T)))
+    if abs(pivots).min() <= 8 * EPS * size:
+        raise np.linalg.LinAlgError("the solution is not unique")
+
+    def solved(C: Array) -> Array:
+        Y = -U.conj().T @ (C / d[:, None] * e) @ V
+        for k in range(len(B)):
+            known = Y[:, :k] @ T[:k, k]
+            matrix, known = (b[k] * S - I, S @ known) if discrete else (S + b[k] * I, known)
+            Y[:, k] = scipy.linalg.solve_triangular(matrix, Y[:, k] - known, check_finite=False)
+        return (U @ Y @ V.conj().T).real * d[:, None] / e
+
+    X = solved(C)
+    for _ in range(_REFINEMENTS if abs(pivots).min() < _STIFF * size else 0):
+        change = (
+            product(A, X).times(Double.of(B)).plus(Double.of(-X)) if discrete else product(A, X).plus(product(X, B))
+        )
+        X = X + (step := solved(change.plus(Double.of(C)).high))
+        if magnitude(step) <= _SETTLED * magnitude(X):
+            break
+    return X

@@ -5,8 +5,8 @@ The cost is [x; u]' [[Q, S], [S', R]] [x; u]. R may be indefinite and, in discre
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from .realization import Realization, are_stable, central_frequency, to_circle, 
 
 # Relative residuals: below the first a solution is final, above the second it is none.
 _ACCURATE, _ACCEPTABLE = 1e-12, 1e-7
+# Feedback that enlarges A by more than this comes from a nearly singular R, and would lose more than it saves.
+_MODERATE = 10.0
 
 
 class Equation(NamedTuple):
@@ -53,6 +55,24 @@ def output_cost(G: Realization, maximisers: int = 0) -> Equation:
     R = G.D.T @ G.D
     R[range(maximisers), range(maximisers)] -= 1
     return Equation(G.A, G.B, G.C.T @ G.C, R, G.C.T @ G.D)
+
+
+def solve_output_cost(
+    G: Realization, maximisers: int, discrete: bool, start: Array | None, persist: bool = True
+) -> Solution | None:
+    """Solve the equation of `output_cost`, with the feedback that is best for `start`, or for X = 0, closed first.
+
+    That leaves X as it is. But an output that the feedback can cancel then cancels before it is squared. Otherwise
+    its rounding error would act like a signal of size EPS^0.5, which a weight with a gain of 1e8 makes count.
+    """
+    F, own = np.zeros(G.B.T.shape), G.select(inputs=slice(maximisers, None))
+    with contextlib.suppress(np.linalg.LinAlgError):
+        F[maximisers:] = output_cost(own).gain(0 * G.A if start is None else start, discrete)[0]
+    if start is None and not magnitude(G.B @ F) <= _MODERATE * magnitude(G.A):
+        F = np.zeros(F.shape)
+    closed = Realization(G.A + G.B @ F, G.B, G.C + G.D @ F, G.D)
+    solution = solve_riccati(output_cost(closed, maximisers), discrete, start, persist)
+    return solution and solution._replace(F=solution.F + F)
 
 
 def solve_riccati(
@@ -94,7 +114,7 @@ def _attempts(equation: Equation, start: Array | None, persist: bool) -> Iterato
         yield _doubling(equation, 0 * Q)
     yield _doubling(equation, positive)
     if persist:
-        yield _by_qz(equation, scipy.linalg.solve_discrete_are)
+        yield by_qz(equation, True)
 
 
 def _doubling(equation: Equation, start: Array) -> Array | None:
@@ -123,12 +143,12 @@ def _doubling(equation: Equation, start: Array) -> Array | None:
     return None
 
 
-def _by_qz(equation: Equation, solver: Callable[..., Array]) -> Array | None:
+def by_qz(equation: Equation, discrete: bool) -> Array | None:
+    """scipy's solution, unchecked."""
     A, B, Q, R, S = equation
+    solver = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return solver(A, B, hermitian(Q), hermitian(R), s=S)
+        return solver(A, B, hermitian(Q), hermitian(R), s=S)
     except (np.linalg.LinAlgError, ValueError):
         return None
 
@@ -167,7 +187,7 @@ def _solve_continuous(equation: Equation, start: Array | None) -> Solution | Non
     if best and best.residual < 1e3 * _ACCURATE:
         return best
     # A nearly singular R makes the loop far faster than A, and the map must resolve the loop.
-    found = [best, _checked_continuous(equation, _by_qz(equation, scipy.linalg.solve_continuous_are))]
+    found = [best, _checked_continuous(equation, by_qz(equation, False))]
     guide = next(filter(None, found), None)
     for b in (
         [typical_frequency(np.linalg.eigvals(guide.closed), np.linalg.eigvals(A))] if guide else [97 * a, 9973 * a]

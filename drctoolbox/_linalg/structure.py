@@ -11,14 +11,16 @@ _HAUTUS_WORK = 10**7
 
 
 def unreachable_modes(
-    A: Array, B: Array, discrete: bool, tol: float, band: float | None = None
+    A: Array, B: Array, discrete: bool, tol: float, band: float | None = None, size: float | None = None
 ) -> list[tuple[complex, Array]]:
     """Modes that the unit-sized B does not reach (Hautus' test), each with the directions that would reach it.
 
     Tested are the modes that are not stable, the worst first, or else those within a relative `band` of the boundary.
+    Both tolerances are relative to `size`, which is by default A's own.
     """
-    size = magnitude(A - discrete * np.eye(len(A))) or 1.0
-    margin = 16 * EPS * max(size, discrete) + (band or 0) * size
+    own = magnitude(A - discrete * np.eye(len(A))) or 1.0
+    size = size or own
+    margin = 16 * EPS * max(own, discrete) + (band or 0) * size
 
     def is_suspect(real: float, imaginary: float) -> bool:
         return bool(

@@ -105,7 +105,9 @@ def lifted(proof: Proof, T: Realization, discrete: bool, reach: Array, white: bo
     if rank == size or proof.cost == np.inf:
         return proof if rank == size else unproven(size)
     if white:
-        return proof._replace(multiplier=Multiplier(white_noise_weight(T, discrete)))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return proof._replace(multiplier=Multiplier(white_noise_weight(T, discrete)))
+        return unproven(size)
     # |a + b|^2 <= (1 + slack) |a|^2 + (1 + 1/slack) |b|^2
     rest = np.eye(size) - reach @ reach.T
     W, mu = proof.multiplier.scaled(1 + slack)

@@ -87,7 +87,8 @@ def drwcgain(
     result = worst_case(loop, disturbances, white, options, Progress(display))
     if result.info.gap > options.tol:
         warn(
-            f"the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}; both still hold"
+            f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
+            f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
         )
     return result
 

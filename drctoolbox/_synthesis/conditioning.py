@@ -1,45 +1,57 @@
-"""Scale a plant, check that it can be stabilised, and regularise it where it is singular."""
+"""Scale a plant, and check that it can be stabilised."""
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from .._errors import DrcValueError
-from .._linalg.arrays import Array, block_diagonal, magnitude, padded, power_of_two
-from .._linalg.realization import Realization, central_frequency, equilibrated, instability, rescaled
+from .._linalg.arrays import EPS, Array, column_sizes, is_singular, magnitude, power_of_two
+from .._linalg.realization import (
+    Realization,
+    balanced,
+    central_frequency,
+    equilibrated,
+    instability,
+    rescaled,
+    typical_frequency,
+)
 from .._linalg.structure import mode_text, unreachable_modes
 from .plant import Plant, split
 
 # Hautus' test: a mode is hidden beyond doubt below the first, and may explain a failed design below the second.
 HIDDEN, NEARLY_HIDDEN = 1e-13, 1e-7
-# Rounding spreads a double mode about this far, so modes this close to the boundary may be on it.
-_BOUNDARY_BAND = 1e-8
+# A pole this far below the loop's time scale is an integrator in effect, and one as far above it a constant.
+SLOW = 1e-3
+# A sum this far below its terms is a zero with rounding errors.
+DEAD = 1e-12
+
+
+class _Sizes(NamedTuple):
+    states: Array
+    z: float
+    u: Array  # how strongly each control acts, relative to w
+    y: Array
 
 
 class Conditioned:
     """The plant in balanced states and in units of u and y that make each about as strong as w and z.
 
     w is replaced by `spread` times a disturbance of unit size. Everything else scales by powers of two, exactly.
+    `rate` is the time scale of the loop, in rad/s or rad/sample.
     """
 
     def __init__(self, plant: Plant, spread: Array):
         plant = plant.after(spread)
         self.poles = np.linalg.eigvals(plant.A)
-        self.rate = 1.0 if plant.discrete else central_frequency(plant.A, self.poles)
-        B = np.column_stack([np.linalg.norm(plant.B1, axis=1), plant.B2])
-        C = np.vstack([np.linalg.norm(plant.C1, axis=0), plant.C2])
-        states = equilibrated(Realization(plant.A, B, C, np.zeros((len(C), B.shape[1]))), float(plant.discrete))[1]
-        states = states * power_of_two(magnitude(plant.B1 / states[:, None]) / self.rate)
-        plant = split(rescaled(plant.whole(), states), *plant.counts, plant.discrete)[0]
-        self.z_size = float(np.hypot(magnitude(plant.C1), magnitude(plant.D11))) or 1.0
-        self.u_unit = 1 / power_of_two(
-            np.linalg.norm(np.vstack([plant.B2 / self.rate, plant.D12 / self.z_size]), axis=0)
-        )
-        self.y_unit = power_of_two(np.linalg.norm(np.hstack([plant.C2, plant.D21]), axis=1))[:, None]
-        self.states = states
+        loop_rate = _loop_rate(plant, self.poles)
+        self.rate = loop_rate or (1.0 if plant.discrete else central_frequency(plant.A, self.poles))
+        sizes = (_sizes_by_gains if loop_rate else _sizes_by_matrices)(plant, self.rate)
+        self.states, self.z_size = sizes.states, sizes.z
+        self.u_unit, self.y_unit = 1 / power_of_two(sizes.u), power_of_two(sizes.y)[:, None]
+        plant = _in_states(plant, self.states)
         self.plant = plant._replace(
             B2=plant.B2 * self.u_unit,
             D12=plant.D12 * self.u_unit,
@@ -51,9 +63,16 @@ class Conditioned:
         """A controller for the scaled plant, in the user's units."""
         return K.after(np.diag(1 / self.y_unit[:, 0])).before(np.diag(self.u_unit))
 
+    @cached_property
+    def z_gain(self) -> float:
+        """The size of z without control, where that is below what the matrices suggest."""
+        open_loop = self.plant.to_z().select(inputs=slice(self.plant.B1.shape[1]))
+        gains = typical_gains(open_loop, self.plant.discrete, self.poles, self.rate)
+        return min(magnitude(gains) or np.inf, self.z_size)
+
     def require_stabilisable(self, tol: float) -> None:
         plant = self.plant
-        if instability(self.poles, plant.discrete).max(initial=-np.inf) < -1e-12 * self.rate:
+        if instability(self.poles, plant.discrete).max(initial=-np.inf) < -DEAD * self.rate:
             return
         for side, problem in ((plant, "stabilised: u cannot reach"), (plant.T, "detected: y does not see")):
             B = side.B2 / power_of_two(np.linalg.norm(side.B2, axis=0))
@@ -63,43 +82,72 @@ class Conditioned:
                     "If the mode belongs to a weight, move it slightly into the stable region"
                 )
 
-    def may_be_regular(self) -> bool:
-        """False if the plant is evidently singular: a rank defect where it is easiest to test, or a hidden mode."""
-        for side, size in ((self.plant, self.z_size), (self.plant.T, 1.0)):
-            A, B, C, D = side.A / self.rate, side.B2 / self.rate, side.C1 / size, side.D12 / size
-            pencils = [
-                np.block([[A - point * np.eye(len(A)), B], [C, D]]) for point in ((1, -1) if side.discrete else (0,))
-            ]
-            tests = [(pencil, 1e-14) for pencil in pencils] + [(D, 1e-9)] * (not side.discrete)
-            if len(D) < D.shape[1] or any(np.linalg.svd(M, compute_uv=False)[-1] < tol for M, tol in tests):
-                return False
-        return not any(basis.size for basis in self._boundary_directions)
 
-    def regularised(self, epsilon: float) -> Plant:
-        """With noise on y and a penalty on u, and both on boundary modes that w or z miss. They come after w and z."""
-        if epsilon == 0:
-            return self.plant
-        driven, seen = self._boundary_directions
-        noisy = _with_noise(self.plant, epsilon, epsilon * self.rate * driven)
-        return _with_noise(noisy.T, epsilon * self.z_size, epsilon * self.z_size * seen).T
-
-    @cached_property
-    def _boundary_directions(self) -> list[Array]:
-        if abs(instability(self.poles, self.plant.discrete)).min(initial=np.inf) > _BOUNDARY_BAND * self.rate:
-            return [self.plant.B1[:, :0]] * 2
-        bases = []
-        for side in (self.plant, self.plant.T):
-            B = side.B1 / (magnitude(side.B1) or 1.0)
-            found = unreachable_modes(side.A, B, side.discrete, NEARLY_HIDDEN, _BOUNDARY_BAND)
-            directions = [vectors for _, vectors in found]
-            bases.append(scipy.linalg.orth(np.hstack(directions), 1e-6) if found else B[:, :0])
-        return bases
+def _in_states(plant: Plant, states: Array) -> Plant:
+    return split(rescaled(plant.whole(), states), *plant.counts, plant.discrete)[0]
 
 
-def _with_noise(plant: Plant, on_y: float, on_x: Array) -> Plant:
-    ny, extra = len(plant.C2), on_x.shape[1]
-    return plant._replace(
-        B1=np.hstack([plant.B1, on_x, np.zeros((len(on_x), ny))]),
-        D11=padded(plant.D11, 0, extra + ny),
-        D21=np.hstack([plant.D21, block_diagonal(on_x[:0], on_y * np.eye(ny))]),
-    )
+def _sizes_by_matrices(plant: Plant, rate: float) -> _Sizes:
+    B = np.column_stack([np.linalg.norm(plant.B1, axis=1), plant.B2])
+    C = np.vstack([np.linalg.norm(plant.C1, axis=0), plant.C2])
+    states = equilibrated(Realization(plant.A, B, C, np.zeros((len(C), B.shape[1]))), float(plant.discrete))[1]
+    states = states * power_of_two(magnitude(plant.B1 / states[:, None]) / rate)
+    plant = _in_states(plant, states)
+    z = float(np.hypot(magnitude(plant.C1), magnitude(plant.D11))) or 1.0
+    u = np.linalg.norm(np.vstack([plant.B2 / rate, plant.D12 / z]), axis=0)
+    return _Sizes(states, z, u, np.linalg.norm(np.hstack([plant.C2, plant.D21]), axis=1))
+
+
+def _sizes_by_gains(plant: Plant, rate: float) -> _Sizes:
+    """With poles far from the loop's time scale, the matrices mislead. The gains at that scale say what counts."""
+    (A, B, C, D), (nz, nw), rough = plant.whole(), plant.D11.shape, _sizes_by_matrices(plant, rate)
+    resolvent = np.linalg.inv(_beside(plant.discrete, rate) * np.eye(len(A)) - A)
+    X, Y = resolvent @ B, C @ resolvent
+    gains = abs(C @ X + D)
+    gains[gains <= DEAD * (abs(C) @ abs(X) + abs(D))] = 0
+    z = magnitude(gains[:nz, :nw]) or rough.z
+    u, y = np.linalg.norm(gains[:nz, nw:], axis=0) / z, np.linalg.norm(gains[nz:, :nw], axis=1)
+    u, y = (np.where(own > 0, own, column_sizes(other[None])) for own, other in ((u, rough.u), (y, rough.y)))
+    driven = np.linalg.norm(X / np.append(np.ones(nw), u), axis=1)
+    seen = rate * np.linalg.norm(Y / np.append(np.full(nz, z), y)[:, None], axis=0)
+    states = np.where(driven * seen > 0, np.sqrt(driven / seen), np.where(seen > 0, 1 / seen, driven))
+    return _Sizes(power_of_two(states), z, u, y)
+
+
+def _beside(point: complex, step: complex) -> complex:
+    """Off a point on the stability boundary, in a direction that is clear of real poles and of stable ones."""
+    return point + step * np.exp(1j)
+
+
+def value_beside(G: Realization, point: complex, step: complex) -> Array:
+    return G.C @ np.linalg.solve(_beside(point, step) * np.eye(len(G.A)) - G.A, G.B) + G.D
+
+
+def typical_gains(G: Realization, discrete: bool, poles: Array, rate: float) -> Array:
+    """Per output, the larger of its gains at the loop's time scale and at the slowest pole's."""
+    slowest = max(abs(poles - discrete).min(initial=rate), EPS**0.5 * rate)
+    return np.max([np.linalg.norm(value_beside(G, discrete, step), axis=1) for step in (rate, slowest)], axis=0)
+
+
+def _loop_rate(plant: Plant, poles: Array) -> float | None:
+    """The time scale of the loop, if integrators or the weights' poles keep the plant's from showing it.
+
+    The optimal regulator's poles are the zeros of G~ G, for the path G from u to z. If that has no feedthrough, the
+    path from w has its zeros where the weights level off. A discrete plant counts as continuous in z - 1.
+    """
+    shift = float(plant.discrete)
+    rates = abs(poles - shift)
+    if len(rates) == 0 or (shift and rates.min() > SLOW**2):
+        return None
+    for B, D in ((plant.B2, plant.D12), (plant.B1, plant.D11)):
+        if len(D) >= D.shape[1] and not is_singular(D.T @ D):
+            A, B, C, _ = balanced(Realization(plant.A - shift * np.eye(len(B)), B, plant.C1, D))
+            U, R = np.linalg.qr(D)
+            B, direct = np.linalg.solve(R.T, B.T).T, U.T @ C
+            A, C = A - B @ direct, C - U @ direct
+            sizes = np.sort(abs(np.linalg.eigvals(np.block([[A, -B @ B.T], [-C.T @ C, -A.T]]))))
+            sizes = sizes[(sizes > DEAD * sizes[-1]) & (sizes < (1 if shift else np.inf))]
+            middle = sizes[len(sizes) // 2 :][:1]
+            if len(middle) and not SLOW * middle <= rates.min() <= rates.max() <= middle / SLOW:
+                return typical_frequency(middle, poles - shift)
+    return None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from .._linalg.arrays import Array, whitener
@@ -13,10 +15,10 @@ from .._robust.master import affordable_rounds
 from .._robust.verify import Proof, prove_correlated
 from . import lmi
 from .bundle import cheapest_multiplier
-from .conditioning import Conditioned
 from .level_search import least_level
-from .objective import ROUGH_EPSILON, Attempt, Attempter
+from .objective import PROBES, ROUGH_EPSILON, Attempt, Attempter
 from .oracle import Bracket, Oracle
+from .regularisation import Regulariser
 
 # Shares of tol: the gap at which a search stops, and the step back from the boundary that keeps K's gains moderate.
 _SEARCH, _BACK_OFF = 0.65, 0.15
@@ -45,7 +47,7 @@ class Correlated:
         m, bounds = self.ambiguity.size, len(self.ambiguity.bounds)
         return not self._scalar and 0.3 + size.work / 6e8 < 0.05 * m**2 + (m / 13) ** 5 + 0.15 * bounds
 
-    def by_riccati(self, conditioned: Conditioned, tol: float, progress: Progress) -> Attempter:
+    def by_riccati(self, regulariser: Regulariser, tol: float, progress: Progress) -> Attempter:
         shape, level, last_round = self.ambiguity.neutral, None, progress.iterations + self._rounds
 
         def attempt(epsilon: float) -> Attempt:
@@ -54,19 +56,19 @@ class Correlated:
             rounds = last_round - progress.iterations
             if not self._scalar and rounds < 5:
                 raise np.linalg.LinAlgError("the rounds are used up")
-            oracle = self._oracle(conditioned, epsilon)
+            oracle = self._oracle(regulariser, epsilon)
             found = self._stretched(oracle, shape, level, tol / 2 if self._scalar else 0.03 if level else 0.3, progress)
             if not self._scalar:
                 found = cheapest_multiplier(oracle, found, _SEARCH * tol, progress, rounds)
                 found = found._replace(multiplier=found.multiplier.scaled(1 + _BACK_OFF * tol))
             shape, level = found.shape, found.level
-            return self._attempt(oracle, found, epsilon)
+            return self._attempt(regulariser, oracle, found, epsilon)
 
         return attempt
 
-    def by_lmi(self, conditioned: Conditioned, tol: float, progress: Progress, solver: str, blur: float) -> Attempter:
-        ambiguity, rough = self.ambiguity, self._rough(conditioned)
-        image = conditioned.plant.on_circle(conditioned.rate)[0]
+    def by_lmi(self, regulariser: Regulariser, tol: float, progress: Progress, solver: str, blur: float) -> Attempter:
+        ambiguity, rough = self.ambiguity, self._rough(regulariser)
+        image = regulariser.plant.on_circle(regulariser.rate)[0]
         solved = lmi.solve_correlated(image, ambiguity, rough.W, self._scalar, solver, blur)
         # Where the optimum is zero, the solver's weight can be slightly negative.
         T = whitener(rough.W)
@@ -77,25 +79,25 @@ class Correlated:
 
         def attempt(epsilon: float) -> Attempt:
             """The controller comes from the LMI's multiplier. Cuts around it only serve to prove the lower bound."""
-            oracle = self._oracle(conditioned, epsilon)
+            oracle = self._oracle(regulariser, epsilon)
             found = self._stretched(oracle, solved.scaled(1 / level), level * (1 + tol / 4), tol / 4, progress)
             if not self._scalar:
                 proven = cheapest_multiplier(oracle, found, _SEARCH * tol, progress, min(self._rounds // 4, 30))
                 found = found._replace(lower=proven.lower, share=proven.share)
-            return self._attempt(oracle, found, epsilon)
+            return self._attempt(regulariser, oracle, found, epsilon)
 
         return attempt
 
-    def _rough(self, conditioned: Conditioned) -> Multiplier:
+    def _rough(self, regulariser: Regulariser) -> Multiplier:
         """The H2 loop's weight, stretched until it is feasible."""
-        oracle, shape, m = self._oracle(conditioned, ROUGH_EPSILON), self.ambiguity.neutral, self.ambiguity.size
+        oracle, shape, m = self._oracle(regulariser, ROUGH_EPSILON), self.ambiguity.neutral, self.ambiguity.size
         if not self._scalar:
             inverse, W = self.ambiguity.normaliser, oracle.white_weight[:m, :m]
             shape = shape._replace(W=inverse.T @ (m * W / (np.trace(W) or 1.0) + 0.01 * np.eye(m)) @ inverse)
         return self._stretched(oracle, shape, None, 0.3, Progress(False)).multiplier
 
-    def _oracle(self, conditioned: Conditioned, epsilon: float) -> Oracle:
-        return Oracle(conditioned.regularised(epsilon), conditioned.rate, self.ambiguity, len(conditioned.plant.C1))
+    def _oracle(self, regulariser: Regulariser, epsilon: float) -> Oracle:
+        return Oracle(regulariser.regularised(epsilon), regulariser.rate, self.ambiguity, len(regulariser.plant.C1))
 
     def _stretched(
         self, oracle: Oracle, shape: Multiplier, guess: float | None, tol: float, progress: Progress
@@ -103,9 +105,17 @@ class Correlated:
         """Its lower bound holds for all multipliers only in the scalar case, so only that is shown."""
         return least_level(oracle, shape, tol, progress if self._scalar else Progress(False), guess, self.enough)
 
-    def _attempt(self, oracle: Oracle, found: Bracket, epsilon: float) -> Attempt:
+    def _attempt(self, regulariser: Regulariser, oracle: Oracle, found: Bracket, epsilon: float) -> Attempt:
         shape, cost = found.shape, self.ambiguity.cost(found.multiplier)
         candidates = ((K, found.multiplier) for K in oracle.controllers(shape, found.level))
         # Nearly singular equations lose digits, and a cut that is too deep would give a false bound.
-        doubt = _DISTRUST * oracle.noise(shape, found.level) * cost if epsilon else 0.0
-        return Attempt(candidates, found.lower, cost, found.share, doubt)
+        doubt = _DISTRUST * oracle.noise(shape, found.level) * cost if epsilon or oracle.is_stiff else 0.0
+
+        def beaten(bound: float) -> bool | None:
+            for factor in PROBES:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    probe = self._oracle(regulariser, epsilon / factor)
+                    return probe.test(shape, found.level * bound / cost, 1).feasible
+            return None
+
+        return Attempt(candidates, found.lower, cost, found.share, beaten, doubt)

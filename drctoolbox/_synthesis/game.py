@@ -10,7 +10,7 @@ import numpy as np
 from .._linalg.arrays import Array, hermitian, is_positive_definite, whitener
 from .._linalg.lyapunov import decays
 from .._linalg.realization import Realization
-from .._linalg.riccati import Solution, output_cost, solve_riccati
+from .._linalg.riccati import Solution, output_cost, solve_output_cost
 from .plant import Plant, observer_controller
 
 
@@ -29,7 +29,7 @@ class Game(NamedTuple):
 
 def play(plant: Plant, start: Array | None = None, persist: bool = True) -> Game | None:
     nw = plant.B1.shape[1]
-    solution = solve_riccati(output_cost(plant.to_z(), nw), plant.discrete, start, persist)
+    solution = solve_output_cost(plant.to_z(), nw, plant.discrete, start, persist)
     return _game(solution, nw) if solution and is_positive_definite(solution.R[nw:, nw:]) else None
 
 
@@ -70,6 +70,6 @@ def central_controllers(plant: Plant, control: Game, Y: Array) -> Iterator[Reali
 
     Z = hermitian(np.linalg.solve(np.eye(len(X)) - Y @ X, Y))
     yield controller(Z)
-    refined = solve_riccati(equation, plant.discrete, Z)
+    refined = solve_output_cost(estimation.T.to_z(), nu, plant.discrete, Z)
     if refined:
         yield controller(refined.X)

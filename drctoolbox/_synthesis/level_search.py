@@ -9,6 +9,8 @@ from .._robust.ambiguity import Multiplier
 from .oracle import Bracket, Oracle, Verdict
 
 _MAX_TRIALS = 60
+# Bisections of a closed bracket, only to prove its lower end.
+_EXTRA_TRIALS = 6
 
 
 def least_level(
@@ -25,6 +27,7 @@ def least_level(
     lower, share = _frequency_bound(oracle, taps)
     witness: tuple[Verdict, float] | None = None
     floor, upper, caution = 0.0, np.inf, 0.3
+    chosen, extra_trials = np.inf, _EXTRA_TRIALS
     typical = float(np.linalg.eigvalsh(oracle.white_weight)[-1]) or 1.0
     trial = max(guess or 4 * typical, lower * (1 + tol))
     for _ in range(_MAX_TRIALS):
@@ -43,10 +46,17 @@ def least_level(
             upper, caution = trial, caution / 10
         else:
             floor, caution = trial, min(max(10 * caution, 0.05), 0.5) if lower > trial else 0.5
-        progress.bounds(unit * lower, unit * upper)
         base = max(lower, floor)
-        if upper <= max(base * (1 + 1.01 * tol), enough) or upper < 1e-12 * typical or base > 1e30 * typical:
+        chosen = upper if extra_trials == _EXTRA_TRIALS else chosen
+        progress.bounds(unit * lower, unit * chosen)
+        if chosen <= max(lower * (1 + 1.01 * tol), enough) or upper < 1e-12 * typical or base > 1e30 * typical:
             break
+        if upper <= base * (1 + 1.01 * tol):
+            # A failed equation has no signal and proves nothing. Signals from nearer the edge raise the bound.
+            if chosen <= lower * (1 + 1.5 * tol) or not extra_trials:
+                break
+            trial, extra_trials = (base * upper) ** 0.5, extra_trials - 1
+            continue
         if upper == np.inf:
             trial = base * (1 + max(tol, 0.5 * caution if guess else 0) if lower > floor and guess else 4)
         else:
@@ -56,7 +66,7 @@ def least_level(
         raise np.linalg.LinAlgError("no level passes the Riccati test")
     if witness:
         share = witness[1] * float(oracle.cut(witness[0], shape, witness[1], 1).share[0, 0])
-    return Bracket(shape.scaled(upper), upper, unit * min(lower, upper), unit * share)
+    return Bracket(shape.scaled(chosen), chosen, unit * min(lower, upper), unit * share)
 
 
 def _frequency_bound(oracle: Oracle, taps: np.ndarray) -> tuple[float, float]:

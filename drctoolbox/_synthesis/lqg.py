@@ -9,7 +9,7 @@ import numpy as np
 from .._linalg.arrays import Array, hermitian, is_positive_definite
 from .._linalg.lyapunov import observability_gramian, stein_sum
 from .._linalg.realization import Realization
-from .._linalg.riccati import Solution, output_cost, solve_riccati
+from .._linalg.riccati import Solution, solve_output_cost
 from .plant import Plant, observer_controller
 
 
@@ -21,7 +21,7 @@ class LoopDesign(NamedTuple):
 
 def regulator(plant: Plant, start: Array | None = None) -> Solution:
     """The state feedback that is best for z. Raises LinAlgError if the problem is singular."""
-    solution = solve_riccati(output_cost(Realization(plant.A, plant.B2, plant.C1, plant.D12)), plant.discrete, start)
+    solution = solve_output_cost(Realization(plant.A, plant.B2, plant.C1, plant.D12), 0, plant.discrete, start)
     if solution is None or not is_positive_definite(solution.R):
         raise np.linalg.LinAlgError("no stabilising Riccati solution")
     return solution

@@ -11,11 +11,14 @@ from .._linalg.sdp import Size
 from .._progress import Progress
 from .._robust.ambiguity import AmbiguitySet, Multiplier
 from .._robust.verify import Proof
-from .conditioning import Conditioned
+from .regularisation import Regulariser
 
 # Regularisation by epsilon raises the optimum by c epsilon^p, of which the added channels show the share p / 2.
 # Taking this multiple of the share off the lower bound covers every p down to 1/5.
 ALLOWANCE = 10.0
+# The optimum can also stay level over decades of epsilon and then fall. So a bound is put to the test with epsilon
+# this many times smaller, or failing that, with the next factor.
+PROBES = (1e3, 30.0)
 # The regularisation of the rough designs that only set the LMIs' coordinates.
 ROUGH_EPSILON = 1e-3
 
@@ -25,6 +28,8 @@ class Attempt(NamedTuple):
     lower: float  # bounds on the optimum of the regularised problem
     upper: float
     share: float  # what regularisation contributes to it
+    # Whether a far smaller epsilon beats a given cost; None if the equations then fail.
+    beaten: Callable[[float], bool | None]
     doubt: float = 0.0  # how much rounding may have raised `lower`
 
 
@@ -43,8 +48,8 @@ class Objective(Protocol):
 
     def lmi_is_faster(self, size: Size) -> bool: ...
 
-    def by_riccati(self, conditioned: Conditioned, tol: float, progress: Progress) -> Attempter: ...
+    def by_riccati(self, regulariser: Regulariser, tol: float, progress: Progress) -> Attempter: ...
 
     def by_lmi(
-        self, conditioned: Conditioned, tol: float, progress: Progress, solver: str, blur: float
+        self, regulariser: Regulariser, tol: float, progress: Progress, solver: str, blur: float
     ) -> Attempter: ...

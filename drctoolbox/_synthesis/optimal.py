@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._errors import DesignError, DrcTypeError, DrcValueError
+from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
 from .._inputs import as_array
 from .._models.loop_shaping import augw
-from .._progress import Progress
+from .._progress import Progress, relative_gap
 from .._robust.ambiguity import AmbiguitySet
 from .._robust.ball import Ball
 from .._robust.options import Options
@@ -17,10 +19,16 @@ from .._robust.worst_case import checked_disturbances
 from .correlated import Correlated
 from .limits import checked_limits, within_limits
 from .objective import Objective
-from .pipeline import synthesise
+from .pipeline import Outcome, synthesise
 from .problem import Problem
-from .results import Synthesis, packaged, warn_of_gap
+from .results import Synthesis, cause_of_gap, packaged, warn_of_gap
 from .white import White
+
+# The tolerances at which an open search is repeated. Each ends at least _BACKED_OFF of its tol above the optimum,
+# so it cannot improve on a smaller gap than that.
+_LOOSER, _BACKED_OFF = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2), 0.1
+# A target for gamma is decided down to this gap.
+_FINEST = 1e-6
 
 
 def drh2syn(
@@ -68,19 +76,43 @@ def drh2syn(
     disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
     objective: Objective = White(disturbances) if white else Correlated(disturbances)
     if not wanted:
-        return _designed(problem, objective, options, display, options.tol)
+        return _designed(problem, objective, options, display)
     result = within_limits(problem, objective, options, wanted, display)
     if result.info.gap > options.tol:
-        warn_of_gap(result.info, options.tol)
+        cause = "Limits are met by weighting outputs, which need not be the cheapest way."
+        warn_of_gap(result.info, result.info.gap, options.tol, cause)
     return result
 
 
-def _designed(problem: Problem, objective: Objective, options: Options, display: bool, tol: float) -> Synthesis:
-    outcome = synthesise(problem, objective, options, Progress(display))
+def _designed(problem: Problem, objective: Objective, options: Options, display: bool) -> Synthesis:
+    outcome = _best_outcome(problem, objective, options, Progress(display), lambda tol: tol)
     result = packaged(problem, outcome)
     if not outcome.converged:
-        warn_of_gap(result.info, tol)
+        warn_of_gap(result.info, result.info.gap, options.tol, cause_of_gap(outcome, problem.discrete))
     return result
+
+
+def _best_outcome(
+    problem: Problem, objective: Objective, options: Options, progress: Progress, cost_gap: Callable[[float], float]
+) -> Outcome:
+    """A search that misses its tol may have gone astray, so it is repeated as a looser tol would run it.
+
+    A smaller tol then never gives a worse controller. `cost_gap` turns a user's tol into a gap in the cost.
+    """
+    wanted = cost_gap(options.tol)
+    outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)
+    for tol in map(cost_gap, _LOOSER):
+        gap = relative_gap(outcome.lower, outcome.design.proof.cost)
+        if not outcome.converged and wanted < tol < gap / _BACKED_OFF:
+            with contextlib.suppress(DesignError, SolverError):
+                looser = synthesise(problem, objective, options._replace(tol=tol), progress)
+                outcome = outcome.with_best_of(looser, wanted)
+    return outcome
+
+
+def _squared_gap(tol: float) -> float:
+    """The gap in gam^2 when gam is 1 + tol times its lower bound."""
+    return 1 - (1 + tol) ** -2
 
 
 def h2syn(
@@ -103,7 +135,7 @@ def h2syn(
     15.326238
     """
     problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
-    return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display, options.tol)
+    return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display)
 
 
 def hinfsyn(
@@ -132,17 +164,21 @@ def hinfsyn(
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma}")
     # A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
     objective = Correlated(AmbiguitySet(Ball(np.eye(problem.nw) / problem.nw, 0.0)), True, float(ends[0]) ** 2)
-    asked, options = options.tol, options._replace(tol=1 - (1 + options.tol) ** -2)
-    result = _designed(problem, objective, options, display, asked)
+    progress, wanted = Progress(display), _squared_gap(options.tol)
+    outcome, finer = _best_outcome(problem, objective, options, progress, _squared_gap), wanted
     # A target that lies within tol of the optimum needs a finer search to be decided.
-    while result.info.lower_bound < ends[-1] ** 2 < result.info.cost and result.info.gap <= options.tol > 1e-6:
-        options = options._replace(tol=options.tol / 10)
-        result = packaged(problem, synthesise(problem, objective, options, Progress(display)))
+    while outcome.lower < ends[-1] ** 2 < outcome.design.proof.cost <= outcome.lower / (1 - finer) and finer > _FINEST:
+        finer /= 10
+        outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=finer), progress), wanted)
+    result = packaged(problem, outcome)
     if result.gam > ends[-1]:
         raise DesignError(
             f"gamma = {ends[-1]:g} was not reached: the best controller found achieves {result.gam:.6g}, "
             f"and none can beat {result.info.lower_bound**0.5:.6g}"
         )
+    if not outcome.converged:
+        gap = (result.info.cost / outcome.lower) ** 0.5 - 1 if outcome.lower else 1.0
+        warn_of_gap(result.info, gap, options.tol, cause_of_gap(outcome, problem.discrete))
     return result
 
 

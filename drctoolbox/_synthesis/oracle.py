@@ -16,11 +16,15 @@ from .._linalg.realization import Realization, jiggled, stacked, static, to_axis
 from .._linalg.response import covering_grid
 from .._robust.ambiguity import AmbiguitySet, Multiplier
 from .._robust.cuts import Scan, SignalCut
+from .conditioning import SLOW
 from .game import Game, central_controllers, game_at, play
 from .lqg import Lqg, regulator
 from .parrott import Parrott
 from .plant import Plant, around, split
 from .signals import Signals
+
+# Loop poles this close to the unit circle make the Riccati solutions lose half their digits or more.
+_STIFF = 1e-5
 
 
 class Verdict(NamedTuple):
@@ -50,6 +54,8 @@ def _loop_frequency(plant: Plant, rate: float) -> float:
         poles = np.concatenate([np.linalg.eigvals(regulator(side).closed) for side in (plant, plant.T)])
     except np.linalg.LinAlgError:
         return rate
+    # Slow weights and cancelled integrators are poles of the loop too, but far below them the plant's gain is huge.
+    poles = poles[abs(poles) > SLOW * rate]
     return typical_frequency(poles, np.linalg.eigvals(plant.A)) if len(poles) else rate
 
 
@@ -67,6 +73,7 @@ class Oracle:
         design = lqg.design(np.eye(plant.B1.shape[1]))
         self.white_weight, self._X, self._Y = design.W, lqg.control.X, design.filter.X
         parrott = Parrott(self.plant, lqg.control, design.filter, ambiguity.spread, nz)
+        self.is_stiff = bool(abs(parrott.poles).max(initial=0) > 1 - _STIFF)
         grid = covering_grid(parrott.poles, True, 60 + 8 * ambiguity.lags)
         self.scans = [Scan(family, grid) for family in parrott.families]
 
@@ -76,6 +83,8 @@ class Oracle:
         if control is None or filter is None:
             return Verdict(False, None, G, plant)
         signals = Signals(plant, control, filter, count)
+        if len(signals.loads) == 0:
+            return Verdict(False, None, G, plant)
         feasible = signals.coupling < 1 and signals.loads[0] < 1 and control.is_won(plant) and filter.is_won(plant.T)
         return Verdict(feasible, signals, G, plant)
 

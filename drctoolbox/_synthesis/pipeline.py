@@ -19,10 +19,13 @@ from .lmi import synthesis_size
 from .objective import ALLOWANCE, Attempter, Objective
 from .plant import around, split
 from .problem import Problem
+from .regularisation import Regulariser
 
 _EPSILON_RANGE, _EPSILON_STEP = (1e-12, 0.2), 30.0
 # The share of tol that is taken off every lower bound, for rounding in the Riccati solutions.
 _ROUNDING_SHARE = 0.15
+# A bound that no probe could test is given only if its allowance is below this share, so near the limit epsilon = 0.
+_UNTESTED_ALLOWANCE = 0.05
 # Where only regularisation holds the gap open, the LMIs seldom help, and get this much Size.work: about a second.
 _LONG_SHOT_WORK = 5e7
 # How much the rough design that sets the LMIs' coordinates is smoothed. The next is tried while the gap is open.
@@ -43,6 +46,13 @@ class Outcome(NamedTuple):
     converged: bool
     conditioned: Conditioned
     iterations: int
+    defects: list[str]  # what makes the plant singular
+
+    def with_best_of(self, other: Outcome, tol: float) -> Outcome:
+        design = min(self.design, other.design, key=lambda design: design.proof.cost)
+        lower = max([0.0] + [bound for bound in (self.lower, other.lower) if bound <= design.proof.cost])
+        converged = relative_gap(lower, design.proof.cost) <= tol
+        return self._replace(design=design, lower=lower, converged=converged, iterations=other.iterations)
 
 
 class _Report(NamedTuple):
@@ -64,6 +74,7 @@ class _Run:
         if self.needs_no_feedthrough:
             plant, self.direct_gain = without_feedthrough(plant, problem, self.reach)
         self.conditioned = Conditioned(plant, self.objective.ambiguity.spread)
+        self.regulariser = Regulariser(self.conditioned, options.tol)
         self.best: Design | None = None
         self.bounds: list[float] = []
 
@@ -80,9 +91,11 @@ class _Run:
     @property
     def converged(self) -> bool:
         """Costs at the level of rounding, against the size of the plant, count as zero."""
-        negligible = 100 * EPS * self.conditioned.z_size**2 * self.conditioned.rate
-        return relative_gap(self.lower, self.upper) <= self.options.tol or self.upper <= max(
-            negligible, self.objective.enough
+        if relative_gap(self.lower, self.upper) <= self.options.tol or self.upper <= self.objective.enough:
+            return True
+        rounding = 100 * EPS * (self.conditioned.rate if self.needs_no_feedthrough else 1.0)
+        return (
+            self.upper <= rounding * self.conditioned.z_size**2 and self.upper <= rounding * self.conditioned.z_gain**2
         )
 
     def regularise(self, attempter: Attempter, solver: str | None) -> bool:
@@ -96,7 +109,7 @@ class _Run:
             reports.append(self._attempt(attempter, epsilon, solver))
             return reports[-1]
 
-        if self.conditioned.may_be_regular() and attempt(0.0).sound and solver:
+        if not self.regulariser.defects and attempt(0.0).sound and solver:
             return reports[0].solved
         first = epsilon = np.clip(self.options.tol / 10, 1e-5, 1e-3) / (10 if self.problem.discrete else 1)
         sound, misses = False, 0
@@ -136,7 +149,12 @@ class _Run:
         if cost <= 2 * attempt.upper:
             # A nearly singular attempt that went wrong is trusted only to within its own gap.
             doubt = attempt.doubt + (abs(cost - attempt.lower) if epsilon and not sound else 0.0)
-            self.bounds.append(attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance - doubt)
+            bound = attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance - doubt
+            beaten = attempt.beaten(bound) if epsilon and bound > self.lower else False
+            if beaten or (beaten is None and allowance > _UNTESTED_ALLOWANCE * cost):
+                allowance = cost
+            else:
+                self.bounds.append(bound)
         self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
         return _Report(sound, cost <= attempt.lower * (1 + tol), allowance / (tol * cost) if cost else np.inf)
 
@@ -160,7 +178,7 @@ class _Run:
         for blur in _BLURS:
             self.progress.note(f"solving the LMIs with {solver}")
             try:
-                attempter = self.objective.by_lmi(self.conditioned, self.options.tol, self.progress, solver, blur)
+                attempter = self.objective.by_lmi(self.regulariser, self.options.tol, self.progress, solver, blur)
             except (SolverError, np.linalg.LinAlgError) as error:
                 failures.append(error)
                 self.progress.note(f"failed: {error}")
@@ -180,7 +198,7 @@ def synthesise(problem: Problem, objective: Objective, options: Options, progres
         only_singular = False
         for solver in options.routes(size, run.objective.lmi_is_faster(size)):
             if not solver:
-                only_singular = run.regularise(run.objective.by_riccati(run.conditioned, options.tol, progress), None)
+                only_singular = run.regularise(run.objective.by_riccati(run.regulariser, options.tol, progress), None)
             elif not only_singular or size.work <= _LONG_SHOT_WORK:
                 run.by_lmi(solver)
             if run.converged:
@@ -191,4 +209,4 @@ def synthesise(problem: Problem, objective: Objective, options: Options, progres
                 "no controller could be verified: every candidate left the loop unstable or its cost at the mercy of "
                 "rounding. P is probably very close to a plant that cannot be stabilised"
             )
-    return Outcome(run.best, run.lower, run.converged, run.conditioned, progress.iterations)
+    return Outcome(run.best, run.lower, run.converged, run.conditioned, progress.iterations, run.regulariser.defects)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,11 +87,9 @@ def place(A: Any, B: Any, poles: Any) -> Array:
     if repeats > rank > 1:
         raise DrcValueError(f"a pole may repeat at most as often as B has independent columns ({rank})")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # scipy's note that its robustness measure is still improving
-            gain = (
-                _ackermann(a, U[:, :1], wanted) if repeats > rank else place_poles(a, U[:, :rank], wanted).gain_matrix
-            )
+        # With rtol = 0, scipy does not warn that its measure of robustness is still improving.
+        basis = U[:, :rank]
+        gain = _ackermann(a, U[:, :1], wanted) if repeats > rank else place_poles(a, basis, wanted, rtol=0).gain_matrix
     except (ValueError, np.linalg.LinAlgError):
         raise DesignError("these poles cannot be placed: (A, B) is too close to uncontrollable") from None
     K = inputs[:, None] * (V[:rank].T / sizes[:rank] @ gain) / states

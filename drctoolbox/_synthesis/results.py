@@ -9,11 +9,15 @@ import numpy as np
 from .._display import readable
 from .._errors import warn
 from .._linalg.arrays import Array
+from .._linalg.fidelity import corners
 from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .._progress import relative_gap
 from .pipeline import Outcome
 from .problem import Problem
+
+# Beyond this spread the Riccati equations have lost about half their digits.
+_STIFF_DECADES = 6
 
 
 @readable
@@ -68,10 +72,20 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
     return Synthesis(K, CL, cost**0.5, info)
 
 
-def warn_of_gap(info: SynthesisInfo, tol: float) -> None:
-    cause = " The plant is singular, so the optimum may not be attained." if info.regularization else ""
-    cause = " Limits are met by weighting outputs, which need not be the cheapest way." if info.limits else cause
+def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None:
+    """`gap` is in the terms of the user's `tol`."""
+    limit = f"no controller beats {info.lower_bound**0.5:.7g}" if info.lower_bound else "no lower bound was proven"
     warn(
-        f"K is verified to achieve the cost {info.cost:.7g}, but the lower bound is {info.lower_bound:.7g}: "
-        f"a gap of {info.gap:.1e}, above tol = {tol:g}.{cause}"
+        f"K is verified to achieve gam = {info.cost**0.5:.7g}, and {limit}: "
+        f"a gap of {gap:.1e}, above tol = {tol:g}. {cause}"
     )
+
+
+def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
+    if outcome.defects:
+        return f"The plant is singular ({'; '.join(outcome.defects)}), so the optimum may not be attained."
+    rates = abs(corners(np.linalg.eigvals(outcome.design.loop.A), discrete))
+    decades = np.log10(rates.max() / rates.min()) if len(rates) else 0
+    if decades > _STIFF_DECADES:
+        return f"The loop's poles span {decades:.0f} decades, so rounding limits the search. Move the extremes in."
+    return "The search reached its limit of steps, or of accuracy, on this plant."

@@ -14,9 +14,9 @@ from .._robust.ambiguity import AmbiguitySet, Multiplier
 from .._robust.ball import aligned_roots
 from .._robust.verify import Proof, prove_white
 from . import lmi
-from .conditioning import Conditioned
 from .covariance_search import CovarianceSearch
-from .objective import ROUGH_EPSILON, Attempt, Attempter
+from .objective import PROBES, ROUGH_EPSILON, Attempt, Attempter
+from .regularisation import Regulariser
 
 
 class White:
@@ -37,38 +37,47 @@ class White:
         """Never: the search takes less time than PICOS needs to build the problem."""
         return False
 
-    def by_riccati(self, conditioned: Conditioned, tol: float, progress: Progress) -> Attempter:
-        return lambda epsilon: self._attempt(self._searched(conditioned, epsilon, tol, progress), conditioned)
+    def by_riccati(self, regulariser: Regulariser, tol: float, progress: Progress) -> Attempter:
+        return lambda epsilon: self._attempt(self._searched(regulariser, epsilon, tol, progress), regulariser, epsilon)
 
-    def by_lmi(self, conditioned: Conditioned, tol: float, progress: Progress, solver: str, blur: float) -> Attempter:
+    def by_lmi(self, regulariser: Regulariser, tol: float, progress: Progress, solver: str, blur: float) -> Attempter:
         ambiguity, ball = self.ambiguity, self.ambiguity.ball
-        rough = self._searched(conditioned, ROUGH_EPSILON, 0.5, Progress(False))
+        rough = self._searched(regulariser, ROUGH_EPSILON, 0.5, Progress(False))
         inverse, m = ambiguity.normaliser, ball.size
         W0 = inverse.T @ (rough.best.W[:m, :m] + 0.01 * (rough.upper or 1.0) / m * np.eye(m)) @ inverse
-        solution = lmi.solve_white(conditioned.plant, ambiguity, hermitian(W0), solver, blur)
+        solution = lmi.solve_white(regulariser.plant, ambiguity, hermitian(W0), solver, blur)
         root, dual_root = aligned_roots(ball.cov, solution.covariance)
 
         def attempt(epsilon: float) -> Attempt:
             """The LQG designs for the LMI's primal and dual worst cases stand beside its own controller."""
-            search = CovarianceSearch(conditioned.regularised(epsilon), ambiguity, tol, progress)
+            search = CovarianceSearch(regulariser.regularised(epsilon), ambiguity, tol, progress)
             with contextlib.suppress(np.linalg.LinAlgError):
                 search.visit(ball.support(solution.multiplier.W).factor)
             if ball.radius and solution.covariance.any():
                 search.visit(search.on_surface(dual_root - root))
             if search.upper == np.inf:
                 raise np.linalg.LinAlgError("no LQG design")
-            found = self._attempt(search, conditioned)
-            own = [(solution.K, solution.multiplier)] if solution.K and len(conditioned.plant.A) else []
+            found = self._attempt(search, regulariser, epsilon)
+            own = [(solution.K, solution.multiplier)] if solution.K and len(regulariser.plant.A) else []
             return found._replace(candidates=[*found.candidates, *own])
 
         return attempt
 
-    def _searched(self, conditioned: Conditioned, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
-        plant = conditioned.regularised(epsilon)
+    def _searched(self, regulariser: Regulariser, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
+        plant = regulariser.regularised(epsilon)
         search = CovarianceSearch(plant, self.ambiguity, tol / 2, progress)
         search.run()
         return search
 
-    def _attempt(self, search: CovarianceSearch, conditioned: Conditioned) -> Attempt:
-        share = search.share(len(conditioned.plant.C1))
-        return Attempt([(search.best.K, self.ambiguity.neutral)], search.lower, search.upper, share)
+    def _attempt(self, search: CovarianceSearch, regulariser: Regulariser, epsilon: float) -> Attempt:
+        def beaten(cost: float) -> bool | None:
+            for factor in PROBES:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    probe = CovarianceSearch(
+                        regulariser.regularised(epsilon / factor), self.ambiguity, 0, Progress(False)
+                    )
+                    return probe.visit(search.worst[1])[0] < cost
+            return None
+
+        share = search.share(len(regulariser.plant.C1))
+        return Attempt([(search.best.K, self.ambiguity.neutral)], search.lower, search.upper, share, beaten)
