@@ -8,7 +8,7 @@ import numpy as np
 
 from ._errors import DrcTypeError, DrcValueError
 from ._linalg.arrays import Array, hermitian
-from ._matrix_text import parse_matrix
+from ._text import parse_matrix
 
 # Asymmetry or negative eigenvalues below this share of a matrix's size are rounding from the user's own arithmetic.
 _ROUNDING = 1e-9
@@ -128,6 +128,15 @@ def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
         raise DrcValueError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}")
     return value.lower()
+
+
+def as_flag(value: object, name: str) -> bool:
+    """MATLAB's "on" and "off" count too. To Python, both would be true."""
+    if isinstance(value, str):
+        return as_choice(value, name, ("on", "off")) == "on"
+    if value is not None and not isinstance(value, (numbers.Real, np.bool_)):
+        raise DrcTypeError(f"{name} must be True or False, but got {type(value).__name__}")
+    return bool(value)
 
 
 def as_generator(rng: Any) -> np.random.Generator:

@@ -48,6 +48,44 @@ def test_anything_else_is_an_error_that_points_at_the_place(text, place):
         ss(text)
 
 
+@pytest.mark.parametrize(
+    "text, rows",
+    [
+        ("0,5\t1,25\n-2,5\t3,75", [[0.5, 1.25], [-2.5, 3.75]]),
+        ("1;2\n3;4", [[1, 2], [3, 4]]),
+        ("[1;2\n3;4]", [[1], [2], [3], [4]]),
+        ("1;2", [[1], [2]]),
+        ("1,2;\n3,4;", [[1, 2], [3, 4]]),
+        ("1,2\n3,4", [[1, 2], [3, 4]]),
+        ("1,\t2\n3,\t4", [[1, 2], [3, 4]]),
+        ("1\t2\n\t\t3\t4\n", [[1, 2], [3, 4]]),
+        ("0,5;1.200,5;\n1,250;1\u00a0200,5;\n;;", [[0.5, 1200.5], [1.25, 1200.5]]),
+        ("0.5\t1,200\n1.250\t1,200,300.5", [[0.5, 1200], [1.25, 1200300.5]]),
+        ('"0.5","1,200.5"\n"-2",8E-3', [[0.5, 1200.5], [-2, 0.008]]),
+    ],
+)
+def test_spreadsheet_cells_keep_their_meaning(text, rows):
+    assert ss(text).D.tolist() == rows
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("1\t\t2\n3\t\t4", "column 3: this cell is blank"),
+        ("\t1\t2\n3\t4\t", "line 1, column 1: this cell is blank"),
+        ("1;;2\n3;4;5", "blank"),
+        ("1,200\t3,500", "may be 1.2 or 1200"),
+        ("0,5;1.200\n1;2", "may be 1.2 or 1200"),
+        ("0,5 1,25\n-2,5 3,75", "decimal comma"),
+        ("1,05\n2,5", "decimal comma"),
+        ("1\t#DIV/0!", "'#DIV/0!' is not"),
+    ],
+)
+def test_doubtful_cells_are_named(text, words):
+    with pytest.raises(DrcError, match=words):
+        ss(text)
+
+
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))
 def test_printed_numbers_are_read_exactly(row):
     assert ss(str(row)).D.tolist() == [row]

@@ -1,0 +1,41 @@
+"""Pasted text, and errors that point into it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._errors import DrcValueError
+
+NUMBER = r"(?:[0-9]+(?:\.(?!\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+# The characters shown before and after the place of an error.
+_BEFORE, _AFTER = 60, 30
+
+
+def to_float(number: str) -> float:
+    """Fortran's exponent letter is d."""
+    return float(number.lower().replace("d", "e"))
+
+
+class Source(NamedTuple):
+    text: str
+    name: str  # of the argument
+
+    @classmethod
+    def cleaned(cls, text: str, name: str) -> Source:
+        """Without what a PDF or a Windows file brings along."""
+        return cls(text.lstrip("\ufeff").replace("\u2212", "-").replace("\r\n", "\n").replace("\r", "\n"), name)
+
+    def error(self, place: int, problem: str) -> DrcValueError:
+        start = self.text.rfind("\n", 0, place) + 1
+        column, number = place - start, self.text.count("\n", 0, place) + 1
+        shown = max(column - _BEFORE, 0)
+        line = self.text[start:].split("\n")[0].replace("\t", " ")[shown : column + _AFTER]
+        return DrcValueError(
+            f"{self.name}, line {number}, column {column + 1}: {problem}\n    {line}\n    {' ' * (column - shown)}^"
+        )
+
+    def not_a_number(self, place: int, word: str) -> DrcValueError:
+        return self.error(place, f"'{word}' is not a plain number (expressions are not evaluated)")
+
+    def ragged(self, place: int, count: int, wanted: int) -> DrcValueError:
+        return self.error(place, f"this row has {count} entries, the first has {wanted}")
