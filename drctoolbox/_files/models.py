@@ -21,6 +21,9 @@ from .writer import write_variables
 FORMAT = 1
 # It holds [version, number of variables] and comes first, so that a file cut between two variables is noticed.
 _STAMP = "drctoolbox_format"
+# MATLAB's keywords cannot name a variable.
+_RESERVED = {_STAMP, "break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for", "function"}
+_RESERVED |= {"global", "if", "otherwise", "parfor", "persistent", "return", "spmd", "switch", "try", "while"}
 _FORMS = {("A", "B", "C", "D"): ss, ("num", "den"): tf, ("Z", "P", "K"): zpk}
 _ALIASES = {"num": "numerator", "den": "denominator", "Ts": "dt"}
 _OBJECT_ADVICE = "[A,B,C,D,Ts] = ssdata({}); save('-v7', 'model.mat', 'A', 'B', 'C', 'D', 'Ts')"
@@ -41,10 +44,10 @@ def savesys(path: Any, sys: Any) -> None:
         variables = _fields(as_model(sys))
     else:
         for name in sys or [""]:
-            if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name) or name == _STAMP:
+            if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name) or name in _RESERVED:
                 raise DrcValueError(f"each model needs a name that is valid for a MATLAB variable, but got {name!r}")
         variables = {name: _fields(as_model(model, name)) for name, model in sys.items()}
-    target = target if target.suffix or target.exists() else target.with_suffix(".mat")
+    target = target if target.suffix or os.path.lexists(target) or not target.name else target.with_suffix(".mat")
     write_variables(target, {_STAMP: np.array([FORMAT, len(variables)]), **variables})
 
 

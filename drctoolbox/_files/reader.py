@@ -5,9 +5,7 @@ Level 5 is read here, because scipy's compiled reader trusts the sizes in a file
 
 from __future__ import annotations
 
-import io
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from itertools import islice
@@ -17,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import DrcFileError
+from . import version_4
 from .codes import (
     CELL,
     CHAR,
@@ -50,9 +49,8 @@ def read_variables(path: Path) -> dict[str, Any]:
         raise DrcFileError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     _refuse_other_formats(path, data)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            pairs = _version_4(data) if 0 in data[:4] else list(_Reader(data).variables())
+        with np.errstate(all="raise"):
+            pairs = list(version_4.variables(data) if 0 in data[:4] else _Reader(data).variables())
     except (
         ValueError,
         IndexError,
@@ -62,7 +60,7 @@ def read_variables(path: Path) -> dict[str, Any]:
         struct.error,
         zlib.error,
         MemoryError,
-        Warning,
+        ArithmeticError,
     ) as error:
         raise DrcFileError(f"{path} is cut short or corrupt ({error})") from None
     if len(dict(pairs)) < len(pairs):
@@ -80,20 +78,6 @@ def _refuse_other_formats(path: Path, data: bytes) -> None:
         raise DrcFileError(f"{path} is {'cut short' if data else 'empty'}")
     if 0 not in data[:4] and data[126:128] not in (b"IM", b"MI"):
         raise DrcFileError(f"{path} is not a .mat file, or its header is corrupt")
-
-
-def _version_4(data: bytes) -> list[tuple[str, Any]]:
-    from scipy.io import loadmat, matlab
-
-    try:
-        found = loadmat(io.BytesIO(data))
-    except (matlab.MatReadError, NotImplementedError, OverflowError) as error:
-        raise ValueError(error) from None
-    return [
-        (name, value.tolist() if value.dtype.kind == "U" else value)
-        for name, value in found.items()
-        if name[:2] != "__"
-    ]
 
 
 class _Reader:

@@ -25,7 +25,9 @@ def write_variables(path: Path, variables: dict[str, Any]) -> None:
     data = header + b"".join(struct.pack("<II", COMPRESSED, len(body)) + body for body in bodies)
     temporary = None
     try:
-        target = path.resolve()
+        target = Path(os.path.realpath(path))
+        with contextlib.suppress(FileNotFoundError):
+            target.stat()  # refuses a loop of links, which os.replace would overwrite
         temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
         with open(temporary, "xb") as file:
             file.write(data)

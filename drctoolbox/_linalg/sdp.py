@@ -6,7 +6,9 @@ In PICOS expressions `*` is the matrix product and `@` the Kronecker product.
 from __future__ import annotations
 
 import importlib.util
-import warnings
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +22,10 @@ Expression = Any
 _MAX_ITERATIONS = 100
 # CVXOPT can crash in its last, most accurate steps and lose the iterate; stopping earlier avoids those steps.
 _ACCURACIES = (1e-7, 1e-5, 1e-3)
-# Limits on Size.work, which CVXOPT reaches in a few minutes, and on Size.memory.
-_MAX_WORK, _MAX_WORK_MOSEK, _MAX_BYTES = 1e11, 1e13, 4e9
+# CVXOPT needs a few minutes at this Size.work. MOSEK is quicker, and only limited by what PICOS needs to build the LMI.
+_MAX_WORK, _MAX_BYTES = 1e11, 4e9
+# PICOS passes its options through CVXOPT's global ones.
+_GLOBAL_OPTIONS = threading.Lock()
 
 
 class Size(NamedTuple):
@@ -37,20 +41,20 @@ class Size(NamedTuple):
     def memory(self) -> float:
         return 50.0 * self.unknowns * self.entries
 
-    def fits(self, solver: str | None) -> bool:
-        return self.work <= _work_limit(solver) and self.memory <= _MAX_BYTES
+    def excess(self, solver: str | None) -> str | None:
+        """The limit that is exceeded, if any."""
+        if self.memory > _MAX_BYTES:
+            return f"about {self.memory / 1e9:.1f} GB (the limit is {_MAX_BYTES / 1e9:.0f} GB)"
+        if self.work > _MAX_WORK and solver != "mosek":
+            return f"{self.work:.1e} operations a step (the limit is {_MAX_WORK:.0e})"
+        return None
 
     def require_fit(self, solver: str) -> None:
-        if not self.fits(solver):
+        if excess := self.excess(solver):
             raise SolverError(
                 f"the LMI is too large for {solver}: {self.unknowns} unknowns and {self.entries} entries need "
-                f"{self.work:.1e} operations a step (the limit is {_work_limit(solver):.0e}) and about "
-                f'{self.memory / 1e9:.1f} GB (the limit is {_MAX_BYTES / 1e9:.0f} GB). Use method="riccati"'
+                f'{excess}. Use method="riccati"'
             )
-
-
-def _work_limit(solver: str | None) -> float:
-    return _MAX_WORK_MOSEK if solver == "mosek" else _MAX_WORK
 
 
 def chosen_solver(name: Any) -> str:
@@ -87,6 +91,19 @@ def _obstacle(name: str) -> str | None:
     return None
 
 
+@contextmanager
+def _users_options_kept() -> Iterator[None]:
+    from cvxopt.solvers import options
+
+    with _GLOBAL_OPTIONS:
+        before = dict(options)
+        try:
+            yield
+        finally:
+            options.clear()
+            options.update(before)
+
+
 class Program:
     """A semidefinite program under construction."""
 
@@ -110,8 +127,7 @@ class Program:
     def run(self, objective: Expression, solver: str, accuracy: float) -> None:
         self._problem.set_objective("min", objective)
         tolerances = ("rel_ipm_opt_tol", "abs_prim_fsb_tol", "rel_prim_fsb_tol", "abs_dual_fsb_tol", "rel_dual_fsb_tol")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with _users_options_kept():
             self._problem.solve(
                 solver=solver,
                 primals=None,

@@ -143,7 +143,8 @@ def _from_foreign(value: Any, name: str) -> LTI:
     else:
         raise DrcTypeError(f"{name} is a {type(value).__name__}, which has no state-space or rational form")
     inputs = _given(getattr(value, "input_labels", None), "u", model.shape[1])
-    return model._relabelled(Labels(Ts, inputs, _given(getattr(value, "output_labels", None), "y", model.shape[0])))
+    outputs, title = _given(getattr(value, "output_labels", None), "y", model.shape[0]), getattr(value, "name", None)
+    return model._relabelled(Labels(Ts, inputs, outputs, title if title and not title.startswith("sys[") else ""))
 
 
 def _given(labels: list[str] | None, letter: str, count: int) -> tuple[str, ...]:

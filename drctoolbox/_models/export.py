@@ -59,7 +59,7 @@ def _is_flat(shape: tuple[int, int], form: str) -> bool:
 
 
 def to_control(sys: Any) -> Any:
-    """The python-control system, with the signal names. That package must be installed.
+    """The python-control system, with the names; a dot in the system's own becomes "_". That package must be installed.
 
     >>> to_control(ss(-1, 1, 1, 0, InputName="force")).input_labels
     ['force']
@@ -80,10 +80,12 @@ def to_control(sys: Any) -> Any:
             raise DrcValueError(
                 f"python-control takes no repeated names and none with a dot, but the {key} are {group}"
             )
-    dt = True if model.Ts < 0 else model.Ts
+    # There, a static gain with no time base joins either.
+    dt = True if model.Ts < 0 else model.Ts or (None if model._is_static else 0)
+    name = model.Name.replace(".", "_") or None
     if isinstance(model, StateSpace):
-        return control.ss(*ssdata(model), dt, **names)
-    return control.tf(*tfdata(model, "cell"), dt, **names)
+        return control.ss(*ssdata(model), dt, name=name, **names)
+    return control.tf(*tfdata(model, "cell"), dt, name=name, **names)
 
 
 def to_scipy(sys: Any) -> Any:

@@ -39,7 +39,7 @@ class Options(NamedTuple):
             size.require_fit(self.solver)
             yield self.solver
             return
-        lmi_first &= self.method == "auto" and size.fits(None)
+        lmi_first &= self.method == "auto" and not size.excess(None)
         if lmi_first:
             yield chosen_solver(None)
         yield None

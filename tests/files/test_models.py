@@ -152,3 +152,13 @@ def test_a_failed_save_leaves_the_old_file_whole(monkeypatch):
         with pytest.raises(DrcError):
             savesys(path, content)
     assert is_clean(loadsys("kept.mat"), 0.1) and os.listdir() == ["kept.mat"]
+
+
+def test_paths_and_names_that_cannot_be_saved():
+    os.symlink("loop.mat", "loop.mat")
+    for path in ("loop.mat", "x" * 300, "x" * 300 + ".mat", ""):
+        with pytest.raises(DrcError, match="cannot write"):
+            savesys(path, tf(1, [1, 1]))
+    with pytest.raises(DrcError, match="'end'"):
+        savesys("a.mat", {"end": tf(1, [1, 1])})
+    assert os.listdir() == ["loop.mat"]

@@ -83,3 +83,16 @@ def test_a_huge_lmi_is_refused_with_the_limit():
     for call in (lambda: drh2syn(G, 1, 1, 0.5, solver="cvxopt"), lambda: drwcgain(G, 0.5, solver="cvxopt")):
         with pytest.raises(SolverError, match='limit is.*method="riccati"'):
             call()
+
+
+def test_drwcgain_passes_on_the_solvers_words(monkeypatch):
+    import picos
+
+    monkeypatch.setattr(picos.Problem, "solve", lambda *_, **__: 1 / 0)
+    with pytest.raises(SolverError, match="division by zero"):
+        drwcgain(drss(2, rng=0), 0.5, solver="cvxopt")
+
+
+def test_a_refusal_names_the_limit_that_binds():
+    assert "operations" in sdp.Size(4000, 10_000).excess("cvxopt") and sdp.Size(4000, 10_000).excess("mosek") is None
+    assert "GB" in sdp.Size(10_000, 10_000).excess("mosek")

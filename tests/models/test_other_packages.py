@@ -43,3 +43,16 @@ def test_transfer_matrices():
 def test_frequency_data_is_refused():
     with pytest.raises(DrcError, match="no state-space"):
         ss(control.frd([1, 2], [1, 2]))
+
+
+def test_a_static_gain_joins_a_discrete_loop_there_too():
+    loop = control.feedback(control.tf(1, [1, 0], 0.1), to_control(tf(2)))
+    assert loop.dt == 0.1 and loop.poles() == pytest.approx([-2])
+
+
+def test_a_systems_name_travels_both_ways_unless_made_up():
+    assert (
+        to_control(tf(1, [1, 1], Name="motor")).name == "motor"
+        and ss(control.tf(1, [1, 1], name="pump")).Name == "pump"
+    )
+    assert tf(to_control(tf(1, [1, 1]))).Name == ""
