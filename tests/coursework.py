@@ -8,7 +8,7 @@ s = tf("s")
 
 
 def coursework(seed):
-    """The generalized plant, and a description."""
+    """The generalized plant, and whether it weighs the effort."""
     rng = np.random.default_rng(seed)
 
     def between(low, high):
@@ -36,4 +36,4 @@ def coursework(seed):
     Ts = 0.03 / crossover if rng.random() < 0.25 else 0
     if Ts:
         G, W1, W2, W3 = (c2d(ss(X), Ts) if hasattr(X, "Ts") else X for X in (G, W1, W2, W3))
-    return augw(G, W1, W2, W3), f"slow {slow:g}, floor {floor:g}, Ts {Ts:.2g}, W2 {W2 is not None}"
+    return augw(G, W1, W2, W3), W2 is not None

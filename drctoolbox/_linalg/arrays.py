@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+# The fourth power of _TINY is still a normal float. Below _FLUSHED_ORDER, looking for such entries does not pay.
+_TINY, _FLUSHED_ORDER = 1e-70, 40
 
 
 def adjoint(M: Array) -> Array:
@@ -87,6 +89,14 @@ def power_of_two(x: Any) -> Array:
     """The nearest power of two, by which scaling is exact; 1 in place of 0."""
     x = np.asarray(x, float)
     return np.exp2(np.round(np.log2(np.where(x > 0, x, 1.0))))
+
+
+def flushed(M: Array) -> Array:
+    """In place, without entries so tiny that their products would be subnormal, which slows BLAS tenfold."""
+    if len(M) > _FLUSHED_ORDER:
+        sizes = abs(M)
+        M[sizes < _TINY * sizes.max()] = 0
+    return M
 
 
 def frozen(M: Array) -> Array:

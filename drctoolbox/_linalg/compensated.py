@@ -27,12 +27,8 @@ class Double(NamedTuple):
         return Double(self.high.T, self.low.T)
 
     def plus(self, other: Double) -> Double:
-        """By Knuth's two-sum, which also gives the rounding error of an addition."""
-        total = self.high + other.high
-        part = total - self.high
-        low = (self.high - (total - part)) + (other.high - part) + self.low + other.low
-        high = total + low
-        return Double(high, low - (high - total))
+        total, error = _two_sum(self.high, other.high)
+        return Double(*_two_sum(total, error + self.low + other.low))
 
     def times(self, other: Double) -> Double:
         high, low = product(self.high, other.high)
@@ -43,12 +39,20 @@ def product(A: Array, B: Array) -> Double:
     """Of real matrices, cut into slices so short that BLAS multiplies them exactly (Ozaki, Ogita, Oishi, Rump 2012)."""
     bits = (53 - len(B).bit_length()) // 2
     (left, left_rests), (right, right_rests) = _sliced(A, 1, bits), _sliced(B, 0, bits)
-    inexact = sum((part @ rest for part, rest in zip(left, right_rests[::-1])), left_rests[-1] @ B)
-    total = Double.of(inexact)
+    high = np.hstack([*left, left_rests[-1]]) @ np.vstack([*right_rests[::-1], B])
+    low = np.zeros_like(high)
     for level in reversed(range(_SLICES)):
         for k in range(level + 1):
-            total = total.plus(Double.of(left[k] @ right[level - k]))
-    return total
+            high, error = _two_sum(high, left[k] @ right[level - k])
+            low = low + error
+    return Double(*_two_sum(high, low))
+
+
+def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """A sum and its rounding error (Knuth)."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
 
 
 def _sliced(M: Array, axis: int, bits: int) -> tuple[list[Array], list[Array]]:

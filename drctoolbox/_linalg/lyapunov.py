@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy
 
-from .arrays import EPS, Array, hermitian, magnitude
+from .arrays import EPS, Array, flushed, hermitian, magnitude
 from .compensated import Double, product
 from .realization import Realization, are_stable, balanced, matrix_scales, to_axis
 
@@ -30,7 +30,7 @@ def squares(A: Array) -> Iterator[Array]:
         if not size < _DIVERGED:
             break
         yield A
-        A = A @ A
+        A = flushed(A @ A)
     raise np.linalg.LinAlgError("the matrix is not stable")
 
 

@@ -84,7 +84,7 @@ def star(P: Realization, K: Realization, nu: int, ny: int) -> Realization:
 def jiggled(G: Realization, seed: int = 0) -> Realization:
     """Changed in the last bits. What that does to a result shows how far rounding can be trusted."""
     rng = np.random.default_rng(seed)
-    return Realization(*(M * (1 + EPS * rng.integers(-2, 3, M.shape)) for M in G))
+    return Realization(*(M * (1 + EPS * rng.choice([-2, -1, 1, 2], M.shape)) for M in G))
 
 
 def state_scales(A: Array, B: Array, C: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .arrays import Array, hermitian, magnitude, unit_diagonal
+from .arrays import Array, flushed, hermitian, magnitude, unit_diagonal
 from .lyapunov import MAX_DOUBLINGS, squares
 from .realization import Realization, are_stable, central_frequency, to_circle, typical_frequency
 
@@ -137,7 +137,7 @@ def _doubling(equation: Equation, start: Array) -> Array | None:
             if not size < 1e60:
                 break
             G = G + A @ (M @ G) @ A.T
-            A = A @ MA
+            A = flushed(A @ MA)
     except np.linalg.LinAlgError:
         pass
     return None

@@ -16,6 +16,7 @@ from .._linalg.realization import (
     equilibrated,
     instability,
     rescaled,
+    state_scales,
     typical_frequency,
 )
 from .._linalg.structure import mode_text, unreachable_modes
@@ -27,6 +28,8 @@ HIDDEN, NEARLY_HIDDEN = 1e-13, 1e-7
 SLOW = 1e-3
 # A sum this far below its terms is a zero with rounding errors.
 DEAD = 1e-12
+# A gain that falls to this share within a decade falls faster than three integrators make it.
+_STEEP = 5e-4
 
 
 class _Sizes(NamedTuple):
@@ -43,10 +46,11 @@ class Conditioned:
     `rate` is the time scale of the loop, in rad/s or rad/sample.
     """
 
-    def __init__(self, plant: Plant, spread: Array):
+    def __init__(self, plant: Plant, spread: Array, by_gains: bool = True):
         plant = plant.after(spread)
         self.poles = np.linalg.eigvals(plant.A)
-        loop_rate = _loop_rate(plant, self.poles)
+        loop_rate = _loop_rate(plant, self.poles) if by_gains else None
+        self.by_gains = loop_rate is not None
         self.rate = loop_rate or (1.0 if plant.discrete else central_frequency(plant.A, self.poles))
         sizes = (_sizes_by_gains if loop_rate else _sizes_by_matrices)(plant, self.rate)
         self.states, self.z_size = sizes.states, sizes.z
@@ -101,17 +105,14 @@ def _sizes_by_matrices(plant: Plant, rate: float) -> _Sizes:
 def _sizes_by_gains(plant: Plant, rate: float) -> _Sizes:
     """With poles far from the loop's time scale, the matrices mislead. The gains at that scale say what counts."""
     (A, B, C, D), (nz, nw), rough = plant.whole(), plant.D11.shape, _sizes_by_matrices(plant, rate)
-    resolvent = np.linalg.inv(_beside(plant.discrete, rate) * np.eye(len(A)) - A)
-    X, Y = resolvent @ B, C @ resolvent
+    X = np.linalg.solve(_beside(plant.discrete, rate) * np.eye(len(A)) - A, B)
     gains = abs(C @ X + D)
     gains[gains <= DEAD * (abs(C) @ abs(X) + abs(D))] = 0
     z = magnitude(gains[:nz, :nw]) or rough.z
     u, y = np.linalg.norm(gains[:nz, nw:], axis=0) / z, np.linalg.norm(gains[nz:, :nw], axis=1)
     u, y = (np.where(own > 0, own, column_sizes(other[None])) for own, other in ((u, rough.u), (y, rough.y)))
-    driven = np.linalg.norm(X / np.append(np.ones(nw), u), axis=1)
-    seen = rate * np.linalg.norm(Y / np.append(np.full(nz, z), y)[:, None], axis=0)
-    states = np.where(driven * seen > 0, np.sqrt(driven / seen), np.where(seen > 0, 1 / seen, driven))
-    return _Sizes(power_of_two(states), z, u, y)
+    B, C = B / np.append(np.ones(nw), u), C / np.append(np.full(nz, z), y)[:, None]
+    return _Sizes(state_scales(A, B, rate * C), z, u, y)
 
 
 def _beside(point: complex, step: complex) -> complex:
@@ -149,5 +150,13 @@ def _loop_rate(plant: Plant, poles: Array) -> float | None:
             sizes = sizes[(sizes > DEAD * sizes[-1]) & (sizes < (1 if shift else np.inf))]
             middle = sizes[len(sizes) // 2 :][:1]
             if len(middle) and not SLOW * middle <= rates.min() <= rates.max() <= middle / SLOW:
-                return typical_frequency(middle, poles - shift)
+                rate = typical_frequency(middle, poles - shift)
+                return rate if _is_felt(plant, rate) else None
     return None
+
+
+def _is_felt(plant: Plant, rate: float) -> bool:
+    """False if w's effect has already rolled off steeply there, so that the gains at this rate say nothing."""
+    G = plant.whole().select(inputs=slice(plant.B1.shape[1]))
+    below, at = (np.linalg.norm(value_beside(G, plant.discrete, step), axis=1) for step in (rate / 10, rate))
+    return bool((at >= _STEEP * below).all())

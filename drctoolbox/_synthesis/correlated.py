@@ -111,11 +111,11 @@ class Correlated:
         # Nearly singular equations lose digits, and a cut that is too deep would give a false bound.
         doubt = _DISTRUST * oracle.noise(shape, found.level) * cost if epsilon or oracle.is_stiff else 0.0
 
-        def beaten(bound: float) -> bool | None:
+        def beaten(bound: float) -> bool:
             for factor in PROBES:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     probe = self._oracle(regulariser, epsilon / factor)
                     return probe.test(shape, found.level * bound / cost, 1).feasible
-            return None
+            return False
 
         return Attempt(candidates, found.lower, cost, found.share, beaten, doubt)

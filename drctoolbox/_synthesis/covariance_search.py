@@ -40,8 +40,10 @@ class CovarianceSearch:
         design, m = self.lqg.design(block_diagonal(self._inverse @ factor, self._extra)), self._ball.size
         W, extra = self._inverse.T @ design.W[:m, :m] @ self._inverse, float(np.trace(design.W[m:, m:]))
         cost, upper = float(np.vdot(factor, W @ factor)) + extra, self._ball.support(W).value + extra
-        if cost >= self.lower:
-            self.lower, self.worst = cost, (design, factor)
+        if not np.isfinite(upper):
+            raise np.linalg.LinAlgError("the cost overflows")
+        if cost >= self.lower or self.upper == np.inf:  # rounding can make a cost of zero negative
+            self.lower, self.worst = max(cost, 0.0), (design, factor)
         if upper < self.upper:
             self.upper, self.best = upper, design
         self._progress.bounds(self.lower, self.upper)

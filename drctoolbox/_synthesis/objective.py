@@ -28,8 +28,8 @@ class Attempt(NamedTuple):
     lower: float  # bounds on the optimum of the regularised problem
     upper: float
     share: float  # what regularisation contributes to it
-    # Whether a far smaller epsilon beats a given cost; None if the equations then fail.
-    beaten: Callable[[float], bool | None]
+    # Whether a far smaller epsilon evidently beats a given cost.
+    beaten: Callable[[float], bool]
     doubt: float = 0.0  # how much rounding may have raised `lower`
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
 from .._inputs import as_array
 from .._models.loop_shaping import augw
+from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
 from .._robust.ambiguity import AmbiguitySet
 from .._robust.ball import Ball
@@ -31,6 +32,7 @@ _LOOSER, _BACKED_OFF = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2), 0.1
 _FINEST = 1e-6
 
 
+@takes_pairs()
 def drh2syn(
     P: Any,
     nmeas: Any = None,
@@ -115,6 +117,7 @@ def _squared_gap(tol: float) -> float:
     return 1 - (1 + tol) ** -2
 
 
+@takes_pairs()
 def h2syn(
     P: Any,
     nmeas: Any = None,
@@ -138,6 +141,7 @@ def h2syn(
     return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display)
 
 
+@takes_pairs()
 def hinfsyn(
     P: Any,
     nmeas: Any = None,
@@ -182,6 +186,7 @@ def hinfsyn(
     return result
 
 
+@takes_pairs()
 def mixsyn(
     G: Any,
     W1: Any = None,

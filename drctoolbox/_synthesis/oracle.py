@@ -55,7 +55,7 @@ def _loop_frequency(plant: Plant, rate: float) -> float:
     except np.linalg.LinAlgError:
         return rate
     # Slow weights and cancelled integrators are poles of the loop too, but far below them the plant's gain is huge.
-    poles = poles[abs(poles) > SLOW * rate]
+    poles = poles[np.abs(poles) > SLOW * rate]
     return typical_frequency(poles, np.linalg.eigvals(plant.A)) if len(poles) else rate
 
 
@@ -73,7 +73,7 @@ class Oracle:
         design = lqg.design(np.eye(plant.B1.shape[1]))
         self.white_weight, self._X, self._Y = design.W, lqg.control.X, design.filter.X
         parrott = Parrott(self.plant, lqg.control, design.filter, ambiguity.spread, nz)
-        self.is_stiff = bool(abs(parrott.poles).max(initial=0) > 1 - _STIFF)
+        self.is_stiff = bool(np.abs(parrott.poles).max(initial=0) > 1 - _STIFF)
         grid = covering_grid(parrott.poles, True, 60 + 8 * ambiguity.lags)
         self.scans = [Scan(family, grid) for family in parrott.families]
 

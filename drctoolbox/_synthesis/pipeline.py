@@ -24,8 +24,8 @@ from .regularisation import Regulariser
 _EPSILON_RANGE, _EPSILON_STEP = (1e-12, 0.2), 30.0
 # The share of tol that is taken off every lower bound, for rounding in the Riccati solutions.
 _ROUNDING_SHARE = 0.15
-# A bound that no probe could test is given only if its allowance is below this share, so near the limit epsilon = 0.
-_UNTESTED_ALLOWANCE = 0.05
+# With an allowance above this share of the cost, epsilon is too far from its limit 0 to give any bound.
+_MAX_ALLOWANCE = 0.05
 # Where only regularisation holds the gap open, the LMIs seldom help, and get this much Size.work: about a second.
 _LONG_SHOT_WORK = 5e7
 # How much the rough design that sets the LMIs' coordinates is smoothed. The next is tried while the gap is open.
@@ -64,7 +64,7 @@ class _Report(NamedTuple):
 class _Run:
     """Holds the best verified design and the lower bounds found so far."""
 
-    def __init__(self, problem: Problem, objective: Objective, options: Options, progress: Progress):
+    def __init__(self, problem: Problem, objective: Objective, options: Options, progress: Progress, by_gains: bool):
         self.problem, self.options, self.progress = problem, options, progress
         self.reach = objective.ambiguity.reach()
         self.objective = objective.restricted(self.reach)
@@ -73,10 +73,11 @@ class _Run:
         self.needs_no_feedthrough = objective.white and not problem.discrete
         if self.needs_no_feedthrough:
             plant, self.direct_gain = without_feedthrough(plant, problem, self.reach)
-        self.conditioned = Conditioned(plant, self.objective.ambiguity.spread)
+        self.conditioned = Conditioned(plant, self.objective.ambiguity.spread, by_gains)
         self.regulariser = Regulariser(self.conditioned, options.tol)
         self.best: Design | None = None
         self.bounds: list[float] = []
+        self.searched = np.inf  # the least optimum that a search has found, whether or not its controller held
 
     @property
     def upper(self) -> float:
@@ -84,9 +85,9 @@ class _Run:
 
     @property
     def lower(self) -> float:
-        """A bound that a verified design beats was spoilt by rounding or regularisation, and is dropped."""
+        """A bound that a verified design or another search beats was spoilt by rounding or regularisation."""
         ceiling = self.upper - 2 * self.best.proof.doubt if self.best else np.inf
-        return max([0.0] + [min(bound, ceiling) for bound in self.bounds if bound <= self.upper])
+        return max([0.0] + [min(bound, ceiling) for bound in self.bounds if bound <= min(self.upper, self.searched)])
 
     @property
     def converged(self) -> bool:
@@ -146,15 +147,17 @@ class _Run:
         allowance = ALLOWANCE * max(abs(attempt.share), attempt.lower - cost if epsilon else 0.0)
         closed = solver is not None or attempt.upper <= attempt.lower * (1 + 2 * tol) + allowance
         sound = closed and cost <= attempt.upper * (1 + tol / 4)
+        if closed:
+            self.searched = min(self.searched, attempt.upper)
         if cost <= 2 * attempt.upper:
             # A nearly singular attempt that went wrong is trusted only to within its own gap.
             doubt = attempt.doubt + (abs(cost - attempt.lower) if epsilon and not sound else 0.0)
             bound = attempt.lower * (1 - _ROUNDING_SHARE * tol) - allowance - doubt
-            beaten = attempt.beaten(bound) if epsilon and bound > self.lower else False
-            if beaten or (beaten is None and allowance > _UNTESTED_ALLOWANCE * cost):
-                allowance = cost
-            else:
-                self.bounds.append(bound)
+            if self.lower < bound <= self.searched and allowance <= _MAX_ALLOWANCE * cost:
+                if epsilon and attempt.beaten(bound):
+                    allowance = cost
+                else:
+                    self.bounds.append(bound)
         self.progress.note(f"verified on the given plant: {cost:.7g}; lower bound {self.lower:.7g}")
         return _Report(sound, cost <= attempt.lower * (1 + tol), allowance / (tol * cost) if cost else np.inf)
 
@@ -189,20 +192,28 @@ class _Run:
             self.conditioned.require_stabilisable(NEARLY_HIDDEN)
             raise SolverError(f'{failures[-1]}. Try method="riccati"')
 
+    def search(self) -> None:
+        size = synthesis_size(self.conditioned.plant, self.objective.ambiguity, self.objective.white)
+        only_singular = False
+        for solver in self.options.routes(size, self.objective.lmi_is_faster(size)):
+            if not solver:
+                attempter = self.objective.by_riccati(self.regulariser, self.options.tol, self.progress)
+                only_singular = self.regularise(attempter, None)
+            elif not only_singular or size.work <= _LONG_SHOT_WORK:
+                self.by_lmi(solver)
+            if self.converged:
+                break
+
 
 def synthesise(problem: Problem, objective: Objective, options: Options, progress: Progress) -> Outcome:
     with np.errstate(all="ignore"):
-        run = _Run(problem, objective, options, progress)
+        run = _Run(problem, objective, options, progress, True)
         run.conditioned.require_stabilisable(HIDDEN)
-        size = synthesis_size(run.conditioned.plant, run.objective.ambiguity, objective.white)
-        only_singular = False
-        for solver in options.routes(size, run.objective.lmi_is_faster(size)):
-            if not solver:
-                only_singular = run.regularise(run.objective.by_riccati(run.regulariser, options.tol, progress), None)
-            elif not only_singular or size.work <= _LONG_SHOT_WORK:
-                run.by_lmi(solver)
-            if run.converged:
-                break
+        run.search()
+        if run.conditioned.by_gains and not run.converged:  # gains can mislead too, where y is free of noise
+            before, run = run, _Run(problem, objective, options, progress, False)
+            run.best, run.bounds, run.searched = before.best, before.bounds, before.searched
+            run.search()
         if run.best is None:
             run.conditioned.require_stabilisable(NEARLY_HIDDEN)
             raise DesignError(

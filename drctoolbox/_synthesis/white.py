@@ -70,14 +70,14 @@ class White:
         return search
 
     def _attempt(self, search: CovarianceSearch, regulariser: Regulariser, epsilon: float) -> Attempt:
-        def beaten(cost: float) -> bool | None:
+        def beaten(cost: float) -> bool:
             for factor in PROBES:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     probe = CovarianceSearch(
                         regulariser.regularised(epsilon / factor), self.ambiguity, 0, Progress(False)
                     )
                     return probe.visit(search.worst[1])[0] < cost
-            return None
+            return False
 
         share = search.share(len(regulariser.plant.C1))
         return Attempt([(search.best.K, self.ambiguity.neutral)], search.lower, search.upper, share, beaten)
