@@ -3,6 +3,8 @@
 import math
 import time
 
+from ._inputs import as_flag
+
 
 def relative_gap(lower: float, upper: float) -> float:
     if upper == lower:
@@ -14,7 +16,7 @@ class Progress:
     """Counts iterations, and prints each if asked to."""
 
     def __init__(self, display: bool):
-        self.iterations, self._display, self._start = 0, display, time.perf_counter()
+        self.iterations, self._display, self._start = 0, as_flag(display, "display"), time.perf_counter()
 
     def note(self, text: str) -> None:
         if self._display:

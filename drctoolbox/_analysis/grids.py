@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import DrcValueError
-from .._inputs import as_array, as_vector
+from .._inputs import as_vector
 from .._linalg.arrays import Array
 from .._linalg.fidelity import as_continuous
 from .._linalg.response import distinct
@@ -52,7 +52,7 @@ def plotting_grids(models: list[LTI], w: Any) -> list[Array]:
         decades = np.log10(sizes) if len(sizes) else np.zeros(1)
         low, high = 10.0 ** np.floor(decades.min() - 0.99), 10.0 ** np.ceil(decades.max() + 0.99)
     else:
-        low, high = as_array(w, "w").reshape(-1)[:2]
+        low, high = as_vector(w, "the range w", 2)
         if not 0 < low < min(high, *tops):
             raise DrcValueError(f"the range w = (low, high) needs 0 < low < high, and low below pi/Ts, but is {w}")
     return [resolving_grid(s, low, min(high, top)) for s, top in zip(roots, tops)]

@@ -20,6 +20,7 @@ from .._models.checks import warn_unless_kept
 from .._models.convert import as_kind, as_model, as_state_space, checked_ratios, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
 from .._models.lti import StateSpace
+from .._pairs import takes_pairs
 
 # Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
 _BALANCED_FLOOR = 1e-5
@@ -34,6 +35,7 @@ class Balanced(NamedTuple):
     Ti: Array
 
 
+@takes_pairs()
 def minreal(sys: Any, tol: Any = None) -> Any:
     """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.
 
@@ -117,6 +119,7 @@ def balreal(sys: Any) -> Balanced:
     return Balanced(StateSpace(G, model._labels), g[: len(left)], left, right)
 
 
+@takes_pairs(StateElimMethod="method")
 def balred(sys: Any, order: Any, method: str = "matchdc") -> Any:
     """A model of the given order by balanced reduction; the error is at most twice the sum of the dropped `hsvd`.
 

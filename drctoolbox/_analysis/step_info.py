@@ -9,18 +9,21 @@ import numpy as np
 
 from .._display import readable
 from .._errors import DrcValueError
-from .._inputs import as_fraction, as_scalar, as_vector
+from .._inputs import as_array, as_fraction, as_matrix, as_scalar, as_vector
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
+from .._pairs import takes_pairs
 from .frequency import dcgain
 from .poles import isstable
-from .time_response import Experiment, simulate
+from .time_response import Experiment, responses, simulate
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0
 _MAX_POINTS = 200_000
+# A zero far beyond the poles acts within the first step. After this many halvings its dip is below 1e-9 of the peak.
+_HALVINGS = 14
 
 Zoom = Callable[[int, int], tuple[Array, Array]]
 
@@ -37,12 +40,14 @@ class StepInfo(NamedTuple):
     PeakTime: float
 
 
+@takes_pairs()
 def stepinfo(
     sys: Any, t: Any = None, yfinal: Any = None, *, SettlingTimeThreshold: Any = 0.02, RiseTimeLimits: Any = (0.1, 0.9)
 ) -> Any:
     """Features of the step response, with MATLAB's field names; overshoot and undershoot are in percent.
 
     For a system they are computed from the model, on no fixed grid; several channels give lists [output][input].
+    `t` then limits the search to those times, or to that final time, and `yfinal` replaces the DC gain.
     ``stepinfo(y, t, yfinal)`` reads recorded data. Times that are never reached are inf.
     A system that is not stable has no final value and is refused.
 
@@ -58,28 +63,43 @@ def stepinfo(
     if not is_system(sys):
         y = as_vector(sys, "y")
         t = np.arange(len(y), dtype=float) if t is None else as_vector(t, "t", len(y))
+        if (np.diff(t) < 0).any():
+            raise DrcValueError("t must be rising times; for MATLAB's (num, den), pass tf(num, den)")
         if len(y) < 2:
             raise DrcValueError("y must be a system or a recorded response")
         return _features(t, y, y[-1] if yfinal is None else as_scalar(yfinal, "yfinal"), band, limits, _between(t, y))
     model = as_state_space(sys)
-    table = [[_of_model(model[i, j], band, limits) for j in range(model.shape[1])] for i in range(model.shape[0])]
-    return table[0][0] if model.shape == (1, 1) else table
+    p, m = model.shape
+    finals = None if yfinal is None else np.broadcast_to(_final_values(yfinal, p, m), (p, m))
+
+    def channel(i: int, j: int) -> StepInfo:
+        return _of_model(model[i, j], t, None if finals is None else float(finals[i, j]), band, limits)
+
+    return channel(0, 0) if p * m == 1 else [[channel(i, j) for j in range(m)] for i in range(p)]
+
+
+def _final_values(yfinal: Any, p: int, m: int) -> Array:
+    values = as_array(yfinal, "yfinal")
+    return values.ravel() if values.size == 1 else as_matrix(values, "yfinal", p, m)
 
 
 def _between(t: Array, y: Array) -> Zoom:
     return lambda first, last: (t[first : last + 1], y[first : last + 1])
 
 
-def _of_model(model: StateSpace, band: float, limits: Array) -> StepInfo:
+def _of_model(model: StateSpace, times: Any, final: float | None, band: float, limits: Array) -> StepInfo:
     model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0), model._labels)
     if not isstable(model):
         raise DrcValueError("sys is not stable, so its step response has no final value")
     experiment = Experiment.step(model)
     s = experiment.modes()
-    if model.Ts or len(s) == 0:
-        t = experiment.grid(_LIFETIME / abs(s.real).min(initial=np.inf) + model._time_unit * (len(model.A) + 1))
+    lives = _lifetimes(s)
+    if times is not None:
+        t = responses([experiment], times)[0].t
+    elif model.Ts or len(s) == 0:
+        t = experiment.grid(lives.max(initial=0) + model._time_unit * (len(model.A) + 1))
     else:
-        t = _graded_times(s)
+        t = _graded_times(s, lives)
     y, x = experiment.run(t)
 
     def zoom(first: int, last: int) -> tuple[Array, Array]:
@@ -88,17 +108,22 @@ def _of_model(model: StateSpace, band: float, limits: Array) -> StepInfo:
         fine = np.linspace(0, t[last] - t[first], 2001)
         return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
 
-    return _features(t, y[:, 0, 0], dcgain(model), band, limits, zoom)
+    return _features(t, y[:, 0, 0], dcgain(model) if final is None else final, band, limits, zoom)
 
 
-def _graded_times(s: Array) -> Array:
+def _lifetimes(s: Array) -> Array:
+    """A k-fold pole lasts about 2 k time constants longer."""
+    return (_LIFETIME + 2 * (abs(s[:, None] - s) < -s.real).sum(axis=1)) / -s.real
+
+
+def _graded_times(s: Array, lives: Array) -> Array:
     """Steps that resolve the fastest mode still alive, so that stiff systems need few."""
-    lives, pieces = _LIFETIME / -s.real, [np.zeros(1)]
+    pieces = [np.zeros(1)]
     for end in np.unique(4.0 ** np.ceil(np.log(lives / lives.max()) / np.log(4))) * lives.max():
         start = pieces[-1][-1]
         count = np.clip(10 * (end - start) * abs(s[lives > start]).max(), 50, _MAX_POINTS)
         pieces.append(np.linspace(start, end, int(count))[1:])
-    return np.concatenate(pieces)
+    return np.concatenate([pieces[0], pieces[1][0] / 2.0 ** np.arange(_HALVINGS, 0, -1), *pieces[1:]])
 
 
 def _features(t: Array, y: Array, final: float, band: float, limits: Array, zoom: Zoom) -> StepInfo:

@@ -9,11 +9,13 @@ import numpy as np
 from .._errors import DrcValueError
 from .._inputs import as_count, as_generator, as_positive, as_scalar
 from .._linalg.arrays import block_diagonal
+from .._pairs import takes_pairs
 from .constructors import ss, tf
 from .labels import checked_sample_time
 from .lti import StateSpace, TransferFunction
 
 
+@takes_pairs()
 def pid(Kp: Any, Ki: Any = 0, Kd: Any = 0, Tf: Any = 0, Ts: Any = 0) -> TransferFunction:
     """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` as a transfer function, improper if Kd is not filtered.
 

@@ -106,20 +106,24 @@ def _with_sized_zeros(rows: Any) -> list[list[Any]]:
     return [[sized(row, j) for j in range(len(row))] for row in rows]
 
 
-def feedback(sys: Any, other: Any = 1, feedin: Any = None, feedout: Any = None, sign: Any = -1) -> LTI:
+def feedback(sys: Any, other: Any = 1, *rest: Any, feedin: Any = None, feedout: Any = None, sign: Any = None) -> LTI:
     """The loop ``u = r + sign * other * y`` around `sys`, from r to y. It is negative unless `sign` is +1.
 
-    ``feedback(G, K, +1)`` works as in MATLAB. `feedin` and `feedout` choose, by index or name, the inputs and
+    ``feedback(G, K, +1)`` and ``feedback(G, K, feedin, feedout, sign)`` work as in MATLAB.
+    `feedin` and `feedout` choose, by index or name, the inputs and
     outputs of `sys` that take part. A number as `other` stands for that multiple of the identity.
 
     >>> pole(feedback(tf(2, [1, 1]), 1))
     array([-3.])
     """
-    if feedin is not None and feedout is None:
-        if not np.isscalar(feedin) or feedin not in (1, -1):
-            raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
-        feedin, sign = None, feedin
-    sign, model = as_scalar(sign, "sign"), as_model(sys)
+    names = ("sign",) if len(rest) == 1 and feedout is None else ("feedin", "feedout", "sign")
+    given = {"feedin": feedin, "feedout": feedout, "sign": sign}
+    if len(rest) > len(names) or any(given[name] is not None for name, value in zip(names, rest) if value is not None):
+        raise DrcTypeError("after the two systems comes the sign, or feedin, feedout and the sign, each once")
+    if len(names) == 1 and rest[0] is not None and not (np.isscalar(rest[0]) and rest[0] in (1, -1)):
+        raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
+    feedin, feedout, sign = (given | {name: value for name, value in zip(names, rest) if value is not None}).values()
+    sign, model = as_scalar(-1 if sign is None else sign, "sign"), as_model(sys)
     if abs(sign) != 1:
         raise DrcValueError(f"sign must be +1 or -1, but is {sign:g}")
     columns = positions(slice(None) if feedin is None else feedin, model.InputName, "input")

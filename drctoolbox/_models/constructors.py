@@ -10,12 +10,14 @@ from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_array, as_matrix, as_square, as_vector
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization
+from .._pairs import takes_pairs
 from .convert import as_kind, as_model, as_state_space
 from .entries import Factored, Ratio
 from .labels import Labels, checked_names, checked_sample_time, unnamed
 from .lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 
 
+@takes_pairs()
 def ss(
     A: Any,
     B: Any = None,
@@ -61,6 +63,7 @@ def _checked_matrices(A: Any, B: Any, C: Any, D: Any) -> Realization:
     return Realization(A, B, C, np.zeros(shape) if D.size <= 1 and not D.any() else as_matrix(D, "D", *shape))
 
 
+@takes_pairs()
 def tf(
     num: Any, den: Any = None, Ts: Any = None, *, InputName: Any = None, OutputName: Any = None, Name: str | None = None
 ) -> TransferFunction:
@@ -78,7 +81,7 @@ def tf(
       s^2 + 3 s + 5
     """
     if isinstance(num, str) and num in ("s", "z"):
-        model = _variable(num, den if Ts is None else Ts)
+        model = _variable(num, den, Ts)
     elif den is None:
         model = as_kind(as_model(num, "num"), TransferFunction)
     else:
@@ -88,6 +91,7 @@ def tf(
     return model._relabelled(_labels(model, Ts, InputName, OutputName, Name))
 
 
+@takes_pairs()
 def zpk(
     zeros: Any,
     poles: Any = None,
@@ -111,7 +115,7 @@ def zpk(
       s (s + 2)^2
     """
     if isinstance(zeros, str) and zeros in ("s", "z"):
-        model = as_kind(_variable(zeros, poles if Ts is None else Ts), ZerosPolesGain)
+        model = as_kind(_variable(zeros, poles, gain, Ts), ZerosPolesGain)
     elif poles is None and gain is None:
         model = as_kind(as_model(zeros), ZerosPolesGain)
     elif poles is None or gain is None:
@@ -124,8 +128,11 @@ def zpk(
     return model._relabelled(_labels(model, Ts, InputName, OutputName, Name))
 
 
-def _variable(letter: str, Ts: Any) -> TransferFunction:
-    Ts = checked_sample_time((0 if letter == "s" else -1) if Ts is None else Ts)
+def _variable(letter: str, *others: Any) -> TransferFunction:
+    given = [value for value in others if value is not None]
+    if len(given) > 1:
+        raise DrcTypeError(f"after the variable {letter!r} comes only the sample time")
+    Ts = checked_sample_time(given[0] if given else 0 if letter == "s" else -1)
     if (letter == "s") != (Ts == 0):
         raise DrcValueError(f"the variable {letter!r} does not go with Ts = {Ts:g}")
     return TransferFunction([[Ratio(np.array([1.0, 0.0]), np.ones(1))]], unnamed(Ts, (1, 1)))

@@ -18,6 +18,7 @@ from .._linalg.realization import Realization, jiggled, matrix_scales, rescaled,
 from .._linalg.response import Response
 from .._linalg.roots import reunited, roots_of
 from .._linalg.spectrum import ENTRY_NOISE, eigenvalues, finite, settled, snapped
+from .._pairs import takes_pairs
 from .checks import entry_deviation, warn_unless_kept
 from .convert import as_kind, as_model, as_siso, factored_entries, require_proper
 from .entries import Factored
@@ -31,6 +32,7 @@ _UNDETERMINED = "the samples do not determine its fastest or slowest modes"
 _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this close to z = 1"
 
 
+@takes_pairs(PrewarpFrequency="prewarp")
 def c2d(sys: Any, Ts: Any, method: str = "zoh", prewarp: Any = None) -> Any:
     """Sample a continuous system with the period `Ts`. The result is of the same kind.
 
@@ -53,6 +55,7 @@ def c2d(sys: Any, Ts: Any, method: str = "zoh", prewarp: Any = None) -> Any:
     return _mapped(model, Ts, lambda G: _held(G, Ts, method), lambda entry: _held_entry(entry, Ts, method))
 
 
+@takes_pairs(PrewarpFrequency="prewarp")
 def d2c(sys: Any, method: str = "zoh", prewarp: Any = None) -> Any:
     """The continuous system that `c2d` with this `method` would turn into `sys`.
 

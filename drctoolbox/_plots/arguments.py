@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
-from .._errors import DrcTypeError, DrcValueError
+from .._errors import DrcTypeError, DrcValueError, warn
 from .._models.convert import as_model, is_system
 from .._models.labels import checked_names
 from .._models.lti import LTI
@@ -23,12 +24,18 @@ def parse(arguments: tuple[Any, ...], labels: Any, **data: Any) -> tuple[list[Cu
         rest[:1] = rest[0]
     if not rest:
         raise DrcTypeError("at least one system is needed")
+    first = rest[0]
     pairs: list[tuple[LTI, str]] = []
     while rest and (not pairs or is_system(rest[0])):
         model = as_model(rest.pop(0))
         if 0 in model.shape:
             raise DrcValueError("sys must have inputs and outputs")
-        pairs.append((model, rest.pop(0) if rest and isinstance(rest[0], str) and "[" not in rest[0] else ""))
+        pairs.append((model, _style(rest.pop(0)) if rest and isinstance(rest[0], str) and "[" not in rest[0] else ""))
+    if rest and len(pairs) == 1 and not is_system(first):
+        warn(
+            f"the first argument counts as a static gain, and what follows as {', '.join(data) or 'nothing'}. "
+            "For MATLAB's (num, den), pass tf(num, den); for a gain, pass ss(gain)"
+        )
     values = list(data.values())
     if len(rest) > len(values) or any(value is not None for value in values[: len(rest)]):
         raise DrcTypeError(f"after the systems and their styles come only {', '.join(data) or 'keywords'}, each once")
@@ -36,6 +43,18 @@ def parse(arguments: tuple[Any, ...], labels: Any, **data: Any) -> tuple[list[Cu
     given = checked_names([labels] if isinstance(labels, str) else labels, len(pairs), "labels")
     defaults = [f"sys{k + 1}" if len(pairs) > 1 else "" for k in range(len(pairs))]
     return [Curve(G, style, label or G.Name or name) for (G, style), label, name in zip(pairs, given, defaults)], values
+
+
+def _style(text: str) -> str:
+    if not re.fullmatch(r"(?:C\d+|[-.:,bgrcmykwov^<>1-48spP*hH+xXDd|_])*", text) and not _is_colour(text):
+        raise DrcValueError(f"{text!r} is not a line style such as 'r--'; options are keywords here")
+    return text
+
+
+def _is_colour(text: str) -> bool:
+    from matplotlib.colors import is_color_like
+
+    return is_color_like(text)
 
 
 def one_or_all(results: list[Any]) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from .._analysis.diagrams import Bode, bode_data, nyquist_data, sigma_data
 from .._analysis.grids import plotting_grids
 from .._analysis.margins import Margins, least_margins
+from .._inputs import as_flag
 from .._models.convert import as_siso
 from .arguments import Curve, common_shape, one_or_all, parse, signal_titles
 from .canvas import GUIDE, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
@@ -33,7 +34,7 @@ def bode(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels
     array([[[-240.]]])
     """
     curves, data = _computed(bode_data, systems, labels, w)
-    if plot:
+    if as_flag(plot, "plot"):
         _draw_bode(curves, data, ax, 2, "Bode diagram")
     return one_or_all(data)
 
@@ -45,7 +46,7 @@ def bodemag(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, lab
     array([[[2.]]])
     """
     curves, data = _computed(bode_data, systems, labels, w)
-    if plot:
+    if as_flag(plot, "plot"):
         _draw_bode(curves, data, ax, 1, "Bode magnitude")
     return one_or_all(data)
 
@@ -80,7 +81,7 @@ def sigma(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, label
            [3.]])
     """
     curves, data = _computed(sigma_data, systems, labels, w)
-    if plot:
+    if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Singular values") as board:
             for curve, (sv, grid) in zip(curves, data):
                 for row in sv:  # values that are zero but for rounding would fill the plot with noise
@@ -100,7 +101,7 @@ def nyquist(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, lab
     array([[[-0.5]]])
     """
     curves, data = _computed(nyquist_data, systems, labels, w)
-    if plot:
+    if as_flag(plot, "plot"):
         outputs, inputs = signal_titles(curves)
         with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
             for i, j in np.ndindex(board.axes.shape):
@@ -149,7 +150,7 @@ def margin(sys: Any, *, plot: bool = True, ax: Any = None) -> Margins:
     """
     model = as_siso(sys)
     Gm, Pm, Wcg, Wcp = result = least_margins(model)
-    if plot:
+    if as_flag(plot, "plot"):
         grid, marked = plotting_grids([model], None)[0], [w for w in (Wcg, Wcp) if 0 < w < np.inf]
         span = min([grid[0]] + [w / 10 for w in marked]), max([grid[-1]] + [w * 10 for w in marked])
         data = bode_data(model, plotting_grids([model], span)[0])

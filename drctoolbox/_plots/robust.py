@@ -10,8 +10,10 @@ from .._analysis.diagrams import sigma_data
 from .._analysis.grids import plotting_grids
 from .._display import readable
 from .._errors import DrcTypeError, DrcValueError
+from .._inputs import as_flag
 from .._linalg.arrays import Array
 from .._models.convert import as_model
+from .._pairs import takes_pairs
 from .._robust.disturbance import Disturbance
 from .._robust.options import Options
 from .._synthesis.problem import Problem
@@ -23,6 +25,7 @@ from .frequency import FREQUENCY
 _FAINT = 1e-4
 
 
+@takes_pairs()
 def drsweep(
     P: Any,
     nmeas: Any = None,
@@ -55,7 +58,7 @@ def drsweep(
         raise DrcTypeError("radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1])")
     problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
     result = sweep(problem, radii, cov, ambiguity, autocorr, options, executor, display)
-    if plot:
+    if as_flag(plot, "plot"):
         order = np.argsort(result.radii)
         with canvas(ax, 1, 1, "Nominal and worst-case cost") as board:
             for cost, style, label in (
@@ -97,7 +100,7 @@ def drspectrum(CL: Any, wcu: Any, *, plot: bool = True, ax: Any = None) -> Spect
         result = Spectrum(grid, np.full(len(grid), np.trace(wcu.cov)))
     else:
         result = Spectrum(np.array(wcu.frequencies), np.trace(wcu.powers, axis1=1, axis2=2).real)
-    if plot:
+    if as_flag(plot, "plot"):
         with canvas(ax, 2, 1, "Worst-case disturbance") as board:
             top, bottom = board.axes[:, 0]
             bottom.plot(grid, decibels(sigma_data(model, grid).sv[0]))

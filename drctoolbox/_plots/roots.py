@@ -8,6 +8,7 @@ import numpy as np
 
 from .._analysis.poles import pole, zero
 from .._analysis.root_locus import PolesZeros, root_locus
+from .._inputs import as_flag
 from .._linalg.arrays import Array
 from .._models.convert import as_siso
 from .arguments import Curve, one_or_all, parse
@@ -22,7 +23,7 @@ def pzmap(*systems: Any, plot: bool = True, ax: Any = None, labels: Any = None) 
     """
     curves, _ = parse(systems, labels)
     data = [PolesZeros(pole(curve.model), zero(curve.model)) for curve in curves]
-    if plot:
+    if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Poles and zeros") as board:
             _finish(board, curves, [_mark(board, curve, *roots) for curve, roots in zip(curves, data)])
     return one_or_all(data)
@@ -38,7 +39,7 @@ def rlocus(*systems: Any, k: Any = None, plot: bool = True, ax: Any = None, labe
     """
     curves, (k,) = parse(systems, labels, k=k)
     data = [root_locus(as_siso(curve.model), k) for curve in curves]
-    if plot:
+    if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Root locus") as board:
             view = []
             for curve, (branches, _) in zip(curves, data):

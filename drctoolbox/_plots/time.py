@@ -9,8 +9,8 @@ import numpy as np
 from .._analysis.frequency import dcgain
 from .._analysis.poles import isstable
 from .._analysis.time_response import Experiment, TimeResponse, forced, responses
-from .._errors import DrcTypeError
-from .._inputs import as_choice
+from .._errors import DrcTypeError, warn
+from .._inputs import as_array, as_choice, as_flag
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
 from .arguments import Curve, one_or_all, parse, signal_titles
@@ -29,7 +29,7 @@ def step(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels
     """
     curves, (t,) = parse(systems, labels, t=t)
     data = responses([Experiment.step(model) for model in _models(curves)], t)
-    if plot:
+    if as_flag(plot, "plot"):
         finals = [np.reshape(dcgain(curve.model), curve.model.shape) for curve in curves if isstable(curve.model)]
         _draw(curves, data, ax, "Step response", True, finals)
     return one_or_all(data)
@@ -43,7 +43,7 @@ def impulse(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, lab
     """
     curves, (t,) = parse(systems, labels, t=t)
     data = responses([Experiment.impulse(model) for model in _models(curves)], t)
-    if plot:
+    if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Impulse response", True, [])
     return one_or_all(data)
 
@@ -57,8 +57,8 @@ def initial(*systems: Any, x0: Any = None, t: Any = None, plot: bool = True, ax:
     curves, (x0, t) = parse(systems, labels, x0=x0, t=t)
     if x0 is None:
         raise DrcTypeError("x0, the initial state, is needed")
-    data = responses([Experiment.initial(model, x0) for model in _models(curves)], t)
-    if plot:
+    data = responses([Experiment.initial(model, x0) for model in _models(curves, x0)], t)
+    if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Response to an initial state", False, [])
     return one_or_all(data)
 
@@ -86,13 +86,15 @@ def lsim(
     if u is None:
         raise DrcTypeError("u, the input, is needed")
     linear = as_choice(method, "method", ("foh", "zoh")) == "foh"
-    data = [forced(model, u, t, x0, linear) for model in _models(curves)]
-    if plot:
+    data = [forced(model, u, t, x0, linear) for model in _models(curves, x0)]
+    if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Simulation", False, [])
     return one_or_all(data)
 
 
-def _models(curves: list[Curve]) -> list[StateSpace]:
+def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace]:
+    if x0 is not None and as_array(x0, "x0").any() and not all(isinstance(c.model, StateSpace) for c in curves):
+        warn("a tf or zpk model has no states of its own, so x0 refers to those of ss(sys)")
     return [as_state_space(curve.model) for curve in curves]
 
 

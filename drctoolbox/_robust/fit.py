@@ -9,13 +9,16 @@ import numpy as np
 from .._display import readable
 from .._errors import DrcValueError, warn
 from .._inputs import as_array, as_count, as_fraction, shape_text
-from .._linalg.arrays import Array, hermitian
+from .._linalg.arrays import Array, column_sizes, hermitian
+from .._pairs import takes_pairs
 from .autocorrelation import correlation_bounds
 from .ball import Ball
 
 _DRAWS = 2000
-# A mean counts as clearly nonzero if zero-mean data would show it less often than this.
+# A mean or a correlation counts as real if data without it would show it less often than this.
 _FALSE_ALARMS = 1e-3
+# This many lags after the user's are tested. Dependence is harmless if it inflates the variance of cov less than this.
+_TESTED_LAGS, _HARMLESS_INFLATION = 5, 1.2
 
 
 @readable
@@ -33,6 +36,7 @@ class Fit(NamedTuple):
         return getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
 
 
+@takes_pairs()
 def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
     """``(radius, cov, autocorr)`` from recorded disturbances: one row per time, one column per channel.
 
@@ -42,6 +46,7 @@ def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
 
     The ball holds the true distribution at about that confidence if the samples are independent, Gaussian and of
     zero mean. It is the radius of a Gaussian fit: it does not cover heavy tails, drift, or dependence beyond `lags`.
+    A clear mean, or clear dependence beyond `lags`, warns.
 
     >>> fit = drfit(np.random.default_rng(0).normal(size=(200, 1)))
     >>> round(fit.radius, 1), drwcgain(tf(1, [1, 0], 1), **fit).wcg.UpperBound < 1.2
@@ -68,7 +73,7 @@ def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
     own = np.diagonal(correlations, axis1=1, axis2=2)
     effective = max(count / (1 + 2 * (own**2).sum(axis=0).max()), size + 2)
     factor = Ball(cov, 0.0).factor
-    _warn_of_mean(X, factor, count / max(1 + 2 * own.sum(axis=0).max(), 1))
+    _warn_of_mean(X, factor, count / max(1 + 2 * _warn_of_dependence(X, lags), 1 + 2 * own.sum(axis=0).max(), 1))
     radius = _radius(factor, effective, confidence)
     if lags == 0:
         return Fit(radius, cov, None)
@@ -90,6 +95,28 @@ def _radius(factor: Array, count: float, confidence: float) -> float:
         overlap = np.linalg.svd(sizes[:, None] * truth, compute_uv=False).sum(axis=1)
         distances.append((truth**2).sum(axis=(1, 2)) + sizes @ sizes - 2 * overlap)
     return float(np.quantile(np.maximum(distances, 0), confidence) ** 0.5)
+
+
+def _warn_of_dependence(X: Array, lags: int) -> float:
+    """Test the next autocorrelations of each channel against Bartlett's band. Returns their largest sum, if real."""
+    from scipy.special import ndtri
+
+    count, centred = len(X), X - X.mean(axis=0)
+    spectrum = abs(np.fft.rfft(centred / column_sizes(centred), 2 * count, axis=0)) ** 2
+    rho = np.fft.irfft(spectrum, axis=0)[1 : max(count // 4, lags + 1) + 1]
+    inflation = 1 + 2 * np.cumsum(np.vstack([0 * rho[:1], rho**2]), axis=0)
+    band = -ndtri(_FALSE_ALARMS / (2 * _TESTED_LAGS * X.shape[1])) * np.sqrt(inflation / count)
+    if not (abs(rho[lags : lags + _TESTED_LAGS]) > band[lags]).any():
+        return 0.0
+    # The dependence ends where the correlations stay inside the narrower band of a plain test.
+    inside = np.append((abs(rho) < 2 * np.sqrt(inflation[:-1] / count)).all(axis=1), [True] * _TESTED_LAGS)
+    needed = next(k for k in range(lags + 1, len(inside)) if inside[k : k + _TESTED_LAGS].all())
+    if (inflation[needed] > _HARMLESS_INFLATION * inflation[lags]).any():
+        warn(
+            f"samples are correlated in time{f' beyond lag {lags}' * bool(lags)}, so the ball is too small for its "
+            f"confidence; pass lags={needed} or more"
+        )
+    return float(rho[:needed].sum(axis=0).max())
 
 
 def _warn_of_mean(X: Array, factor: Array, count: float) -> None:

@@ -14,6 +14,7 @@ from .._linalg.arrays import Array
 from .._models.convert import as_state_space
 from .._models.labels import described
 from .._models.lti import StateSpace
+from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
 from . import lmi
 from .ambiguity import AmbiguitySet
@@ -54,6 +55,7 @@ class WorstCase(NamedTuple):
     info: AnalysisInfo
 
 
+@takes_pairs()
 def drwcgain(
     CL: Any,
     radius: Any,
@@ -124,13 +126,14 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
                     results.append((search(T, discrete, ambiguity, options.tol, progress, solver, floor), solver))
             except (SolverError, np.linalg.LinAlgError) as error:
                 progress.note(f"failed: {error}")
+                reason = str(error)
             if _gap(results) <= options.tol:
                 break
         if _gap(results) <= options.tol:
             break
     if not results:
         raise SolverError(
-            "the worst case of CL could not be computed" + '; try method="riccati"' * bool(options.solver)
+            f"the worst case of CL could not be computed: {reason}" + '; try method="riccati"' * bool(options.solver)
         )
     (best, solver), attack = (
         min(results, key=lambda r: r[0].proof.cost),

@@ -41,3 +41,12 @@ def test_a_mean_warns():
 def test_refusals(samples, words):
     with pytest.raises(DrcError, match=words):
         drfit(samples)
+
+
+@pytest.mark.parametrize("lags", [0, 1])
+def test_dependence_beyond_the_lags_warns_and_says_how_many_to_take(lags):
+    w = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=2000))
+    with pytest.warns(DrcWarning, match=r"pass lags=\d+") as caught:
+        drfit(w, lags=lags)
+    fit = drfit(w, lags=int(str(caught[0].message).split("lags=")[1].split()[0]))
+    assert gelbrich(fit.cov, 1 / 0.19) <= fit.radius
