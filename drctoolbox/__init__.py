@@ -5,6 +5,9 @@ worst such disturbance for a given loop. Every result is verified on the plant a
 ``from drctoolbox import *`` and ``import numpy as np``.
 """
 
+from ._ambiguity.autocorrelation import autocorr_bounds
+from ._ambiguity.ball import gelbrich
+from ._ambiguity.fit import drfit
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
 from ._analysis.frequency import dcgain, evalfr, freqresp
 from ._analysis.margins import allmargin, bandwidth
@@ -24,17 +27,15 @@ from ._models.loop_shaping import augw, loopsens, makeweight
 from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 from ._models.sampling import c2d, d2c
 from ._plots.frequency import bode, bodemag, margin, nyquist, sigma
-from ._plots.robust import drspectrum, drsweep
+from ._plots.robust import drspectrum
 from ._plots.roots import pzmap, rlocus
 from ._plots.time import impulse, initial, lsim, step
-from ._robust.autocorrelation import autocorr_bounds
-from ._robust.ball import gelbrich
-from ._robust.disturbance import Disturbance
-from ._robust.fit import drfit
-from ._robust.worst_case import drwcgain
-from ._synthesis.estimators import dlqe, kalman, lqe, lqg, lqgreg
+from ._synthesis.classical.estimators import dlqe, kalman, lqe, lqg, lqgreg
+from ._synthesis.classical.regulators import dlqr, lqr, place
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
-from ._synthesis.regulators import dlqr, lqr, place
+from ._synthesis.sweep import drsweep
+from ._worst_case.disturbance import Disturbance
+from ._worst_case.gain import drwcgain
 
 __version__ = "0.1.0"
 

@@ -9,7 +9,8 @@ import pytest
 import drctoolbox
 
 ROOT = Path(drctoolbox.__file__).parent
-LAYERS = ["_linalg", "_models", "_analysis", "_robust", "_synthesis", "_plots", "_files", "examples"]
+LAYERS = ["_linalg", "_models", "_analysis", "_ambiguity", "_lmi", "_worst_case", "_plots", "_synthesis"]
+LAYERS += ["_files", "examples"]
 
 
 def imports_of(path):
@@ -22,7 +23,7 @@ def imports_of(path):
 
 def test_imports_run_one_way():
     for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / layer).glob("*.py"):
+        for path in (ROOT / layer).rglob("*.py"):
             assert not set(imports_of(path)) & set(LAYERS[rank + 1 :]), path
 
 
@@ -30,7 +31,7 @@ def test_one_module_talks_to_picos_and_one_folder_to_matplotlib():
     def users(package):
         return {path.relative_to(ROOT) for path in ROOT.rglob("*.py") if package in imports_of(path)}
 
-    assert users("picos") == {Path("_linalg/sdp.py")}
+    assert users("picos") == {Path("_lmi/solver.py")}
     assert {path.parts[0] for path in users("matplotlib")} == {"_plots", "examples"}
 
 

@@ -13,11 +13,7 @@ from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_flag
 from .._linalg.arrays import Array
 from .._models.convert import as_model
-from .._pairs import takes_pairs
-from .._robust.disturbance import Disturbance
-from .._robust.options import Options
-from .._synthesis.problem import Problem
-from .._synthesis.sweep import Sweep, sweep
+from .._worst_case.disturbance import Disturbance
 from .canvas import avoid_magnifying_rounding, canvas, decibels, frequency_axis
 from .frequency import FREQUENCY
 
@@ -25,52 +21,18 @@ from .frequency import FREQUENCY
 _FAINT = 1e-4
 
 
-@takes_pairs()
-def drsweep(
-    P: Any,
-    nmeas: Any = None,
-    ncon: Any = None,
-    radii: Any = None,
-    cov: Any = None,
-    *,
-    ambiguity: str = "correlated",
-    method: str = "auto",
-    solver: str | None = None,
-    tol: Any = 1e-4,
-    display: bool = False,
-    autocorr: Any = None,
-    executor: Any = None,
-    plot: bool = True,
-    ax: Any = None,
-) -> Sweep:
-    """Run `drh2syn` for each of the `radii`, and draw what robustness costs nominally and gains in the worst case.
-
-    The result holds mean square values per radius, for the robust designs ``K`` and for the H2 design.
-    The nominal cost is under white noise of covariance `cov`; a continuous loop with a feedthrough has inf there.
-    `display` prints a line per radius. `executor` is anything with ``submit``: a process pool, or a Dask client.
-
-    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
-    >>> result = drsweep(P, 1, 1, [0.1, 1], plot=False)
-    >>> bool((result.worst_cost < result.h2_worst_cost).all())
-    True
-    """
-    if radii is None:
-        raise DrcTypeError("radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1])")
-    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
-    result = sweep(problem, radii, cov, ambiguity, autocorr, options, executor, display)
-    if as_flag(plot, "plot"):
-        order = np.argsort(result.radii)
-        with canvas(ax, 1, 1, "Nominal and worst-case cost") as board:
-            for cost, style, label in (
-                (result.h2_worst_cost, "C0o-", "H2, worst case"),
-                (result.worst_cost, "C1o-", "DR, worst case"),
-                (result.h2_nominal_cost, "C0--", "H2, nominal"),
-                (result.nominal_cost, "C1.--", "DR, nominal"),
-            ):
-                board.axes[0, 0].plot(result.radii[order], cost[order], style, label=label, gid=label)
-            board.axes[0, 0].set_ylim(bottom=0)
-            board.finish("Radius", ["Mean square of z"], [])
-    return result
+def draw_sweep(ax: Any, radii: Array, nominal: Array, worst: Array, h2_nominal: Array, h2_worst: Array) -> None:
+    order = np.argsort(radii)
+    with canvas(ax, 1, 1, "Nominal and worst-case cost") as board:
+        for cost, style, label in (
+            (h2_worst, "C0o-", "H2, worst case"),
+            (worst, "C1o-", "DR, worst case"),
+            (h2_nominal, "C0--", "H2, nominal"),
+            (nominal, "C1.--", "DR, nominal"),
+        ):
+            board.axes[0, 0].plot(radii[order], cost[order], style, label=label, gid=label)
+        board.axes[0, 0].set_ylim(bottom=0)
+        board.finish("Radius", ["Mean square of z"], [])
 
 
 @readable

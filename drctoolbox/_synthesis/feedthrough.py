@@ -6,8 +6,8 @@ import numpy as np
 
 from .._errors import DrcValueError
 from .._linalg.arrays import EPS, Array, column_sizes
+from .._linalg.plant import Plant
 from .._models.labels import described
-from .plant import Plant
 from .problem import Problem
 
 

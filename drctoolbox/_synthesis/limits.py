@@ -15,8 +15,8 @@ from .._models.convert import as_state_space
 from .._models.labels import positions
 from .._models.lti import StateSpace
 from .._progress import Progress, relative_gap
-from .._robust.options import Options
-from .._robust.worst_case import WorstCase, worst_case
+from .._worst_case.gain import WorstCase, worst_case
+from .._worst_case.options import Options
 from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem

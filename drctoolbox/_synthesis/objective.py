@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
+from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization
-from .._linalg.sdp import Size
+from .._lmi.solver import Size
 from .._progress import Progress
-from .._robust.ambiguity import AmbiguitySet, Multiplier
-from .._robust.verify import Proof
+from .._worst_case.verify import Proof
 from .regularisation import Regulariser
 
 # Regularisation by epsilon raises the optimum by c epsilon^p, of which the added channels show the share p / 2.

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from .._ambiguity.ball import Ball
+from .._ambiguity.sets import AmbiguitySet
 from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
 from .._inputs import as_array
 from .._models.loop_shaping import augw
 from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
-from .._robust.ambiguity import AmbiguitySet
-from .._robust.ball import Ball
-from .._robust.options import Options
-from .._robust.worst_case import checked_disturbances
-from .correlated import Correlated
+from .._worst_case.gain import checked_disturbances
+from .._worst_case.options import Options
+from .correlated.cost import Correlated
 from .limits import checked_limits, within_limits
 from .objective import Objective
 from .pipeline import Outcome, synthesise
 from .problem import Problem
 from .results import Synthesis, cause_of_gap, packaged, warn_of_gap
-from .white import White
+from .white.cost import White
 
 # The tolerances at which an open search is repeated. Each ends at least _BACKED_OFF of its tol above the optimum,
 # so it cannot improve on a smaller gap than that.

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._ambiguity.sets import Multiplier
 from .._errors import DesignError, DrcValueError, SolverError
 from .._linalg.arrays import EPS
+from .._linalg.plant import around, split
 from .._linalg.realization import Realization, balanced, star, static, total
+from .._lmi.synthesis import synthesis_size
 from .._progress import Progress, relative_gap
-from .._robust.ambiguity import Multiplier
-from .._robust.options import Options
-from .._robust.verify import Proof, lifted
+from .._worst_case.options import Options
+from .._worst_case.verify import Proof, lifted
 from .conditioning import HIDDEN, NEARLY_HIDDEN, Conditioned
 from .feedthrough import without_feedthrough
-from .lmi import synthesis_size
 from .objective import ALLOWANCE, Attempter, Objective
-from .plant import around, split
 from .problem import Problem
 from .regularisation import Regulariser
 

@@ -7,21 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._ambiguity.ball import Ball
+from .._ambiguity.sets import AmbiguitySet
 from .._display import readable
 from .._errors import DrcTypeError, DrcValueError, warn
-from .._inputs import as_vector
+from .._inputs import as_flag, as_vector
 from .._linalg.arrays import Array
 from .._models.lti import StateSpace
+from .._pairs import takes_pairs
+from .._plots.robust import draw_sweep
 from .._progress import Progress
-from .._robust.ambiguity import AmbiguitySet
-from .._robust.ball import Ball
-from .._robust.options import Options
-from .._robust.worst_case import checked_disturbances, worst_case
-from .correlated import Correlated
+from .._worst_case.gain import checked_disturbances, worst_case
+from .._worst_case.options import Options
+from .correlated.cost import Correlated
 from .pipeline import synthesise
 from .problem import Problem
 from .results import packaged
-from .white import White
+from .white.cost import White
 
 
 @readable
@@ -59,7 +61,45 @@ def _point(problem: Problem, disturbances: AmbiguitySet, white: bool, options: O
     return _Point(nominal, info.cost, baseline.info.cost, K, outcome.converged)
 
 
-def sweep(
+@takes_pairs()
+def drsweep(
+    P: Any,
+    nmeas: Any = None,
+    ncon: Any = None,
+    radii: Any = None,
+    cov: Any = None,
+    *,
+    ambiguity: str = "correlated",
+    method: str = "auto",
+    solver: str | None = None,
+    tol: Any = 1e-4,
+    display: bool = False,
+    autocorr: Any = None,
+    executor: Any = None,
+    plot: bool = True,
+    ax: Any = None,
+) -> Sweep:
+    """Run `drh2syn` for each of the `radii`, and draw what robustness costs nominally and gains in the worst case.
+
+    The result holds mean square values per radius, for the robust designs ``K`` and for the H2 design.
+    The nominal cost is under white noise of covariance `cov`; a continuous loop with a feedthrough has inf there.
+    `display` prints a line per radius. `executor` is anything with ``submit``: a process pool, or a Dask client.
+
+    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+    >>> result = drsweep(P, 1, 1, [0.1, 1], plot=False)
+    >>> bool((result.worst_cost < result.h2_worst_cost).all())
+    True
+    """
+    if radii is None:
+        raise DrcTypeError("radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1])")
+    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    result = _sweep(problem, radii, cov, ambiguity, autocorr, options, executor, display)
+    if as_flag(plot, "plot"):
+        draw_sweep(ax, *result[:5])
+    return result
+
+
+def _sweep(
     problem: Problem,
     radii: Any,
     cov: Any,

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from drctoolbox import drh2syn, drwcgain, h2syn, lft
-from drctoolbox._linalg.sdp import chosen_solver
+from drctoolbox._lmi.solver import chosen_solver
 from drctoolbox.examples.wind_turbine import plant
 
 OPTIMA = {"independent": (14.386066, 7.533480), "correlated": (878.573, 242.299)}

@@ -163,8 +163,8 @@ def test_a_trial_far_beyond_the_boundary_still_yields_a_cut():
 
 
 def test_a_gap_that_stays_open_warns_and_returns_a_verified_design(monkeypatch):
-    monkeypatch.setattr("drctoolbox._synthesis.bundle._MAX_ROUNDS", 1)
-    monkeypatch.setattr("drctoolbox._synthesis.correlated.affordable_rounds", lambda _: 5)
+    monkeypatch.setattr("drctoolbox._synthesis.correlated.bundle._MAX_ROUNDS", 1)
+    monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.affordable_rounds", lambda _: 5)
     P = random_plant(1)
     with pytest.warns(DrcWarning, match="gap of"):
         assert_achieved(P, drh2syn(P, 1, 1, 0.5, method="riccati"), np.eye(2), 0.5, "correlated")
@@ -174,7 +174,7 @@ def test_auto_tries_the_other_route(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr("drctoolbox._synthesis.correlated.Correlated.by_riccati", lambda *_: fail)
+    monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.Correlated.by_riccati", lambda *_: fail)
     assert drh2syn(P_DISCRETE, 1, 1, 0.5).info.method == "lmi"
 
 

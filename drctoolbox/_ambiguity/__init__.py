@@ -1,0 +1,1 @@
+"""The sets of disturbances, and their fit to data."""

@@ -1,0 +1,81 @@
+"""Bounds on the autocorrelation, as users give them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError
+from .._inputs import as_array, as_count, as_covariance, as_positive, as_scalar, shape_text
+from .._linalg.arrays import Array, hermitian
+from .ball import Ball
+from .sets import AmbiguitySet
+
+
+def checked_set(ball: Ball, autocorr: Any) -> AmbiguitySet:
+    if autocorr is None:
+        return AmbiguitySet(ball)
+    try:
+        pairs = [(M, bound) for M, bound in autocorr]
+    except (TypeError, ValueError):
+        raise DrcTypeError("autocorr must be a list of pairs (M, bound), as autocorr_bounds returns") from None
+    if not pairs:
+        return AmbiguitySet(ball)
+    stacks = [_checked_taps(M, f"autocorr[{i}]: M", ball.size) for i, (M, _) in enumerate(pairs)]
+    M = np.zeros((len(pairs), max(map(len, stacks)), ball.size, ball.size))
+    for row, stack in zip(M, stacks):
+        row[: len(stack)] = stack
+    M[:, 0] = hermitian(M[:, 0])
+    bounds = np.array([as_scalar(bound, f"autocorr[{i}]: bound") for i, (_, bound) in enumerate(pairs)])
+    return AmbiguitySet(ball, M, bounds)
+
+
+def _checked_taps(value: Any, name: str, size: int) -> Array:
+    M = as_array(value, name)
+    if size == 1 and M.size and M.size == max(M.shape, default=1):
+        return M.reshape(-1, 1, 1)
+    if M.ndim != 3 or M.shape[1:] != (size, size) or len(M) == 0:
+        raise DrcValueError(
+            f"{name} must be a list of {size}x{size} matrices, one per lag from 0, but is {shape_text(M)}"
+        )
+    return M
+
+
+def autocorr_bounds(nw: int, lags: int, rho: Any, cov: Any = None) -> list[tuple[Array, float]]:
+    """The ``autocorr`` list for "correlations up to lag `lags` are at most `rho` in size".
+
+    For one channel that is ``|E w(t) w(t-k)| <= rho E w(t)^2`` for k = 1..lags. Between channels i and j the right side
+    is rho times the mean of the two variances, each channel measured in its nominal deviation from `cov`.
+    `rho` is one number or one per lag; 0 demands whiteness.
+
+    >>> T = tf([1, 1], [1, 0], 1)                  # z = w(t) + w(t-1)
+    >>> wcg = drwcgain(T, 0, autocorr=autocorr_bounds(1, 1, 0.5)).wcg
+    >>> round(wcg.UpperBound**2, 2)
+    3.0
+    """
+    nw, lags = as_count(nw, "nw", 1), as_count(lags, "lags", 1)
+    sizes = [as_positive(value, "rho", allow_zero=True) for value in as_array(rho, "rho").ravel()]
+    if len(sizes) not in (1, lags):
+        raise DrcValueError(f"rho must be one number or one per lag ({lags}), but has {len(sizes)} entries")
+    largest = np.array(sizes)[:, None, None] * np.ones((lags, nw, nw))
+    return correlation_bounds(-largest, largest, np.diag(as_covariance(cov, "cov", nw)))
+
+
+def correlation_bounds(least: Array, most: Array, variances: Array) -> list[tuple[Array, float]]:
+    """Keep the correlation of w_i(t) and w_j(t-k) between least[k-1, i, j] and most[k-1, i, j].
+
+    To stay linear, the product of the two deviations is replaced by a mean of the variances that agrees with it
+    nominally.
+    """
+    lags, size, _ = most.shape
+    deviations = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))
+    pairs = []
+    for k, i, j in np.ndindex(most.shape):
+        for sign, rho in ((1, most[k, i, j]), (-1, least[k, i, j])):
+            M = np.zeros((lags + 1, size, size))
+            M[k + 1, i, j] = sign
+            for a, b in ((i, j), (j, i)):
+                M[0, a, a] -= sign * rho / 2 * deviations[b] / deviations[a]
+            pairs.append((M, 0.0))
+    return pairs

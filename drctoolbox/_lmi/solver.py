@@ -1,0 +1,198 @@
+"""The one module that talks to PICOS, which it imports on first use.
+
+In PICOS expressions `*` is the matrix product and `@` the Kronecker product.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError, SolverError
+from .._linalg.arrays import Array
+
+Expression = Any
+
+# CVXOPT's own cap is a million.
+_MAX_ITERATIONS = 100
+# CVXOPT can crash in its last, most accurate steps and lose the iterate; stopping earlier avoids those steps.
+_ACCURACIES = (1e-7, 1e-5, 1e-3)
+# CVXOPT needs a few minutes at this Size.work. MOSEK is quicker, and only limited by what PICOS needs to build the LMI.
+_MAX_WORK, _MAX_BYTES = 1e11, 4e9
+# PICOS passes its options through CVXOPT's global ones.
+_GLOBAL_OPTIONS = threading.Lock()
+
+
+class Size(NamedTuple):
+    unknowns: int
+    entries: int  # of all matrix inequalities together
+
+    @property
+    def work(self) -> float:
+        """Proportional to the operations in one interior-point step."""
+        return float(self.unknowns) ** 2 * self.entries
+
+    @property
+    def memory(self) -> float:
+        return 50.0 * self.unknowns * self.entries
+
+    def excess(self, solver: str | None) -> str | None:
+        """The limit that is exceeded, if any."""
+        if self.memory > _MAX_BYTES:
+            return f"about {self.memory / 1e9:.1f} GB (the limit is {_MAX_BYTES / 1e9:.0f} GB)"
+        if self.work > _MAX_WORK and solver != "mosek":
+            return f"{self.work:.1e} operations a step (the limit is {_MAX_WORK:.0e})"
+        return None
+
+    def require_fit(self, solver: str) -> None:
+        if excess := self.excess(solver):
+            raise SolverError(
+                f"the LMI is too large for {solver}: {self.unknowns} unknowns and {self.entries} entries need "
+                f'{excess}. Use method="riccati"'
+            )
+
+
+def chosen_solver(name: Any) -> str:
+    """The solver to run: the one named if it works, or else MOSEK where it is licensed and CVXOPT where not."""
+    if name is None:
+        return "cvxopt" if _obstacle("mosek") else "mosek"
+    if not isinstance(name, str):
+        raise DrcTypeError(f"solver must be a name such as 'cvxopt' or 'mosek', but is {name!r}")
+    import picos
+
+    name = name.lower()
+    if name not in picos.solvers.all_solvers():
+        raise DrcValueError(f"solver {name!r} is unknown; use 'cvxopt', 'mosek' or another SDP solver that PICOS knows")
+    obstacle = None if name == "cvxopt" else _obstacle(name)
+    if obstacle:
+        raise SolverError(f"solver {name!r} {obstacle}. Leave solver out, or use solver='cvxopt'")
+    return name
+
+
+def _obstacle(name: str) -> str | None:
+    """Why a solver cannot be used. PICOS would pick MOSEK without a licence, so a tiny SDP is really solved."""
+    if name == "mosek" and importlib.util.find_spec("mosek") is None:
+        return "is not installed (pip install mosek; it also needs a licence)"
+    program = Program()
+    X = program.symmetric("X", 2)
+    program.require_psd(X - constant(np.ones((2, 2))))
+    try:
+        program.run(trace(X), name, _ACCURACIES[0])
+    except Exception as error:  # each solver has exceptions of its own
+        reason = " ".join(str(error).split())
+        return (
+            f"has no valid licence ({reason})" if "licens" in reason.lower() else f"cannot solve SDPs here ({reason})"
+        )
+    return None
+
+
+@contextmanager
+def _users_options_kept() -> Iterator[None]:
+    from cvxopt.solvers import options
+
+    with _GLOBAL_OPTIONS:
+        before = dict(options)
+        try:
+            yield
+        finally:
+            options.clear()
+            options.update(before)
+
+
+class Program:
+    """A semidefinite program under construction."""
+
+    def __init__(self) -> None:
+        import picos
+
+        self._picos, self._problem = picos, picos.Problem()
+
+    def symmetric(self, name: str, size: int) -> Expression:
+        return self._picos.SymmetricVariable(name, size)
+
+    def matrix(self, name: str, rows: int, columns: int = 1) -> Expression:
+        return self._picos.RealVariable(name, (rows, columns))
+
+    def require(self, constraint: Any) -> Any:
+        return self._problem.add_constraint(constraint)
+
+    def require_psd(self, M: Expression) -> Any:
+        return self.require((M + M.T) / 2 >> 0)
+
+    def run(self, objective: Expression, solver: str, accuracy: float) -> None:
+        self._problem.set_objective("min", objective)
+        tolerances = ("rel_ipm_opt_tol", "abs_prim_fsb_tol", "rel_prim_fsb_tol", "abs_dual_fsb_tol", "rel_dual_fsb_tol")
+        with _users_options_kept():
+            self._problem.solve(
+                solver=solver,
+                primals=None,
+                duals=None,
+                verbosity=0,
+                max_iterations=_MAX_ITERATIONS,
+                cvxopt_kktsolver="qr",
+                abs_ipm_opt_tol=accuracy / 100,
+                **dict.fromkeys(tolerances, accuracy),
+            )
+
+    def minimise(self, objective: Expression, solver: str) -> None:
+        """Leave the solver's last iterate in the variables. It is a suggestion, to be verified by the caller."""
+        reason = "no solution was returned"
+        for accuracy in _ACCURACIES:
+            try:
+                self.run(objective, solver, accuracy)
+            except Exception as error:  # each solver has exceptions of its own
+                reason = f"{type(error).__name__}: {error}"
+                continue
+            if all(x.valued and np.isfinite(value(x)).all() for x in self._problem.variables.values()):
+                return
+        raise SolverError(f"{solver} failed on the LMI ({reason})")
+
+
+def constant(M: Array) -> Expression:
+    import picos
+
+    return picos.Constant(np.ascontiguousarray(M, dtype=float))
+
+
+def identity(size: int) -> Expression:
+    return constant(np.eye(size))
+
+
+def trace(M: Expression) -> Expression:
+    return M.tr
+
+
+def congruence(M: Expression, T: Array) -> Expression:
+    """T' M T"""
+    return constant(T.T) * M * constant(T)
+
+
+def blocks(rows: list[list[Expression]]) -> Expression:
+    import picos
+
+    return picos.block(rows)
+
+
+def lower_blocks(*rows: list[Expression]) -> Expression:
+    """The symmetric matrix with this lower triangle, in which 0 stands for a zero block."""
+    sizes = [row[-1].shape[0] for row in rows]
+
+    def block(i: int, j: int) -> Expression:
+        M = rows[max(i, j)][min(i, j)]
+        return constant(np.zeros((sizes[i], sizes[j]))) if isinstance(M, int) else M if i >= j else M.T
+
+    return blocks([[block(i, j) for j in range(len(rows))] for i in range(len(rows))])
+
+
+def value(M: Expression) -> Array:
+    """Of a variable, an expression or a dual, as a dense matrix."""
+    import cvxopt
+
+    found = getattr(M, "value_as_matrix", M)
+    # A variable that drops out of every constraint, such as the gain of a dead sensor, gets no value.
+    return np.zeros(M.shape) if found is None else np.array(cvxopt.matrix(found), float)

@@ -1,1 +1,0 @@
-"""Ambiguity sets, and the worst case of a given loop over them."""

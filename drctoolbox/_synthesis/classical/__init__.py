@@ -1,0 +1,1 @@
+"""Regulators and estimators of the textbooks."""

@@ -1,0 +1,166 @@
+"""Kalman filters, and LQG controllers built from them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._analysis.equations import stabilising_solution
+from ..._display import readable
+from ..._errors import DrcValueError
+from ..._inputs import as_array, as_choice, as_covariance, as_matrix, as_square
+from ..._linalg.arrays import Array, hermitian
+from ..._linalg.realization import Realization, wired
+from ..._models.convert import as_state_space
+from ..._models.labels import Labels, positions
+from ..._models.lti import StateSpace
+from .regulators import lqr
+
+
+@readable
+class Estimator(NamedTuple):
+    L: Array
+    P: Array
+    poles: Array
+
+
+@readable
+class DiscreteEstimator(NamedTuple):
+    M: Array
+    P: Array
+    Z: Array
+    poles: Array
+
+
+@readable
+class Kalman(NamedTuple):
+    kest: StateSpace
+    L: Array
+    P: Array
+    M: Array | None
+    Z: Array | None
+
+
+class _Filter(NamedTuple):
+    L: Array
+    P: Array
+    poles: Array
+    M: Array  # updates the state with the current innovation
+    My: Array  # and the output
+
+
+def _filter(A: Any, G: Any, C: Any, H: Any, Q: Any, R: Any, N: Any, discrete: bool) -> _Filter:
+    """For x+ = A x + G w and y = C x + H w + v."""
+    A = as_square(A, "A")
+    G, C = as_matrix(G, "G", rows=len(A)), as_matrix(C, "C", columns=len(A))
+    H = np.zeros((len(C), G.shape[1])) if H is None else H
+    Q, R = as_covariance(Q, "the process noise Q", G.shape[1]), as_covariance(R, "the measurement noise R", len(C))
+    N = 0 * H.T if N is None or not as_array(N, "N").any() else as_matrix(N, "N", *H.T.shape)
+    noise, cross = hermitian(R + H @ Q @ H.T + H @ N + N.T @ H.T), G @ (Q @ H.T + N)
+    P, poles, gain = stabilising_solution(
+        A.T, C.T, hermitian(G @ Q @ G.T), noise, cross, discrete, "y does not see", "the noise does not excite"
+    )
+    inverse = np.linalg.inv(C @ P @ C.T + noise) if discrete else 0 * noise
+    return _Filter(gain.T, P, poles, P @ C.T @ inverse, (C @ P @ C.T + H @ Q @ H.T + H @ N) @ inverse)
+
+
+def lqe(A: Any, G: Any, C: Any, Q: Any, R: Any, N: Any = None) -> Estimator:
+    """``(L, P, poles)``: the Kalman gain and error covariance for ``dx = A x + G w, y = C x + v``.
+
+    Q, R and N are the intensities of w, of v and between them. The poles are those of A - L C.
+
+    >>> lqe(0, 1, 1, 4, 1).L.round(9)
+    array([[2.]])
+    """
+    return Estimator(*_filter(A, G, C, None, Q, R, N, False)[:3])
+
+
+def dlqe(A: Any, G: Any, C: Any, Q: Any, R: Any) -> DiscreteEstimator:
+    """``(M, P, Z, poles)`` for ``x(t+1) = A x + G w, y = C x + v``: M updates the estimate with the current y.
+
+    P and Z are the error covariances before and after that update. The poles are those of A - A M C.
+
+    >>> dlqe(2, 1, 1, 0, 1).M.round(9)
+    array([[0.75]])
+    """
+    _, P, poles, M, _ = _filter(A, G, C, None, Q, R, None, True)
+    return DiscreteEstimator(M, P, hermitian(P - M @ as_matrix(C, "C", columns=len(P)) @ P), poles)
+
+
+def kalman(
+    sys: Any, Qn: Any, Rn: Any, Nn: Any = None, sensors: Any = None, known: Any = None, kind: str = "current"
+) -> Kalman:
+    """``(kest, L, P, M, Z)``: the Kalman filter for `sys`, whose last inputs are noise of covariance Qn.
+
+    The measurements carry further noise of covariance Rn; Nn is the covariance between the two. `kest` has the inputs
+    [u; y] and the outputs [estimated y; estimated x]. L predicts and P is the prediction's error covariance. In
+    discrete time M updates, Z is the covariance after that, and `kind` is "current" or "delayed"; otherwise they are
+    None. `sensors` and `known` choose the measured outputs and the known inputs by index or name.
+
+    >>> kalman(ss(0, [[1, 1]], 1, 0), 4, 1).L.round(9)
+    array([[2.]])
+    """
+    model, current = as_state_space(sys), as_choice(kind, "kind", ("current", "delayed")) == "current"
+    if known is None:
+        known = slice(max(model.shape[1] - max(as_array(Qn, "Qn").shape, default=1), 0))
+    rows = positions(slice(None) if sensors is None else sensors, model.OutputName, "output")
+    u = positions(known, model.InputName, "input")
+    A, B, C, D = model._matrices.select(rows, u)
+    _, G, _, H = model._matrices.select(rows, [j for j in range(model.shape[1]) if j not in u])
+    L, P, _, M, My = _filter(A, G, C, H, Qn, Rn, Nn, model.Ts != 0)
+    n, p = L.shape
+    innovation, update = np.hstack([-D, np.eye(p)]), current * np.vstack([My, M])
+    direct = np.block([[D, np.zeros((p, p))], [np.zeros((n, len(u) + p))]])
+    estimator = Realization(
+        A - L @ C,
+        np.hstack([B, 0 * L]) + L @ innovation,
+        np.vstack([C, np.eye(n)]) - update @ C,
+        direct + update @ innovation,
+    )
+    measured = tuple(model.OutputName[i] for i in rows)
+    estimates = tuple(name and f"{name}_e" for name in measured + model.StateName)
+    kest = StateSpace(estimator, Labels(model.Ts, tuple(model.InputName[j] for j in u) + measured, estimates))
+    return Kalman(kest, L, P, M, hermitian(P - M @ C @ P)) if model.Ts else Kalman(kest, L, P, None, None)
+
+
+def lqgreg(kest: Any, K: Any) -> StateSpace:
+    """The regulator ``u = -K x_estimate`` around the filter `kest` from `kalman`. Close it with positive feedback.
+
+    The controls are the first known inputs; any others stay inputs of the regulator, ahead of y.
+
+    >>> kest = kalman(ss(0, [[1, 1]], 1, 0), 1, 1).kest
+    >>> np.sort(pole(feedback(tf(1, [1, 0]), lqgreg(kest, 3), +1))).round(6)
+    array([-3., -1.])
+    """
+    estimator = as_state_space(kest, "kest")
+    (p, m), n = estimator.shape, len(estimator.A)
+    K = as_matrix(K, "K", columns=n)
+    if p <= n or len(K) > m - (p - n):
+        raise DrcValueError(f"kest must come from kalman, with at least as many known inputs as K has rows ({len(K)})")
+    loop = wired(estimator._matrices.select(slice(p - n, None)).before(-K), np.eye(m, len(K)))
+    labels = Labels(estimator.Ts, estimator.InputName[len(K) :], estimator.InputName[: len(K)])
+    return StateSpace(loop.select(inputs=slice(len(K), None)), labels)
+
+
+def lqg(sys: Any, QXU: Any, QWV: Any, kind: str = "delayed") -> StateSpace:
+    """The LQG regulator from y to u, for positive feedback around ``dx = A x + B u + w, y = C x + D u + v``.
+
+    QXU weighs [x; u], and QWV is the covariance of [w; v]. In discrete time ``kind="current"`` lets u use the
+    current measurement; "delayed" is MATLAB's default.
+
+    >>> lqg(ss(0, 1, 1, 0), np.eye(2), np.eye(2)).A.round(9)
+    array([[-2.]])
+    """
+    model, current = as_state_space(sys), as_choice(kind, "kind", ("current", "delayed")) == "current"
+    (A, B, C, D), n, (p, m) = model._matrices, len(model.A), model.shape
+    cost, noise = as_covariance(QXU, "QXU", n + m), as_covariance(QWV, "QWV", n + p)
+    K, S, _ = lqr(model, cost[:n, :n], cost[n:, n:], cost[:n, n:])
+    L, P, _, M, _ = _filter(A, np.eye(n), C, None, noise[:n, :n], noise[n:, n:], noise[:n, n:], model.Ts != 0)
+    direct = np.zeros((m, p))
+    if current and model.Ts:
+        # The innovation also reveals the part of w that is correlated with v.
+        direct = -K @ M - np.linalg.solve(cost[n:, n:] + B.T @ S @ B, B.T @ S @ (L - A @ M))
+    output = -K - direct @ C
+    regulator = Realization(A - L @ C + B @ output, L + B @ direct, output, direct)
+    return StateSpace(wired(regulator, -D), Labels(model.Ts, model.OutputName, model.InputName))

@@ -1,0 +1,1 @@
+"""Designs against correlated disturbances, and H-infinity, by Riccati equations."""

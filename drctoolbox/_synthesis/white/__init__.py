@@ -1,0 +1,1 @@
+"""Designs against white disturbances, by Riccati equations."""

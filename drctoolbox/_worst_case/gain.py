@@ -1,0 +1,167 @@
+"""drwcgain: the worst case of a given loop."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._ambiguity.autocorrelation import checked_set
+from .._ambiguity.ball import Ball
+from .._ambiguity.sets import AmbiguitySet
+from .._analysis.poles import isstable
+from .._display import readable
+from .._errors import DrcValueError, SolverError, warn
+from .._inputs import as_choice
+from .._linalg.arrays import Array
+from .._lmi import analysis as lmi
+from .._models.convert import as_state_space
+from .._models.labels import described
+from .._models.lti import StateSpace
+from .._pairs import takes_pairs
+from .._progress import Progress, relative_gap
+from .attacks import Attack, correlated_attack, white_attack
+from .disturbance import Disturbance
+from .exchange import require_nonempty
+from .options import Options
+from .verify import lifted, unproven
+
+# How far the Gramian that sets the LMI's coordinates is floored. The next is tried while the gap is open.
+_FLOORS = (1e-8, 1e-4, 1e-12)
+
+
+@readable
+class GainBounds(NamedTuple):
+    LowerBound: float
+    UpperBound: float
+
+
+@readable
+class AnalysisInfo(NamedTuple):
+    cost: float
+    lower_bound: float
+    gap: float
+    multiplier: Array
+    autocorr_multipliers: Array
+    method: str
+    solver: str | None
+    iterations: int
+
+
+@readable
+class WorstCase(NamedTuple):
+    wcg: GainBounds
+    wcu: Disturbance | None
+    info: AnalysisInfo
+
+
+@takes_pairs()
+def drwcgain(
+    CL: Any,
+    radius: Any,
+    cov: Any = None,
+    *,
+    ambiguity: str = "correlated",
+    method: str = "auto",
+    solver: str | None = None,
+    tol: Any = 1e-4,
+    display: bool = False,
+    autocorr: Any = None,
+) -> WorstCase:
+    """``(wcg, wcu, info)``: the worst-case RMS output of the loop CL, over disturbances near N(0, cov).
+
+    At each instant the disturbance lies within the Wasserstein distance `radius` of the nominal Gaussian. It may be
+    ``"correlated"`` in time in any way, or must be ``"independent"``. The options are those of `drh2syn`.
+
+    ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
+    A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
+    continuous loop that feeds white noise through.
+
+    >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
+    >>> round(drwcgain(T, 0.5).wcg.UpperBound, 3)
+    3.0
+    """
+    loop = as_state_space(CL, "CL")
+    if 0 in loop.shape:
+        raise DrcValueError("CL must have inputs and outputs")
+    options = Options.checked(method, solver, tol)
+    disturbances, white = checked_disturbances(loop, loop.shape[1], radius, cov, ambiguity, autocorr)
+    result = worst_case(loop, disturbances, white, options, Progress(display))
+    if result.info.gap > options.tol:
+        warn(
+            f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
+            f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
+        )
+    return result
+
+
+def checked_disturbances(
+    model: StateSpace, size: int, radius: Any, cov: Any, ambiguity: Any, autocorr: Any
+) -> tuple[AmbiguitySet, bool]:
+    """The set, and whether its disturbances are white."""
+    white = as_choice(ambiguity, "ambiguity", ("correlated", "independent")) == "independent"
+    disturbances = checked_set(Ball.checked(cov, radius, size), autocorr)
+    if len(disturbances.bounds) and white:
+        raise DrcValueError('autocorr needs ambiguity="correlated": independent disturbances have no autocorrelation')
+    if len(disturbances.bounds) and model.Ts == 0 and len(model.A):
+        raise DrcValueError("autocorr counts lags in samples, so it needs a discrete system; use c2d")
+    require_nonempty(disturbances.restricted(disturbances.reach()))
+    return disturbances, white
+
+
+def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
+    if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in this one
+        loop = loop._relabelled(loop._labels._replace(Ts=-1.0))
+    reach, discrete = full.reach(), loop.Ts != 0
+    ambiguity, T = full.restricted(reach), loop._matrices.after(reach)
+    if not isstable(loop) or (white and not discrete and _warn_of_feedthrough(loop, T.D @ reach.T)):
+        info = AnalysisInfo(np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0)
+        return WorstCase(GainBounds(np.inf, np.inf), None, info)
+    results: list[tuple[Attack, str | None]] = []
+    search = white_attack if white else correlated_attack
+    for solver in options.routes(lmi.analysis_size(len(T.A), ambiguity)):
+        for floor in _FLOORS if solver else (0.0,):
+            try:
+                with np.errstate(all="ignore"):
+                    results.append((search(T, discrete, ambiguity, options.tol, progress, solver, floor), solver))
+            except (SolverError, np.linalg.LinAlgError) as error:
+                progress.note(f"failed: {error}")
+                reason = str(error)
+            if _gap(results) <= options.tol:
+                break
+        if _gap(results) <= options.tol:
+            break
+    if not results:
+        raise SolverError(
+            f"the worst case of CL could not be computed: {reason}" + '; try method="riccati"' * bool(options.solver)
+        )
+    (best, solver), attack = (
+        min(results, key=lambda r: r[0].proof.cost),
+        max((r[0] for r in results), key=lambda f: f.lower),
+    )
+    proof = lifted(best.proof, loop._matrices, discrete, reach, white, options.tol / 20)
+    lower = min(max(attack.lower, 0.0), proof.cost)
+    lines = (
+        () if attack.frequencies is None else (attack.frequencies / loop._time_unit, reach @ attack.powers @ reach.T)
+    )
+    gap, method = relative_gap(lower, proof.cost), "lmi" if solver else "riccati"
+    return WorstCase(
+        GainBounds(lower**0.5, max(proof.cost, 0.0) ** 0.5),
+        Disturbance(loop, full.ball.cov, reach @ attack.cov @ reach.T, *lines),
+        AnalysisInfo(proof.cost, lower, gap, *proof.multiplier, method, solver, progress.iterations),
+    )
+
+
+def _gap(results: list[tuple[Attack, str | None]]) -> float:
+    lower = max((found.lower for found, _ in results), default=0.0)
+    return relative_gap(lower, min((found.proof.cost for found, _ in results), default=np.inf))
+
+
+def _warn_of_feedthrough(loop: StateSpace, D: Array) -> bool:
+    """Entries at the level of rounding come from rotating onto the range of a singular cov."""
+    if abs(D).max() <= 1e-14 * abs(loop.D).max():
+        return False
+    i, j = np.unravel_index(abs(D).argmax(), D.shape)
+    source, target = described(loop.InputName)[j], described(loop.OutputName)[i]
+    warn(f"the gain is infinite: white noise on input {source} feeds straight through to output {target}")
+    return True

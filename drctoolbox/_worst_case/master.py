@@ -1,0 +1,138 @@
+"""The cheapest multiplier that obeys a collection of cuts. Its cost is a lower bound, and its duals a disturbance."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ambiguity.sets import AmbiguitySet, Multiplier, on_circle
+from .._errors import DrcValueError
+from .._linalg.arrays import Array, adjoint, hermitian, whitener
+from .._linalg.interior_point import Blocks, Term, minimise, to_matrix, to_vector
+from .cuts import FrequencyCuts, SignalCut
+
+# Bounds that leave no slack (rho = 0) let mu drift without limit. This cap, in units of the weight, stops it.
+_MU_CAP = 1e4
+# Beyond these a single SDP takes minutes.
+_MAX_CHANNELS, _MAX_BOUNDS = 64, 1000
+
+
+class Master(NamedTuple):
+    multiplier: Multiplier
+    bound: float  # a lower bound on the cost, if there was no proximal term
+    share: float  # the part of the bound that is due to regularisation
+    spectra: list[Array]  # per family of frequency cuts, the disturbance's power matrix at each frequency
+    usage: list[Array]  # the share of the cost that each cut carries; the signal cuts come last
+
+
+class _Coordinates:
+    """x = (W, mu, lambda, Q), scaled so that the centre's mean weight is I and its cost about 1."""
+
+    def __init__(self, ambiguity: AmbiguitySet, centre: Multiplier):
+        self.ambiguity, self.mean = ambiguity, ambiguity.taps(centre)[0]
+        self.support = ambiguity.ball.support(self.mean)
+        self.T = whitener(self.mean)
+        self.inverse = np.linalg.inv(self.T)
+        M = self.T.T @ ambiguity.M @ self.T
+        sizes = np.hypot(np.sqrt((M * M).sum(axis=(1, 2, 3))), ambiguity.bounds / self.support.value)
+        self.mu_unit = 1 / np.where(sizes > 0, sizes, 1.0)
+        self.M = ambiguity.M * self.mu_unit[:, None, None, None]
+        entries = ambiguity.size * (ambiguity.size + 1) // 2
+        self.W, self.mu = slice(0, entries), slice(entries, entries + len(sizes))
+        self.centre = np.concatenate([to_vector(self.T.T @ centre.W @ self.T), centre.mu / self.mu_unit])
+
+    def multiplier(self, x: Array) -> Multiplier:
+        W = self.inverse.T @ to_matrix(x[self.W], self.ambiguity.size) @ self.inverse
+        return Multiplier(hermitian(W), np.maximum(x[self.mu], 0) * self.mu_unit)
+
+    def objective(self) -> tuple[Array, list[Blocks]]:
+        """sigma(W) = min lambda radius^2 + tr(cov W + Q) with [[lambda I - W, W L], [L' W, Q]] >= 0, cov = L L'."""
+        ball, cost = self.ambiguity.ball, self.support.value
+        L, (m, rank), end = self.inverse @ ball.factor / cost**0.5, ball.factor.shape, self.mu.stop
+        c, groups = [to_vector(L @ L.T), self.ambiguity.bounds * self.mu_unit / cost], []
+        if len(self.M):
+            I = np.eye(len(self.M))[:, :, None, None]
+            offsets = np.repeat([0.0, 1.0], len(I))[:, None, None]
+            groups.append(Blocks(offsets, self.mu, np.concatenate([I, -I / _MU_CAP], axis=1)))
+        if ball.radius > 0:
+            price, P = self.support.price, self.inverse / self.support.price**0.5
+            c += [np.array([price * ball.radius**2 / cost]), to_vector(np.eye(rank))]
+            terms = [Term(self.W, np.hstack([P, 0 * L])[None], np.hstack([-P, 2 * L])[None])]
+            if rank:
+                corner = np.eye(rank, m + rank, m)[None]
+                terms.append(Term(slice(end + 1, end + 1 + len(c[-1])), corner, corner))
+            lam = np.diag(np.arange(m + rank) < m)[None, None] * 1.0
+            groups.append(Blocks(0 * lam[0], slice(end, end + 1), lam, tuple(terms)))
+            if len(self.M):  # otherwise lambda >= W >= 0 already
+                groups.append(Blocks(np.zeros((1, 1, 1)), slice(end, end + 1), np.ones((1, 1, 1, 1))))
+        return np.concatenate(c), groups
+
+    def frequency_blocks(self, cuts: FrequencyCuts, T: Array) -> Blocks:
+        N = cuts.N @ T
+        P = self.inverse @ N
+        dense = adjoint(N) @ on_circle(self.M, cuts.frequency) @ N
+        return Blocks(hermitian(adjoint(T) @ (cuts.fixed - cuts.energy) @ T), self.mu, dense, (Term(self.W, P, P),))
+
+    def signal_blocks(self, cuts: list[SignalCut]) -> Blocks:
+        moments = np.array([cut.moments for cut in cuts])
+        of_W = np.moveaxis(to_vector(self.inverse @ moments[:, :, :, 0] @ self.inverse.T), -1, 0)
+        of_mu = np.tensordot(self.M, moments, ((1, 2, 3), (3, 4, 5)))
+        return Blocks(np.array([cut.constant for cut in cuts]), slice(0, self.mu.stop), np.concatenate([of_W, of_mu]))
+
+    def metric(self) -> Array:
+        """The mean of tr(dPi Pi^-1 dPi Sigma) over the circle: about the curvature of the set of valid multipliers."""
+        m, entries = self.ambiguity.size, self.W.stop
+        factor = self.inverse @ np.hstack([self.support.factor, 0.3 * self.ambiguity.spread]) / self.support.value**0.5
+        changes = np.zeros((self.mu.stop, *self.M.shape[1:]))
+        changes[self.W, 0], changes[self.mu] = to_matrix(np.eye(entries), m), self.T.T @ self.M @ self.T
+        changes[:, 1:] /= 2
+        both = np.concatenate([changes, changes[:, 1:].swapaxes(2, 3)], axis=1)
+        return both.reshape(len(both), -1) @ (both @ (factor @ factor.T)).reshape(len(both), -1).T
+
+
+def affordable_rounds(ambiguity: AmbiguitySet) -> int:
+    """How many of these SDPs a search may solve. Their cost grows like the fifth power of the channels."""
+    if ambiguity.size > _MAX_CHANNELS or len(ambiguity.bounds) > _MAX_BOUNDS:
+        raise DrcValueError(
+            f"correlated disturbances are limited to {_MAX_CHANNELS} channels and {_MAX_BOUNDS} bounds in autocorr, "
+            f'but there are {ambiguity.size} and {len(ambiguity.bounds)}; try ambiguity="independent"'
+        )
+    return int(np.clip(60 * (30 / ambiguity.size) ** 5, 12, 300))
+
+
+def solve_master(
+    ambiguity: AmbiguitySet,
+    centre: Multiplier,
+    families: list[FrequencyCuts],
+    signals: list[SignalCut],
+    accuracy: float,
+    stiffness: float = 0.0,
+) -> Master:
+    """`accuracy` is absolute, in the cost. A positive `stiffness` holds the solution near the centre."""
+    space = _Coordinates(ambiguity, centre)
+    scale, known = space.support.value, slice(0, space.mu.stop)
+    whiteners = [cuts.whitener(space.mean) for cuts in families]
+    groups = [space.frequency_blocks(cuts, T) for cuts, T in zip(families, whiteners)]
+    groups += [space.signal_blocks(signals)] if signals else []
+    c, own_groups = space.objective()
+    x, H = np.zeros(len(c)), None
+    x[known] = space.centre
+    if stiffness:
+        H = np.zeros((len(c), len(c)))
+        H[known, known] = stiffness * space.metric()
+        c = c - H @ x
+    x[known] *= 1.5
+    if ambiguity.ball.radius > 0:
+        x[known.stop :] = np.append(3, to_vector(np.eye(ambiguity.ball.factor.shape[1])))
+    optimum = minimise(c, H, groups + own_groups, x, max(accuracy / scale, 1e-10))
+    duals = [scale * T @ Z @ adjoint(T) for T, Z in zip(whiteners, optimum.duals)]
+    share: float = sum(float(np.vdot(cuts.share, Z).real) for cuts, Z in zip(families, duals))
+    share += scale * sum(np.vdot(cut.share, Z) for cut, Z in zip(signals, optimum.duals[len(groups) - 1]))
+    return Master(
+        space.multiplier(optimum.x),
+        scale * optimum.bound,
+        float(share),
+        [cuts.N @ Z @ adjoint(cuts.N) for cuts, Z in zip(families, duals)],
+        [np.trace(Z, axis1=1, axis2=2).real for Z in optimum.duals[: len(groups)]],
+    )

@@ -1,0 +1,47 @@
+"""The options that analysis and synthesis share, and the order in which the two routes are tried."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._errors import DrcValueError
+from .._inputs import as_choice, as_fraction
+from .._lmi.solver import Size, chosen_solver
+
+# As a second try nobody asked for, the LMIs get this much Size.work: about ten seconds of CVXOPT.
+_FALLBACK_WORK = 5e9
+# The verifier's own accuracy, with room to spare.
+_FINEST_TOL = 1e-8
+
+
+class Options(NamedTuple):
+    method: str
+    solver: str | None
+    tol: float
+
+    @classmethod
+    def checked(cls, method: Any, solver: Any, tol: Any) -> Options:
+        method, tol = as_choice(method, "method", ("auto", "lmi", "riccati")), as_fraction(tol, "tol")
+        if tol < _FINEST_TOL:
+            raise DrcValueError(
+                f"tol must be at least {_FINEST_TOL:g}, below which nothing can be verified, but is {tol:g}"
+            )
+        if solver is not None and method == "riccati":
+            raise DrcValueError(f'solver={solver!r} asks for the LMI route, but method is "riccati"')
+        if solver is not None or method == "lmi":
+            return cls("lmi", chosen_solver(solver), tol)
+        return cls(method, None, tol)
+
+    def routes(self, size: Size, lmi_first: bool = False) -> Iterator[str | None]:
+        """Per route to try, the SDP solver's name, or None for the Riccati route."""
+        if self.solver:
+            size.require_fit(self.solver)
+            yield self.solver
+            return
+        lmi_first &= self.method == "auto" and not size.excess(None)
+        if lmi_first:
+            yield chosen_solver(None)
+        yield None
+        if self.method == "auto" and not lmi_first and size.work <= _FALLBACK_WORK:
+            yield chosen_solver(None)
