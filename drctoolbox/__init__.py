@@ -32,6 +32,7 @@ from ._plots.roots import pzmap, rlocus
 from ._plots.time import impulse, initial, lsim, step
 from ._synthesis.classical.estimators import dlqe, kalman, lqe, lqg, lqgreg
 from ._synthesis.classical.regulators import dlqr, lqr, place
+from ._synthesis.drlmi import drlmi
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
 from ._synthesis.sweep import drsweep
 from ._worst_case.disturbance import Disturbance
@@ -41,7 +42,7 @@ __version__ = "0.1.0"
 
 # fmt: off
 __all__ = [
-    "drh2syn", "drwcgain", "drfit", "drsweep", "drspectrum", "autocorr_bounds", "gelbrich", "Disturbance",
+    "drh2syn", "drwcgain", "drlmi", "drfit", "drsweep", "drspectrum", "autocorr_bounds", "gelbrich", "Disturbance",
     "LTI", "StateSpace", "TransferFunction", "ZerosPolesGain",
     "ss", "tf", "zpk", "pid", "pade", "rss", "drss", "ssdata", "tfdata", "zpkdata", "c2d", "d2c",
     "minreal", "ss2ss", "balreal", "balred", "hsvd", "loadsys", "savesys", "to_control", "to_scipy",

@@ -32,7 +32,7 @@ def _rows(result: Any, indent: str = "") -> list[tuple[str, str]]:
     for name, value in zip(result._fields, result):
         nested = hasattr(value, "_fields")
         rows += [(indent + name, "" if nested else brief(value))] + (_rows(value, indent + "  ") if nested else [])
-    return rows
+    return rows + [(indent + name, text) for name, text in getattr(result, "_notes", list)()]
 
 
 def _as_text(result: Any) -> str:

@@ -1,8 +1,8 @@
-"""A primal-dual interior-point method for the small SDPs over the multiplier, whose size does not depend on the states.
+"""A primal-dual interior-point method for SDPs whose terms are products with a symmetric matrix variable.
 
     minimise c'x + x'Hx / 2   subject to   constant + F(x) >= 0 for every block
 
-These are solved dozens of times per design and consist of many equal-sized blocks P* V R in one symmetric matrix V.
+The cuts of a design, and its eliminated LMIs, consist of blocks P* V R in a few symmetric matrices V.
 A general solver spends most of its time rediscovering that. The direction is HKM, with Mehrotra's corrector.
 """
 
@@ -42,14 +42,16 @@ def to_matrix(x: Array, n: int) -> Array:
 
 
 class Term(NamedTuple):
-    """The Hermitian part of P* V R, where x[where] holds the symmetric matrix V."""
+    """The Hermitian part of factor P* V R, where x[where] holds the symmetric matrix V."""
 
     where: slice
     P: Array
     R: Array
+    factor: float = 1.0
 
     def orders(self) -> list[tuple[Array, Array]]:
-        return [(self.P, self.R)] if self.P is self.R else [(self.P / 2, self.R), (self.R / 2, self.P)]
+        P, R, factor = self[1:]
+        return [(factor * P, R)] if P is R else [(factor / 2 * P, R), (factor / 2 * R, P)]
 
 
 @dataclass
@@ -63,37 +65,41 @@ class Blocks:
 
     def __post_init__(self) -> None:
         self._rows = np.ascontiguousarray(self.dense).reshape(len(self.dense), self.constant.size)
+        places = {term.where.start: term.where for term in self.terms}.values()
+        self._by_variable = [
+            (where, [o for t in self.terms if t.where == where for o in t.orders()]) for where in places
+        ]
 
     def apply(self, x: Array) -> Array:
         value = (x[self.where] @ self._rows).reshape(self.constant.shape)
-        for where, P, R in self.terms:
-            value = value + adjoint(P) @ to_matrix(x[where], P.shape[1]) @ R
+        for where, P, R, factor in self.terms:
+            value = value + adjoint(P) @ to_matrix(factor * x[where], P.shape[1]) @ R
         return hermitian(value)
 
     def add_adjoint(self, Z: Array, total: Array) -> None:
         total[self.where] += (self._rows @ Z.ravel().conj()).real
-        for where, P, R in self.terms:
-            total[where] += to_vector((R @ Z @ adjoint(P)).real.sum(axis=0))
+        for where, P, R, factor in self.terms:
+            total[where] += factor * to_vector((R @ Z @ adjoint(P)).real.sum(axis=0))
 
     def add_schur(self, Z: Array, inverse: Array, total: Array) -> None:
         """Add tr(F_a Z F_b inverse) for all pairs of variables."""
         if len(self.dense):
             images = hermitian(Z @ self.dense @ inverse)
             total[self.where, self.where] += (self._rows @ images.reshape(self._rows.shape).conj().T).real
-            for where, P, R in self.terms:
-                cross = to_vector((R @ images @ adjoint(P)).real.sum(axis=1))
+            for where, P, R, factor in self.terms:
+                cross = factor * to_vector((R @ images @ adjoint(P)).real.sum(axis=1))
                 total[self.where, where] += cross
                 total[where, self.where] += cross.T
-        for k, one in enumerate(self.terms):
-            for other in self.terms[k:]:
-                pairs = [(a, b) for a in one.orders() for b in other.orders()]
+        for k, (one, orders) in enumerate(self._by_variable):
+            for other, other_orders in self._by_variable[k:]:
+                pairs = [(a, b) for a in orders for b in other_orders]
                 block = _kronecker_sum(
                     np.concatenate([R1 @ Z @ adjoint(P2) for (_, R1), (P2, _) in pairs]),
                     np.concatenate([R2 @ inverse @ adjoint(P1) for (P1, _), (_, R2) in pairs]),
                 )
-                total[one.where, other.where] += block
-                if other is not one:
-                    total[other.where, one.where] += block.T
+                total[one, other] += block
+                if other != one:
+                    total[other, one] += block.T
 
 
 def _kronecker_sum(A: Array, B: Array) -> Array:
@@ -166,11 +172,13 @@ def _step(
     schur *= scale
     schur *= scale[:, None]
     np.fill_diagonal(schur, 1 + 1e-14)
-    factor = np.linalg.cholesky(schur).T
+    factor, failed = scipy.linalg.lapack.dpotrf(schur.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the Newton system is not positive definite")
 
     def direction(targets: list[Array]) -> tuple[Array, list[Array], list[Array], float]:
         wanted = [hermitian((t - z @ r) @ inverse) - z for t, z, r, inverse in zip(targets, Z, primal, inverses)]
-        dx = scale * scipy.linalg.lapack.dpotrs(factor, scale * (_adjoint(groups, wanted, len(x)) - dual))[0]
+        dx = scale * scipy.linalg.lapack.dpotrs(factor, scale * (_adjoint(groups, wanted, len(x)) - dual), lower=True)[0]
         moves = [g.apply(dx) for g in groups]
         dS = [move + r for move, r in zip(moves, primal)]
         dZ = [w - hermitian(z @ move @ inverse) for w, z, move, inverse in zip(wanted, Z, moves, inverses)]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._display import readable
 from .._errors import DrcTypeError, DrcValueError, SolverError
 from .._linalg.arrays import Array
 
@@ -26,6 +27,17 @@ _ACCURACIES = (1e-7, 1e-5, 1e-3)
 _MAX_WORK, _MAX_BYTES = 1e11, 4e9
 # PICOS passes its options through CVXOPT's global ones.
 _GLOBAL_OPTIONS = threading.Lock()
+
+
+@readable
+class LmiReport(NamedTuple):
+    value: float  # the solver's own optimum, in the units of the cost
+    status: str
+    own_controller: bool | None  # whether K came from the SDP's variables; None in an analysis
+
+
+class InfeasibleError(SolverError):
+    """The solver has found that the constraints contradict each other."""
 
 
 class Size(NamedTuple):
@@ -110,7 +122,7 @@ class Program:
     def __init__(self) -> None:
         import picos
 
-        self._picos, self._problem = picos, picos.Problem()
+        self._picos, self.problem = picos, picos.Problem()
 
     def symmetric(self, name: str, size: int) -> Expression:
         return self._picos.SymmetricVariable(name, size)
@@ -119,48 +131,61 @@ class Program:
         return self._picos.RealVariable(name, (rows, columns))
 
     def require(self, constraint: Any) -> Any:
-        return self._problem.add_constraint(constraint)
+        return self.problem.add_constraint(constraint)
 
     def require_psd(self, M: Expression) -> Any:
-        return self.require((M + M.T) / 2 >> 0)
+        """Of a matrix that is symmetric but for rounding."""
+        return self.require(((M + M.T) / 2).renamed(M.string) >> 0)
 
-    def run(self, objective: Expression, solver: str, accuracy: float) -> None:
-        self._problem.set_objective("min", objective)
-        tolerances = ("rel_ipm_opt_tol", "abs_prim_fsb_tol", "rel_prim_fsb_tol", "abs_dual_fsb_tol", "rel_dual_fsb_tol")
+    def run(self, objective: Expression, solver: str, accuracy: float, gap: float = 0.0) -> str:
+        """Returns the solver's status. `accuracy` is that of the constraints, and of the optimum unless `gap` is more."""
+        self.problem.set_objective("min", objective)
+        tolerances = ("abs_prim_fsb_tol", "rel_prim_fsb_tol", "abs_dual_fsb_tol", "rel_dual_fsb_tol")
         with _users_options_kept():
-            self._problem.solve(
+            solution = self.problem.solve(
                 solver=solver,
                 primals=None,
                 duals=None,
                 verbosity=0,
                 max_iterations=_MAX_ITERATIONS,
                 cvxopt_kktsolver="qr",
+                rel_ipm_opt_tol=max(accuracy, gap),
                 abs_ipm_opt_tol=accuracy / 100,
                 **dict.fromkeys(tolerances, accuracy),
             )
+        return str(getattr(solution, "claimedStatus", "unknown"))
 
-    def minimise(self, objective: Expression, solver: str) -> None:
-        """Leave the solver's last iterate in the variables. It is a suggestion, to be verified by the caller."""
+    def minimise(self, objective: Expression, solver: str, gap: float = 0.0) -> str:
+        """Leave the solver's last iterate in the variables, and return its status. The caller must verify it."""
         reason = "no solution was returned"
+        for variable in self.problem.variables.values():
+            variable.value = None
         for accuracy in _ACCURACIES:
             try:
-                self.run(objective, solver, accuracy)
+                status = self.run(objective, solver, accuracy, gap)
             except Exception as error:  # each solver has exceptions of its own
                 reason = f"{type(error).__name__}: {error}"
                 continue
-            if all(x.valued and np.isfinite(value(x)).all() for x in self._problem.variables.values()):
-                return
+            if status == "infeasible":
+                raise InfeasibleError(f"{solver} finds the LMI infeasible")
+            if all(x.valued and np.isfinite(value(x)).all() for x in self.problem.variables.values()):
+                return status
         raise SolverError(f"{solver} failed on the LMI ({reason})")
 
+    def violation(self) -> float:
+        """By how much the variables' values miss the worst constraint."""
+        return float(self.problem.check_current_value_feasibility(0)[1] or 0)
 
-def constant(M: Array) -> Expression:
+
+def constant(M: Array, name: str | None = None) -> Expression:
     import picos
 
-    return picos.Constant(np.ascontiguousarray(M, dtype=float))
+    value = np.ascontiguousarray(M, dtype=float)
+    return picos.Constant(name, value) if name else picos.Constant(value)
 
 
 def identity(size: int) -> Expression:
-    return constant(np.eye(size))
+    return constant(np.eye(size), "I")
 
 
 def trace(M: Expression) -> Expression:
@@ -184,7 +209,7 @@ def lower_blocks(*rows: list[Expression]) -> Expression:
 
     def block(i: int, j: int) -> Expression:
         M = rows[max(i, j)][min(i, j)]
-        return constant(np.zeros((sizes[i], sizes[j]))) if isinstance(M, int) else M if i >= j else M.T
+        return constant(np.zeros((sizes[i], sizes[j])), "0") if isinstance(M, int) else M if i >= j else M.T
 
     return blocks([[block(i, j) for j in range(len(rows))] for i in range(len(rows))])
 
@@ -196,3 +221,8 @@ def value(M: Expression) -> Array:
     found = getattr(M, "value_as_matrix", M)
     # A variable that drops out of every constraint, such as the gain of a dead sensor, gets no value.
     return np.zeros(M.shape) if found is None else np.array(cvxopt.matrix(found), float)
+
+
+def assign(values: dict[Expression, Array]) -> None:
+    for variable, M in values.items():
+        variable.value = np.ascontiguousarray(M)

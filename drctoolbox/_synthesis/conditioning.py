@@ -55,13 +55,11 @@ class Conditioned:
         sizes = (_sizes_by_gains if loop_rate else _sizes_by_matrices)(plant, self.rate)
         self.states, self.z_size = sizes.states, sizes.z
         self.u_unit, self.y_unit = 1 / power_of_two(sizes.u), power_of_two(sizes.y)[:, None]
-        plant = _in_states(plant, self.states)
-        self.plant = plant._replace(
-            B2=plant.B2 * self.u_unit,
-            D12=plant.D12 * self.u_unit,
-            C2=plant.C2 / self.y_unit,
-            D21=plant.D21 / self.y_unit,
-        )
+        self.plant = self.scaled(plant)
+
+    def scaled(self, plant: Plant) -> Plant:
+        plant, u, y = _in_states(plant, self.states), self.u_unit, self.y_unit
+        return plant._replace(B2=plant.B2 * u, D12=plant.D12 * u, C2=plant.C2 / y, D21=plant.D21 / y)
 
     def restored(self, K: Realization) -> Realization:
         """A controller for the scaled plant, in the user's units."""

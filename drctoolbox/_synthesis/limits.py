@@ -84,7 +84,7 @@ class _Search:
             own = self.analyse(CL).info
             info = info._replace(
                 cost=own.cost, multiplier=own.multiplier, autocorr_multipliers=own.autocorr_multipliers
-            )
+            ).about(CL, self.objective.ambiguity, self.objective.white, info.lmi)
         rms = np.array([self.analyse(CL[row, :]).wcg.UpperBound for row in self.rows])
         info = info._replace(limits={limit.key: float(value) for limit, value in zip(self.limits, rms)})
         self.progress.note(f"weights {np.round(weights[self.rows], 4)}: cost {info.cost:.7g}, RMS {np.round(rms, 6)}")

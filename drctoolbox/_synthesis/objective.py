@@ -1,4 +1,4 @@
-"""What the pipeline needs to know about a cost: how each route attempts it, and how a loop is verified."""
+"""What the pipeline needs to know about a cost: how Riccati equations attempt it, and how a loop is verified."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization
-from .._lmi.solver import Size
 from .._progress import Progress
 from .._worst_case.verify import Proof
 from .regularisation import Regulariser
@@ -21,6 +20,10 @@ ALLOWANCE = 10.0
 PROBES = (1e3, 30.0)
 # The regularisation of the rough designs that only set the LMIs' coordinates.
 ROUGH_EPSILON = 1e-3
+# This share of a rough weight's size is added in every direction, so that it can be inverted.
+ROUGH_FLOOR = 0.01
+# How much noise and cost a rough design adds to everything. The next is tried while the LMI's controller falls short.
+BLURS = (1e-3, 1e-5, 3e-2)
 
 
 class Attempt(NamedTuple):
@@ -40,16 +43,19 @@ Attempter = Callable[[float], Attempt]
 class Objective(Protocol):
     ambiguity: AmbiguitySet
     white: bool
+    scalar: bool  # the weight is a multiple of a fixed one
     enough: float  # a cost that need not be improved on
 
     def restricted(self, basis: Array) -> Objective: ...
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof: ...
 
-    def lmi_is_faster(self, size: Size) -> bool: ...
+    def rough_weight(self, regulariser: Regulariser) -> Array:
+        """One near the optimal weight, by which the LMIs are scaled."""
+        ...
 
-    def by_riccati(self, regulariser: Regulariser, tol: float, progress: Progress) -> Attempter: ...
-
-    def by_lmi(
-        self, regulariser: Regulariser, tol: float, progress: Progress, solver: str, blur: float
-    ) -> Attempter: ...
+    def attempter(
+        self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None
+    ) -> Attempter:
+        """`start` is a multiplier that should be near the optimum."""
+        ...

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
 from .._inputs import as_array
+from .._lmi.regions import Region
 from .._models.loop_shaping import augw
 from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
+from .._types import System
 from .._worst_case.gain import checked_disturbances
 from .._worst_case.options import Options
 from .correlated.cost import Correlated
@@ -47,6 +49,7 @@ def drh2syn(
     display: bool = False,
     autocorr: Any = None,
     limits: Any = None,
+    region: Mapping[str, float] | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
 
@@ -73,17 +76,30 @@ def drh2syn(
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
-    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
     wanted = checked_limits(limits, problem)
     disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
     objective: Objective = White(disturbances) if white else Correlated(disturbances)
     if not wanted:
         return _designed(problem, objective, options, display)
     result = within_limits(problem, objective, options, wanted, display)
-    if result.info.gap > options.tol:
+    if result.info.gap > options.tol and not options.region:
         cause = "Limits are met by weighting outputs, which need not be the cheapest way."
         warn_of_gap(result.info, result.info.gap, options.tol, cause)
     return result
+
+
+def _checked(
+    P: System,
+    nmeas: int | None,
+    ncon: int | None,
+    method: str,
+    solver: str | None,
+    tol: float,
+    region: Mapping[str, float] | None,
+) -> tuple[Problem, Options]:
+    problem = Problem.checked(P, nmeas, ncon)
+    return problem, Options.checked(method, solver, tol, Region.checked(region, problem.model.Ts))
 
 
 def _designed(problem: Problem, objective: Objective, options: Options, display: bool) -> Synthesis:
@@ -99,13 +115,13 @@ def _best_outcome(
 ) -> Outcome:
     """A search that misses its tol may have gone astray, so it is repeated as a looser tol would run it.
 
-    A smaller tol then never gives a worse controller. `cost_gap` turns a user's tol into a gap in the cost.
+    A smaller tol then never gives a worse controller. The LMIs hardly depend on tol. `cost_gap` turns a user's tol into a gap in the cost.
     """
     wanted = cost_gap(options.tol)
     outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)
     for tol in map(cost_gap, _LOOSER):
         gap = relative_gap(outcome.lower, outcome.design.proof.cost)
-        if not outcome.converged and wanted < tol < gap / _BACKED_OFF:
+        if not (outcome.converged or options.solver) and wanted < tol < gap / _BACKED_OFF:
             with contextlib.suppress(DesignError, SolverError):
                 looser = synthesise(problem, objective, options._replace(tol=tol), progress)
                 outcome = outcome.with_best_of(looser, wanted)
@@ -127,6 +143,7 @@ def h2syn(
     solver: str | None = None,
     tol: Any = 1e-4,
     display: bool = False,
+    region: Mapping[str, float] | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
 
@@ -137,7 +154,7 @@ def h2syn(
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
     15.326238
     """
-    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
     return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display)
 
 
@@ -152,6 +169,7 @@ def hinfsyn(
     solver: str | None = None,
     tol: Any = 0.01,
     display: bool = False,
+    region: Mapping[str, float] | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
 
@@ -162,7 +180,7 @@ def hinfsyn(
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
     """
-    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
+    problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
     ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
     if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma}")
@@ -198,6 +216,7 @@ def mixsyn(
     solver: str | None = None,
     tol: Any = 0.01,
     display: bool = False,
+    region: Mapping[str, float] | None = None,
 ) -> Synthesis:
     """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
 
@@ -206,4 +225,6 @@ def mixsyn(
     >>> round(mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4).gam, 3)
     1.366
     """
-    return hinfsyn(augw(G, W1, W2, W3), gamma=gamma, method=method, solver=solver, tol=tol, display=display)
+    return hinfsyn(
+        augw(G, W1, W2, W3), gamma=gamma, method=method, solver=solver, tol=tol, display=display, region=region
+    )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.poles import damp
 from .._display import readable
 from .._errors import warn
 from .._linalg.arrays import Array
@@ -13,6 +14,7 @@ from .._linalg.fidelity import corners
 from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .._progress import relative_gap
+from .._worst_case.certificate import Evidence
 from .pipeline import Outcome
 from .problem import Problem
 
@@ -29,8 +31,7 @@ class Scaling(NamedTuple):
     measurements: Array
 
 
-@readable
-class SynthesisInfo(NamedTuple):
+class _SynthesisFields(NamedTuple):
     cost: float
     lower_bound: float
     gap: float
@@ -45,30 +46,45 @@ class SynthesisInfo(NamedTuple):
 
 
 @readable
+class SynthesisInfo(Evidence, _SynthesisFields):
+    pass
+
+
+@readable
 class Synthesis(NamedTuple):
     K: StateSpace
     CL: StateSpace
     gam: float
     info: SynthesisInfo
 
+    def _notes(self) -> list[tuple[str, str]]:
+        """What decides whether K can be implemented."""
+        K, CL = (damp(model).wn for model in (self.K, self.CL))
+        sizes = [
+            f"{wn[np.isfinite(wn)].max():.3g} rad/s in {name}"
+            for wn, name in ((K, "K"), (CL, "CL"))
+            if np.isfinite(wn).any()
+        ]
+        return [("fastest pole", ", ".join(sizes))] if sizes else []
+
 
 def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
-    P, nw, nz, design, conditioned = problem.model, problem.nw, problem.nz, outcome.design, outcome.conditioned
+    P, nw, nz, design, conditioned = problem.model, problem.nw, problem.nz, outcome.design, outcome.plant.conditioned
     K = StateSpace(design.K, Labels(P.Ts, P.OutputName[nz:], P.InputName[nw:]))
     CL = StateSpace(design.loop, Labels(P.Ts, P.InputName[:nw], P.OutputName[:nz]), P.StateName + K.StateName)
-    cost = max(design.proof.cost, 0.0)
+    cost, objective = max(design.proof.cost, 0.0), outcome.plant.given_objective
     info = SynthesisInfo(
         cost,
         float(outcome.lower),
         float(relative_gap(outcome.lower, cost)),
         *design.proof.multiplier,
-        "lmi" if design.solver else "riccati",
-        design.solver,
+        "lmi" if outcome.solver else "riccati",
+        outcome.solver,
         outcome.iterations,
         design.epsilon,
         Scaling(conditioned.states, conditioned.u_unit, np.ravel(conditioned.y_unit)),
         {},
-    )
+    ).about(CL, objective.ambiguity, objective.white, outcome.lmi)
     return Synthesis(K, CL, cost**0.5, info)
 
 
@@ -82,8 +98,10 @@ def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None
 
 
 def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
-    if outcome.defects:
-        return f"The plant is singular ({'; '.join(outcome.defects)}), so the optimum may not be attained."
+    if outcome.lmi and outcome.lmi.own_controller and outcome.solver:
+        return f'K is {outcome.solver}\'s own controller; method="riccati" may come closer.'
+    if defects := outcome.plant.regulariser.defects:
+        return f"The plant is singular ({'; '.join(defects)}), so the optimum may not be attained."
     rates = abs(corners(np.linalg.eigvals(outcome.design.loop.A), discrete))
     decades = np.log10(rates.max() / rates.min()) if len(rates) else 0
     if decades > _STIFF_DECADES:

@@ -14,13 +14,14 @@ from .._display import readable
 from .._errors import DrcValueError, SolverError, warn
 from .._inputs import as_choice
 from .._linalg.arrays import Array
-from .._lmi import analysis as lmi
+from .._lmi.analysis import analysis_size
 from .._models.convert import as_state_space
 from .._models.labels import described
 from .._models.lti import StateSpace
 from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
 from .attacks import Attack, correlated_attack, white_attack
+from .certificate import Evidence
 from .disturbance import Disturbance
 from .exchange import require_nonempty
 from .options import Options
@@ -36,8 +37,7 @@ class GainBounds(NamedTuple):
     UpperBound: float
 
 
-@readable
-class AnalysisInfo(NamedTuple):
+class _AnalysisFields(NamedTuple):
     cost: float
     lower_bound: float
     gap: float
@@ -46,6 +46,11 @@ class AnalysisInfo(NamedTuple):
     method: str
     solver: str | None
     iterations: int
+
+
+@readable
+class AnalysisInfo(Evidence, _AnalysisFields):
+    pass
 
 
 @readable
@@ -119,7 +124,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
         return WorstCase(GainBounds(np.inf, np.inf), None, info)
     results: list[tuple[Attack, str | None]] = []
     search = white_attack if white else correlated_attack
-    for solver in options.routes(lmi.analysis_size(len(T.A), ambiguity)):
+    for solver in options.routes(analysis_size(len(T.A), ambiguity)):
         for floor in _FLOORS if solver else (0.0,):
             try:
                 with np.errstate(all="ignore"):
@@ -144,11 +149,15 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     lines = (
         () if attack.frequencies is None else (attack.frequencies / loop._time_unit, reach @ attack.powers @ reach.T)
     )
+    report = best.lmi or next((found.lmi for found, _ in results if found.lmi), None)
+    solver = solver if best.lmi else None
     gap, method = relative_gap(lower, proof.cost), "lmi" if solver else "riccati"
     return WorstCase(
         GainBounds(lower**0.5, max(proof.cost, 0.0) ** 0.5),
         Disturbance(loop, full.ball.cov, reach @ attack.cov @ reach.T, *lines),
-        AnalysisInfo(proof.cost, lower, gap, *proof.multiplier, method, solver, progress.iterations),
+        AnalysisInfo(proof.cost, lower, gap, *proof.multiplier, method, solver, progress.iterations).about(
+            loop, full, white, report
+        ),
     )
 
 

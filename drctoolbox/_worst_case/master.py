@@ -8,12 +8,11 @@ import numpy as np
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier, on_circle
 from .._errors import DrcValueError
-from .._linalg.arrays import Array, adjoint, hermitian, whitener
+from .._linalg.arrays import Array, adjoint, hermitian
 from .._linalg.interior_point import Blocks, Term, minimise, to_matrix, to_vector
+from .._lmi.multiplier_space import MultiplierSpace
 from .cuts import FrequencyCuts, SignalCut
 
-# Bounds that leave no slack (rho = 0) let mu drift without limit. This cap, in units of the weight, stops it.
-_MU_CAP = 1e4
 # Beyond these a single SDP takes minutes.
 _MAX_CHANNELS, _MAX_BOUNDS = 64, 1000
 
@@ -26,48 +25,7 @@ class Master(NamedTuple):
     usage: list[Array]  # the share of the cost that each cut carries; the signal cuts come last
 
 
-class _Coordinates:
-    """x = (W, mu, lambda, Q), scaled so that the centre's mean weight is I and its cost about 1."""
-
-    def __init__(self, ambiguity: AmbiguitySet, centre: Multiplier):
-        self.ambiguity, self.mean = ambiguity, ambiguity.taps(centre)[0]
-        self.support = ambiguity.ball.support(self.mean)
-        self.T = whitener(self.mean)
-        self.inverse = np.linalg.inv(self.T)
-        M = self.T.T @ ambiguity.M @ self.T
-        sizes = np.hypot(np.sqrt((M * M).sum(axis=(1, 2, 3))), ambiguity.bounds / self.support.value)
-        self.mu_unit = 1 / np.where(sizes > 0, sizes, 1.0)
-        self.M = ambiguity.M * self.mu_unit[:, None, None, None]
-        entries = ambiguity.size * (ambiguity.size + 1) // 2
-        self.W, self.mu = slice(0, entries), slice(entries, entries + len(sizes))
-        self.centre = np.concatenate([to_vector(self.T.T @ centre.W @ self.T), centre.mu / self.mu_unit])
-
-    def multiplier(self, x: Array) -> Multiplier:
-        W = self.inverse.T @ to_matrix(x[self.W], self.ambiguity.size) @ self.inverse
-        return Multiplier(hermitian(W), np.maximum(x[self.mu], 0) * self.mu_unit)
-
-    def objective(self) -> tuple[Array, list[Blocks]]:
-        """sigma(W) = min lambda radius^2 + tr(cov W + Q) with [[lambda I - W, W L], [L' W, Q]] >= 0, cov = L L'."""
-        ball, cost = self.ambiguity.ball, self.support.value
-        L, (m, rank), end = self.inverse @ ball.factor / cost**0.5, ball.factor.shape, self.mu.stop
-        c, groups = [to_vector(L @ L.T), self.ambiguity.bounds * self.mu_unit / cost], []
-        if len(self.M):
-            I = np.eye(len(self.M))[:, :, None, None]
-            offsets = np.repeat([0.0, 1.0], len(I))[:, None, None]
-            groups.append(Blocks(offsets, self.mu, np.concatenate([I, -I / _MU_CAP], axis=1)))
-        if ball.radius > 0:
-            price, P = self.support.price, self.inverse / self.support.price**0.5
-            c += [np.array([price * ball.radius**2 / cost]), to_vector(np.eye(rank))]
-            terms = [Term(self.W, np.hstack([P, 0 * L])[None], np.hstack([-P, 2 * L])[None])]
-            if rank:
-                corner = np.eye(rank, m + rank, m)[None]
-                terms.append(Term(slice(end + 1, end + 1 + len(c[-1])), corner, corner))
-            lam = np.diag(np.arange(m + rank) < m)[None, None] * 1.0
-            groups.append(Blocks(0 * lam[0], slice(end, end + 1), lam, tuple(terms)))
-            if len(self.M):  # otherwise lambda >= W >= 0 already
-                groups.append(Blocks(np.zeros((1, 1, 1)), slice(end, end + 1), np.ones((1, 1, 1, 1))))
-        return np.concatenate(c), groups
-
+class _Coordinates(MultiplierSpace):
     def frequency_blocks(self, cuts: FrequencyCuts, T: Array) -> Blocks:
         N = cuts.N @ T
         P = self.inverse @ N
@@ -116,16 +74,12 @@ def solve_master(
     groups = [space.frequency_blocks(cuts, T) for cuts, T in zip(families, whiteners)]
     groups += [space.signal_blocks(signals)] if signals else []
     c, own_groups = space.objective()
-    x, H = np.zeros(len(c)), None
-    x[known] = space.centre
+    H = None
     if stiffness:
         H = np.zeros((len(c), len(c)))
         H[known, known] = stiffness * space.metric()
-        c = c - H @ x
-    x[known] *= 1.5
-    if ambiguity.ball.radius > 0:
-        x[known.stop :] = np.append(3, to_vector(np.eye(ambiguity.ball.factor.shape[1])))
-    optimum = minimise(c, H, groups + own_groups, x, max(accuracy / scale, 1e-10))
+        c = c - H[:, known] @ space.centre
+    optimum = minimise(c, H, groups + own_groups, space.start(), max(accuracy / scale, 1e-10))
     duals = [scale * T @ Z @ adjoint(T) for T, Z in zip(whiteners, optimum.duals)]
     share: float = sum(float(np.vdot(cuts.share, Z).real) for cuts, Z in zip(families, duals))
     share += scale * sum(np.vdot(cut.share, Z) for cut, Z in zip(signals, optimum.duals[len(groups) - 1]))

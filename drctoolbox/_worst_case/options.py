@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._errors import DrcValueError
 from .._inputs import as_choice, as_fraction
+from .._lmi.regions import Region
 from .._lmi.solver import Size, chosen_solver
 
 # As a second try nobody asked for, the LMIs get this much Size.work: about ten seconds of CVXOPT.
@@ -19,9 +20,10 @@ class Options(NamedTuple):
     method: str
     solver: str | None
     tol: float
+    region: Region | None = None
 
     @classmethod
-    def checked(cls, method: Any, solver: Any, tol: Any) -> Options:
+    def checked(cls, method: Any, solver: Any, tol: Any, region: Region | None = None) -> Options:
         method, tol = as_choice(method, "method", ("auto", "lmi", "riccati")), as_fraction(tol, "tol")
         if tol < _FINEST_TOL:
             raise DrcValueError(
@@ -29,19 +31,19 @@ class Options(NamedTuple):
             )
         if solver is not None and method == "riccati":
             raise DrcValueError(f'solver={solver!r} asks for the LMI route, but method is "riccati"')
+        if region and method == "riccati":
+            raise DrcValueError('region needs the LMI route, but method is "riccati"')
         if solver is not None or method == "lmi":
-            return cls("lmi", chosen_solver(solver), tol)
-        return cls(method, None, tol)
+            return cls("lmi", chosen_solver(solver), tol, region)
+        return cls(method, None, tol, region)
 
-    def routes(self, size: Size, lmi_first: bool = False) -> Iterator[str | None]:
+    def affords_second_try(self, size: Size) -> bool:
+        return self.method == "auto" and size.work <= _FALLBACK_WORK
+
+    def routes(self, size: Size) -> Iterator[str | None]:
         """Per route to try, the SDP solver's name, or None for the Riccati route."""
         if self.solver:
             size.require_fit(self.solver)
-            yield self.solver
-            return
-        lmi_first &= self.method == "auto" and not size.excess(None)
-        if lmi_first:
-            yield chosen_solver(None)
-        yield None
-        if self.method == "auto" and not lmi_first and size.work <= _FALLBACK_WORK:
+        yield self.solver
+        if self.affords_second_try(size):
             yield chosen_solver(None)

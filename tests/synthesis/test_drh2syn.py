@@ -174,7 +174,7 @@ def test_auto_tries_the_other_route(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.Correlated.by_riccati", lambda *_: fail)
+    monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.Correlated.attempter", lambda *_: fail)
     assert drh2syn(P_DISCRETE, 1, 1, 0.5).info.method == "lmi"
 
 

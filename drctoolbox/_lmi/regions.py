@@ -1,0 +1,74 @@
+"""Regions for the closed loop's poles (Chilali and Gahinet, 1996), with the Lyapunov matrix of the cost.
+
+    |s| <= r        [ P         ]           Re s <= -a      -A - A' - 2 a P >= 0
+                    [ A / r   P ] >= 0
+
+    damping >= cos t        [ -sin t (A + A')                   ]
+                            [  cos t (A - A')   -sin t (A + A') ] >= 0
+
+In discrete time a decay rate a is the disc of radius exp(-a Ts). The other two regions are not convex there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError
+from .._inputs import as_fraction, as_positive
+from .._linalg.arrays import EPS, Array
+from .change_of_variables import ClosedLoop
+from .solver import Program, lower_blocks
+
+# The LMIs ask for this share more than the user, so that the solver's residuals leave the poles inside.
+_MARGIN = 1e-4
+_BOUNDS = ("max_frequency", "min_decay", "min_damping")
+
+
+class Region(NamedTuple):
+    period: float  # 0 in continuous time
+    max_frequency: float = np.inf
+    min_decay: float = 0.0
+    min_damping: float = 0.0
+
+    @classmethod
+    def checked(cls, bounds: Mapping[str, float] | None, Ts: float) -> Region | None:
+        if bounds is None:
+            return None
+        if not isinstance(bounds, Mapping):
+            raise DrcTypeError(f"region must be a dict such as dict(max_frequency=100), but is {bounds!r}")
+        for name in bounds:
+            if name not in _BOUNDS:
+                raise DrcValueError(f"region has no bound {name!r}; its bounds are {', '.join(_BOUNDS)}")
+            if Ts and name != "min_decay":
+                raise DrcValueError(f"{name} is not a convex region in discrete time; only min_decay is offered there")
+        values = {name: as_positive(x, name, allow_zero=name != "max_frequency") for name, x in bounds.items()}
+        region = cls(abs(Ts), **values)
+        if region.min_damping:
+            as_fraction(region.min_damping, "min_damping")
+        if region.min_decay >= region.max_frequency:
+            raise DrcValueError("the region is empty: min_decay must be below max_frequency")
+        if np.exp(-region.min_decay * region.period) < EPS:
+            raise DrcValueError("min_decay is so large that only poles at z = 0 would meet it")
+        return region if region != cls(abs(Ts)) else None
+
+    def holds(self, poles: Array) -> bool:
+        if self.period:
+            return bool((abs(poles) <= np.exp(-self.min_decay * self.period)).all())
+        decay = np.maximum(self.min_decay, self.min_damping * abs(poles))
+        return bool(((abs(poles) <= self.max_frequency) & (-poles.real >= decay)).all())
+
+    def require(self, program: Program, loop: ClosedLoop, rate: float) -> None:
+        """`rate` is the time scale of a continuous loop."""
+        P, A, decay = loop.P, loop.A, self.min_decay * (1 + _MARGIN)
+        radius = float(np.exp(-decay * self.period)) if self.period else self.max_frequency * (1 - _MARGIN)
+        if radius < np.inf:
+            program.require_psd(lower_blocks([P], [A / radius, P]))
+        if decay and not self.period:
+            program.require_psd((-A - A.T - 2 * decay * P) / max(rate, decay))
+        if self.min_damping:
+            cos = self.min_damping + _MARGIN * self.min_damping * (1 - self.min_damping)
+            real, imaginary = -(A + A.T) * ((1 - cos**2) ** 0.5 / rate), (A - A.T) * (cos / rate)
+            program.require_psd(lower_blocks([real], [imaginary, real]))

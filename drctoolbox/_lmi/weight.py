@@ -1,0 +1,80 @@
+"""The ambiguity set's part of every LMI.
+
+The paper charges the disturbance w and its nominal twin v with lambda |w - v|^2 + v'Q v. Since v enters nowhere else, a
+Schur complement removes its rows and leaves a weight W on w alone. With cov = L L', the cost to minimise is
+
+    lambda radius^2 + tr(L'W L + Q)   subject to   [ lambda I - W    .  ]
+                                                   [ L'W             Q  ] >= 0.
+
+Bounds on the autocorrelation (the paper's appendix) add multipliers mu >= 0, which cost mu'bounds and turn the weight
+into a quadratic form in [w(t-1); ...; w(t-lags); w(t)].
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._ambiguity.sets import AmbiguitySet, Multiplier
+from .._linalg.arrays import Array, hermitian, magnitude, whitener
+from .solver import Program, Size, congruence, constant, identity, lower_blocks, trace, value
+
+# Bounds that leave no slack (rho = 0) would let mu drift for free, which stalls the solver.
+_DRIFT_PRICE = 1e-6
+
+
+class Weight:
+    """The variables (W, mu) and their cost, for the disturbance v with w = T v, in which the `rough` weight is I.
+
+    `cost` is in units of `scale`. With `scalar`, W may only be a multiple of the rough one.
+    """
+
+    def __init__(self, program: Program, ambiguity: AmbiguitySet, rough: Array, scalar: bool = False):
+        ball, m = ambiguity.ball, ambiguity.size
+        self.T, self._ambiguity = whitener(rough), ambiguity
+        self._inverse, support = np.linalg.inv(self.T), ball.support(rough)
+        self.scale = support.value
+        self.W = W = program.matrix("gamma2", 1) * identity(m) if scalar else program.symmetric("W", m)
+        L = self._inverse @ ball.factor / support.value**0.5
+        self.cost = trace(W * constant(L @ L.T))
+        if ball.radius > 0:
+            lam, P = program.matrix("lambda", 1), self._inverse / support.price**0.5
+            program.require(lam >= 0)
+            corner = lam * identity(m) - congruence(W, P)
+            self.cost += lam * (support.price * ball.radius**2 / support.value)
+            if L.size:
+                Q = program.symmetric("Q", L.shape[1])
+                corner = lower_blocks([corner], [constant(L.T) * W * constant(P), Q])
+                self.cost += trace(Q)
+            program.require_psd(corner)
+        # The weight as a quadratic form in [v(t-1); ...; v(t-lags); v(t)].
+        size = m * (ambiguity.lags + 1)
+        self.form = congruence(W, np.eye(m, size, size - m)) if ambiguity.lags else W
+        if len(ambiguity.bounds):
+            self._add_bounds(program)
+
+    def _add_bounds(self, program: Program) -> None:
+        M, bounds = self.T.T @ self._ambiguity.M @ self.T, self._ambiguity.bounds / self.scale
+        self._mu = mu = program.matrix("mu", len(M))
+        self._mu_unit = np.array([1 / (np.hypot(magnitude(taps), bound) or 1.0) for taps, bound in zip(M, bounds)])
+        program.require(mu >= 0)
+        self.cost += constant((bounds * self._mu_unit)[None] + _DRIFT_PRICE) * mu
+        self.form = self.form + (constant(history_forms(M).reshape(len(M), -1).T * self._mu_unit) * mu).reshaped(self.form.shape)
+
+    def multiplier(self) -> Multiplier:
+        W = hermitian(self._inverse.T @ value(self.W) @ self._inverse)
+        if len(self._ambiguity.bounds) == 0:
+            return Multiplier(W)
+        return Multiplier(W, np.maximum(value(self._mu).ravel(), 0) * self._mu_unit)
+
+
+def history_forms(M: Array) -> Array:
+    """Per bound, sum_k w(t)' M[k] w(t-k) as a quadratic form in [w(t-1); ...; w(t-lags); w(t)]."""
+    count, lags, m, _ = M.shape
+    forms = np.zeros((count, lags * m, lags * m))
+    forms[:, -m:] = np.concatenate(list(np.roll(M, -1, axis=1).swapaxes(0, 1)), axis=2)
+    return hermitian(forms)
+
+
+def weight_size(ambiguity: AmbiguitySet) -> Size:
+    m = ambiguity.size
+    return Size(m * (m + 1) + len(ambiguity.bounds), 4 * m * m)

@@ -1,0 +1,131 @@
+"""drlmi: the paper's synthesis LMIs, to print, extend and solve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import DesignError, DrcTypeError, SolverError
+from .._lmi.solver import Expression, InfeasibleError, LmiReport, chosen_solver, constant
+from .._lmi.synthesis import SynthesisLmi
+from .._progress import Progress
+from .._types import Autocorrelation, Matrix, System
+from .._worst_case.gain import checked_disturbances
+from .conditioning import HIDDEN
+from .correlated.cost import Correlated
+from .lmi_route import own_design, task_for, tightened
+from .objective import BLURS, Objective
+from .pipeline import Outcome
+from .preparation import Prepared
+from .problem import Problem
+from .record import Record
+from .results import Synthesis, packaged
+from .riccati_route import by_riccati
+from .white.cost import White
+
+# That of drh2syn's default. It sets the accuracy of the verification and of the lower bound.
+_TOL = 1e-4
+# Where the solver does not claim an optimum, its last point counts if it misses no constraint by more than this.
+_FEASIBLE = 1e-5
+
+
+class OpenLmi:
+    """What `drlmi` returns."""
+
+    def __init__(self, problem: Problem, objective: Objective):
+        with np.errstate(all="ignore"):
+            self._plant = plant = Prepared(problem, objective, _TOL)
+            plant.conditioned.require_stabilisable(HIDDEN)
+            task = task_for(plant, None, as_printed=True)
+            task.size().require_fit("mosek")
+            try:
+                self._lmi = lmi = SynthesisLmi(task, plant.objective.rough_weight(plant.regulariser), BLURS[0])
+            except np.linalg.LinAlgError as error:
+                raise SolverError(f"the LMI could not be scaled ({error})") from None
+        self.problem, self.cost = lmi.program.problem, (lmi.weight.scale * lmi.weight.cost).renamed("cost")
+        self.problem.set_objective("min", self.cost)
+        blocks = lmi.loop.P, lmi.loop.A, *self._inputs_in_users_units(), lmi.loop.C
+        self.P, self.A, self.B, self.D, self.C = (M.renamed(name) for M, name in zip(blocks, "PABDC"))
+
+    def _inputs_in_users_units(self) -> tuple[Expression, Expression]:
+        plant, loop, reach = self._plant, self._lmi.loop, self._plant.reach
+        to_own, rest = np.linalg.solve(self._lmi.weight.T, reach.T), np.eye(len(reach)) - reach @ reach.T
+        B, D = loop.B * constant(to_own), loop.D * constant(to_own)
+        if reach.shape[1] == len(reach):
+            return B, D
+        # The cost does not see directions without a disturbance, but the user's own constraints may.
+        more_B, more_D = loop.inputs(plant.conditioned.scaled(plant.unconfined.after(rest)))
+        return B + more_B, D + more_D
+
+    def solve(self, solver: str | None = None) -> Synthesis:
+        """Solve ``problem`` as it stands, and verify the controller on the plant.
+
+        :param solver: As in `drh2syn`.
+        :returns: ``(K, CL, gam, info)``, as from `drh2syn`. The lower bound is that of the problem without additions.
+        """
+        plant, lmi, solver, progress = self._plant, self._lmi, chosen_solver(solver), Progress(False)
+        lmi.task.size().require_fit(solver)
+        with np.errstate(all="ignore"):
+            solution = lmi.solution(self._minimise(solver))
+            design, record = own_design(plant, lmi.task, solution), Record()
+            if design is None:
+                raise DesignError(
+                    f"the controller from the LMI's variables could not be verified ({solver} says: {solution.status}). "
+                    "The added constraints may be infeasible, or only just feasible"
+                )
+            record.offer(design := tightened(plant, design))
+            by_riccati(plant, record, progress)
+        report = LmiReport(solution.value, solution.status, True)
+        return packaged(plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, solver, report))
+
+    def _minimise(self, solver: str) -> str:
+        """The objective is the user's, but the solver sees it in units of a rough cost."""
+        program, (direction, objective) = self._lmi.program, self.problem.objective
+        if objective is None:
+            raise DrcTypeError("the problem has no objective; lmi.problem.set_objective('min', lmi.cost) restores it")
+        try:
+            status = program.minimise(objective * ((-1 if direction == "max" else 1) / self._lmi.weight.scale), solver)
+        except InfeasibleError as error:
+            raise DesignError(
+                f"{error}: no controller meets the added constraints with the same P as the cost"
+            ) from None
+        finally:
+            self.problem.set_objective(direction, objective)
+        if status != "optimal" and not program.violation() <= _FEASIBLE:
+            raise DesignError(f"{solver} found no point that meets the constraints, which are probably infeasible")
+        return status
+
+    def __repr__(self) -> str:
+        return str(self.problem)
+
+
+def drlmi(
+    P: System,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    radius: float | None = None,
+    cov: Matrix | None = None,
+    *,
+    ambiguity: str = "correlated",
+    autocorr: Autocorrelation | None = None,
+) -> OpenLmi:
+    """The synthesis LMIs of `drh2syn` as a PICOS problem, to print, to extend with constraints, and to solve.
+
+    The states are in coordinates that suit the solver, but w, z and time keep their units. So every LMI of Scherer,
+    Gahinet and Chilali (1997) can be added as printed.
+
+    :param P, nmeas, ncon, radius, cov, ambiguity, autocorr: As in `drh2syn`.
+    :returns: An object with the ``picos.Problem`` ``problem`` and its objective ``cost``, which is the square of gam.
+        ``P``, ``A``, ``B``, ``C`` and ``D`` are the closed loop after the change of variables, as PICOS expressions.
+        ``solve(solver=None)`` gives the results of `drh2syn`, or raises `DesignError` if the problem is infeasible.
+
+    >>> import picos
+    >>> lmi = drlmi(ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1), 1, 1, 0.5)
+    >>> _ = lmi.problem.add_constraint(picos.block([[0.2 * lmi.P, lmi.A.T], [lmi.A, 0.2 * lmi.P]]) >> 0)
+    >>> bool(abs(pole(lmi.solve().CL)).max() < 0.2)
+    True
+    """
+    if radius is None:
+        raise DrcTypeError("radius is needed, as in drlmi(P, nmeas, ncon, radius)")
+    problem = Problem.checked(P, nmeas, ncon)
+    disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
+    return OpenLmi(problem, White(disturbances) if white else Correlated(disturbances))

@@ -1,0 +1,33 @@
+"""What the public functions accept."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol, TypeAlias, Union
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from ._models.lti import LTI
+
+
+class ForeignSystem(Protocol):
+    """A system of python-control or scipy.signal."""
+
+    @property
+    def dt(self) -> float | bool | None: ...
+
+
+# Numbers in any shape, or text as it is pasted from MATLAB or a spreadsheet.
+Matrix: TypeAlias = ArrayLike | str
+# A matrix stands for a static gain.
+System: TypeAlias = Union["LTI", ForeignSystem, Matrix]
+# Signals by index from 0, by name, or a slice or list of those.
+Signals: TypeAlias = int | str | slice | Sequence[int | str]
+SignalNames: TypeAlias = str | Sequence[str]
+# Pairs (M, bound), as autocorr_bounds returns them.
+Autocorrelation: TypeAlias = Sequence[tuple[ArrayLike, float]]
+Seed: TypeAlias = Union[int, "np.random.Generator", None]
+FilePath: TypeAlias = str | bytes | os.PathLike

@@ -1,0 +1,110 @@
+"""The paper's certificate (P, Q, lambda) of a loop's cost, from the weight W that the verifier has proven.
+
+The cost is lambda radius^2 + tr(Q cov), and over (x, w, v), where v is the nominal twin of w,
+
+    [A B 0]' P [A B 0] + [C D 0]' [C D 0] + diag(-P, [[-lambda I, lambda I], [lambda I, -Q - lambda I]]) <= 0.
+
+Maximising over v leaves Q = W + W (lambda I - W)^-1 W. For independent disturbances the blocks between x and w drop
+out, and P is the observability Gramian. For correlated ones P solves the Riccati equation of the bounded real lemma.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._ambiguity.sets import AmbiguitySet, Multiplier
+from .._display import brief, readable
+from .._errors import DesignError
+from .._linalg import newton
+from .._linalg.arrays import Array, block_diagonal, hermitian, padded, whitener
+from .._linalg.lyapunov import observability_gramian
+from .._linalg.realization import Realization, rescaled, state_scales
+from .._linalg.riccati import Equation, output_cost, solve_riccati
+from .._lmi.coordinates import with_history
+from .._lmi.solver import LmiReport
+from .._lmi.weight import history_forms
+from .._models.lti import StateSpace
+
+# W is tight at some frequency, where the Riccati equation is singular. The first of these shares of the cost that
+# lets it be solved is added.
+_SLACKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
+# With a singular cov the best lambda can be W's largest eigenvalue, where Q is infinite. It stays this far above.
+_ABOVE = 1e-8
+
+_Info = TypeVar("_Info", bound="Evidence")
+
+
+@readable
+class Certificate(NamedTuple):
+    P: Array
+    Q: Array
+    lam: float
+
+
+class Evidence:
+    """What an ``info`` holds beside the fields of its tuple, whose length is fixed."""
+
+    multiplier: Array
+    autocorr_multipliers: Array
+    lmi: LmiReport | None = None
+    _subject: tuple[StateSpace, AmbiguitySet, bool] | None = None
+
+    def about(self: _Info, loop: StateSpace, ambiguity: AmbiguitySet, white: bool, lmi: LmiReport | None) -> _Info:
+        self._subject, self.lmi = (loop, ambiguity, white), lmi
+        return self
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """None if the cost is infinite."""
+        if self._subject is None:
+            return None
+        with np.errstate(all="ignore"):
+            return _certificate(*self._subject, Multiplier(self.multiplier, self.autocorr_multipliers))
+
+    def _replace(self: _Info, **changes: object) -> _Info:
+        changed = super()._replace(**changes)  # type: ignore[misc]
+        changed._subject, changed.lmi = self._subject, self.lmi
+        return changed
+
+    def _notes(self) -> list[tuple[str, str]]:
+        return [("lmi", brief(self.lmi))] if self.lmi else []
+
+
+def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multiplier: Multiplier) -> Certificate:
+    G, discrete = loop._matrices, loop.Ts != 0
+    if white:
+        d = state_scales(G.A, G.B, G.C)
+        P, W = observability_gramian(rescaled(G, d), discrete) / d / d[:, None], multiplier.W
+    else:
+        P, W = _storage(G, discrete, ambiguity, multiplier)
+    price = ambiguity.ball.support(W).price
+    if price == np.inf:
+        return Certificate(P, W, np.inf)
+    lam = max(price, (1 + _ABOVE) * np.linalg.eigvalsh(W)[-1])
+    return Certificate(P, hermitian(W + W @ np.linalg.solve(lam * np.eye(len(W)) - W, W)), float(lam))
+
+
+def _storage(G: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier) -> tuple[Array, Array]:
+    """P and the W that goes with it. With bounds on the autocorrelation, w's history follows the loop's states."""
+    n, lags, mean = len(G.A), ambiguity.lags, ambiguity.taps(multiplier)[0]
+    if not mean.any():
+        return np.zeros((n + lags * ambiguity.size,) * 2), multiplier.W
+    # Directions without any disturbance are free of cost, but need a margin too.
+    margin = (ambiguity.cost(multiplier) or 1.0) * ambiguity.margin(multiplier)
+    for slack in _SLACKS:
+        raised = multiplier.raised(slack * margin)
+        T = whitener(ambiguity.taps(raised)[0])
+        d = state_scales(G.A, G.B @ T, G.C)
+        A, B, Q, R, S = output_cost(with_history(rescaled(G.after(T), d), lags))
+        form = padded(history_forms(T.T @ ambiguity.taps(raised)[None] @ T)[0][::-1, ::-1], n, n)[::-1, ::-1]
+        k = len(A)
+        equation = Equation(A, B, Q - form[:k, :k], R - form[k:, k:], S - form[:k, k:])
+        solution = solve_riccati(equation, discrete) if k else None
+        if solution or not k:
+            X = newton.refined(equation, solution.X, discrete)[0] if solution else A
+            back = block_diagonal(np.diag(1 / d), np.kron(np.eye(lags), np.linalg.inv(T)))
+            return hermitian(back.T @ X @ back), raised.W
+    raise DesignError("the loop is too ill conditioned for a matrix P; info.multiplier still proves its cost")
