@@ -5,7 +5,7 @@ from pathlib import Path
 
 from . import plants, routes, toolbox
 
-PARTS = ("routes", "growth", "turbine", "toolbox")
+PARTS = ("routes", "growth", "channels", "turbine", "toolbox")
 
 
 def main() -> None:
@@ -14,6 +14,7 @@ def main() -> None:
     parser.add_argument("--plants", type=Path, help="a folder of .mat files with A, B, C, D, Ts, nmeas and ncon")
     parser.add_argument("--names", nargs="+", help="only the plants with these names")
     parser.add_argument("--max-states", type=int, default=400)
+    parser.add_argument("--channels", nargs="+", type=int, default=[4, 8, 16, 24, 32])
     parser.add_argument("--timeout", type=float, default=60, help="seconds per design")
     args = parser.parse_args()
 
@@ -29,6 +30,8 @@ def main() -> None:
     if "growth" in args.only:
         chains = {f"chain{n}": plants.chain(n) for n in (10, 20, 40, 100, 200, 400)}
         routes.growth(chosen(chains if given is None else given), 10 * args.timeout)
+    if "channels" in args.only:
+        routes.channels(tuple(args.channels), 10 * args.timeout)
     if "turbine" in args.only:
         routes.turbine()
     if "toolbox" in args.only:

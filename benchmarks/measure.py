@@ -46,7 +46,7 @@ def _design(plant: Plant, ambiguity: str, route: str, pipe: Connection) -> None:
     warnings.simplefilter("ignore")
     if route == "printed":
         from .printed_lmis import design
-    elif route != "riccati":
+    elif route == "lmi":
         import picos  # noqa: F401  (its import is not part of a design)
     try:
         start = time.perf_counter()

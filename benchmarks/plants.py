@@ -24,6 +24,14 @@ def chain(states: int, singular: bool = False) -> Plant:
     return drc.c2d(drc.ss(A, B, C, D), 0.2), 1, 1
 
 
+def shaken(channels: int, states: int = 20) -> Plant:
+    """The chain, with the sensor noise and `channels` - 1 forces that each act on all masses in a pattern of its own."""
+    P, k = drc.ss(chain(states)[0]), states // 2
+    patterns = np.cos(np.outer(np.arange(states) + 0.5, np.arange(1, channels)) * 1.1) / k
+    B = np.hstack([0.2 * patterns, P.B[:, 1:]])
+    return drc.ss(P.A, B, P.C, np.hstack([np.zeros((3, channels - 1)), P.D[:, 1:]]), P.Ts), 1, 1
+
+
 def own() -> dict[str, Plant]:
     plants = {f"turbine{'-scaled' * scaled}": (wind_turbine.plant(scaled), 3, 1) for scaled in (False, True)}
     return plants | {f"chain{n}{'-singular' * s}": chain(n, s) for n in (4, 10, 20) for s in (False, True)}

@@ -60,6 +60,20 @@ def growth(named: dict[str, plants.Plant], timeout: float) -> None:
         )
 
 
+def channels(counts: tuple[int, ...], timeout: float) -> None:
+    print("\nCorrelated designs for 20 states, by the number of disturbance channels. A unit is one Riccati equation.")
+    print(f"{'channels':>8}{'default':>34}{'by CVXOPT, over the default':>30}")
+    seconds = []
+    for count in counts:
+        plant = plants.shaken(count)
+        run, lmi = (isolated(plant, "correlated", route, timeout) for route in ("auto", "lmi"))
+        own = f"{run.seconds:.2f} s {run.seconds / riccati_unit(plant):6.0f} units {run.megabytes:5.0f} MB"
+        print(f"{count:8}{own if run.status == 'ok' else run.status:>34}{lmi.seconds / run.seconds:30.1f}", flush=True)
+        seconds.append(run.seconds)
+    if len(counts) > 1:
+        print(f"time grows like channels^{np.log(seconds[-1] / seconds[0]) / np.log(counts[-1] / counts[0]):.2f}")
+
+
 def turbine() -> None:
     print("\nThe wind turbine, in milliseconds.")
     plant = plants.own()["turbine"]

@@ -9,6 +9,9 @@ import drctoolbox as drc
 
 from .measure import best_time
 
+# python-control has no tolerance and bisects to about this one, which is also the finest that ours verifies reliably.
+_HINF_TOL = 1e-7
+
 
 def _pairs(states: int) -> dict[str, tuple[Callable[[], Any], Callable[[], Any]]]:
     import control
@@ -31,8 +34,17 @@ def _pairs(states: int) -> dict[str, tuple[Callable[[], Any], Callable[[], Any]]
         "lsim": (lambda: drc.lsim(G, u, t, plot=False), lambda: control.forced_response(g, t, u.T)),
         "norm 2": (lambda: drc.norm(G), lambda: control.norm(g, 2, method="slycot")),
         "norm inf": (lambda: drc.norm(G, np.inf), lambda: control.norm(g, "inf", tol=1e-9, method="slycot")),
-        "hinfsyn": (lambda: drc.hinfsyn(P, 1, 1), lambda: control.hinfsyn(p, 1, 1)),
+        "hinfsyn": (lambda: drc.hinfsyn(P, 1, 1, tol=_HINF_TOL), lambda: control.hinfsyn(p, 1, 1)),
     }
+
+
+def _accuracy(name: str, calls: tuple[Callable[[], Any], Callable[[], Any]]) -> str:
+    """Times compare only if the loops are equally good, so both are measured against our lower bound."""
+    if name != "hinfsyn":
+        return ""
+    ours, theirs = (call() for call in calls)
+    excess = np.array([ours.gam, drc.hinfnorm(theirs[1]).peak]) / ours.info.lower_bound**0.5 - 1
+    return "   above the optimum by at most {:.0e} (ours), {:.0e} (theirs)".format(*excess)
 
 
 def compare(sizes: tuple[int, ...]) -> None:
@@ -40,4 +52,7 @@ def compare(sizes: tuple[int, ...]) -> None:
     for states in sizes:
         for name, calls in _pairs(states).items():
             ours, theirs = map(best_time, calls)
-            print(f"{name:10}{states:4} states {ours / theirs:7.2f} {1e3 * ours:10.2f}", flush=True)
+            print(
+                f"{name:10}{states:4} states {ours / theirs:7.2f} {1e3 * ours:10.2f}{_accuracy(name, calls)}",
+                flush=True,
+            )

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
+    import matplotlib.axes
+
     from ._models.lti import LTI
 
 
@@ -21,7 +23,7 @@ class ForeignSystem(Protocol):
 
 
 # Numbers in any shape, or text as it is pasted from MATLAB or a spreadsheet.
-Matrix: TypeAlias = ArrayLike | str
+Matrix: TypeAlias = ArrayLike | str | Sequence[object]
 # A matrix stands for a static gain.
 System: TypeAlias = Union["LTI", ForeignSystem, Matrix]
 # Signals by index from 0, by name, or a slice or list of those.
@@ -31,3 +33,9 @@ SignalNames: TypeAlias = str | Sequence[str]
 Autocorrelation: TypeAlias = Sequence[tuple[ArrayLike, float]]
 Seed: TypeAlias = Union[int, "np.random.Generator", None]
 FilePath: TypeAlias = str | bytes | os.PathLike
+# One vector of coefficients or roots, or lists of them indexed [output][input]; as arguments, and as results.
+Polynomials: TypeAlias = Matrix | Sequence[Sequence[Matrix]]
+Coefficients: TypeAlias = np.ndarray | list[list[np.ndarray]]
+# A system, a list of systems, a line style, or data.
+PlotArgument: TypeAlias = System | Sequence[System] | None
+Axes: TypeAlias = Union["matplotlib.axes.Axes", Sequence["matplotlib.axes.Axes"], np.ndarray]

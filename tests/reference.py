@@ -2,6 +2,7 @@
 
 import numpy as np
 import picos
+import pytest
 import scipy.linalg as la
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
@@ -126,3 +127,9 @@ def spectral_program(G, cov, radius, autocorr, points=120):
     problem.set_objective("max", cost)
     problem.solve(solver="cvxopt", rel_ipm_opt_tol=1e-6)
     return problem.value
+
+
+def assert_lmi_did_it(info, cost, rel=1e-4):
+    """On the LMI route, the SDP's own optimum is the cost, and the controller is from its variables."""
+    if info.method == "lmi":
+        assert info.lmi.value == pytest.approx(cost, rel=rel) and info.lmi.own_controller is not False

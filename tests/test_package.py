@@ -32,7 +32,11 @@ def test_one_module_talks_to_picos_and_one_folder_to_matplotlib():
         return {path.relative_to(ROOT) for path in ROOT.rglob("*.py") if package in imports_of(path)}
 
     assert users("picos") == {Path("_lmi/solver.py")}
-    assert {path.parts[0] for path in users("matplotlib")} == {"_plots", "examples"}
+    assert {path.parts[0] for path in users("matplotlib")} == {
+        "_plots",
+        "examples",
+        "_types.py",
+    }  # the last for its annotations only
 
 
 def test_import_and_a_riccati_design_load_no_heavy_package():
@@ -51,6 +55,16 @@ def test_examples_are_reachable_from_the_package():
 def test_only_the_listed_names_are_public():
     public = {name for name in vars(drctoolbox) if not name.startswith("_")} - {"examples"}
     assert public == set(drctoolbox.__all__)
+
+
+@pytest.mark.parametrize("name", [name for name in drctoolbox.__all__ if inspect.isfunction(getattr(drctoolbox, name))])
+def test_help_lists_every_parameter_and_the_signature_says_what_it_takes(name):
+    function = getattr(drctoolbox, name)
+    signature = inspect.signature(function)
+    for parameter in signature.parameters.values():
+        assert f":param {parameter.name}:" in function.__doc__ and "Any" not in parameter.annotation
+    assert "Any" not in signature.return_annotation
+    assert ":returns:" in function.__doc__ or signature.return_annotation == "None"
 
 
 @pytest.mark.parametrize("name", drctoolbox.__all__)

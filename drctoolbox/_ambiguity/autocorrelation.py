@@ -9,6 +9,9 @@ import numpy as np
 from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_array, as_count, as_covariance, as_positive, as_scalar, shape_text
 from .._linalg.arrays import Array, hermitian
+from .._types import (
+    Matrix,
+)
 from .ball import Ball
 from .sets import AmbiguitySet
 
@@ -42,12 +45,18 @@ def _checked_taps(value: Any, name: str, size: int) -> Array:
     return M
 
 
-def autocorr_bounds(nw: int, lags: int, rho: Any, cov: Any = None) -> list[tuple[Array, float]]:
+def autocorr_bounds(nw: int, lags: int, rho: Matrix, cov: Matrix | None = None) -> list[tuple[Array, float]]:
     """The ``autocorr`` list for "correlations up to lag `lags` are at most `rho` in size".
 
     For one channel that is ``|E w(t) w(t-k)| <= rho E w(t)^2`` for k = 1..lags. Between channels i and j the right side
     is rho times the mean of the two variances, each channel measured in its nominal deviation from `cov`.
     `rho` is one number or one per lag; 0 demands whiteness.
+
+    :param nw: The number of channels.
+    :param lags: The last lag that is bounded.
+    :param rho: The largest correlation: one number, or one per lag. 0 demands whiteness.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :returns: The list of pairs for ``autocorr``.
 
     >>> T = tf([1, 1], [1, 0], 1)                  # z = w(t) + w(t-1)
     >>> wcg = drwcgain(T, 0, autocorr=autocorr_bounds(1, 1, 0.5)).wcg

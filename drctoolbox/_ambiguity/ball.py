@@ -9,6 +9,9 @@ import numpy as np
 from .._errors import DrcValueError
 from .._inputs import as_array, as_covariance, as_positive, as_vector
 from .._linalg.arrays import EPS, Array, hermitian, magnitude, psd_factor, psd_root, unit_diagonal
+from .._types import (
+    Matrix,
+)
 
 
 class Support(NamedTuple):
@@ -76,11 +79,17 @@ def aligned_roots(cov1: Array, cov2: Array) -> tuple[Array, Array]:
     return L1, L2 @ U @ V
 
 
-def gelbrich(cov1: Any, cov2: Any, mean1: Any = None, mean2: Any = None) -> float:
+def gelbrich(cov1: Matrix, cov2: Matrix, mean1: Matrix | None = None, mean2: Matrix | None = None) -> float:
     """Gelbrich's distance, which for Gaussians is the 2-Wasserstein distance.
 
     Its square is ``|mean1 - mean2|^2 + tr(cov1 + cov2 - 2 (cov1^0.5 cov2 cov1^0.5)^0.5)``.
     A covariance is a matrix, a vector (its diagonal) or a scalar (times the identity), and may be singular.
+
+    :param cov1: One covariance.
+    :param cov2: The other.
+    :param mean1: The first mean; 0 by default.
+    :param mean2: The second.
+    :returns: The distance.
 
     >>> round(gelbrich(9, 4), 6)
     1.0

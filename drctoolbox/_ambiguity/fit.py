@@ -11,6 +11,9 @@ from .._errors import DrcValueError, warn
 from .._inputs import as_array, as_count, as_fraction, shape_text
 from .._linalg.arrays import Array, column_sizes, hermitian
 from .._pairs import takes_pairs
+from .._types import (
+    Matrix,
+)
 from .autocorrelation import correlation_bounds
 from .ball import Ball
 
@@ -37,7 +40,7 @@ class Fit(NamedTuple):
 
 
 @takes_pairs()
-def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
+def drfit(samples: Matrix, confidence: float = 0.95, *, lags: int = 0) -> Fit:
     """``(radius, cov, autocorr)`` from recorded disturbances: one row per time, one column per channel.
 
     `cov` is the second moment about zero. `radius` is the `confidence` quantile of the distance to the covariances
@@ -47,6 +50,11 @@ def drfit(samples: Any, confidence: Any = 0.95, *, lags: Any = 0) -> Fit:
     The ball holds the true distribution at about that confidence if the samples are independent, Gaussian and of
     zero mean. It is the radius of a Gaussian fit: it does not cover heavy tails, drift, or dependence beyond `lags`.
     A clear mean, or clear dependence beyond `lags`, warns.
+
+    :param samples: A row per time and a column per channel.
+    :param confidence: The probability that the ball holds the truth.
+    :param lags: Up to which lag the correlations are bounded.
+    :returns: ``radius``, ``cov`` and ``autocorr``, for `drh2syn`. ``**fit`` passes all three.
 
     >>> fit = drfit(np.random.default_rng(0).normal(size=(200, 1)))
     >>> round(fit.radius, 1), drwcgain(tf(1, [1, 0], 1), **fit).wcg.UpperBound < 1.2

@@ -19,6 +19,10 @@ from .._linalg.riccati import Equation, by_qz, solve_riccati
 from .._linalg.spectrum import eigenvalues
 from .._linalg.structure import mode_text, unreachable_modes
 from .._models.convert import as_state_space, is_system
+from .._types import (
+    Matrix,
+    System,
+)
 
 # A Riccati solution with this residual needs no refinement. Beyond the two errors it warns, and is none.
 _FINAL, _INACCURATE, _USELESS = 1e-13, 1e-6, 1e-2
@@ -40,8 +44,12 @@ class GainFirstRiccatiSolution(NamedTuple):
     poles: Array
 
 
-def ctrb(A: Any, B: Any = None) -> Array:
+def ctrb(A: System, B: Matrix | None = None) -> Array:
     """The controllability matrix ``[B, A B, ..., A^(n-1) B]``, of two matrices or of a system.
+
+    :param A: The state matrix; or alone, a system.
+    :param B: The input matrix.
+    :returns: The matrix.
 
     >>> ctrb([[0, 1], [0, 0]], [0, 1])
     array([[0., 1.],
@@ -51,8 +59,12 @@ def ctrb(A: Any, B: Any = None) -> Array:
     return _krylov(A, as_matrix(B, "B", rows=len(A)))
 
 
-def obsv(A: Any, C: Any = None) -> Array:
+def obsv(A: System, C: Matrix | None = None) -> Array:
     """The observability matrix ``[C; C A; ...; C A^(n-1)]``, of two matrices or of a system.
+
+    :param A: The state matrix; or alone, a system.
+    :param C: The output matrix.
+    :returns: The matrix.
 
     >>> obsv([[0, 1], [0, 0]], [1, 0])
     array([[1., 0.],
@@ -78,8 +90,13 @@ def _krylov(A: Array, B: Array) -> Array:
     return np.hstack(blocks)
 
 
-def lyap(A: Any, Q: Any, C: Any = None) -> Array:
+def lyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
     """Solve ``A X + X A' + Q = 0``. ``lyap(A, B, C)`` solves Sylvester's ``A X + X B + C = 0``.
+
+    :param A: A square matrix.
+    :param Q: The constant term; with `C`, the matrix B.
+    :param C: The constant term of Sylvester's equation.
+    :returns: X.
 
     >>> lyap(-1, 4)
     array([[2.]])
@@ -87,8 +104,13 @@ def lyap(A: Any, Q: Any, C: Any = None) -> Array:
     return _sylvester(A, Q, C, False)
 
 
-def dlyap(A: Any, Q: Any, C: Any = None) -> Array:
+def dlyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
     """Solve ``A X A' - X + Q = 0``. ``dlyap(A, B, C)`` solves ``A X B - X + C = 0``.
+
+    :param A: A square matrix.
+    :param Q: The constant term; with `C`, the matrix B.
+    :param C: The constant term of Sylvester's equation.
+    :returns: X.
 
     >>> dlyap(0.5, 3)
     array([[4.]])
@@ -173,10 +195,17 @@ def _has_boundary_eigenvalue(equation: Equation, discrete: bool) -> bool:
     return bool((abs(instability(values, discrete)) <= _ON_BOUNDARY * abs(values).clip(EPS * magnitude(A))).any())
 
 
-def care(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolution:
+def care(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None) -> RiccatiSolution:
     """``(X, poles, gain)``: the stabilising solution of ``A'X + X A - (X B + S) R^-1 (X B + S)' + Q = 0``.
 
     R defaults to I, S to 0. The poles are those of A - B gain. Without such a solution it raises `DesignError`.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input; I by default.
+    :param S: The cross term; 0 by default.
+    :returns: ``X``; ``poles``, those of A - B gain; and ``gain``.
 
     >>> care(0, 1, 4).X.round(9)
     array([[2.]])
@@ -184,8 +213,15 @@ def care(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolutio
     return stabilising_solution(A, B, Q, R, S, False)
 
 
-def dare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolution:
+def dare(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None) -> RiccatiSolution:
     """``(X, poles, gain)`` for ``A'X A - X - (A'X B + S) (B'X B + R)^-1 (A'X B + S)' + Q = 0``, as in `care`.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input; I by default.
+    :param S: The cross term; 0 by default.
+    :returns: ``X``; ``poles``, those of A - B gain; and ``gain``.
 
     >>> dare(2, 1, 0, 1).X.round(9)
     array([[3.]])
@@ -193,8 +229,17 @@ def dare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> RiccatiSolutio
     return stabilising_solution(A, B, Q, R, S, True)
 
 
-def icare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> GainFirstRiccatiSolution:
+def icare(
+    A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None
+) -> GainFirstRiccatiSolution:
     """As `care`, with the results in the order ``(X, gain, poles)``.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input; I by default.
+    :param S: The cross term; 0 by default.
+    :returns: ``X``; ``gain``; and ``poles``, those of A - B gain.
 
     >>> icare(0, 1, 4).gain.round(9)
     array([[2.]])
@@ -202,8 +247,17 @@ def icare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> GainFirstRicc
     return GainFirstRiccatiSolution(**care(A, B, Q, R, S)._asdict())
 
 
-def idare(A: Any, B: Any, Q: Any, R: Any = None, S: Any = None) -> GainFirstRiccatiSolution:
+def idare(
+    A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None
+) -> GainFirstRiccatiSolution:
     """As `dare`, with the results in the order ``(X, gain, poles)``.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input; I by default.
+    :param S: The cross term; 0 by default.
+    :returns: ``X``; ``gain``; and ``poles``, those of A - B gain.
 
     >>> idare(2, 1, 0, 1).poles.round(9)
     array([0.5])

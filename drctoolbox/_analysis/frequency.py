@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,10 @@ from .._linalg.spectrum import determinant_noise
 from .._models.convert import as_model, entries_of
 from .._models.entries import Entry, Factored, Ratio
 from .._models.lti import LTI, StateSpace
+from .._types import (
+    Matrix,
+    System,
+)
 
 # Rounding moves a double integrator's poles by the square root of EPS, so roots this near s = 0 count as on it.
 AT_ORIGIN = 1e-7
@@ -45,10 +48,14 @@ def on_boundary(model: LTI, w: Array) -> Array:
     return np.where(abs(angles - np.pi) < 4 * EPS, -1, np.exp(1j * angles)) if model.Ts else 1j * w
 
 
-def freqresp(sys: Any, w: Any) -> Array:
+def freqresp(sys: System, w: Matrix) -> Array:
     """The complex response at the frequencies `w` in rad/s, of shape (outputs, inputs, frequencies).
 
     That is the transfer matrix at s = j w, or at z = exp(j w Ts); an unspecified Ts counts as 1. At a pole it is inf.
+
+    :param sys: The system.
+    :param w: The frequencies in rad/s.
+    :returns: The complex values.
 
     >>> freqresp(tf(1, [1, 1]), [1])
     array([[[0.5-0.5j]]])
@@ -57,8 +64,12 @@ def freqresp(sys: Any, w: Any) -> Array:
     return _values(model, on_boundary(model, as_vector(w, "w")))
 
 
-def evalfr(sys: Any, s: Any) -> Any:
+def evalfr(sys: System, s: complex) -> complex | Array:
     """The transfer matrix at one complex point s (or z); a number for one channel.
+
+    :param sys: The system.
+    :param s: The point.
+    :returns: A number, or a matrix.
 
     >>> evalfr(tf(1, [1, 1]), 1j)
     (0.5-0.5j)
@@ -74,10 +85,13 @@ def _values(model: LTI, points: Array) -> Array:
     return values
 
 
-def dcgain(sys: Any) -> Any:
+def dcgain(sys: System) -> float | Array:
     """The gain as s tends to 0 (z to 1) from above: infinite for an integrator, finite where one cancels.
 
     One channel gives a number, several a matrix.
+
+    :param sys: The system.
+    :returns: A number, or a matrix.
 
     >>> dcgain(tf([2, 0], [1, 4, 0]))
     0.5

@@ -12,6 +12,9 @@ from .._inputs import as_scalar
 from .._linalg.arrays import Array
 from .._models.connections import feedback
 from .._models.convert import as_siso, as_state_space
+from .._types import (
+    System,
+)
 from .frequency import dcgain, evaluator, on_boundary
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
@@ -36,10 +39,13 @@ class Margins(NamedTuple):
     Wcp: float
 
 
-def allmargin(sys: Any) -> AllMargins:
+def allmargin(sys: System) -> AllMargins:
     """Every crossover of the loop `sys`: gain margins as ratios, phase margins in degrees, and delay margins.
 
     Delay margins are in seconds, or in samples if discrete. `Stable` refers to the loop under unit negative feedback.
+
+    :param sys: The open loop, with one channel.
+    :returns: ``GainMargin``, ``PhaseMargin`` and ``DelayMargin``, each with its frequencies, and ``Stable``.
 
     >>> allmargin(tf(2, [1, -1])).GainMargin
     array([0.5])
@@ -81,14 +87,18 @@ def least_margins(sys: Any) -> Margins:
     return Margins(Gm, Pm, Wcg, Wcp)
 
 
-def bandwidth(sys: Any, dbdrop: Any = -3) -> float:
+def bandwidth(sys: System, dbdrop: float = -3) -> float:
     """The first frequency in rad/s at which the gain is `dbdrop` decibels below the DC gain; inf if it never is.
+
+    :param sys: A system with one channel.
+    :param dbdrop: A negative number of decibels.
+    :returns: The frequency in rad/s.
 
     >>> round(bandwidth(tf(1, [1, 1])), 4)
     0.9976
     """
     model, drop = as_siso(sys), as_scalar(dbdrop, "dbdrop")
-    level, values = abs(dcgain(model)) * 10 ** (drop / 20), evaluator(model)
+    level, values = abs(float(dcgain(model))) * 10 ** (drop / 20), evaluator(model)
     if drop >= 0:
         raise DrcValueError(f"dbdrop must be negative, but is {drop:g}")
     if not 0 < level < np.inf:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,10 @@ from .._linalg.response import ModalResponse, Response
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
 from .._models.lti import LTI, StateSpace
+from .._types import (
+    Matrix,
+    System,
+)
 from .poles import isstable
 
 
@@ -42,11 +46,15 @@ class Covariances(NamedTuple):
     Q: Array
 
 
-def norm(sys: Any, p: Any = 2) -> float:
+def norm(sys: System, p: float | str = 2) -> float:
     """The H2 norm, or with ``p=inf`` the peak gain over frequency (L-infinity, which is finite if merely unstable).
 
     The H2 norm is inf if `sys` is unstable, or continuous with a feedthrough. In discrete time it includes D and no Ts.
     A plain matrix gets its matrix norm, as in MATLAB.
+
+    :param sys: A system, or a matrix.
+    :param p: 2 or inf.
+    :returns: The norm.
 
     >>> G = tf([1, 2], [1, 0], 1)
     >>> round(norm(G) ** 2, 9), round(norm(G, np.inf), 9)
@@ -77,10 +85,13 @@ def _gramian(G: Realization, discrete: bool) -> Array | None:
         raise DrcValueError("sys is too stiff for its Gramian: rounding hides its slowest modes") from None
 
 
-def hinfnorm(sys: Any) -> Peak:
+def hinfnorm(sys: System) -> Peak:
     """``(peak, frequency)``: the H-infinity norm to nine digits, and where it occurs in rad/s.
 
     An unstable system gives inf, with NaN for the frequency.
+
+    :param sys: The system.
+    :returns: ``peak`` and ``frequency``.
 
     >>> round(hinfnorm(tf(1, [1, 2e-4, 1])).peak, 3)
     5000.0
@@ -111,8 +122,12 @@ def _on_boundary(response: Response) -> Array:
     return poles[abs(instability(poles, discrete)) <= boundary_tolerance(poles, discrete)]
 
 
-def gram(sys: Any, kind: str) -> Array:
+def gram(sys: System, kind: str) -> Array:
     """The controllability (``"c"``) or observability (``"o"``) Gramian of a stable system.
+
+    :param sys: The system.
+    :param kind: ``"c"`` or ``"o"``.
+    :returns: The Gramian.
 
     >>> gram(ss(-1, 2, 1, 0), "c")
     array([[2.]])
@@ -126,10 +141,14 @@ def gram(sys: Any, kind: str) -> Array:
     return P / d / d[:, None]
 
 
-def covar(sys: Any, W: Any) -> Covariances:
+def covar(sys: System, W: Matrix) -> Covariances:
     """``(P, Q)``: the stationary covariances of the output and the state under white noise of covariance W.
 
     In continuous time W is an intensity, and a feedthrough makes entries of P inf. An unstable system gives inf.
+
+    :param sys: The system.
+    :param W: The covariance of the input.
+    :returns: ``P``, that of the output, and ``Q``, that of the state.
 
     >>> covar(ss(-1, 1, 3, 0), 2).P
     array([[9.]])

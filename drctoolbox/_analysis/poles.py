@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,16 @@ from .._linalg.spectrum import eigenvalues
 from .._models.convert import as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
+from .._types import (
+    System,
+)
 
 
-def pole(sys: Any) -> Array:
+def pole(sys: System) -> Array:
     """The eigenvalues of A, or the roots of the denominator. A transfer matrix counts each pole by its McMillan degree.
+
+    :param sys: The system.
+    :returns: The poles, as real numbers if all are.
 
     >>> pole(tf(1, [1, 2]) * np.ones((2, 2))).round(9)
     array([-2.])
@@ -42,8 +48,11 @@ def _proper_part(model: LTI) -> LTI:
     return TransferFunction([[remainder(entry.ratio()) for entry in row] for row in entries_of(model)], model._labels)
 
 
-def zero(sys: Any) -> Array:
+def zero(sys: System) -> Array:
     """The roots of the numerator; for several channels, the invariant zeros as from `tzero`.
+
+    :param sys: The system.
+    :returns: The zeros, as real numbers if all are.
 
     >>> zero(tf([1, 3], [1, 2, 5]))
     array([-3.])
@@ -52,8 +61,11 @@ def zero(sys: Any) -> Array:
     return np.array(factored_entries(model, faithful=False)[0][0].zeros) if model.shape == (1, 1) else tzero(model)
 
 
-def tzero(sys: Any) -> Array:
+def tzero(sys: System) -> Array:
     """The invariant zeros: where ``[[A - s I, B], [C, D]]`` loses rank; the transmission zeros, if minimal.
+
+    :param sys: The system.
+    :returns: The zeros, as real numbers if all are.
 
     >>> tzero(append(tf([1, 3], [1, 1]), tf(1, [1, 2]))).round(9)
     array([-3.])
@@ -67,8 +79,11 @@ def tzero(sys: Any) -> Array:
     return tidy(zeros)
 
 
-def isstable(sys: Any) -> bool:
+def isstable(sys: System) -> bool:
     """Whether every pole, hidden or not, lies in the open left half plane (inside the unit circle if discrete).
+
+    :param sys: The system.
+    :returns: True if it is stable.
 
     >>> isstable(tf(1, [1, 0]))
     False
@@ -84,10 +99,13 @@ class Damping(NamedTuple):
     poles: Array
 
 
-def damp(sys: Any) -> Damping:
+def damp(sys: System) -> Damping:
     """Natural frequencies in rad/s, damping ratios and poles, by rising frequency.
 
     A discrete pole counts as log(z) / Ts. As in MATLAB, a pole at s = 0 has the damping -1.
+
+    :param sys: The system.
+    :returns: ``wn``, ``zeta`` and ``poles``.
 
     >>> damp(tf(1, [1, 2, 4])).zeta.round(9)
     array([0.5, 0.5])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,12 @@ from .._linalg.roots import reunited
 from .._models.checks import warn_unless_kept
 from .._models.convert import as_kind, as_model, as_state_space, checked_ratios, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
-from .._models.lti import StateSpace
+from .._models.lti import LTI, StateSpace
 from .._pairs import takes_pairs
+from .._types import (
+    Matrix,
+    System,
+)
 
 # Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
 _BALANCED_FLOOR = 1e-5
@@ -36,11 +40,15 @@ class Balanced(NamedTuple):
 
 
 @takes_pairs()
-def minreal(sys: Any, tol: Any = None) -> Any:
+def minreal(sys: System, tol: float | None = None) -> LTI:
     """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.
 
     `tol` is relative to each mode's own size, so neither the units of the states nor faster modes matter. By default,
     whatever would change the response stays.
+
+    :param sys: The system.
+    :param tol: By default 1e-10 for ss, and 1.5e-8 for tf and zpk.
+    :returns: A model of the same kind.
 
     >>> s = tf("s")
     >>> pole(minreal((s + 1) ** 3 / ((s + 1) ** 3 * (s + 2)))).round(9)
@@ -63,8 +71,12 @@ def minreal(sys: Any, tol: Any = None) -> Any:
     return type(model)([list(map(cancelled, row)) for row in entries_of(model)], model._labels)  # type: ignore[call-arg]
 
 
-def ss2ss(sys: Any, T: Any) -> StateSpace:
+def ss2ss(sys: System, T: Matrix) -> StateSpace:
     """The same system in the state ``T x``.
+
+    :param sys: The system.
+    :param T: An invertible matrix.
+    :returns: The transformed model.
 
     >>> ss2ss(ss(-1, 1, 1, 0), 2).B
     array([[2.]])
@@ -92,8 +104,11 @@ def _warn_of_change(model: StateSpace, found: Balancing, result: Realization, op
     warn_unless_kept(deviation, model.Ts, f"rounding in {operation}", _TOO_STIFF)
 
 
-def hsvd(sys: Any) -> Array:
+def hsvd(sys: System) -> Array:
     """The Hankel singular values, largest first; inf for each mode that is not stable.
+
+    :param sys: The system.
+    :returns: One value per state.
 
     >>> hsvd(tf(4, [1, 1])).round(9)
     array([2.])
@@ -104,10 +119,13 @@ def hsvd(sys: Any) -> Array:
     return found.g
 
 
-def balreal(sys: Any) -> Balanced:
+def balreal(sys: System) -> Balanced:
     """``(sys, g, T, Ti)``: the realization in the state T x whose Gramians are both diag(g).
 
     Modes that are not stable come first, with g = inf. States whose g is lost in rounding are dropped.
+
+    :param sys: The system.
+    :returns: ``sys``, the balanced model; ``g``, the Hankel singular values; ``T``; and its inverse ``Ti``.
 
     >>> gram(balreal(ss(-1, 1, 4, 0)).sys, "c").round(9)
     array([[2.]])
@@ -120,10 +138,15 @@ def balreal(sys: Any) -> Balanced:
 
 
 @takes_pairs(StateElimMethod="method")
-def balred(sys: Any, order: Any, method: str = "matchdc") -> Any:
+def balred(sys: System, order: int, method: str = "matchdc") -> LTI:
     """A model of the given order by balanced reduction; the error is at most twice the sum of the dropped `hsvd`.
 
     "matchdc", MATLAB's default, keeps the DC gain; "truncate" keeps D. Unstable modes are always kept.
+
+    :param sys: The system.
+    :param order: The number of states to keep.
+    :param method: ``"matchdc"`` or ``"truncate"``.
+    :returns: A model of the same kind.
 
     >>> round(dcgain(balred(tf(10, [1, 11, 10]), 1)), 9)
     1.0

@@ -15,6 +15,10 @@ from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
 from .._pairs import takes_pairs
+from .._types import (
+    Matrix,
+    System,
+)
 from .frequency import dcgain
 from .poles import isstable
 from .time_response import Experiment, responses, simulate
@@ -42,14 +46,27 @@ class StepInfo(NamedTuple):
 
 @takes_pairs()
 def stepinfo(
-    sys: Any, t: Any = None, yfinal: Any = None, *, SettlingTimeThreshold: Any = 0.02, RiseTimeLimits: Any = (0.1, 0.9)
-) -> Any:
+    sys: System,
+    t: Matrix | None = None,
+    yfinal: Matrix | None = None,
+    *,
+    SettlingTimeThreshold: float = 0.02,
+    RiseTimeLimits: Matrix = (0.1, 0.9),
+) -> StepInfo | list[list[StepInfo]]:
     """Features of the step response, with MATLAB's field names; overshoot and undershoot are in percent.
 
     For a system they are computed from the model, on no fixed grid; several channels give lists [output][input].
     `t` then limits the search to those times, or to that final time, and `yfinal` replaces the DC gain.
     ``stepinfo(y, t, yfinal)`` reads recorded data. Times that are never reached are inf.
     A system that is not stable has no final value and is refused.
+
+    :param sys: A system, or a recorded response.
+    :param t: The times.
+    :param yfinal: The final value.
+    :param SettlingTimeThreshold: The band around it, as a share of it.
+    :param RiseTimeLimits: The two shares of it between which the rise is timed.
+    :returns: ``RiseTime``, ``SettlingTime``, ``SettlingMin``, ``SettlingMax``, ``Overshoot``, ``Undershoot``, ``Peak``
+        and ``PeakTime``.
 
     >>> round(stepinfo(tf(1, [1, 1])).RiseTime, 4)
     2.1972
@@ -108,7 +125,7 @@ def _of_model(model: StateSpace, times: Any, final: float | None, band: float, l
         fine = np.linspace(0, t[last] - t[first], 2001)
         return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
 
-    return _features(t, y[:, 0, 0], dcgain(model) if final is None else final, band, limits, zoom)
+    return _features(t, y[:, 0, 0], float(dcgain(model)) if final is None else final, band, limits, zoom)
 
 
 def _lifetimes(s: Array) -> Array:

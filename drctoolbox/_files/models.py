@@ -15,6 +15,10 @@ from .._inputs import as_array, as_count
 from .._models.constructors import ss, tf, zpk
 from .._models.convert import as_model
 from .._models.lti import LTI, StateSpace, TransferFunction
+from .._types import (
+    FilePath,
+    System,
+)
 from .reader import Opaque, read_variables
 from .writer import write_variables
 
@@ -29,11 +33,14 @@ _ALIASES = {"num": "numerator", "den": "denominator", "Ts": "dt"}
 _OBJECT_ADVICE = "[A,B,C,D,Ts] = ssdata({}); save('-v7', 'model.mat', 'A', 'B', 'C', 'D', 'Ts')"
 
 
-def savesys(path: Any, sys: Any) -> None:
+def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
     """Write a model, or a dict {name: model}, to a .mat file that MATLAB and Octave read.
 
     One model becomes the variables A, B, C, D (or num, den, or Z, P, K), Ts and the names; a dict becomes one struct
     per model. A path without a suffix gets ".mat". If saving fails, the old file stays whole.
+
+    :param path: The file.
+    :param sys: A model, or several by name.
 
     >>> savesys("loop.mat", {"G": tf(1, [1, 1]), "K": ss(2)})
     >>> loadsys("loop.mat", "K").D
@@ -65,12 +72,16 @@ def _fields(model: Any) -> dict[str, Any]:
     return {**fields, "Ts": model.Ts, **names, "Name": model.Name, **partition}
 
 
-def loadsys(path: Any, name: str | None = None) -> Any:
+def loadsys(path: FilePath, name: str | None = None) -> LTI:
     """Read a model from a .mat file of MATLAB (up to -v7), Octave or `savesys`. Nothing in the file is executed.
 
     A model is the variables, or a struct with the fields, A, B, C, D or num, den or Z, P, K, in either case. Ts
     (missing means continuous), InputName, OutputName, StateName, nmeas and ncon are optional. `name` chooses among
     structs.
+
+    :param path: The file.
+    :param name: Which model, if there are several.
+    :returns: The model.
 
     >>> savesys("plant.mat", ss(-1, 1, 1, 0, InputName="force"))
     >>> loadsys("plant.mat").InputName

@@ -178,7 +178,9 @@ def _step(
 
     def direction(targets: list[Array]) -> tuple[Array, list[Array], list[Array], float]:
         wanted = [hermitian((t - z @ r) @ inverse) - z for t, z, r, inverse in zip(targets, Z, primal, inverses)]
-        dx = scale * scipy.linalg.lapack.dpotrs(factor, scale * (_adjoint(groups, wanted, len(x)) - dual), lower=True)[0]
+        dx = (
+            scale * scipy.linalg.lapack.dpotrs(factor, scale * (_adjoint(groups, wanted, len(x)) - dual), lower=True)[0]
+        )
         moves = [g.apply(dx) for g in groups]
         dS = [move + r for move, r in zip(moves, primal)]
         dZ = [w - hermitian(z @ move @ inverse) for w, z, move, inverse in zip(wanted, Z, moves, inverses)]

@@ -58,5 +58,7 @@ class MultiplierSpace:
 
     def start(self) -> Array:
         ball = self.ambiguity.ball
-        rest = np.append(_START_PRICE, to_vector(np.eye(ball.factor.shape[1]))) if ball.radius > 0 else []
+        rest: Array = (
+            np.append(_START_PRICE, to_vector(np.eye(ball.factor.shape[1]))) if ball.radius > 0 else np.zeros(0)
+        )
         return np.append(_START * self.centre, rest)

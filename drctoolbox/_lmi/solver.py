@@ -23,6 +23,8 @@ Expression = Any
 _MAX_ITERATIONS = 100
 # CVXOPT can crash in its last, most accurate steps and lose the iterate; stopping earlier avoids those steps.
 _ACCURACIES = (1e-7, 1e-5, 1e-3)
+# The point well inside the constraints may cost this share more than the optimum.
+_ROOM = 0.1
 # CVXOPT needs a few minutes at this Size.work. MOSEK is quicker, and only limited by what PICOS needs to build the LMI.
 _MAX_WORK, _MAX_BYTES = 1e11, 4e9
 # PICOS passes its options through CVXOPT's global ones.
@@ -153,7 +155,11 @@ class Program:
                 abs_ipm_opt_tol=accuracy / 100,
                 **dict.fromkeys(tolerances, accuracy),
             )
-        return str(getattr(solution, "claimedStatus", "unknown"))
+        return (
+            "infeasible"
+            if getattr(solution, "problemStatus", "") == "infeasible"
+            else str(getattr(solution, "claimedStatus", "unknown"))
+        )
 
     def minimise(self, objective: Expression, solver: str, gap: float = 0.0) -> str:
         """Leave the solver's last iterate in the variables, and return its status. The caller must verify it."""
@@ -172,9 +178,40 @@ class Program:
                 return status
         raise SolverError(f"{solver} failed on the LMI ({reason})")
 
-    def violation(self) -> float:
-        """By how much the variables' values miss the worst constraint."""
-        return float(self.problem.check_current_value_feasibility(0)[1] or 0)
+    def slacks(self) -> Array:
+        """By how much the variables' values meet each inequality; negative where they miss it."""
+        found = []
+        for constraint in self.problem.constraints.values():
+            slack = np.atleast_2d(
+                np.array(constraint.slack, float) if np.isscalar(constraint.slack) else value(constraint.slack)
+            )
+            if isinstance(constraint, self._picos.constraints.LMIConstraint):
+                slack = np.linalg.eigvalsh(slack)
+            found += [] if constraint.is_equality() else [slack.min()]
+        return np.array(found)
+
+    def move_inside(self, objective: Expression, solver: str, share: float) -> None:
+        """From an optimum to a strictly feasible point that costs about `share` more, or as little more as possible.
+
+        The solver's residuals leave an optimum just outside its constraints. Where the optimal P is singular, that
+        is enough to ruin the controller. A second solve finds a point well inside, and a short step towards it is taken.
+        """
+        optimum, before = {x: value(x) for x in self.problem.variables.values()}, self.slacks()
+        cost = value(objective).item()
+        cap = self.require(objective <= cost + _ROOM * max(abs(cost), _ROOM))
+        try:
+            self.minimise(constant(np.zeros((1, 1))), solver)
+            inside = {x: value(x) for x in optimum}
+        except SolverError:
+            inside = optimum
+        finally:
+            self.problem.remove_constraint(cap)
+            self.problem.set_objective("min", objective)
+        assign(inside)
+        after = self.slacks()
+        needed = (-before / (after - before))[(before < 0) & (after > 0)].max(initial=0)
+        step = min(max(2 * needed, share / _ROOM), 1.0)
+        assign({x: (1 - step) * optimum[x] + step * inside[x] for x in optimum})
 
 
 def constant(M: Array, name: str | None = None) -> Expression:

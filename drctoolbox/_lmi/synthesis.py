@@ -17,7 +17,7 @@ from .coordinates import Coordinates
 from .elimination import eliminated
 from .history import ClosedLoopWithHistory
 from .regions import Region
-from .solver import Program, Size, constant, value
+from .solver import Expression, Program, Size, constant, value
 from .synthesis_correlated import require_correlated_synthesis
 from .synthesis_independent import require_independent_synthesis
 from .weight import Weight, weight_size
@@ -96,15 +96,21 @@ class SynthesisLmi:
             terms = (constant(factor * L.T) * self._variables[name] * constant(R) for name, factor, L, R in products)
             self.program.require_psd(sum(terms, constant(known)))
 
-    def solve(self, solver: str, gap: float) -> Solution:
+    def solve(self, solver: str, gap: float, objective: Expression | None = None) -> Solution:
         """To the relative `gap`. Stopping there keeps the variables, and so K's gains, off the boundary."""
-        return self.solution(self.program.minimise(self.weight.cost, solver, gap))
+        self._objective = self.weight.cost if objective is None else objective
+        status = self.program.minimise(self._objective, solver, gap)
+        return self._recovered(self.weight.scale * value(self.weight.cost).item(), status)
 
-    def solution(self, status: str) -> Solution:
-        """What the variables hold now."""
+    def strictly_feasible(self, optimum: Solution, solver: str, share: float) -> Solution:
+        """The last solution, moved inside the constraints for about this `share` of its cost."""
+        self.program.move_inside(self._objective, solver, share)
+        return self._recovered(optimum.value, optimum.status)
+
+    def _recovered(self, optimum: float, status: str) -> Solution:
         K = None
         with contextlib.suppress(np.linalg.LinAlgError):
             if self.task.eliminate:
                 complete(self.loop, value(self._variables["X"]), value(self._variables["V"]), self.weight.form)
             K = self.loop.controller()
-        return Solution(K, self.weight.multiplier(), self.weight.scale * value(self.weight.cost).item(), status)
+        return Solution(K, self.weight.multiplier(), optimum, status)

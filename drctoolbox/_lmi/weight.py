@@ -58,7 +58,9 @@ class Weight:
         self._mu_unit = np.array([1 / (np.hypot(magnitude(taps), bound) or 1.0) for taps, bound in zip(M, bounds)])
         program.require(mu >= 0)
         self.cost += constant((bounds * self._mu_unit)[None] + _DRIFT_PRICE) * mu
-        self.form = self.form + (constant(history_forms(M).reshape(len(M), -1).T * self._mu_unit) * mu).reshaped(self.form.shape)
+        self.form = self.form + (constant(history_forms(M).reshape(len(M), -1).T * self._mu_unit) * mu).reshaped(
+            self.form.shape
+        )
 
     def multiplier(self) -> Multiplier:
         W = hermitian(self._inverse.T @ value(self.W) @ self._inverse)

@@ -14,6 +14,9 @@ from .._inputs import as_scalar, shape_text
 from .._linalg import realization
 from .._linalg.arrays import Array, is_singular
 from .._linalg.factoring import factors
+from .._types import (
+    System,
+)
 from .convert import as_kind, as_model, as_state_space, entries_of, is_system
 from .entries import Factored
 from .labels import Labels, Names, common_sample_time, unnamed
@@ -128,7 +131,7 @@ def power(model: LTI, exponent: Any) -> LTI:
         raise DrcValueError(f"the exponent must be a whole number of size at most {_MAX_POWER}, but is {count:g}")
     _require_square(model, "a power")
     one = _gain_like(model, np.eye(model.shape[0]))._relabelled(unnamed(model.Ts, model.shape))
-    return reduce(multiply, [model if count >= 0 else inv(model)] * int(abs(count)) or [one])
+    return reduce(multiply, [model if count >= 0 else as_model(inv(model))] * int(abs(count)) or [one])
 
 
 def transpose(model: Any) -> LTI:
@@ -143,10 +146,13 @@ def _require_square(model: LTI, purpose: str) -> None:
         raise DrcValueError(f"{purpose} needs as many inputs as outputs, but the system is {shape_text(model)}")
 
 
-def inv(sys: Any) -> Any:
+def inv(sys: System) -> LTI | Array:
     """The inverse system; for a plain matrix, the inverse matrix.
 
     An ss model with a singular D has an improper inverse, which is returned as zpk.
+
+    :param sys: A square system or matrix.
+    :returns: Its inverse.
 
     >>> dcgain(inv(tf(2, [1, 4])))
     2.0

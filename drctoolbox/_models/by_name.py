@@ -10,6 +10,10 @@ import numpy as np
 from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_count
 from .._linalg.realization import static, wired
+from .._types import (
+    SignalNames,
+    System,
+)
 from .connections import append
 from .convert import as_state_space
 from .labels import Labels, Names, checked_names, matching
@@ -19,10 +23,14 @@ _NAME = r"[^\W\d][\w.']*(?:\(\d+\))?"
 _TERM = re.compile(rf"\s*([+-]?)\s*(?:((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*\s*)?({_NAME})\s*")
 
 
-def sumblk(formula: str, size: Any = 1) -> StateSpace:
+def sumblk(formula: str, size: int = 1) -> StateSpace:
     """A summing junction for `connect`, such as ``"e = r - y"``. A term may have a factor: ``"e = r - 2*y"``.
 
     With `size` above 1 every signal is a vector, named e(1), e(2), ...
+
+    :param formula: The output, "=", and a sum of inputs.
+    :param size: The length of every signal.
+    :returns: A static gain with named signals.
 
     >>> sumblk("e = r - y").D
     array([[ 1., -1.]])
@@ -43,21 +51,29 @@ def sumblk(formula: str, size: Any = 1) -> StateSpace:
     return StateSpace(static(np.kron([gains], np.eye(size))), labels)
 
 
-def connect(*blocks: Any, inputs: Any = None, outputs: Any = None) -> StateSpace:
+def connect(
+    *blocks: System | SignalNames, inputs: SignalNames | None = None, outputs: SignalNames | None = None
+) -> StateSpace:
     """``connect(sys1, sys2, ..., inputs, outputs)`` wires every input to the output of the same name.
 
     `inputs` and `outputs` are names or lists of names; "u" stands for u(1), u(2), ... An external input adds to an
     output of the same name. A named input that nothing drives is an error, since that is usually a typing slip.
 
+    :param blocks: Systems with named signals. The next two arguments may follow by position.
+    :param inputs: The external inputs.
+    :param outputs: The signals to put out.
+    :returns: The connection.
+
     >>> G = tf(2, [1, 1], InputName="e", OutputName="y")
     >>> pole(connect(G, sumblk("e = r - y"), "r", "y"))
     array([-3.])
     """
+    ends: tuple[object, ...] = inputs, outputs
     if inputs is None and outputs is None and len(blocks) >= 3:
-        blocks, inputs, outputs = blocks[:-2], blocks[-2], blocks[-1]
+        blocks, ends = blocks[:-2], blocks[-2:]
     G = as_state_space(append(*(as_state_space(part, f"block {k}") for k, part in enumerate(blocks))))
-    sources = _expanded(inputs, G.InputName, "inputs")
-    targets = _expanded(outputs, G.OutputName + sources, "outputs")
+    sources = _expanded(ends[0], G.InputName, "inputs")
+    targets = _expanded(ends[1], G.OutputName + sources, "outputs")
     for name in filter(None, G.OutputName):
         if G.OutputName.count(name) > 1:
             raise DrcValueError(f"two blocks have an output named {name!r}; join them with sumblk")

@@ -10,16 +10,26 @@ from .._errors import DrcValueError
 from .._inputs import as_count, as_generator, as_positive, as_scalar
 from .._linalg.arrays import block_diagonal
 from .._pairs import takes_pairs
+from .._types import (
+    Seed,
+)
 from .constructors import ss, tf
 from .labels import checked_sample_time
 from .lti import StateSpace, TransferFunction
 
 
 @takes_pairs()
-def pid(Kp: Any, Ki: Any = 0, Kd: Any = 0, Tf: Any = 0, Ts: Any = 0) -> TransferFunction:
+def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0, Ts: float = 0) -> TransferFunction:
     """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` as a transfer function, improper if Kd is not filtered.
 
     With a period `Ts`, s is the forward difference (z - 1) / Ts, as by default in MATLAB.
+
+    :param Kp: The proportional gain.
+    :param Ki: The integral gain.
+    :param Kd: The derivative gain.
+    :param Tf: The time constant of the derivative's filter.
+    :param Ts: The period, or 0 for continuous time.
+    :returns: The controller.
 
     >>> tfdata(pid(2, 3))
     (array([2., 3.]), array([1., 0.]))
@@ -32,8 +42,12 @@ def pid(Kp: Any, Ki: Any = 0, Kd: Any = 0, Tf: Any = 0, Ts: Any = 0) -> Transfer
     return tf(Kp + Ki / s + Kd * s / (Tf * s + 1), Ts=Ts)
 
 
-def pade(delay: Any, order: Any = 1) -> TransferFunction:
+def pade(delay: float, order: int = 1) -> TransferFunction:
     """The Pade approximation of ``exp(-delay s)``, an all-pass transfer function; `tfdata` gives its coefficients.
+
+    :param delay: In seconds.
+    :param order: That of the numerator and of the denominator.
+    :returns: The approximation.
 
     >>> tfdata(pade(2, 1))
     (array([-1.,  1.]), array([1., 1.]))
@@ -47,8 +61,14 @@ def pade(delay: Any, order: Any = 1) -> TransferFunction:
     return tf(den * (-1.0) ** np.arange(order, -1, -1), den)
 
 
-def rss(states: Any = 1, outputs: Any = 1, inputs: Any = 1, *, rng: Any = None) -> StateSpace:
+def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None) -> StateSpace:
     """A random, strictly stable continuous system. `rng` is a seed or a numpy Generator.
+
+    :param states: The order.
+    :param outputs: Their number.
+    :param inputs: Their number.
+    :param rng: A seed or a numpy Generator.
+    :returns: The model.
 
     >>> isstable(rss(4, 2, 3, rng=0))
     True
@@ -56,8 +76,15 @@ def rss(states: Any = 1, outputs: Any = 1, inputs: Any = 1, *, rng: Any = None) 
     return _random(states, outputs, inputs, rng, 0)
 
 
-def drss(states: Any = 1, outputs: Any = 1, inputs: Any = 1, *, Ts: Any = -1, rng: Any = None) -> StateSpace:
+def drss(states: int = 1, outputs: int = 1, inputs: int = 1, *, Ts: float = -1, rng: Seed = None) -> StateSpace:
     """A random, strictly stable discrete system, by default with no period. `rng` is a seed or a numpy Generator.
+
+    :param states: The order.
+    :param outputs: Their number.
+    :param inputs: Their number.
+    :param Ts: The period, or -1.
+    :param rng: A seed or a numpy Generator.
+    :returns: The model.
 
     >>> drss(3, rng=0).Ts
     -1.0

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_count, as_scalar, shape_text
+from .._linalg.arrays import Array
 from .._linalg.realization import stacked, star, wired
+from .._types import (
+    Signals,
+    System,
+)
 from .algebra import add, diagonal, in_common_kind, inv, joint_sample_time, multiply
 from .convert import as_model, as_state_space, is_system
 from .labels import Labels, positions
 from .lti import LTI, StateSpace
 
 
-def series(first: Any, second: Any) -> LTI:
+def series(first: System, second: System) -> LTI:
     """The signal passes `first`, then `second`: the product ``second * first``.
+
+    :param first: The system that gets the input.
+    :param second: The system that gives the output.
+    :returns: The product.
 
     >>> series(ss([[1], [2]]), ss([[3, 4]])).D
     array([[11.]])
@@ -24,8 +34,12 @@ def series(first: Any, second: Any) -> LTI:
     return multiply(second, first)
 
 
-def parallel(one: Any, other: Any) -> LTI:
+def parallel(one: System, other: System) -> LTI:
     """Both systems get the same input, and their outputs add.
+
+    :param one: A system.
+    :param other: A system of the same size.
+    :returns: The sum.
 
     >>> dcgain(parallel(tf(1, [1, 1]), 2))
     3.0
@@ -33,8 +47,11 @@ def parallel(one: Any, other: Any) -> LTI:
     return add(one, other)
 
 
-def append(*systems: Any) -> LTI:
+def append(*systems: System) -> LTI:
     """The systems side by side, unconnected: a block-diagonal transfer matrix.
+
+    :param systems: The diagonal blocks.
+    :returns: The joint system.
 
     >>> append(tf(1, [1, 1]), [[1, 2]]).shape
     (2, 3)
@@ -44,8 +61,11 @@ def append(*systems: Any) -> LTI:
     return in_common_kind(list(systems), diagonal)
 
 
-def blkdiag(*blocks: Any) -> Any:
+def blkdiag(*blocks: System) -> LTI | Array:
     """As `append`, but plain matrices give a plain matrix, as in MATLAB.
+
+    :param blocks: The diagonal blocks.
+    :returns: A system, or a matrix.
 
     >>> blkdiag(1, 2)
     array([[1., 0.],
@@ -58,10 +78,13 @@ def _plain_if_numbers(result: LTI, operands: Any) -> Any:
     return result if any(map(is_system, operands)) else np.array(as_state_space(result).D)
 
 
-def block(rows: Any) -> Any:
+def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> LTI | Array:
     """MATLAB's ``[G1 G2; G3 G4]`` as ``block([[G1, G2], [G3, G4]])``. A plain 0 fills a block of any size.
 
     Every block keeps its own states, so a system that appears twice has its poles twice until `minreal`.
+
+    :param rows: A list of rows of systems, matrices and numbers.
+    :returns: A system, or a matrix if no block is a system.
 
     >>> G = tf(1, [1, 1])
     >>> block([[G, 0], [1, 2 * G]]).shape
@@ -106,28 +129,43 @@ def _with_sized_zeros(rows: Any) -> list[list[Any]]:
     return [[sized(row, j) for j in range(len(row))] for row in rows]
 
 
-def feedback(sys: Any, other: Any = 1, *rest: Any, feedin: Any = None, feedout: Any = None, sign: Any = None) -> LTI:
+def feedback(
+    sys: System,
+    other: System = 1,
+    *rest: Signals | float | None,
+    feedin: Signals | None = None,
+    feedout: Signals | None = None,
+    sign: float | None = None,
+) -> LTI:
     """The loop ``u = r + sign * other * y`` around `sys`, from r to y. It is negative unless `sign` is +1.
 
     ``feedback(G, K, +1)`` and ``feedback(G, K, feedin, feedout, sign)`` work as in MATLAB.
     `feedin` and `feedout` choose, by index or name, the inputs and
     outputs of `sys` that take part. A number as `other` stands for that multiple of the identity.
 
+    :param sys: The forward path.
+    :param other: The feedback path.
+    :param rest: The sign; or feedin, feedout and the sign.
+    :param feedin: The inputs of `sys` that take part; all by default.
+    :param feedout: Likewise its outputs.
+    :param sign: -1, the default, or +1.
+    :returns: The closed loop.
+
     >>> pole(feedback(tf(2, [1, 1]), 1))
     array([-3.])
     """
     names = ("sign",) if len(rest) == 1 and feedout is None else ("feedin", "feedout", "sign")
-    given = {"feedin": feedin, "feedout": feedout, "sign": sign}
+    given: dict[str, object] = {"feedin": feedin, "feedout": feedout, "sign": sign}
     if len(rest) > len(names) or any(given[name] is not None for name, value in zip(names, rest) if value is not None):
         raise DrcTypeError("after the two systems comes the sign, or feedin, feedout and the sign, each once")
     if len(names) == 1 and rest[0] is not None and not (np.isscalar(rest[0]) and rest[0] in (1, -1)):
         raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
-    feedin, feedout, sign = (given | {name: value for name, value in zip(names, rest) if value is not None}).values()
-    sign, model = as_scalar(-1 if sign is None else sign, "sign"), as_model(sys)
+    given |= {name: value for name, value in zip(names, rest) if value is not None}
+    sign, model = as_scalar(-1 if given["sign"] is None else given["sign"], "sign"), as_model(sys)
     if abs(sign) != 1:
         raise DrcValueError(f"sign must be +1 or -1, but is {sign:g}")
-    columns = positions(slice(None) if feedin is None else feedin, model.InputName, "input")
-    rows = positions(slice(None) if feedout is None else feedout, model.OutputName, "output")
+    columns = positions(slice(None) if given["feedin"] is None else given["feedin"], model.InputName, "input")
+    rows = positions(slice(None) if given["feedout"] is None else given["feedout"], model.OutputName, "output")
     if not is_system(other) and as_model(other, "other").shape == (1, 1) and len(rows) == len(columns):
         other = as_state_space(other).D.item() * np.eye(len(rows))
     if as_model(other, "other").shape != (len(columns), len(rows)):
@@ -150,11 +188,17 @@ def feedback(sys: Any, other: Any = 1, *rest: Any, feedin: Any = None, feedout: 
     return in_common_kind([sys, other], loop)
 
 
-def lft(upper: Any, lower: Any, nu: Any = None, ny: Any = None) -> StateSpace:
+def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = None) -> StateSpace:
     """The star product: the last `ny` outputs of `upper` feed `lower`, whose first `nu` outputs feed back.
 
     The sign is positive. Without the counts the smaller system is closed entirely: ``lft(P, K)`` is the lower
     transformation, ``lft(Delta, P)`` the upper. Only a singular I - D22 K is ill posed.
+
+    :param upper: The upper system.
+    :param lower: The lower system.
+    :param nu: The number of signals from `lower` to `upper`.
+    :param ny: The number the other way.
+    :returns: The connection.
 
     >>> lft([[0, 1], [1, 0]], 1e8).D
     array([[1.e+08]])

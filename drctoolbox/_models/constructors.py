@@ -11,6 +11,12 @@ from .._inputs import as_array, as_matrix, as_square, as_vector
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization
 from .._pairs import takes_pairs
+from .._types import (
+    Matrix,
+    Polynomials,
+    SignalNames,
+    System,
+)
 from .convert import as_kind, as_model, as_state_space
 from .entries import Factored, Ratio
 from .labels import Labels, checked_names, checked_sample_time, unnamed
@@ -19,21 +25,32 @@ from .lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 
 @takes_pairs()
 def ss(
-    A: Any,
-    B: Any = None,
-    C: Any = None,
-    D: Any = None,
-    Ts: Any = None,
+    A: System,
+    B: Matrix | None = None,
+    C: Matrix | None = None,
+    D: Matrix | None = None,
+    Ts: float | None = None,
     *,
-    InputName: Any = None,
-    OutputName: Any = None,
-    StateName: Any = None,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
+    StateName: SignalNames | None = None,
     Name: str | None = None,
 ) -> StateSpace:
     """The state-space model ``dx = A x + B u, y = C x + D u``.
 
     ``ss(D)`` is a static gain, and ``ss(sys)`` converts or renames a system. `Ts` is 0 for continuous time (the
     default), the period, or -1 for an unspecified period. A matrix may be a string in MATLAB's syntax, and D may be 0.
+
+    :param A: The state matrix; or alone, a gain or a system.
+    :param B: The input matrix.
+    :param C: The output matrix.
+    :param D: The feedthrough, which may be 0.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param OutputName: Likewise for the outputs.
+    :param StateName: Likewise for the states.
+    :param Name: The model's name, which legends show.
+    :returns: The model.
 
     >>> ss("[0 1; -2 -3]", "[0; 1]", "[1 0]", 0, InputName="force")
     Continuous-time state-space model: 1 output, 1 input, 2 states
@@ -65,12 +82,26 @@ def _checked_matrices(A: Any, B: Any, C: Any, D: Any) -> Realization:
 
 @takes_pairs()
 def tf(
-    num: Any, den: Any = None, Ts: Any = None, *, InputName: Any = None, OutputName: Any = None, Name: str | None = None
+    num: System | Polynomials,
+    den: Polynomials | None = None,
+    Ts: float | None = None,
+    *,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
+    Name: str | None = None,
 ) -> TransferFunction:
     """The transfer function num / den, with coefficients from the highest power of s (or z) down.
 
     ``tf("s")`` and ``tf("z", Ts)`` are the variables, ``tf(gain)`` is static, and ``tf(sys)`` converts.
     For several channels, nest the vectors as [output][input]; one `den` may serve all. It may be improper.
+
+    :param num: The numerator; or alone, a gain, a system, "s" or "z".
+    :param den: The denominator.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param OutputName: Likewise for the outputs.
+    :param Name: The model's name, which legends show.
+    :returns: The model.
 
     >>> s = tf("s")
     >>> (s + 2) / (s**2 + 3 * s + 5)
@@ -93,19 +124,28 @@ def tf(
 
 @takes_pairs()
 def zpk(
-    zeros: Any,
-    poles: Any = None,
-    gain: Any = None,
-    Ts: Any = None,
+    zeros: System | Polynomials,
+    poles: Polynomials | None = None,
+    gain: Matrix | None = None,
+    Ts: float | None = None,
     *,
-    InputName: Any = None,
-    OutputName: Any = None,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
     Name: str | None = None,
 ) -> ZerosPolesGain:
     """The model ``gain (s - z1) (s - z2) ... / ((s - p1) (s - p2) ...)``. Complex roots come in conjugate pairs.
 
     ``zpk("s")``, ``zpk("z", Ts)``, ``zpk(gain)`` and ``zpk(sys)`` work as for `tf`.
     For several channels, nest the roots as [output][input] and give a matrix of gains.
+
+    :param zeros: The zeros; or alone, a gain, a system, "s" or "z".
+    :param poles: The poles.
+    :param gain: The factor in front.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param OutputName: Likewise for the outputs.
+    :param Name: The model's name, which legends show.
+    :returns: The model.
 
     >>> zpk([-1], [0, -2, -2], 5)
     Continuous-time zero-pole-gain model: 1 output, 1 input

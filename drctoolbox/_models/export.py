@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._errors import DrcError, DrcValueError
 from .._inputs import as_choice
 from .._linalg.arrays import Array
+from .._types import (
+    Coefficients,
+    ForeignSystem,
+    System,
+)
 from .convert import as_kind, as_model, as_state_space
 from .lti import StateSpace, TransferFunction, ZerosPolesGain
 
 
-def ssdata(sys: Any) -> tuple[Array, Array, Array, Array]:
+def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
     """Writable copies of ``(A, B, C, D)``. The sample time is ``sys.Ts``.
+
+    :param sys: The system.
+    :returns: ``A``, ``B``, ``C`` and ``D``.
 
     >>> A, B, C, D = ssdata(tf(1, [1, 2]))
     >>> A
@@ -24,10 +30,14 @@ def ssdata(sys: Any) -> tuple[Array, Array, Array, Array]:
     return A, B, C, D
 
 
-def tfdata(sys: Any, form: str = "v") -> tuple[Any, Any]:
+def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     """``(num, den)`` from the highest power down, padded to equal length as in MATLAB.
 
     One channel gives two vectors; several give lists indexed [output][input], as does ``form="cell"``.
+
+    :param sys: The system.
+    :param form: ``"v"``, or ``"cell"`` for nested lists even with one channel.
+    :returns: ``num`` and ``den``.
 
     >>> tfdata(tf(2, [1, 3]))
     (array([0., 2.]), array([1., 3.]))
@@ -43,8 +53,12 @@ def tfdata(sys: Any, form: str = "v") -> tuple[Any, Any]:
     return (num[0][0], den[0][0]) if _is_flat(model.shape, form) else (num, den)
 
 
-def zpkdata(sys: Any, form: str = "v") -> tuple[Any, Any, Any]:
+def zpkdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients, float | Array]:
     """``(zeros, poles, gain)``. Several channels, or ``form="cell"``, give lists indexed [output][input].
+
+    :param sys: The system.
+    :param form: ``"v"``, or ``"cell"`` for nested lists even with one channel.
+    :returns: ``zeros``, ``poles`` and ``gain``.
 
     >>> zpkdata(tf([2, 2], [1, 3]))
     (array([-1.]), array([-3.]), 2.0)
@@ -58,8 +72,11 @@ def _is_flat(shape: tuple[int, int], form: str) -> bool:
     return as_choice(form, "form", ("v", "cell")) == "v" and shape == (1, 1)
 
 
-def to_control(sys: Any) -> Any:
+def to_control(sys: System) -> ForeignSystem:
     """The python-control system, with the names; a dot in the system's own becomes "_". That package must be installed.
+
+    :param sys: The system.
+    :returns: A ``control.StateSpace`` or ``control.TransferFunction``.
 
     >>> to_control(ss(-1, 1, 1, 0, InputName="force")).input_labels
     ['force']
@@ -88,8 +105,11 @@ def to_control(sys: Any) -> Any:
     return control.tf(*tfdata(model, "cell"), dt, name=name, **names)
 
 
-def to_scipy(sys: Any) -> Any:
+def to_scipy(sys: System) -> ForeignSystem:
     """The scipy.signal system of the same kind, or a state-space one for several channels. Names are not kept.
+
+    :param sys: The system.
+    :returns: A ``scipy.signal`` system.
 
     >>> to_scipy(tf(1, [1, 2])).den
     array([1., 2.])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from .._errors import DrcValueError
 from .._inputs import as_count, as_positive, as_scalar, as_vector, shape_text
 from .._linalg.arrays import Array
 from .._linalg.realization import are_stable
+from .._types import (
+    Matrix,
+    System,
+)
 from .algebra import multiply
 from .connections import append, feedback
 from .constructors import zpk
@@ -20,11 +24,18 @@ from .lti import StateSpace
 from .sampling import c2d
 
 
-def makeweight(dcgain: Any, freq: Any, hfgain: Any, Ts: Any = 0, order: Any = 1) -> StateSpace:
+def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order: int = 1) -> StateSpace:
     """A monotonic weight from `dcgain` to `hfgain` with gain 1 at `freq`, or gain mag at ``freq=[freq, mag]``.
 
     Gains are absolute, not dB. Poles and zeros form Butterworth patterns; a discrete weight is the prewarped Tustin
     map.
+
+    :param dcgain: The gain at low frequency.
+    :param freq: A frequency in rad/s, or [frequency, gain].
+    :param hfgain: The gain at high frequency.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param order: The number of poles.
+    :returns: The weight.
 
     >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
     3.0
@@ -49,11 +60,17 @@ def makeweight(dcgain: Any, freq: Any, hfgain: Any, Ts: Any = 0, order: Any = 1)
     return as_state_space(c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W)._relabelled(Labels(Ts, ("",), ("",)))
 
 
-def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> StateSpace:
+def augw(G: System, W1: System | None = None, W2: System | None = None, W3: System | None = None) -> StateSpace:
     """The generalized plant whose closed loop is ``[W1 S; W2 K S; W3 T]``, where K closes a negative loop around G.
 
     Inputs are w and u; outputs are z1, z2, z3 and the error e = w - G u. A missing weight (None or []) drops its rows,
     and a number or a scalar system applies to every channel. The plant records nmeas and ncon for the design functions.
+
+    :param G: The plant.
+    :param W1: The weight on S, or None.
+    :param W2: The weight on K S, or None.
+    :param W3: The weight on T, or None.
+    :returns: The generalized plant.
 
     >>> augw(tf(1, [1, 1]), makeweight(100, 1, 0.5), 0.1).OutputName
     ('z1', 'z2', 'e')
@@ -98,11 +115,15 @@ class LoopSens(NamedTuple):
     Stable: bool
 
 
-def loopsens(P: Any, C: Any) -> LoopSens:
+def loopsens(P: System, C: System) -> LoopSens:
     """The closed-loop maps of the plant P under the negative feedback C, with MATLAB's field names.
 
     ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
     `Stable` is internal stability.
+
+    :param P: The plant.
+    :param C: The controller.
+    :returns: ``Si``, ``Ti``, ``Li``, ``So``, ``To``, ``Lo``, ``PSi``, ``CSo``, ``Poles`` and ``Stable``.
 
     >>> loopsens(tf(1, [1, -1]), 3).Stable
     True

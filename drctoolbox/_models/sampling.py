@@ -19,6 +19,9 @@ from .._linalg.response import Response
 from .._linalg.roots import reunited, roots_of
 from .._linalg.spectrum import ENTRY_NOISE, eigenvalues, finite, settled, snapped
 from .._pairs import takes_pairs
+from .._types import (
+    System,
+)
 from .checks import entry_deviation, warn_unless_kept
 from .convert import as_kind, as_model, as_siso, factored_entries, require_proper
 from .entries import Factored
@@ -33,12 +36,18 @@ _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this clo
 
 
 @takes_pairs(PrewarpFrequency="prewarp")
-def c2d(sys: Any, Ts: Any, method: str = "zoh", prewarp: Any = None) -> Any:
+def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = None) -> LTI:
     """Sample a continuous system with the period `Ts`. The result is of the same kind.
 
     `method` is "zoh" or "foh" (input held constant or linear), "tustin" (exact at the frequency `prewarp`, if given),
     or "matched" (one channel; roots map to exp(s Ts), and the low-frequency gain is kept).
     The states are MATLAB's: x itself under "zoh", and ``(I - A Ts/2) x - B u Ts/2`` under "tustin".
+
+    :param sys: The system.
+    :param Ts: The period.
+    :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
+    :param prewarp: The frequency in rad/s at which "tustin" is exact.
+    :returns: The discrete model.
 
     >>> c2d(ss(0, 1, 1, 0), 0.1).B
     array([[0.1]])
@@ -56,10 +65,15 @@ def c2d(sys: Any, Ts: Any, method: str = "zoh", prewarp: Any = None) -> Any:
 
 
 @takes_pairs(PrewarpFrequency="prewarp")
-def d2c(sys: Any, method: str = "zoh", prewarp: Any = None) -> Any:
+def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> LTI:
     """The continuous system that `c2d` with this `method` would turn into `sys`.
 
     Except under "tustin", poles at 0 or on the negative real axis have no continuous counterpart and are refused.
+
+    :param sys: The system.
+    :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
+    :param prewarp: The frequency in rad/s at which "tustin" is exact.
+    :returns: The continuous model.
 
     >>> d2c(c2d(ss(-2, 1, 1, 0), 0.1)).A.round(9)
     array([[-2.]])

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.diagrams import Bode, bode_data, nyquist_data, sigma_data
+from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_data, nyquist_data, sigma_data
 from .._analysis.grids import plotting_grids
 from .._analysis.margins import Margins, least_margins
 from .._inputs import as_flag
 from .._models.convert import as_siso
+from .._types import (
+    Axes,
+    Matrix,
+    PlotArgument,
+    SignalNames,
+    System,
+)
 from .arguments import Curve, common_shape, one_or_all, parse, signal_titles
 from .canvas import GUIDE, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
 
@@ -23,12 +30,25 @@ def _computed(function: Any, arguments: tuple[Any, ...], labels: Any, w: Any) ->
     return curves, list(map(function, models, plotting_grids(models, w)))
 
 
-def bode(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def bode(
+    *systems: PlotArgument,
+    w: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> Bode | list[Bode]:
     """Draw the Bode diagram and return ``(mag, phase, w)``, or a list of those for several systems.
 
     Call it as ``bode(G1, "r--", G2, w)``. `w` is a list or array of frequencies in rad/s, or a tuple (low, high).
     `mag` is absolute and `phase` in degrees, both of shape (outputs, inputs, frequencies). The phase is continuous
     from frequency 0 on, whatever `w` is. ``plot=False`` only computes, `ax` gives the axes, `labels` the legend.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
 
     >>> bode(tf(1, [1, 1]) ** 4, [3**0.5], plot=False).phase.round(6)
     array([[[-240.]]])
@@ -39,8 +59,21 @@ def bode(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels
     return one_or_all(data)
 
 
-def bodemag(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def bodemag(
+    *systems: PlotArgument,
+    w: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> Bode | list[Bode]:
     """As `bode`, and with the same result, but it draws the magnitude only.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
 
     >>> bodemag(tf(2, [1, 1]), [0], plot=False).mag
     array([[[2.]]])
@@ -71,10 +104,23 @@ def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title
     return board
 
 
-def sigma(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def sigma(
+    *systems: PlotArgument,
+    w: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> SingularValues | list[SingularValues]:
     """Draw the singular values over frequency and return ``(sv, w)``, a column per frequency, largest first.
 
     The arguments are those of `bode`.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``sv`` and ``w``. A list for several systems.
 
     >>> sigma(ss([[3, 0], [0, 4]]), [1], plot=False).sv
     array([[4.],
@@ -92,10 +138,23 @@ def sigma(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, label
     return one_or_all(data)
 
 
-def nyquist(*systems: Any, w: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def nyquist(
+    *systems: PlotArgument,
+    w: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> Nyquist | list[Nyquist]:
     """Draw the Nyquist curve with its mirror image and return ``(re, im, w)``, shaped as in `bode`.
 
     Arrows show rising frequency. Where a pole on the axis sends the curve far out, the view stays near the point -1.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``re``, ``im`` and ``w``. A list for several systems.
 
     >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
     array([[[-0.5]]])
@@ -138,11 +197,16 @@ def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray
     frame(axis, np.concatenate(view))
 
 
-def margin(sys: Any, *, plot: bool = True, ax: Any = None) -> Margins:
+def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins:
     """``(Gm, Pm, Wcg, Wcp)``: the margins of the loop `sys` nearest to instability, marked on its Bode diagram.
 
     Gm is a ratio, taken at the frequency Wcg; Pm is in degrees, at Wcp. With no such crossover, the margin is inf
     and its frequency NaN, as in MATLAB. `allmargin` gives all of them.
+
+    :param sys: The open loop, with one channel.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :returns: ``Gm``, ``Pm``, ``Wcg`` and ``Wcp``.
 
     >>> Gm, Pm, Wcg, Wcp = margin(16 / tf([1, 1], 1) ** 4, plot=False)
     >>> round(Gm, 6), round(Pm, 6)

@@ -13,6 +13,10 @@ from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_flag
 from .._linalg.arrays import Array
 from .._models.convert import as_model
+from .._types import (
+    Axes,
+    System,
+)
 from .._worst_case.disturbance import Disturbance
 from .canvas import avoid_magnifying_rounding, canvas, decibels, frequency_axis
 from .frequency import FREQUENCY
@@ -41,11 +45,17 @@ class Spectrum(NamedTuple):
     power: Array
 
 
-def drspectrum(CL: Any, wcu: Any, *, plot: bool = True, ax: Any = None) -> Spectrum:
+def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | None = None) -> Spectrum:
     """Draw the spectrum of the disturbance `wcu` from `drwcgain` above the largest gain of the loop CL.
 
     It returns ``(frequencies, power)``: each sinusoid's frequency in rad/s and its variance, summed over the channels.
     White noise gives a grid, and its flat density there.
+
+    :param CL: The loop.
+    :param wcu: Its worst disturbance, from `drwcgain`.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :returns: ``frequencies`` in rad/s, and the ``power`` at each.
 
     >>> T = tf(1, [1, 0.5], 1)                     # its gain peaks at pi
     >>> w, power = drspectrum(T, drwcgain(T, 0.5).wcu, plot=False)

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._analysis.poles import pole, zero
-from .._analysis.root_locus import PolesZeros, root_locus
+from .._analysis.root_locus import PolesZeros, RootLocus, root_locus
 from .._inputs import as_flag
 from .._linalg.arrays import Array
 from .._models.convert import as_siso
+from .._types import (
+    Axes,
+    Matrix,
+    PlotArgument,
+    SignalNames,
+)
 from .arguments import Curve, one_or_all, parse
 from .canvas import GUIDE, Canvas, canvas, frame
 
 
-def pzmap(*systems: Any, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def pzmap(
+    *systems: PlotArgument, plot: bool = True, ax: Axes | None = None, labels: SignalNames | None = None
+) -> PolesZeros | list[PolesZeros]:
     """Mark poles by x and zeros by o, and return ``(p, z)``. The arguments are as in `bode`.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``p`` and ``z``. A list for several systems.
 
     >>> pzmap(tf([1, 3], [1, 2]), plot=False).z
     array([-3.])
@@ -29,10 +41,23 @@ def pzmap(*systems: Any, plot: bool = True, ax: Any = None, labels: Any = None) 
     return one_or_all(data)
 
 
-def rlocus(*systems: Any, k: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def rlocus(
+    *systems: PlotArgument,
+    k: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> RootLocus | list[RootLocus]:
     """Draw the poles of ``feedback(k * sys)`` and return ``(r, k)``, a row per branch and a column per gain.
 
     Call it as ``rlocus(G1, "r", G2, k)``; without `k` the gains are chosen from 0 up. The rest is as in `bode`.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param k: The gains.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``r`` and ``k``. A list for several systems.
 
     >>> rlocus(tf(1, [1, 1]), [0, 2], plot=False).r.real
     array([[-1., -3.]])

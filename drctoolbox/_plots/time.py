@@ -13,16 +13,35 @@ from .._errors import DrcTypeError, warn
 from .._inputs import as_array, as_choice, as_flag
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
+from .._types import (
+    Axes,
+    Matrix,
+    PlotArgument,
+    SignalNames,
+)
 from .arguments import Curve, one_or_all, parse, signal_titles
 from .canvas import GUIDE, avoid_magnifying_rounding, canvas
 
 
-def step(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def step(
+    *systems: PlotArgument,
+    t: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> TimeResponse | list[TimeResponse]:
     """Draw the step response and return ``(y, t, x)``, or a list of those for several systems.
 
     Call it as ``step(G1, "r--", G2, t)``, where `t` is the times or the final time; by default it runs until the
     response settles. `y` has the shape (times, outputs, inputs) less its trailing ones. `plot`, `ax` and `labels` are
     as in `bode`.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param t: The times, or the final time.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
     >>> step(tf(1, [1, 1]), [0, 1], plot=False).y.round(4)
     array([0.    , 0.6321])
@@ -35,8 +54,21 @@ def step(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels
     return one_or_all(data)
 
 
-def impulse(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def impulse(
+    *systems: PlotArgument,
+    t: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> TimeResponse | list[TimeResponse]:
     """As `step`, for a unit impulse. A discrete one has the height 1/Ts; a continuous one leaves out D's impulse.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param t: The times, or the final time.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
     >>> impulse(tf(1, [1, 0], 0.5), 1, plot=False).y
     array([0., 2., 0.])
@@ -48,8 +80,23 @@ def impulse(*systems: Any, t: Any = None, plot: bool = True, ax: Any = None, lab
     return one_or_all(data)
 
 
-def initial(*systems: Any, x0: Any = None, t: Any = None, plot: bool = True, ax: Any = None, labels: Any = None) -> Any:
+def initial(
+    *systems: PlotArgument,
+    x0: Matrix | None = None,
+    t: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> TimeResponse | list[TimeResponse]:
     """As `step`, for the free response from a state: ``initial(sys, x0, t)``.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param x0: The initial state.
+    :param t: The times, or the final time.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
     >>> initial(ss(-1, 1, 1, 0), 2, [0, 1], plot=False).y.round(4)
     array([2.    , 0.7358])
@@ -64,20 +111,30 @@ def initial(*systems: Any, x0: Any = None, t: Any = None, plot: bool = True, ax:
 
 
 def lsim(
-    *systems: Any,
-    u: Any = None,
-    t: Any = None,
-    x0: Any = None,
+    *systems: PlotArgument,
+    u: Matrix | None = None,
+    t: Matrix | None = None,
+    x0: Matrix | None = None,
     method: str = "foh",
     plot: bool = True,
-    ax: Any = None,
-    labels: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> TimeResponse | list[TimeResponse]:
     """Draw the response to the input u and return ``(y, t, x)``: ``lsim(sys, u, t, x0)``.
 
     `u` and `y` have a row per time, and one output gives a vector. A discrete system needs no `t`. For a continuous
     one, `t` may be uneven, and the input is linear between samples ("foh") or constant ("zoh"). The rest is as in
     `step`.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param u: The input, a row per time.
+    :param t: The times.
+    :param x0: The initial state; 0 by default.
+    :param method: ``"foh"`` or ``"zoh"``.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
     >>> lsim(tf(1, [1, 0]), [0, 1, 2], [0, 1, 2], plot=False).y.round(9)
     array([0. , 0.5, 2. ])

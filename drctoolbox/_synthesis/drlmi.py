@@ -6,13 +6,17 @@ import numpy as np
 
 from .._errors import DesignError, DrcTypeError, SolverError
 from .._lmi.solver import Expression, InfeasibleError, LmiReport, chosen_solver, constant
-from .._lmi.synthesis import SynthesisLmi
+from .._lmi.synthesis import Solution, SynthesisLmi
 from .._progress import Progress
-from .._types import Autocorrelation, Matrix, System
+from .._types import (
+    Autocorrelation,
+    Matrix,
+    System,
+)
 from .._worst_case.gain import checked_disturbances
 from .conditioning import HIDDEN
 from .correlated.cost import Correlated
-from .lmi_route import own_design, task_for, tightened
+from .lmi_route import INSIDE, own_design, task_for, tightened
 from .objective import BLURS, Objective
 from .pipeline import Outcome
 from .preparation import Prepared
@@ -65,7 +69,7 @@ class OpenLmi:
         plant, lmi, solver, progress = self._plant, self._lmi, chosen_solver(solver), Progress(False)
         lmi.task.size().require_fit(solver)
         with np.errstate(all="ignore"):
-            solution = lmi.solution(self._minimise(solver))
+            solution = self._solution(solver)
             design, record = own_design(plant, lmi.task, solution), Record()
             if design is None:
                 raise DesignError(
@@ -77,22 +81,22 @@ class OpenLmi:
         report = LmiReport(solution.value, solution.status, True)
         return packaged(plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, solver, report))
 
-    def _minimise(self, solver: str) -> str:
+    def _solution(self, solver: str) -> Solution:
         """The objective is the user's, but the solver sees it in units of a rough cost."""
-        program, (direction, objective) = self._lmi.program, self.problem.objective
+        lmi, (direction, objective) = self._lmi, self.problem.objective
         if objective is None:
             raise DrcTypeError("the problem has no objective; lmi.problem.set_objective('min', lmi.cost) restores it")
         try:
-            status = program.minimise(objective * ((-1 if direction == "max" else 1) / self._lmi.weight.scale), solver)
+            solution = lmi.solve(solver, 0.0, objective * ((-1 if direction == "max" else 1) / lmi.weight.scale))
+            if lmi.program.slacks().min() < 0:
+                solution = lmi.strictly_feasible(solution, solver, INSIDE * _TOL)
         except InfeasibleError as error:
-            raise DesignError(
-                f"{error}: no controller meets the added constraints with the same P as the cost"
-            ) from None
+            raise DesignError(f"{error}: no controller meets the added constraints with the cost's P") from None
         finally:
             self.problem.set_objective(direction, objective)
-        if status != "optimal" and not program.violation() <= _FEASIBLE:
+        if solution.status != "optimal" and not lmi.program.slacks().min() >= -_FEASIBLE:
             raise DesignError(f"{solver} found no point that meets the constraints, which are probably infeasible")
-        return status
+        return solution
 
     def __repr__(self) -> str:
         return str(self.problem)
@@ -113,7 +117,14 @@ def drlmi(
     The states are in coordinates that suit the solver, but w, z and time keep their units. So every LMI of Scherer,
     Gahinet and Chilali (1997) can be added as printed.
 
-    :param P, nmeas, ncon, radius, cov, ambiguity, autocorr: As in `drh2syn`.
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param ncon: The size of u, likewise.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
+        white.
+    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :returns: An object with the ``picos.Problem`` ``problem`` and its objective ``cost``, which is the square of gam.
         ``P``, ``A``, ``B``, ``C`` and ``D`` are the closed loop after the change of variables, as PICOS expressions.
         ``solve(solver=None)`` gives the results of `drh2syn`, or raises `DesignError` if the problem is infeasible.

@@ -24,6 +24,8 @@ from .preparation import Design, Prepared
 _ELIMINATED_WORK = 3e9
 # The share of tol at which the solver stops, and the share that a weight is raised by before it is verified.
 _SOLVER_GAP, _MARGIN = 0.02, 0.05
+# The share of tol that is paid to move a solution strictly inside its constraints.
+INSIDE = 0.2
 # A solution's weight is blended with this share of the rough one, to serve as the next rough weight.
 _BLEND = 1e-3
 # The LMIs of a target stop this share below it, so that the verified cost meets it.
@@ -70,6 +72,9 @@ def tries(plant: Prepared, task: Task, solver: str, progress: Progress) -> Itera
                 yield error if isinstance(error, SolverError) else SolverError(f"the LMI could not be scaled ({error})")
                 break
             design = own_design(plant, task, solution)
+            if design is None or design.proof.cost > solution.value * (1 + plant.tol / 2):
+                inside = own_design(plant, task, lmi.strictly_feasible(solution, solver, INSIDE * plant.tol))
+                design = min(filter(None, (design, inside)), key=lambda one: one.proof.cost, default=None)
             progress.note(
                 f"its optimum is {solution.value:.7g}; verified: {design.proof.cost if design else np.inf:.7g}"
             )

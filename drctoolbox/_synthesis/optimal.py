@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,11 @@ from .._lmi.regions import Region
 from .._models.loop_shaping import augw
 from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
-from .._types import System
+from .._types import (
+    Autocorrelation,
+    Matrix,
+    System,
+)
 from .._worst_case.gain import checked_disturbances
 from .._worst_case.options import Options
 from .correlated.cost import Correlated
@@ -36,19 +39,19 @@ _FINEST = 1e-6
 
 @takes_pairs()
 def drh2syn(
-    P: Any,
-    nmeas: Any = None,
-    ncon: Any = None,
-    radius: Any = None,
-    cov: Any = None,
+    P: System,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    radius: float | None = None,
+    cov: Matrix | None = None,
     *,
     ambiguity: str = "correlated",
     method: str = "auto",
     solver: str | None = None,
-    tol: Any = 1e-4,
+    tol: float = 0.0001,
     display: bool = False,
-    autocorr: Any = None,
-    limits: Any = None,
+    autocorr: Autocorrelation | None = None,
+    limits: Mapping[int | str, float] | None = None,
     region: Mapping[str, float] | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
@@ -56,18 +59,23 @@ def drh2syn(
     P has the inputs [w; u] and the outputs [z; y], and the loop is u = K y. `gam` is the worst-case RMS that K is
     proven to achieve on P. ``info.cost`` is its square, and no controller beats ``info.lower_bound``.
 
-    :param nmeas, ncon: The sizes of y and u. A plant from `augw` knows them.
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param ncon: The size of u, likewise.
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2.
-        ``"independent"`` is white.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the faster one, then the other if the gap stays open.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
+        white.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between cost and lower bound to aim for. A wider one warns.
+    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
     :param display: Print the bounds as they close.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
-    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name.
-        If they cannot be met, it raises `LimitsError`.
+    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If they cannot be
+        met, it raises `LimitsError`.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
+        discrete time only ``min_decay``.
+    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its worst-case RMS; and ``info``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
     >>> K, CL, gam, info = drh2syn(P, 1, 1, radius=0.5)
@@ -135,13 +143,13 @@ def _squared_gap(tol: float) -> float:
 
 @takes_pairs()
 def h2syn(
-    P: Any,
-    nmeas: Any = None,
-    ncon: Any = None,
+    P: System,
+    nmeas: int | None = None,
+    ncon: int | None = None,
     *,
     method: str = "auto",
     solver: str | None = None,
-    tol: Any = 1e-4,
+    tol: float = 0.0001,
     display: bool = False,
     region: Mapping[str, float] | None = None,
 ) -> Synthesis:
@@ -149,6 +157,17 @@ def h2syn(
 
     In discrete time it uses the current measurement. A singular plant is regularised, and the result is verified on
     the plant as given. The arguments and `info` are those of `drh2syn`.
+
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param ncon: The size of u, likewise.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
+        discrete time only ``min_decay``.
+    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
 
     >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
@@ -160,14 +179,14 @@ def h2syn(
 
 @takes_pairs()
 def hinfsyn(
-    P: Any,
-    nmeas: Any = None,
-    ncon: Any = None,
-    gamma: Any = None,
+    P: System,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    gamma: Matrix | None = None,
     *,
     method: str = "auto",
     solver: str | None = None,
-    tol: Any = 0.01,
+    tol: float = 0.01,
     display: bool = False,
     region: Mapping[str, float] | None = None,
 ) -> Synthesis:
@@ -176,6 +195,18 @@ def hinfsyn(
     `gamma` is a target to meet, or a range (low, high) that is not searched below low. If the target or the range is
     missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.
 
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param ncon: The size of u, likewise.
+    :param gamma: A target to meet, or a range (low, high) that is not searched below low.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
+    :param display: Print the bounds as they close.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
+        discrete time only ``min_decay``.
+    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
+
     >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
@@ -183,7 +214,7 @@ def hinfsyn(
     problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
     ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
     if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
-        raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma}")
+        raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
     # A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
     objective = Correlated(AmbiguitySet(Ball(np.eye(problem.nw) / problem.nw, 0.0)), True, float(ends[0]) ** 2)
     progress, wanted = Progress(display), _squared_gap(options.tol)
@@ -206,19 +237,32 @@ def hinfsyn(
 
 @takes_pairs()
 def mixsyn(
-    G: Any,
-    W1: Any = None,
-    W2: Any = None,
-    W3: Any = None,
-    gamma: Any = None,
+    G: System,
+    W1: System | None = None,
+    W2: System | None = None,
+    W3: System | None = None,
+    gamma: Matrix | None = None,
     *,
     method: str = "auto",
     solver: str | None = None,
-    tol: Any = 0.01,
+    tol: float = 0.01,
     display: bool = False,
     region: Mapping[str, float] | None = None,
 ) -> Synthesis:
     """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
+
+    :param G: The plant.
+    :param W1: The weight on S, or None.
+    :param W2: The weight on K S, or None.
+    :param W3: The weight on T, or None.
+    :param gamma: A target to meet, or a range (low, high) that is not searched below low.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
+    :param display: Print the bounds as they close.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
+        discrete time only ``min_decay``.
+    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> s = tf("s")
     >>> G = 200 / ((10 * s + 1) * (0.05 * s + 1) ** 2)

@@ -98,10 +98,10 @@ def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None
 
 
 def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
-    if outcome.lmi and outcome.lmi.own_controller and outcome.solver:
-        return f'K is {outcome.solver}\'s own controller; method="riccati" may come closer.'
     if defects := outcome.plant.regulariser.defects:
         return f"The plant is singular ({'; '.join(defects)}), so the optimum may not be attained."
+    if outcome.lmi and outcome.lmi.own_controller and outcome.lower:
+        return f'K is {outcome.solver}\'s own controller; method="riccati" may come closer.'
     rates = abs(corners(np.linalg.eigvals(outcome.design.loop.A), discrete))
     decades = np.log10(rates.max() / rates.min()) if len(rates) else 0
     if decades > _STIFF_DECADES:

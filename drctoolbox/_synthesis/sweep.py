@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,12 @@ from .._models.lti import StateSpace
 from .._pairs import takes_pairs
 from .._plots.robust import draw_sweep
 from .._progress import Progress
+from .._types import (
+    Autocorrelation,
+    Axes,
+    Matrix,
+    System,
+)
 from .._worst_case.gain import checked_disturbances, worst_case
 from .._worst_case.options import Options
 from .correlated.cost import Correlated
@@ -63,27 +70,45 @@ def _point(problem: Problem, disturbances: AmbiguitySet, white: bool, options: O
 
 @takes_pairs()
 def drsweep(
-    P: Any,
-    nmeas: Any = None,
-    ncon: Any = None,
-    radii: Any = None,
-    cov: Any = None,
+    P: System,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    radii: Matrix | None = None,
+    cov: Matrix | None = None,
     *,
     ambiguity: str = "correlated",
     method: str = "auto",
     solver: str | None = None,
-    tol: Any = 1e-4,
+    tol: float = 0.0001,
     display: bool = False,
-    autocorr: Any = None,
-    executor: Any = None,
+    autocorr: Autocorrelation | None = None,
+    executor: Executor | None = None,
     plot: bool = True,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Sweep:
     """Run `drh2syn` for each of the `radii`, and draw what robustness costs nominally and gains in the worst case.
 
     The result holds mean square values per radius, for the robust designs ``K`` and for the H2 design.
     The nominal cost is under white noise of covariance `cov`; a continuous loop with a feedthrough has inf there.
     `display` prints a line per radius. `executor` is anything with ``submit``: a process pool, or a Dask client.
+
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param ncon: The size of u, likewise.
+    :param radii: One design is made for each.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
+        white.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param display: Print a line per radius.
+    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :param executor: Anything with ``submit``: a process pool, or a Dask client.
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :returns: ``radii``; ``nominal_cost`` and ``worst_cost`` of the robust designs; the same two of the H2 design; and
+        ``K``, the robust controllers.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
     >>> result = drsweep(P, 1, 1, [0.1, 1], plot=False)

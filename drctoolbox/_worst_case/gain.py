@@ -20,6 +20,11 @@ from .._models.labels import described
 from .._models.lti import StateSpace
 from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
+from .._types import (
+    Autocorrelation,
+    Matrix,
+    System,
+)
 from .attacks import Attack, correlated_attack, white_attack
 from .certificate import Evidence
 from .disturbance import Disturbance
@@ -62,16 +67,16 @@ class WorstCase(NamedTuple):
 
 @takes_pairs()
 def drwcgain(
-    CL: Any,
-    radius: Any,
-    cov: Any = None,
+    CL: System,
+    radius: float,
+    cov: Matrix | None = None,
     *,
     ambiguity: str = "correlated",
     method: str = "auto",
     solver: str | None = None,
-    tol: Any = 1e-4,
+    tol: float = 0.0001,
     display: bool = False,
-    autocorr: Any = None,
+    autocorr: Autocorrelation | None = None,
 ) -> WorstCase:
     """``(wcg, wcu, info)``: the worst-case RMS output of the loop CL, over disturbances near N(0, cov).
 
@@ -81,6 +86,18 @@ def drwcgain(
     ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
     A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
     continuous loop that feeds white noise through.
+
+    :param CL: The loop from w to z.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
+        white.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :returns: ``wcg``, the bounds on the RMS; ``wcu``, the worst `Disturbance`; and ``info``.
 
     >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
     >>> round(drwcgain(T, 0.5).wcg.UpperBound, 3)

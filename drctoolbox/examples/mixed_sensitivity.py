@@ -14,11 +14,13 @@ def main() -> dict[str, float]:
     W1, W2, W3 = makeweight(200, 8, 0.5), 0.02, makeweight(0.5, 60, 50)
     K, _, gam, _ = mixsyn(G, W1, W2, W3)
     loops = loopsens(G, K)
+    tracking = stepinfo(loops.To)
+    assert not isinstance(tracking, list)  # as it would be for several channels
     figures = {
         "gamma": gam,
         "phase margin (deg)": margin(loops.Lo, plot=False).Pm,
-        "rise time (s)": stepinfo(loops.To).RiseTime,
-        "overshoot (%)": stepinfo(loops.To).Overshoot,
+        "rise time (s)": tracking.RiseTime,
+        "overshoot (%)": tracking.Overshoot,
     }
     print("\n".join(f"{name:20}{value:8.3f}" for name, value in figures.items()))
 

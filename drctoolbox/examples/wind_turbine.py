@@ -3,11 +3,12 @@
 The parameters are from the authors' repository, SphinxDG/DistributionallyrobustLMIsynthesisforLTIsystems.
 """
 
+import argparse
 from typing import Any
 
 import numpy as np
 
-from .. import StateSpace, c2d, drh2syn, drwcgain, h2syn, lft, sigma, ss
+from .. import DrcError, StateSpace, c2d, drh2syn, drwcgain, h2syn, lft, sigma, ss
 from ._output import show_or_save
 
 __all__ = ["RADIUS", "main", "plant"]
@@ -47,7 +48,7 @@ def plant(scaled: bool = False) -> StateSpace:
     >>> plant().shape
     (11, 13)
     """
-    G, sensors = c2d(_dynamics(), _TS), [0, 2, 4]
+    G, sensors = ss(c2d(_dynamics(), _TS)), [0, 2, 4]
     B = np.hstack([G.B[:, :2] / _TS**0.5, _NOISE * np.eye(7, 10), G.B[:, 2:]])
     C = np.vstack([np.diag([1, 5, 0, 100, 0, 0, 0] if scaled else [1] * 7), np.zeros(7), np.eye(7)[sensors]])
     D = np.zeros((11, 13))
@@ -57,13 +58,16 @@ def plant(scaled: bool = False) -> StateSpace:
     return ss(G.A, B, C, D, _TS, InputName=inputs, OutputName=[*_STATES, "u", *measured], StateName=_STATES)
 
 
-def _wind_loops(scaled: bool) -> dict[str, StateSpace]:
+def _wind_loops(scaled: bool, solver: str | None) -> dict[str, StateSpace]:
     """Both designs, as loops from the wind to the unweighted outputs."""
     P = plant(scaled)
-    designs = {"H2": h2syn(P, _NMEAS, _NCON), "DR": drh2syn(P, _NMEAS, _NCON, RADIUS)}
+    designs = {"H2": h2syn(P, _NMEAS, _NCON), "DR": drh2syn(P, _NMEAS, _NCON, RADIUS, solver=solver)}
     attacked, robust = drwcgain(designs["H2"].CL, RADIUS).info.cost, designs["DR"].info
     print(f"\n{'Scaled' if scaled else 'Unscaled'} outputs")
     print(f"Worst-case cost: H2 {attacked:.2f}, DR {robust.cost:.2f}; no controller beats {robust.lower_bound:.2f}")
+    if robust.lmi:
+        origin = "its own variables" if robust.lmi.own_controller else "Riccati equations"
+        print(f"The LMI's optimum by {robust.solver} is {robust.lmi.value:.2f}; the DR controller is from {origin}")
     return {name: lft(plant(), design.K)[:, "wind"] for name, design in designs.items()}
 
 
@@ -90,15 +94,20 @@ def _figure(loops: dict[str, StateSpace]) -> Any:
     return figure
 
 
-def main() -> None:
-    """Print both tables beside the paper's, and draw its figure."""
+def main(solver: str | None = None) -> None:
+    """Print both tables beside the paper's, and draw its figure. A `solver` designs by the paper's LMIs."""
     print(f"Wind turbine, correlated disturbances within the Wasserstein radius {RADIUS}")
     for scaled in (False, True):
-        loops = _wind_loops(scaled)
+        loops = _wind_loops(scaled, solver)
         _print_table(scaled, loops)
     print("\nThe manual's page on the wind turbine explains where and why these differ from the paper.")
     show_or_save(_figure(loops), "wind_turbine.png")
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description="The paper's wind turbine experiment.")
+    parser.add_argument("--solver", help="design by the LMIs, with cvxopt, mosek or another solver that PICOS knows")
+    try:
+        main(parser.parse_args().solver)
+    except DrcError as error:
+        parser.exit(1, f"{error}\n")

@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from reference import assert_lmi_did_it
 
 from drctoolbox import drh2syn, drwcgain, h2syn, lft
 from drctoolbox._lmi.solver import chosen_solver
@@ -28,13 +29,16 @@ def test_optima(scaled, ambiguity, route):
     assert (
         info.lower_bound <= best and info.cost == pytest.approx(best, rel=1e-4) and info.solver == route.get("solver")
     )
+    assert_lmi_did_it(info, best, 2e-5)
 
 
 @both_weightings
 def test_the_h2_design_and_its_worst_cases(scaled, route):
     K, CL, gam, _ = h2syn(plant(scaled), 3, 1)
     assert gam**2 == pytest.approx((6.396021, 3.350304)[scaled], rel=1e-6)
-    assert drwcgain(CL, 0.5, **route).info.cost == pytest.approx((897.35, 311.76)[scaled], rel=1e-4)
+    info = drwcgain(CL, 0.5, **route).info
+    assert info.cost == pytest.approx((897.35, 311.76)[scaled], rel=1e-4)
+    assert_lmi_did_it(info, info.cost)
     row = [drwcgain(lft(plant(), K)[name, "wind"], 0.5, **route).info.cost for name in ("omega", "h", "phi", "u")]
     assert row == pytest.approx(H2_ROWS[scaled], rel=2e-4)
 
@@ -51,8 +55,11 @@ def test_limits(scaled, limits, most):
 
 
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")
-def test_the_command(capsys):
+@pytest.mark.parametrize("flags", [[], ["--solver", "cvxopt"]])
+def test_the_command(flags, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["wind_turbine", *flags])
     runpy.run_module("drctoolbox.examples.wind_turbine", run_name="__main__")
     printed = capsys.readouterr().out
     assert all(figure in printed for figure in ("25.261", "(25.781)", "10.478", "(142.453)"))
+    assert ("878.57; the DR controller is from its own variables" in printed) == bool(flags)
     assert Path("wind_turbine.png").stat().st_size > 10_000

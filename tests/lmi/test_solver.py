@@ -58,7 +58,7 @@ def test_the_problem_and_our_options_reach_mosek(monkeypatch):
     monkeypatch.setattr(mosek.Task, "optimize", record)
     with pytest.raises(SolverError, match="mosek failed"):
         drh2syn(P_DISCRETE, 1, 1, 0.5, solver="mosek")
-    assert seen[0] == (4, 100, 1e-7)  # the ball, the two projected inequalities, and their coupling
+    assert seen[0] == (2, 100, pytest.approx(2e-6))  # the ball and the paper's inequality; the gap is 2% of tol
 
 
 def test_a_crash_of_the_solver_does_not_leak(monkeypatch):

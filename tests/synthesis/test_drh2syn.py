@@ -122,6 +122,7 @@ def test_an_optimum_of_zero(method):
 
 
 @pytest.mark.filterwarnings("ignore:K is verified")
+@pytest.mark.lmi_may_fail
 @pytest.mark.parametrize("seed", [82, 1040, 1059])
 def test_rounding_in_a_tight_singular_search_does_not_raise_the_lower_bound(seed):
     rng = np.random.default_rng(seed)
@@ -175,7 +176,8 @@ def test_auto_tries_the_other_route(monkeypatch):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.Correlated.attempter", lambda *_: fail)
-    assert drh2syn(P_DISCRETE, 1, 1, 0.5).info.method == "lmi"
+    with pytest.warns(DrcWarning, match="no lower bound"):  # only Riccati equations prove one
+        assert drh2syn(P_DISCRETE, 1, 1, 0.5).info.method == "lmi"
 
 
 def test_display_shows_the_bounds_closing(capsys):

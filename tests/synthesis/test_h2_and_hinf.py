@@ -55,7 +55,8 @@ def test_discrete_designs_against_octave(matrices, peak, h2, method):
 @by_both_methods
 def test_mixsyn(method):
     K, _, gam, _ = mixsyn(G, W1, 1, method=method)
-    assert 1.3658 <= gam <= 1.3659 * 1.01 and not K.D.any()
+    assert 1.3658 <= gam <= 1.3659 * 1.01
+    assert method == "lmi" or not K.D.any()  # the central controller is strictly proper; an SDP picks any
     # Without a weight on the effort, S can be made as small as W1's gain at infinity allows.
     assert 2 / 3 <= mixsyn(G, W1, method=method).gam <= 2 / 3 * 1.01
 

@@ -15,6 +15,11 @@ from ..._linalg.realization import Realization, wired
 from ..._models.convert import as_state_space
 from ..._models.labels import Labels, positions
 from ..._models.lti import StateSpace
+from ..._types import (
+    Matrix,
+    Signals,
+    System,
+)
 from .regulators import lqr
 
 
@@ -65,10 +70,18 @@ def _filter(A: Any, G: Any, C: Any, H: Any, Q: Any, R: Any, N: Any, discrete: bo
     return _Filter(gain.T, P, poles, P @ C.T @ inverse, (C @ P @ C.T + H @ Q @ H.T + H @ N) @ inverse)
 
 
-def lqe(A: Any, G: Any, C: Any, Q: Any, R: Any, N: Any = None) -> Estimator:
+def lqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Estimator:
     """``(L, P, poles)``: the Kalman gain and error covariance for ``dx = A x + G w, y = C x + v``.
 
     Q, R and N are the intensities of w, of v and between them. The poles are those of A - L C.
+
+    :param A: The state matrix.
+    :param G: The matrix by which w enters.
+    :param C: The output matrix.
+    :param Q: The covariance of w.
+    :param R: The covariance of v.
+    :param N: That between them; 0 by default.
+    :returns: ``L``, the gain; ``P``, the covariance of the error; and ``poles``.
 
     >>> lqe(0, 1, 1, 4, 1).L.round(9)
     array([[2.]])
@@ -76,10 +89,17 @@ def lqe(A: Any, G: Any, C: Any, Q: Any, R: Any, N: Any = None) -> Estimator:
     return Estimator(*_filter(A, G, C, None, Q, R, N, False)[:3])
 
 
-def dlqe(A: Any, G: Any, C: Any, Q: Any, R: Any) -> DiscreteEstimator:
+def dlqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix) -> DiscreteEstimator:
     """``(M, P, Z, poles)`` for ``x(t+1) = A x + G w, y = C x + v``: M updates the estimate with the current y.
 
     P and Z are the error covariances before and after that update. The poles are those of A - A M C.
+
+    :param A: The state matrix.
+    :param G: The matrix by which w enters.
+    :param C: The output matrix.
+    :param Q: The covariance of w.
+    :param R: The covariance of v.
+    :returns: ``M``, ``P``, ``Z`` and ``poles``.
 
     >>> dlqe(2, 1, 1, 0, 1).M.round(9)
     array([[0.75]])
@@ -89,14 +109,26 @@ def dlqe(A: Any, G: Any, C: Any, Q: Any, R: Any) -> DiscreteEstimator:
 
 
 def kalman(
-    sys: Any, Qn: Any, Rn: Any, Nn: Any = None, sensors: Any = None, known: Any = None, kind: str = "current"
+    sys: System,
+    Qn: Matrix,
+    Rn: Matrix,
+    Nn: Matrix | None = None,
+    sensors: Signals | None = None,
+    known: Signals | None = None,
+    kind: str = "current",
 ) -> Kalman:
     """``(kest, L, P, M, Z)``: the Kalman filter for `sys`, whose last inputs are noise of covariance Qn.
 
-    The measurements carry further noise of covariance Rn; Nn is the covariance between the two. `kest` has the inputs
-    [u; y] and the outputs [estimated y; estimated x]. L predicts and P is the prediction's error covariance. In
-    discrete time M updates, Z is the covariance after that, and `kind` is "current" or "delayed"; otherwise they are
-    None. `sensors` and `known` choose the measured outputs and the known inputs by index or name.
+    :param sys: The plant, whose last inputs are noise.
+    :param Qn: The covariance of that noise.
+    :param Rn: The covariance of further noise on the measurements.
+    :param Nn: The covariance between the two; 0 by default.
+    :param sensors: The measured outputs; all by default.
+    :param known: The known inputs; by default all that `Qn` leaves.
+    :param kind: In discrete time, ``"current"`` or ``"delayed"``.
+    :returns: ``kest``, the filter from [u; y] to [estimated y; estimated x]; ``L``, the gain that predicts; ``P``, the
+        covariance of the prediction's error; ``M``, the gain that updates; and ``Z``, the covariance after that. The
+        last two are None in continuous time.
 
     >>> kalman(ss(0, [[1, 1]], 1, 0), 4, 1).L.round(9)
     array([[2.]])
@@ -124,10 +156,14 @@ def kalman(
     return Kalman(kest, L, P, M, hermitian(P - M @ C @ P)) if model.Ts else Kalman(kest, L, P, None, None)
 
 
-def lqgreg(kest: Any, K: Any) -> StateSpace:
+def lqgreg(kest: System, K: Matrix) -> StateSpace:
     """The regulator ``u = -K x_estimate`` around the filter `kest` from `kalman`. Close it with positive feedback.
 
     The controls are the first known inputs; any others stay inputs of the regulator, ahead of y.
+
+    :param kest: The filter.
+    :param K: The state feedback.
+    :returns: The regulator.
 
     >>> kest = kalman(ss(0, [[1, 1]], 1, 0), 1, 1).kest
     >>> np.sort(pole(feedback(tf(1, [1, 0]), lqgreg(kest, 3), +1))).round(6)
@@ -143,11 +179,17 @@ def lqgreg(kest: Any, K: Any) -> StateSpace:
     return StateSpace(loop.select(inputs=slice(len(K), None)), labels)
 
 
-def lqg(sys: Any, QXU: Any, QWV: Any, kind: str = "delayed") -> StateSpace:
+def lqg(sys: System, QXU: Matrix, QWV: Matrix, kind: str = "delayed") -> StateSpace:
     """The LQG regulator from y to u, for positive feedback around ``dx = A x + B u + w, y = C x + D u + v``.
 
     QXU weighs [x; u], and QWV is the covariance of [w; v]. In discrete time ``kind="current"`` lets u use the
     current measurement; "delayed" is MATLAB's default.
+
+    :param sys: The system.
+    :param QXU: The weight on [x; u].
+    :param QWV: The covariance of [w; v].
+    :param kind: ``"delayed"`` or ``"current"``.
+    :returns: The regulator.
 
     >>> lqg(ss(0, 1, 1, 0), np.eye(2), np.eye(2)).A.round(9)
     array([[-2.]])

@@ -15,6 +15,10 @@ from ..._linalg.minimal import minimal
 from ..._linalg.polynomials import conjugate_pairs, from_roots
 from ..._linalg.realization import Realization, equilibrated
 from ..._models.convert import as_state_space, is_system
+from ..._types import (
+    Matrix,
+    System,
+)
 
 # `place` refuses only what is out of reach to within rounding; a gain that is merely huge is checked afterwards.
 _UNCONTROLLABLE = 1e-13
@@ -27,10 +31,17 @@ class Regulator(NamedTuple):
     poles: Array
 
 
-def lqr(A: Any, B: Any, Q: Any, R: Any = None, N: Any = None) -> Regulator:
+def lqr(A: System, B: Matrix, Q: Matrix, R: Matrix | None = None, N: Matrix | None = None) -> Regulator:
     """``(K, S, poles)``: u = -K x minimises the integral of ``x'Q x + u'R u + 2 x'N u``; S solves the Riccati equation.
 
     Call it as ``lqr(A, B, Q, R, N)`` or ``lqr(sys, Q, R, N)``; a discrete `sys` gets the discrete regulator.
+
+    :param A: The state matrix; or a system, and then the other arguments move up by one.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input.
+    :param N: The cross term; 0 by default.
+    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of A - B K.
 
     >>> lqr([[0, 1], [0, 0]], [0, 1], np.eye(2), 1).K.round(4)
     array([[1.    , 1.7321]])
@@ -43,8 +54,15 @@ def lqr(A: Any, B: Any, Q: Any, R: Any = None, N: Any = None) -> Regulator:
     return _regulator(model.A, model.B, B, Q, R if N is None else N, model.Ts != 0)
 
 
-def dlqr(A: Any, B: Any, Q: Any, R: Any, N: Any = None) -> Regulator:
+def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
     """``(K, S, poles)``: as `lqr`, for ``x(t+1) = A x + B u`` and a sum in place of the integral.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input.
+    :param N: The cross term; 0 by default.
+    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of A - B K.
 
     >>> dlqr(2, 1, 0, 1).K.round(9)
     array([[1.5]])
@@ -62,10 +80,15 @@ def _regulator(A: Any, B: Any, Q: Any, R: Any, N: Any, discrete: bool) -> Regula
     return Regulator(K, S, poles)
 
 
-def place(A: Any, B: Any, poles: Any) -> Array:
+def place(A: Matrix, B: Matrix, poles: Matrix) -> Array:
     """The gain K that gives A - B K the chosen poles, by the robust method of Tits and Yang.
 
     With one input the poles may repeat. It warns if rounding moves the poles of the result by more than 10%.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param poles: One per state; complex ones in conjugate pairs.
+    :returns: K.
 
     >>> place([[0, 1], [0, 0]], [0, 1], [-1, -2]).round(9)
     array([[2., 3.]])

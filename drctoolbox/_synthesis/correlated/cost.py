@@ -85,7 +85,7 @@ class Correlated:
         return (
             not self.scalar
             and unknowns <= _MAX_UNKNOWNS
-            and 0.2 + (unknowns / 900) ** 2 + (unknowns / 1500) ** 3 < by_cuts
+            and 0.25 + (unknowns / 900) ** 2 + (unknowns / 1500) ** 3 < by_cuts
         )
 
     def _by_structured_lmis(self, regulariser: Regulariser, tol: float, progress: Progress) -> Multiplier | None:
