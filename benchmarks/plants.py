@@ -25,7 +25,7 @@ def chain(states: int, singular: bool = False) -> Plant:
 
 
 def shaken(channels: int, states: int = 20) -> Plant:
-    """The chain, with the sensor noise and `channels` - 1 forces that each act on all masses in a pattern of its own."""
+    """The chain, with its sensor noise and `channels` - 1 forces that each act in a pattern of their own."""
     P, k = drc.ss(chain(states)[0]), states // 2
     patterns = np.cos(np.outer(np.arange(states) + 0.5, np.arange(1, channels)) * 1.1) / k
     B = np.hstack([0.2 * patterns, P.B[:, 1:]])

@@ -1,7 +1,7 @@
 """The controller's variables from a solution of the eliminated LMIs, by Parrott's formula.
 
 The LMI of "Robust synthesis 1" says that diag(P, I)^-1/2 [[A, B], [C, D]] diag(P, W)^-1/2 is a contraction. In
-suitable bases (K, L, M, N) are one corner of that matrix, and -F21 (I - F11'F11)^-1 F11'F12 is the central choice for it.
+suitable bases (K, L, M, N) are one corner of that matrix, whose central value is -F21 (I - F11'F11)^-1 F11'F12.
 """
 
 from __future__ import annotations

@@ -140,7 +140,7 @@ class Program:
         return self.require(((M + M.T) / 2).renamed(M.string) >> 0)
 
     def run(self, objective: Expression, solver: str, accuracy: float, gap: float = 0.0) -> str:
-        """Returns the solver's status. `accuracy` is that of the constraints, and of the optimum unless `gap` is more."""
+        """Returns the solver's status. `accuracy` holds for the constraints, and without a `gap` for the optimum."""
         self.problem.set_objective("min", objective)
         tolerances = ("abs_prim_fsb_tol", "rel_prim_fsb_tol", "abs_dual_fsb_tol", "rel_dual_fsb_tol")
         with _users_options_kept():
@@ -194,7 +194,7 @@ class Program:
         """From an optimum to a strictly feasible point that costs about `share` more, or as little more as possible.
 
         The solver's residuals leave an optimum just outside its constraints. Where the optimal P is singular, that
-        is enough to ruin the controller. A second solve finds a point well inside, and a short step towards it is taken.
+        is enough to ruin the controller. So a short step is taken towards a point well inside.
         """
         optimum, before = {x: value(x) for x in self.problem.variables.values()}, self.slacks()
         cost = value(objective).item()

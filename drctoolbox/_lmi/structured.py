@@ -18,7 +18,7 @@ from .weight import history_forms
 
 
 def cheapest_weight(plant: Plant, ambiguity: AmbiguitySet, rough: Multiplier, blur: float, gap: float) -> Multiplier:
-    """For a discrete plant whose w is `ambiguity.spread`^-1 times the user's. It is a suggestion, still to be tested."""
+    """For a discrete plant whose w is `ambiguity.spread`^-1 times the user's. The result is still to be tested."""
     space = MultiplierSpace(ambiguity, rough)
     plant = plant.after(np.linalg.solve(ambiguity.spread, space.T))
     coordinates = Coordinates.of_rough_design(plant, False, blur, ambiguity.lags)

@@ -73,7 +73,7 @@ class OpenLmi:
             design, record = own_design(plant, lmi.task, solution), Record()
             if design is None:
                 raise DesignError(
-                    f"the controller from the LMI's variables could not be verified ({solver} says: {solution.status}). "
+                    f"the LMI's own controller could not be verified ({solver} says: {solution.status}). "
                     "The added constraints may be infeasible, or only just feasible"
                 )
             record.offer(design := tightened(plant, design))

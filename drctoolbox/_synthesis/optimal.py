@@ -123,7 +123,8 @@ def _best_outcome(
 ) -> Outcome:
     """A search that misses its tol may have gone astray, so it is repeated as a looser tol would run it.
 
-    A smaller tol then never gives a worse controller. The LMIs hardly depend on tol. `cost_gap` turns a user's tol into a gap in the cost.
+    A smaller tol then never gives a worse controller. The LMIs hardly depend on tol, and are not repeated.
+    `cost_gap` turns a user's tol into a gap in the cost.
     """
     wanted = cost_gap(options.tol)
     outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)

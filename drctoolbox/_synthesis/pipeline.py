@@ -124,8 +124,9 @@ def _within_region(plant: Prepared, record: Record, options: Options, progress: 
         if failure and not isinstance(failure, InfeasibleError) and free is None:
             raise failure
         raise DesignError(
-            f"no controller was found that keeps the poles in the region{f' ({failure})' if failure else ''}. Modes that "
-            "u cannot reach or y does not see, such as those of weights, are poles of CL too; otherwise widen the region"
+            f"no controller was found that keeps the poles in the region{f' ({failure})' if failure else ''}. "
+            "Modes that u cannot reach or y does not see, such as those of weights, are poles of CL too; "
+            "otherwise widen the region"
         )
     record.offer(best.design)
     return _outcome(plant, record, best.design, progress, solver, best)._replace(converged=True)

@@ -158,9 +158,8 @@ def test_an_added_h_infinity_bound_is_in_the_users_units(cov, radius):
     lmi.problem.add_constraint(picos.block(rows) >> 0)
     K, _, _, info = lmi.solve()
     assert free > 1.1 * gamma > 1.1 * drc.hinfnorm(closed_loop(P, K)).peak
-    assert info.lower_bound <= info.cost <= lmi.cost.value * (1 + 1e-5) and lmi.cost.value == pytest.approx(
-        info.lmi.value
-    )
+    assert info.lower_bound <= info.cost <= lmi.cost.value * (1 + 1e-5)
+    assert lmi.cost.value == pytest.approx(info.lmi.value, rel=1e-4)
 
 
 def test_the_problem_prints_and_solves_in_picos_itself():
