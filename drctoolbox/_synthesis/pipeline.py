@@ -86,6 +86,8 @@ def _lmi_first(plant: Prepared, record: Record, options: Options, progress: Prog
             continue
         if best is None:
             by_riccati(plant, record, progress, found.solution.multiplier)
+            if not record.lower:  # an optimal weight can be so nearly singular that no bound holds beside it
+                by_riccati(plant, record, progress)
         if found.design and not record.accepts(found.design.proof.cost, plant):
             found = found._replace(design=tightened(plant, found.design))
         record.offer(found.design)
