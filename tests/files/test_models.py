@@ -89,12 +89,11 @@ def test_storage_does_not_matter():
 @pytest.mark.parametrize(
     "variables, words",
     [
-        ({**CLEAN, "a": 1}, "both A and a"),
         ({**CLEAN, "num": 1, "den": 1}, "ambiguous"),
         ({"A": 1, "B": 1}, "no model"),
         ({**CLEAN, "B": [[1, 2, 3]]}, "B must have 2 rows"),
         ({**CLEAN, "D": np.nan}, "NaN"),
-        ({**CLEAN, "E": 2 * np.eye(2)}, "descriptor"),
+        ({**CLEAN, "E": np.ones((2, 2))}, "E is singular"),
         ({**CLEAN, "InputName": 3}, "text"),
         ({**CLEAN, "drctoolbox_format": 2}, "upgrade"),
     ],

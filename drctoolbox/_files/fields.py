@@ -1,0 +1,109 @@
+"""A model as plain variables or the fields of a struct: A, B, C, D or num, den or Z, P, K, with Ts and names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .._inputs import as_count, as_matrix, as_square
+from .._linalg.arrays import Array
+from .._models.constructors import ss, tf, zpk
+from .._models.lti import LTI, StateSpace, TransferFunction
+from .values import Fields, Value, is_cell, require_size, shape_of
+
+# From each role ("A", "num", "Ts") to the variable that plays it.
+Roles = Mapping[str, str]
+
+# After its rows and columns are scaled, an E with a larger condition number leaves no four digits of the model.
+_SINGULAR = 1e12
+
+
+def to_fields(model: LTI) -> dict[str, object]:
+    fields: dict[str, object]
+    if isinstance(model, StateSpace):
+        fields = {**model._matrices._asdict(), "StateName": [[name] for name in model.StateName]}
+    elif isinstance(model, TransferFunction):
+        fields = {"num": model.Numerator, "den": model.Denominator}
+    else:
+        fields = {key: [[roots[:, None] for roots in row] for row in getattr(model, key)] for key in "ZP"}
+        fields["K"] = zpk(model).K
+    names = {key: [[name] for name in getattr(model, key)] for key in ("InputName", "OutputName")}
+    partition = dict(zip(("nmeas", "ncon"), model._labels.partition or ()))
+    return {**fields, "Ts": model.Ts, **names, "Name": model.Name, **partition}
+
+
+def from_fields(fields: Fields, roles: Roles, Ts: float | None) -> LTI:
+    """A given `Ts` overrules the file's."""
+    found = {role: fields[key] for role, key in roles.items()}
+    labels: dict[str, object] = {
+        key: _texts(found.get(key), key) for key in ("InputName", "OutputName", "StateName")[: 2 + ("A" in found)]
+    }
+    labels["Name"] = " ".join(_texts(found.get("Name"), "Name") or [])
+    labels["Ts"] = Ts if Ts is not None else found["Ts"] if has_content(found.get("Ts")) else 0
+    if "A" in found:
+        build, data = ss, _state_space(found)
+    elif "num" in found:
+        build, data = tf, [_numbers(found[key], key) for key in ("num", "den")]  # type: ignore[assignment]
+    else:
+        build, data = zpk, [_numbers(found[key], key) for key in "ZPK"]  # type: ignore[assignment]
+    model = build(*data, **labels)  # type: ignore[arg-type]
+    if "nmeas" not in found or "ncon" not in found:
+        return model
+    partition = as_count(found["nmeas"], "nmeas"), as_count(found["ncon"], "ncon")
+    return model._relabelled(model._labels._replace(partition=partition))
+
+
+def has_content(value: Value | None) -> bool:
+    return value is not None and 0 not in shape_of(value)
+
+
+def _state_space(found: Fields) -> list[object]:
+    A, B, C = (_numbers(found[key], key) for key in "ABC")
+    if has_content(found.get("E")):
+        square = as_square(A, "A")
+        E = as_square(_numbers(found["E"], "E"), "the descriptor matrix E", len(square))
+        A, B = _divided(E, square), _divided(E, as_matrix(B, "B", len(square)))
+    return [A, B, C, _numbers(found["D"], "D") if "D" in found else 0]
+
+
+def _divided(E: Array, M: Array) -> Array:
+    """E^-1 M, which turns E x' = A x + B u into an explicit model with the same states."""
+    if E.any(axis=0).all() and E.any(axis=1).all():
+        rows = abs(E).max(axis=1, keepdims=True)
+        scaled = E / rows
+        if np.linalg.cond(scaled / abs(scaled).max(axis=0)) < _SINGULAR:
+            return np.linalg.solve(scaled, M / rows)
+    raise DrcValueError("the descriptor matrix E is singular, and descriptor systems are not supported")
+
+
+def _numbers(value: Value, name: str) -> object:
+    """A cell of vectors becomes nested lists."""
+    if hasattr(value, "toarray"):
+        require_size(8 * math.prod(shape_of(value)), f"the sparse {name}")
+    if is_cell(value) and value.ndim == 2:
+        return [[np.ravel(entry) for entry in row] for row in value]
+    return value
+
+
+def _texts(value: Value | None, key: str) -> list[str] | str | None:
+    """From a cell of strings or a padded character matrix. A single string may name a whole vector."""
+    if not has_content(value):
+        return None
+    if isinstance(value, list):
+        rows = [row for row in value if isinstance(row, str)]
+        if rows:
+            return [row.rstrip() for row in rows] if len(rows) > 1 else rows if key == "Name" else rows[0]
+    elif is_cell(value):
+        names = [
+            cell[0] if isinstance(cell, list) and cell else cell if has_content(cell) else "" for cell in value.flat
+        ]
+        if all(isinstance(name, str) for name in names):
+            return names
+    raise DrcValueError(f"{key} must be text")
+
+
+def text_of(value: Value | None, key: str) -> str:
+    return "".join(_texts(value, key) or "")

@@ -1,0 +1,54 @@
+"""The optional mat-io package, which knows how MATLAB stores objects and v7.3 files."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .values import Opaque, Value
+
+
+def imported(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise DrcValueError(
+            "MATLAB's objects and v7.3 files need the extra 'matlab' (Python 3.11 or later). "
+            'Run: python -m pip install "drctoolbox[matlab]"'
+        ) from None
+
+
+def decoded(path: Path, name: str) -> Value:
+    package = imported("matio")
+    try:
+        with np.errstate(all="ignore"):
+            return _converted(package.load_from_mat(str(path), variable_names=[name])[name])
+    except Exception as error:  # it documents none, and damaged objects raise many kinds
+        raise DrcValueError(f"{name!r} is damaged, or mat-io cannot decode it ({error!r})") from None
+
+
+def _converted(value: object) -> Value:
+    """From mat-io's types to those of `values`."""
+    if classname := getattr(value, "classname", None):
+        properties = getattr(value, "properties", None)
+        if isinstance(properties, dict):
+            return Opaque(classname, properties={key: _converted(entry) for key, entry in properties.items()})
+        return Opaque(classname, is_array=isinstance(value, np.ndarray))
+    if hasattr(value, "toarray"):
+        return value
+    if not isinstance(value, np.ndarray):
+        return Opaque(type(value).__name__, in_store=False)
+    if value.dtype.names:
+        return [{key: _converted(record[key]) for key in value.dtype.names} for record in value.ravel("F")]
+    if value.dtype.kind == "U":
+        return [str(row) for row in value.ravel("F")]
+    if value.dtype.kind not in "OT":
+        return value
+    cell = np.empty(value.shape, object)  # an array of MATLAB strings is read like a cell of texts
+    for place, entry in np.ndenumerate(value):
+        cell[place] = [entry] if isinstance(entry, str) else _converted(entry)
+    return cell

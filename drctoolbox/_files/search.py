@@ -1,0 +1,196 @@
+"""Which models a workspace holds, and which one the user means."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import DrcTypeError, DrcValueError
+from .fields import Roles
+from .objects import is_model
+from .reader import Workspace
+from .values import MAX_UNPACKED, Fields, Opaque, Value, is_cell, records, shape_of
+
+_FORMS = (("A", "B", "C"), ("num", "den"), ("Z", "P", "K"))
+_ALIASES = {"num": "numerator", "den": "denominator", "Ts": "dt"}
+_LABELS = ("Ts", "InputName", "OutputName", "StateName", "Name", "nmeas", "ncon")
+# A struct or cell above this many bytes is taken for recorded data, and searched only if there is no model elsewhere.
+_SEARCHED = 32 * 2**20
+# An error lists this many models.
+_LISTED = 40
+
+
+class Found(NamedTuple):
+    label: str  # the `name` that chooses it
+    fields: Fields  # the workspace or struct that holds its variables
+    roles: Roles
+    is_usual: bool = True  # its variables have the usual names
+    stored: Opaque | None = None  # instead of fields and roles
+
+
+def chosen(workspace: Workspace, name: str | Sequence[str] | None, path: str) -> Found:
+    if name is not None and not isinstance(name, str):
+        if not isinstance(name, Sequence) or not all(isinstance(key, str) for key in name):
+            raise DrcTypeError(f"name must be a string or a list of strings, but got {name!r}")
+        name = ", ".join(name)
+    if name and "," in name:
+        return _by_variables(workspace, name)
+    if name and (root := root_of(name)) in workspace and workspace.variables[root].is_container:
+        for label, value in walk(root, workspace[root]):
+            if label == name and isinstance(value, Opaque):
+                return Found(label, {}, {}, stored=value)
+            if label == name and len(usual := [one for one in _models(label, value) if one.is_usual]) == 1:
+                return usual[0]
+    plain = list(_groups("", workspace))
+    if name == "" and len(usual := [one for one in plain if one.is_usual]) == 1:
+        return usual[0]
+    found = plain + _nested(workspace, 0, _SEARCHED)
+    found = found or _nested(workspace, _SEARCHED, MAX_UNPACKED)
+    if not found:
+        raise _no_model(workspace)
+    usual = [one for one in found if one.is_usual] or found
+    if name is None and len(usual) == 1 and (usual[0].is_usual or len(found) == 1):
+        return usual[0]
+    calls = [f"\n    loadsys({path!r}, {one.label!r}){_kind(one)}" for one in found[:_LISTED]]
+    raise DrcValueError(
+        f"{'it is ambiguous, with several models' if name is None else f'it has no model {name!r}'}; "
+        f"name one of {', '.join(repr(one.label) for one in found[:_LISTED])}:{''.join(calls)}"
+    )
+
+
+def root_of(label: str) -> str:
+    return re.split(r"[.({]", label)[0]
+
+
+def walk(label: str, value: Value) -> Iterator[tuple[str, Value]]:
+    """Everything inside the value, with the MATLAB expression that gives it. Each struct has a single element."""
+    elements = records(value)
+    if len(elements) > 1:
+        for k, element in enumerate(elements):
+            yield from walk(f"{label}({k + 1})", [element])
+        return
+    yield label, value
+    for key, field in elements[0].items() if elements else ():
+        yield from walk(f"{label}.{key}", field)
+    for k, entry in enumerate(np.ravel(value, "F") if is_cell(value) else ()):
+        yield from walk(f"{label}{{{k + 1}}}", entry)
+
+
+def _kind(found: Found) -> str:
+    return f"  # {found.stored.classname}" if found.stored else ""
+
+
+def _nested(workspace: Workspace, least: int, most: int) -> list[Found]:
+    roots = [name for name, one in workspace.variables.items() if one.is_container and least < one.size <= most]
+    return [one for root in roots for part in walk(root, workspace[root]) for one in _models(*part)]
+
+
+def _models(label: str, value: Value) -> list[Found]:
+    if isinstance(value, Opaque) and is_model(value):
+        return [Found(label, {}, {}, stored=value)]
+    return [found for fields in records(value) for found in _groups(label, fields)]
+
+
+def _groups(label: str, fields: Fields) -> Iterator[Found]:
+    """A, B, C or a, b, c or A_lat, B_lat, C_lat, and likewise for the other forms."""
+    groups = [group for form in _FORMS for key in fields if (group := _starting_with(fields, key, form))]
+    # Beside A, B, C, a lone constant a is not the start of another model.
+    pure = {(suffix, *roles) for suffix, roles in groups if _has_one_case(roles)}
+    groups = [(suffix, roles) for suffix, roles in groups if _has_one_case(roles) or (suffix, *roles) not in pure]
+    alone = sum(not suffix for suffix, _ in groups) == 1
+    for suffix, roles in groups:
+        first = next(iter(roles.values()))
+        if "A" in roles:
+            roles |= {role: other for role in "DE" if (other := _matrix_beside(fields, role, suffix, roles))}
+        listed = ", ".join(f"{label}.{key}" if label else key for key in roles.values())
+        short = label if alone and not suffix and label else listed
+        yield Found(short, fields, roles | _labels(fields, suffix, first), not suffix)
+
+
+def _starting_with(fields: Fields, key: str, form: tuple[str, ...]) -> tuple[str, dict[str, str]] | None:
+    """The common suffix and the roles, if `key` is the first variable of a complete form."""
+    stem = re.match(f"{_ALIASES.get(form[0], form[0])}|{form[0]}", key, re.IGNORECASE)
+    if stem is None:
+        return None
+    suffix = key[stem.end() :]
+    roles = {role: other for role in form if (other := _spelling(fields, role, suffix, key))}
+    is_complete = len(roles) == len(form) and not any(_is_nest(fields, other) for other in roles.values())
+    return (suffix, roles) if is_complete else None
+
+
+def _has_one_case(roles: Roles) -> bool:
+    return len({key[0].isupper() for key in roles.values()}) == 1
+
+
+def _is_nest(fields: Fields, key: str) -> bool:
+    """A struct or an object, such as a model called K. Large variables are judged without unpacking them."""
+    if isinstance(fields, Workspace):
+        variable = fields.variables[key]
+        if not variable.is_container or variable.size > _SEARCHED:
+            return variable.is_container
+    return bool(records(fields[key])) or isinstance(fields[key], Opaque)
+
+
+def _spelling(fields: Fields, role: str, suffix: str, like: str) -> str | None:
+    """The variable for the role. Of several, it is the one in the case of `like`."""
+    stems = (role.lower(), _ALIASES.get(role, role).lower())
+    keys = [key for key in fields if key.endswith(suffix) and key.removesuffix(suffix).lower() in stems]
+    return min(keys, key=lambda key: (key[0].isupper() != like[0].isupper(), key != role + suffix), default=None)
+
+
+def _matrix_beside(fields: Fields, role: str, suffix: str, roles: Roles) -> str | None:
+    """D or E. An E of another size than A is something else, such as a modulus or a disturbance input."""
+    key = _spelling(fields, role, suffix, roles["A"])
+    if key is None or _is_nest(fields, key):
+        return None
+    if role == "D":  # a d beside A, B, C is a D only if it can be one
+        shape = shape_of(fields[roles["C"]])[:1] + shape_of(fields[roles["B"]])[1:]
+        fits = key[0].isupper() == roles["A"][0].isupper() or shape_of(fields[key]) == shape
+    else:
+        too_large = isinstance(fields, Workspace) and fields.variables[key].size > MAX_UNPACKED
+        fits = not too_large and shape_of(fields[key]) == shape_of(fields[roles["A"]])
+    return key if fits else None
+
+
+def _labels(fields: Fields, suffix: str, like: str) -> dict[str, str]:
+    """Ts may also be shared by all the models; names may not."""
+    found = {role: _spelling(fields, role, suffix, like) for role in _LABELS}
+    found["Ts"] = found["Ts"] or _spelling(fields, "Ts", "", like)
+    return {role: key for role, key in found.items() if key and not _is_nest(fields, key)}
+
+
+def _by_variables(workspace: Workspace, name: str) -> Found:
+    paths = [path.strip() for path in name.split(",")]
+    label, fields = paths[0].rpartition(".")[0], workspace
+    holder: Fields = fields
+    if label:
+        inside = dict(walk(root, workspace[root])) if (root := root_of(label)) in workspace else {}
+        holder = (records(inside.get(label)) or [{}])[0]
+    keys = [path.removeprefix(f"{label}.") for path in paths]
+    if missing := [path for path, key in zip(paths, keys) if key not in holder]:
+        raise DrcValueError(f"it has no variable {missing[0]!r}, only {', '.join(holder) or 'nothing'}")
+    if len(keys) > 5:
+        raise DrcValueError("name two variables (num, den), or three to five (A, B, C, D, E)")
+    for group in _groups(label, holder):
+        if list(group.roles.values())[: len(keys)] == keys:
+            return group
+    roles = dict(zip(("num", "den") if len(keys) == 2 else "ABCDE", keys))
+    Ts = _labels(holder, "", keys[0]).get("Ts")
+    return Found(name, holder, roles | ({"Ts": Ts} if Ts else {}), is_usual=False)
+
+
+def _no_model(workspace: Workspace) -> DrcValueError:
+    held = []
+    for name, variable in workspace.variables.items():
+        inside = workspace[name] if variable.is_container and variable.size <= _SEARCHED else []
+        detail = inside.classname if isinstance(inside, Opaque) else ", ".join((records(inside) or [{}])[0])
+        if variable.size > MAX_UNPACKED:
+            detail = f"above the limit of {MAX_UNPACKED // 2**20} MB, so not searched"
+        held.append(f"{name} ({detail})" if detail else name)
+    return DrcValueError(
+        f"it holds no model: that needs an ss, tf or zpk object, or A, B and C, or num and den, but it has "
+        f"{', '.join(held) or 'nothing'}. Name other variables as in loadsys(path, 'F, G, H')"
+    )

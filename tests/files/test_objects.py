@@ -1,0 +1,111 @@
+"""MATLAB's LTI objects and v7.3 files. The fixtures have MATLAB's layout and are written by mat-io."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from drctoolbox import DrcError, DrcWarning, evalfr, loadsys
+
+matio = pytest.importorskip("matio")
+NONE = np.zeros((0, 0))
+# Each is 3 / (s + 2).
+DATA = {
+    "ss": {"a": -4.0, "b": 2.0, "c": 3.0, "d": 0.0, "e": 2.0},
+    "tf": {"num": [[0.0, 3.0]], "den": [[1.0, 2.0]]},
+    "zpk": {"z": np.zeros((0, 1)), "p": [[-2.0]], "k": 3.0},
+}
+
+
+def cell(entry):
+    wrapped = np.empty((1, 1), object)
+    wrapped[0, 0] = np.array(entry)
+    return wrapped
+
+
+def lti(kind, unit=NONE, delay=0.0, classname=None, **changes):
+    from matio.utils.matclass import MatlabOpaque
+
+    data = {"Ts": 0.0, **DATA[kind], **changes}
+    data = {k: cell(v) if k in ("num", "den", "z", "p") else np.atleast_2d(v) for k, v in data.items() if v is not None}
+    data["Delay"] = {"Input": np.array([[delay]]), "Output": np.zeros((1, 1))}
+    properties = {"InputName_": cell(["force"]), "OutputName_": NONE, "Name_": np.array(["lag"]), "TimeUnit_": unit}
+    return MatlabOpaque({"Data_": MatlabOpaque(data, f"ltipack.{kind}data"), **properties}, classname or kind)
+
+
+def saved(version="v7", **variables):
+    matio.save_to_mat("m.mat", variables, version=version)
+    return "m.mat"
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+@pytest.mark.parametrize("kind", DATA)
+def test_objects_alone_and_in_structs(kind, version):
+    G = loadsys(saved(version, G=lti(kind), x=np.ones((2, 2))))
+    assert evalfr(G, 1j) == pytest.approx(3 / (1j + 2)) and (G.InputName, G.Name, G.Ts) == (("force",), "lag", 0)
+    path = saved(version, plants={"slow": lti(kind, Ts=0.5), "fast": lti(kind, Ts=0.1)})
+    assert loadsys(path, "plants.fast").Ts == 0.1
+    with pytest.raises(DrcError, match=r"loadsys\('m.mat', 'plants.slow'\)"):
+        loadsys(path)
+
+
+def test_plain_variables_in_v7_3_under_either_header():
+    path = saved("v7.3", A=np.array([[0.0, 1], [-2, -3]]), B=np.array([[0.0], [1]]), C=np.array([[1.0, 0]]))
+    assert loadsys(path).A.tolist() == [[0, 1], [-2, -3]]
+    Path(path).write_bytes(Path(path).read_bytes().replace(b"MATLAB 7.3", b"MATLAB 7.0"))
+    assert loadsys(path).B.tolist() == [[0], [1]]
+
+
+@pytest.mark.parametrize("kind", DATA)
+def test_minutes_become_seconds(kind):
+    with pytest.warns(DrcWarning, match="minutes"):
+        assert evalfr(loadsys(saved(G=lti(kind, np.array(["minutes"])))), 1j) == pytest.approx(3 / (60j + 2))
+        sampled = loadsys(saved(G=lti(kind, np.array(["minutes"]), Ts=0.5)))
+    assert sampled.Ts == 30 and evalfr(sampled, 1j) == pytest.approx(3 / (1j + 2))
+
+
+@pytest.mark.parametrize(
+    "changes, words",
+    [
+        ({"e": 0.0}, "E is singular"),
+        ({"delay": 2.0}, "InputDelay"),
+        ({"classname": "frd"}, "class frd"),
+        ({"b": None}, "damaged: the object lacks b"),
+    ],
+)
+def test_what_cannot_be_kept_is_refused_by_name(changes, words):
+    with pytest.raises(DrcError, match=words):
+        loadsys(saved(G=lti("ss", **changes)))
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_a_missing_extra_gives_the_pip_command(version, monkeypatch):
+    path = saved(version, G=lti("tf"))
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(DrcError, match=r'pip install "drctoolbox\[matlab\]"'):
+        loadsys(path)
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_a_cut_file_is_refused(version):
+    data = Path(saved(version, G=lti("ss"))).read_bytes()
+    for length in np.linspace(0, len(data) - 9, 40).astype(int):
+        Path("cut.mat").write_bytes(data[:length])
+        with pytest.raises(DrcError):
+            loadsys("cut.mat")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_damaged_object_gives_our_error_or_a_model():
+    matio.save_to_mat("m.mat", {"G": lti("ss")}, version="v7", do_compression=False)
+    data, rng, refused = Path("m.mat").read_bytes(), np.random.default_rng(0), 0
+    for _ in range(300):
+        changed = bytearray(data)
+        changed[rng.integers(116, len(data))] = rng.integers(256)
+        Path("changed.mat").write_bytes(changed)
+        try:
+            loadsys("changed.mat")
+        except DrcError:
+            refused += 1
+    assert refused > 100
