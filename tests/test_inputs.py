@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drctoolbox import DrcError, ss
+from drctoolbox import DrcError, place, ss, zpk
 
 
 @pytest.mark.parametrize(
@@ -17,6 +17,16 @@ from drctoolbox import DrcError, ss
         "[0 ... the rest is a comment\n 1; -2. -.3d1;]",
         "\ufeff[+0\u00a01; \u22122 \u22123]",
         "[0 1...\n; -2 -3]",
+        "% the plant\nsys.A = [0 1; -2 -3]; % in SI units",
+        "[0 -2; 1 -3]';",
+        "[0 3/3; -1/0.5 \u20133]",
+        "[[ 0.  1.]\n [-2. -3.]]",
+        "[[0, 1], [-2, -3]]",
+        "A = np.array([[0,\n 1],\n [-2, -3]], dtype=float32)",
+        ">> A\n\nA =\n\n   1.0e+03 *\n\n    0    0.0010\n   -0.0020   -0.0030\n\n>> ",
+        "ans =\n  1.0e-01 *\n  Column 1\n\n  0\n  -20\n\n  Column 2\n\n  10\n  -30\n",
+        "```matlab\n[\uff10 \uff11; -2 -3]\n```",
+        "sep=;\n0;1\n-2;-3\n",
     ],
 )
 def test_pasted_matrices(text):
@@ -24,7 +34,7 @@ def test_pasted_matrices(text):
 
 
 @pytest.mark.parametrize(
-    "text, place",
+    "text, where",
     [
         ("[1 2; 3]", "column 7"),
         ("[1 - 2]", "column 4"),
@@ -33,18 +43,24 @@ def test_pasted_matrices(text):
         ("[1 2\n3 x]", "line 2, column 3"),
         ("[1,,2]", "column 4"),
         ("[1 2", "never closed"),
-        ("[1 2]'", "column 6"),
+        ("[1 2]''", "column 6"),
         ("[1 2] 3", "column 5"),
-        ("[[1 2]]", "column 2"),
-        ("[1 2i]", "column 4"),
+        ("[[1 2] [3 4]]", "column 2"),
+        ("[[1 ... 9]\n [2 ... 8]]", "left out"),
+        ("[1/0]", "divides by zero"),
+        ("[1/2/3]", "column 2"),
+        ("Columns 1 through 2\n1 2\nColumn 4\n3", "from 3 on"),
+        ("Column 1\n1\n2\nColumn 2\n3", "1 rows"),
+        ("A = [1 2]; B = [3 4]", "column 12"),
+        ("[1 2i]", "must be real"),
         ("[NaN]", "column 2"),
         ("[1e999]", "Inf"),
         ("__import__('os')", "column 1"),
         ("", "without numbers"),
     ],
 )
-def test_anything_else_is_an_error_that_points_at_the_place(text, place):
-    with pytest.raises(DrcError, match=place):
+def test_anything_else_is_an_error_that_points_at_the_place(text, where):
+    with pytest.raises(DrcError, match=where):
         ss(text)
 
 
@@ -114,3 +130,9 @@ def test_bad_matrices_are_named(arguments, words, kind):
 
 def test_complex_storage_with_no_imaginary_part_is_accepted():
     assert ss(np.array([[-1 + 0j]]), 1, 1, 0).A.dtype == np.float64
+
+
+@pytest.mark.parametrize("poles", ["[-1+2i, -1-2i]", "-1.0000 + 2.0000i\n-1.0000 - 2.0000i", "[-1.+2.j -1.-2.j]"])
+def test_pasted_complex_poles(poles):
+    assert np.allclose(place([[0, 1], [0, 0]], [0, 1], poles), [[5, 2]])
+    assert set(zpk([], poles, 1).P[0][0]) == {-1 + 2j, -1 - 2j}

@@ -5,9 +5,11 @@ import re
 from .._errors import DrcValueError
 from .source import NUMBER, Source, to_float
 
+# As in MATLAB, "1 + 2i" and "1+2i" are one entry, and "1 +2i" is two.
+_ENTRY = rf"[+-]?{NUMBER}(?:[ij]|/{NUMBER}|(?:[+-]|[ ]+[+-][ ]+)(?:{NUMBER})?[ij])?"
 _TOKEN = re.compile(
     rf"""(?P<skip>%[^\n]*|\.\.\.[^\n]*\n?|[^\S\n])
-       | (?P<number>[+-]?{NUMBER})(?=[\s,;\]%]|\.\.\.|\Z)
+       | (?P<number>{_ENTRY})(?=[\s,;\]%]|\.\.\.|\Z)
        | (?P<mark>[\[\],;\n])""",
     re.VERBOSE,
 )
@@ -15,9 +17,9 @@ _TOKEN = re.compile(
 _DECIMAL_COMMA = re.compile(r"\d,\d+[^\S\n]+[+-]?\d|\d[^\S\n]+[+-]?\d+,\d")
 
 
-def script_rows(source: Source) -> list[list[float]]:
-    rows: list[list[float]] = []
-    row: list[float] = []
+def script_rows(source: Source) -> list[list[complex]]:
+    rows: list[list[complex]] = []
+    row: list[complex] = []
     row_start, after_number = 0, False
     for place, token in [*_inside_brackets(source), (len(source.text), ";")]:
         if token in (";", "\n"):
@@ -31,9 +33,18 @@ def script_rows(source: Source) -> list[list[float]]:
             raise source.error(place, f"expected a number, found '{token}'")
         else:
             row_start = row_start if row else place
-            row.append(to_float(token))
+            row.append(_value(source, place, token))
             after_number = True
     return rows
+
+
+def _value(source: Source, place: int, entry: str) -> complex:
+    if entry[-1] in "ij":
+        return complex(entry[:-1].replace(" ", "").lower().replace("d", "e") + "j")
+    top, _, bottom = entry.partition("/")
+    if bottom and not to_float(bottom):
+        raise source.error(place, "this divides by zero")
+    return to_float(top) / to_float(bottom or "1")
 
 
 def _inside_brackets(source: Source) -> list[tuple[int, str]]:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from .._errors import DrcValueError
 
 NUMBER = r"(?:[0-9]+(?:\.(?!\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+# A minus sign, an en dash, and the fullwidth forms of East Asian keyboards.
+_PLAIN = {0x2212: "-", 0x2013: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 # The characters shown before and after the place of an error.
 _BEFORE, _AFTER = 60, 30
 
@@ -23,7 +25,7 @@ class Source(NamedTuple):
     @classmethod
     def cleaned(cls, text: str, name: str) -> Source:
         """Without what a PDF or a Windows file brings along."""
-        return cls(text.lstrip("\ufeff").replace("\u2212", "-").replace("\r\n", "\n").replace("\r", "\n"), name)
+        return cls(text.lstrip("\ufeff").translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n"), name)
 
     def error(self, place: int, problem: str) -> DrcValueError:
         start = self.text.rfind("\n", 0, place) + 1

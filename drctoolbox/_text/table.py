@@ -42,7 +42,7 @@ def table_rows(source: Source) -> list[list[float]] | None:
 
 
 def _separator(text: str, lines: list[str]) -> str | None:
-    if not lines or re.search(r"[\[\]%]|\.\.\.", text):
+    if not lines or re.search(r"[\[\]%]|\.\.\.|\d[ij]\b", text):
         return None
     if any("\t" in line.strip() for line in lines):
         return "\t"
