@@ -11,7 +11,7 @@ from ._ambiguity.fit import drfit
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
 from ._analysis.frequency import dcgain, evalfr, freqresp
 from ._analysis.margins import allmargin, bandwidth
-from ._analysis.norms import covar, gram, hinfnorm, norm
+from ._analysis.norms import covar, getPeakGain, gram, hinfnorm, norm
 from ._analysis.poles import damp, isstable, pole, tzero, zero
 from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
 from ._analysis.step_info import stepinfo
@@ -20,18 +20,21 @@ from ._files.models import loadsys, savesys
 from ._models.algebra import inv
 from ._models.by_name import connect, sumblk
 from ._models.catalogue import drss, pade, pid, rss
+from ._models.companion import ss2tf, tf2ss
 from ._models.connections import append, blkdiag, block, feedback, lft, parallel, series
 from ._models.constructors import ss, tf, zpk
 from ._models.export import ssdata, tfdata, to_control, to_scipy, zpkdata
 from ._models.loop_shaping import augw, loopsens, makeweight
 from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 from ._models.sampling import c2d, d2c
-from ._plots.frequency import bode, bodemag, margin, nyquist, sigma
+from ._models.sysic import sysic
+from ._plots.frequency import bode, bodemag, margin, nichols, nyquist, sigma
+from ._plots.panels import hold
 from ._plots.robust import drspectrum
 from ._plots.roots import pzmap, rlocus
 from ._plots.time import impulse, initial, lsim, step
 from ._synthesis.classical.estimators import dlqe, kalman, lqe, lqg, lqgreg
-from ._synthesis.classical.regulators import dlqr, lqr, place
+from ._synthesis.classical.regulators import acker, dlqr, lqi, lqr, place
 from ._synthesis.drlmi import drlmi
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
 from ._synthesis.sweep import drsweep
@@ -47,10 +50,11 @@ __all__ = [
     "ss", "tf", "zpk", "pid", "pade", "rss", "drss", "ssdata", "tfdata", "zpkdata", "c2d", "d2c",
     "minreal", "ss2ss", "balreal", "balred", "hsvd", "loadsys", "savesys", "to_control", "to_scipy",
     "inv", "series", "parallel", "feedback", "append", "blkdiag", "block", "lft", "connect", "sumblk",
-    "augw", "makeweight", "loopsens",
+    "sysic", "augw", "makeweight", "loopsens", "tf2ss", "ss2tf",
     "pole", "zero", "tzero", "isstable", "damp", "dcgain", "evalfr", "freqresp", "bandwidth", "allmargin", "stepinfo",
     "norm", "hinfnorm", "covar", "gram", "ctrb", "obsv", "lyap", "dlyap", "care", "dare", "icare", "idare",
     "bode", "bodemag", "sigma", "nyquist", "margin", "pzmap", "rlocus", "step", "impulse", "initial", "lsim",
+    "nichols", "hold", "getPeakGain", "lqi", "acker",
     "h2syn", "hinfsyn", "mixsyn", "lqr", "dlqr", "place", "lqe", "dlqe", "kalman", "lqgreg", "lqg",
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]

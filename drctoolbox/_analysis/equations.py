@@ -18,6 +18,7 @@ from .._linalg.realization import instability, state_scales
 from .._linalg.riccati import Equation, by_qz, solve_riccati
 from .._linalg.spectrum import eigenvalues
 from .._linalg.structure import mode_text, unreachable_modes
+from .._misuse import not_a_matrix
 from .._models.convert import as_state_space, is_system
 from .._types import (
     Matrix,
@@ -30,6 +31,7 @@ _FINAL, _INACCURATE, _USELESS = 1e-13, 1e-6, 1e-2
 _ON_BOUNDARY = 1e-6
 
 
+@not_a_matrix("X = care(...).X")
 @readable
 class RiccatiSolution(NamedTuple):
     X: Array
@@ -37,6 +39,7 @@ class RiccatiSolution(NamedTuple):
     gain: Array
 
 
+@not_a_matrix("X = icare(...).X")
 @readable
 class GainFirstRiccatiSolution(NamedTuple):
     X: Array

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._display import readable
 from .._errors import DrcValueError
-from .._inputs import as_array, as_choice, as_covariance
+from .._inputs import as_array, as_choice, as_covariance, as_positive
 from .._linalg.arrays import Array, hermitian, psd_root
 from .._linalg.fidelity import as_continuous
 from .._linalg.lyapunov import stable_gramian
@@ -24,6 +24,7 @@ from .._linalg.realization import (
     state_scales,
 )
 from .._linalg.response import ModalResponse, Response
+from .._misuse import not_a_number
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
 from .._models.lti import LTI, StateSpace
@@ -34,6 +35,7 @@ from .._types import (
 from .poles import isstable
 
 
+@not_a_number("hinfnorm(G).peak")
 @readable
 class Peak(NamedTuple):
     peak: float
@@ -46,7 +48,7 @@ class Covariances(NamedTuple):
     Q: Array
 
 
-def norm(sys: System, p: float | str = 2) -> float:
+def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
     """The H2 norm, or with ``p=inf`` the peak gain over frequency (L-infinity, which is finite if merely unstable).
 
     The H2 norm is inf if `sys` is unstable, or continuous with a feedthrough. In discrete time it includes D and no Ts.
@@ -54,12 +56,14 @@ def norm(sys: System, p: float | str = 2) -> float:
 
     :param sys: A system, or a matrix.
     :param p: 2 or inf.
+    :param tol: As in `getPeakGain`.
     :returns: The norm.
 
     >>> G = tf([1, 2], [1, 0], 1)
     >>> round(norm(G) ** 2, 9), round(norm(G, np.inf), 9)
     (5.0, 3.0)
     """
+    as_positive(tol, "tol")
     p = np.inf if isinstance(p, str) and p.lower() == "inf" else p
     if not isinstance(p, (int, float, np.number)) or p not in (2, np.inf):
         raise DrcValueError(f"p must be 2 or inf, but is {p!r}")
@@ -85,18 +89,34 @@ def _gramian(G: Realization, discrete: bool) -> Array | None:
         raise DrcValueError("sys is too stiff for its Gramian: rounding hides its slowest modes") from None
 
 
-def hinfnorm(sys: System) -> Peak:
+def hinfnorm(sys: System, tol: float = 0.01) -> Peak:
     """``(peak, frequency)``: the H-infinity norm to nine digits, and where it occurs in rad/s.
 
     An unstable system gives inf, with NaN for the frequency.
 
     :param sys: The system.
+    :param tol: As in `getPeakGain`.
     :returns: ``peak`` and ``frequency``.
 
     >>> round(hinfnorm(tf(1, [1, 2e-4, 1])).peak, 3)
     5000.0
     """
+    as_positive(tol, "tol")
     return _peak(as_model(sys), need_stable=True)
+
+
+def getPeakGain(sys: System, tol: float = 0.01) -> Peak:
+    """``(peak, frequency)``: the largest gain over frequency, also of an unstable system, and where it occurs in rad/s.
+
+    :param sys: The system.
+    :param tol: The accuracy that a MATLAB script asks for. The result has nine digits whatever it is.
+    :returns: ``peak`` and ``frequency``.
+
+    >>> round(getPeakGain(tf(4, [1, -2])).peak, 9)
+    2.0
+    """
+    as_positive(tol, "tol")
+    return _peak(as_model(sys), need_stable=False)
 
 
 def _peak(model: LTI, need_stable: bool) -> Peak:

@@ -11,6 +11,8 @@ from .._errors import DrcValueError
 from .._inputs import as_array, as_positive, as_vector, shape_text
 from .._linalg.arrays import Array
 from .._linalg.fidelity import as_continuous
+from .._linalg.minimal import minimal
+from .._linalg.realization import Realization
 from .._models.lti import StateSpace
 from .._models.sampling import hold_matrices
 
@@ -18,6 +20,10 @@ from .._models.sampling import hold_matrices
 _POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000
 # An automatic final time comes a little after the response stays this close to its end.
 _SETTLED = 0.005
+# A mode with less damping than this, of either sign, neither grows nor decays.
+_MARGINAL = 1e-7
+# Only what cancels to within rounding counts as hidden, and it may grow by e to this power before the states overflow.
+_CANCELS, _MAX_GROWTH = 1e-12, 600.0
 
 
 @readable
@@ -80,6 +86,8 @@ def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResp
     t = checked_times(model, np.arange(u.size // max(m, 1)) * model._time_unit if t is None else t)
     if m == 1 and u.size == len(t) == max(u.shape, default=1):
         u = u.reshape(-1, 1)
+    if u.shape == (m, len(t)) and m != len(t):
+        u = u.T
     if u.shape != (len(t), m):
         raise DrcValueError(f"u must be {len(t)}x{m}, a row per time and a column per input, but is {shape_text(u)}")
     x0 = np.zeros(len(model.A)) if x0 is None else as_vector(x0, "x0", len(model.A))
@@ -121,6 +129,19 @@ class Experiment(NamedTuple):
         y, x = simulate(self.model, np.append(before, t), u, self.x0)
         return y[len(before) :], x[len(before) :]
 
+    def without_hidden_growth(self) -> Experiment:
+        """Without unstable modes that cancel, as in G / (1 + G). Their rounding errors would soon swamp the output."""
+        modes = self.modes()
+        growing = (modes.real > _MARGINAL * abs(modes)).sum()
+        if not growing:
+            return self
+        (A, B, C, D), m = self.model._matrices, self.model.shape[1]
+        both = Realization(A, np.hstack([B, self.x0]), C, np.hstack([D, C @ self.x0]))
+        a, b, c, _ = minimal(both, self.model.Ts != 0, _CANCELS)
+        part = self._replace(model=StateSpace(Realization(a, b[:, :m], c, D), self.model._labels), x0=b[:, m:])
+        modes = part.modes()
+        return part if (modes.real > _MARGINAL * abs(modes)).sum() < growing else self
+
     def modes(self) -> Array:
         return as_continuous(np.linalg.eigvals(self.model.A), self.model.Ts != 0) / self.model._time_unit
 
@@ -139,9 +160,11 @@ class Experiment(NamedTuple):
         s = s[abs(s) > 1e-7 * max(abs(s).max(initial=0), 1 / period if period else 0)]
         if len(s) == 0:
             return max(shortest, 10 * period) or (10.0 if len(self.model.A) else 1.0)
-        if (s.real > 1e-7 * abs(s)).any():
+        if (s.real > _MARGINAL * abs(s)).any():
             return max(5 / s.real.max(), shortest)
-        final = max(np.where(-s.real > 1e-7 * abs(s), 12 / np.maximum(-s.real, 1e-300), 60 / abs(s)).max(), shortest)
+        final = max(
+            np.where(-s.real > _MARGINAL * abs(s), 12 / np.maximum(-s.real, 1e-300), 60 / abs(s)).max(), shortest
+        )
         final = min(final, period * 5 * _POINTS[1]) if period else final
         for _ in range(6):  # slow modes that the output does not show would stretch the axis
             t = self.grid(final)
@@ -164,10 +187,18 @@ def _sample_count(final: float, period: float) -> int:
 
 def responses(experiments: list[Experiment], t: Any) -> list[TimeResponse]:
     """`t` is the times, the final time, or None for one final time that suits all."""
+    shown = [e.without_hidden_growth() for e in experiments]
     if t is None or as_array(t, "t").ndim == 0:
-        final = max(e.final_time() for e in experiments) if t is None else as_positive(t, "t")
+        if t is None:
+            limits = [_MAX_GROWTH / e.modes().real.max() for e, part in zip(experiments, shown) if part is not e]
+            final = min([max(e.final_time() for e in shown), *limits])
+        else:
+            final = as_positive(t, "t")
         grids = [e.grid(final) for e in experiments]
     else:
         grids = [checked_times(e.model, t) for e in experiments]
     runs = [e.run(grid) for e, grid in zip(experiments, grids)]
-    return [_result(y, grid, x) for (y, x), grid in zip(runs, grids)]
+    return [
+        _result(y if part is whole else part.run(grid)[0], grid, x)
+        for (y, x), grid, whole, part in zip(runs, grids, experiments, shown)
+    ]

@@ -45,6 +45,8 @@ def as_model(value: Any, name: str = "sys") -> LTI:
     try:
         gain = as_matrix(value, name)
     except DrcTypeError:
+        if hasattr(value, "_fields"):  # a whole result, whose own message says what to take from it
+            raise
         hint = "; use block([[G1, G2], ...]) for a matrix of systems" if isinstance(value, list) else ""
         raise DrcTypeError(f"{name} must be a system or a real matrix, but got {type(value).__name__}{hint}") from None
     return StateSpace(static(gain), unnamed(0.0, gain.shape))

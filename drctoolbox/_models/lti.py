@@ -16,6 +16,7 @@ from .entries import Factored, Ratio
 from .labels import Labels, Names, positions
 
 Grid = Sequence[Sequence[Any]]
+_NO_DELAY = "For the delay exp(-2*s), write pade(2, 4), its approximation of order 4"
 _Model = TypeVar("_Model", bound="LTI")
 
 
@@ -42,8 +43,6 @@ class LTI:
     """
 
     _labels: Labels
-    # numpy then leaves `array * sys` to __rmul__ and builds no object array.
-    __array_ufunc__ = None
     __iter__ = None
 
     @property
@@ -122,6 +121,23 @@ class LTI:
     def __pos__(self) -> LTI:
         return self
 
+    def __xor__(self, other: object) -> NoReturn:
+        raise DrcTypeError("^ is not a power in Python; write G**2, or (s + 1)**2")
+
+    __rxor__ = __xor__
+
+    def __float__(self) -> NoReturn:
+        raise DrcTypeError(f"a model is not a number; use dcgain(G) or evalfr(G, s). {_NO_DELAY}")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> LTI | bool:
+        """numpy calls this for ``array * sys``, and for ``np.exp(sys)``."""
+        name = ufunc.__name__ if method == "__call__" and not options else ""
+        if name in ("equal", "not_equal"):
+            return (operands[0] is operands[1]) == (name == "equal")
+        if name in ("add", "subtract", "multiply", "matmul", "divide"):
+            return getattr(_algebra(), name.replace("matmul", "multiply"))(*operands)
+        raise DrcTypeError(f"numpy's {ufunc.__name__} does not apply to a model. {_NO_DELAY * (name == 'exp')}".strip())
+
     def _selected(self: _Model, rows: list[int], columns: list[int], labels: Labels) -> _Model:
         raise NotImplementedError
 
@@ -176,6 +192,8 @@ class StateSpace(LTI):
     @property
     def D(self) -> Array:
         return self._matrices.D
+
+    a, b, c, d = A, B, C, D
 
     @property
     def StateName(self) -> Names:
@@ -250,6 +268,8 @@ class TransferFunction(Entrywise):
     def Denominator(self) -> list[list[Array]]:
         return self._field("den")
 
+    num, den = Numerator, Denominator
+
 
 class ZerosPolesGain(Entrywise):
     """A matrix of factored rational functions, possibly improper. Build one with `zpk`.
@@ -272,3 +292,5 @@ class ZerosPolesGain(Entrywise):
     @property
     def K(self) -> Array:
         return frozen(np.array(self._field("gain")))
+
+    z, p, k = Z, P, K

@@ -9,6 +9,7 @@ from .._errors import DrcTypeError, DrcValueError, warn
 from .._models.convert import as_model, is_system
 from .._models.labels import checked_names
 from .._models.lti import LTI
+from .old_forms import with_model_first
 
 
 class Curve(NamedTuple):
@@ -24,13 +25,16 @@ def parse(arguments: tuple[Any, ...], labels: Any, **data: Any) -> tuple[list[Cu
         rest[:1] = rest[0]
     if not rest:
         raise DrcTypeError("at least one system is needed")
+    rest = with_model_first(rest, [name for name, value in data.items() if value is None])
     first = rest[0]
     pairs: list[tuple[LTI, str]] = []
     while rest and (not pairs or is_system(rest[0])):
         model = as_model(rest.pop(0))
         if 0 in model.shape:
             raise DrcValueError("sys must have inputs and outputs")
-        pairs.append((model, _style(rest.pop(0)) if rest and isinstance(rest[0], str) and "[" not in rest[0] else ""))
+        pairs.append(
+            (model, _style(str(rest.pop(0))) if rest and isinstance(rest[0], str) and "[" not in rest[0] else "")
+        )
     if rest and len(pairs) == 1 and not is_system(first):
         warn(
             f"the first argument counts as a static gain, and what follows as {', '.join(data) or 'nothing'}. "

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_data, nyquist_data, sigma_data
+from .._analysis.frequency import freqresp
 from .._analysis.grids import plotting_grids
 from .._analysis.margins import Margins, least_margins
 from .._inputs import as_flag
 from .._models.convert import as_siso
+from .._models.lti import LTI
 from .._types import (
     Axes,
     Matrix,
@@ -19,13 +22,22 @@ from .._types import (
     System,
 )
 from .arguments import Curve, common_shape, one_or_all, parse, signal_titles
-from .canvas import GUIDE, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
+from .canvas import GUIDE, UNLISTED, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
+from .panels import set_heading
 
 FREQUENCY = "Frequency (rad/s)"
+_DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
+_Data = TypeVar("_Data")
 
 
 def _computed(function: Any, arguments: tuple[Any, ...], labels: Any, w: Any) -> tuple[list[Curve], list[Any]]:
     curves, (w,) = parse(arguments, labels, w=w)
+    return _computed_for(function, curves, w)
+
+
+def _computed_for(
+    function: Callable[[LTI, np.ndarray], _Data], curves: list[Curve], w: Matrix | None
+) -> tuple[list[Curve], list[_Data]]:
     models = [curve.model for curve in curves]
     return curves, list(map(function, models, plotting_grids(models, w)))
 
@@ -97,7 +109,7 @@ def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title
             frequency_axis(axis)
             avoid_magnifying_rounding(axis, 2.0)
         for axis in board.axes[1::2].flat if parts == 2 else ():
-            axis.locator_params(axis="y", steps=[1, 1.5, 1.8, 3, 4.5, 9, 10])
+            axis.locator_params(axis="y", steps=_DEGREE_STEPS)
         units = ["Magnitude (dB)", "Phase (deg)"][:parts]
         rows = [f"To {name}\n{unit}" if name else unit for name in outputs for unit in units]
         board.finish(FREQUENCY, rows, [name and f"From {name}" for name in inputs])
@@ -159,21 +171,28 @@ def nyquist(
     >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
     array([[[-0.5]]])
     """
-    curves, data = _computed(nyquist_data, systems, labels, w)
+    curves, (w,) = parse(systems, labels, w=w)
+    curves, data = _computed_for(nyquist_data, curves, w)
     if as_flag(plot, "plot"):
         outputs, inputs = signal_titles(curves)
+        starts = [freqresp(c.model, [0.0])[..., 0] if w is None else np.full(c.model.shape, np.nan) for c in curves]
         with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
             for i, j in np.ndindex(board.axes.shape):
-                present = [(c, d) for c, d in zip(curves, data) if i < c.model.shape[0] and j < c.model.shape[1]]
-                _draw_nyquist(board, board.axes[i, j], [(c, d.re[i, j] + 1j * d.im[i, j]) for c, d in present])
+                channels = [
+                    (curve, values.re[i, j] + 1j * values.im[i, j], complex(start.item(i, j)))
+                    for curve, values, start in zip(curves, data, starts)
+                    if i < curve.model.shape[0] and j < curve.model.shape[1]
+                ]
+                _draw_nyquist(board, board.axes[i, j], channels)
             rows = [f"To {name}\nImaginary" if name else "Imaginary" for name in outputs]
             board.finish("Real", rows, [name and f"From {name}" for name in inputs])
     return one_or_all(data)
 
 
-def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray]]) -> None:
+def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray, complex]]) -> None:
+    """Each curve comes with its values, and the one at frequency 0, where it joins its mirror image."""
     view = [np.array([-1, 0])]
-    for curve, L in curves:
+    for curve, L, start in curves:
         # Across a pole on the axis the curve jumps through infinity, where no line belongs.
         jumps = 1 + np.flatnonzero((np.minimum(abs(L[1:]), abs(L[:-1])) > 1e3) & ((L[1:] * L[:-1].conj()).real < 0))
         unbounded = len(jumps) or (
@@ -184,6 +203,8 @@ def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray
             abs(L) <= (max(4, 1.5 * crossings[crossings < 100].max(initial=0)) if unbounded else np.inf)
         )
         broken = np.insert(L, jumps, np.nan)
+        if len(L) and abs(start) < 2 * abs(L[0]):  # not so with an integrator
+            broken = np.append(start, broken)
         colour = board.draw(axis, curve, broken.real, broken.imag).get_color()
         board.draw(axis, curve, broken.real, -broken.imag, alpha=0.45)
         view += [L[seen], L[seen].conj()]
@@ -193,8 +214,42 @@ def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray
             for tail, head in ((L[k], L[k + 1]), (L[k + 1].conj(), L[k].conj())):
                 style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
                 axis.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=style)
-    axis.plot(-1, 0, "r+", markersize=10)
+    axis.plot(-1, 0, "r+", markersize=10, label=UNLISTED)
     frame(axis, np.concatenate(view))
+
+
+def nichols(
+    *systems: PlotArgument,
+    w: Matrix | None = None,
+    plot: bool = True,
+    ax: Axes | None = None,
+    labels: SignalNames | None = None,
+) -> Bode | list[Bode]:
+    """Draw the gain in dB over the phase, with the critical points marked, and return ``(mag, phase, w)`` as `bode`.
+
+    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param plot: False only computes.
+    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param labels: The legend, a name per system.
+    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
+
+    >>> nichols(tf(1, [1, 1]), [1], plot=False).phase
+    array([[[-45.]]])
+    """
+    curves, data = _computed(bode_data, systems, labels, w)
+    if as_flag(plot, "plot"):
+        outputs, inputs = signal_titles(curves)
+        with canvas(ax, *common_shape(curves), "Nichols chart", shared=False) as board:
+            for curve, (mag, phase, _) in zip(curves, data):
+                for i, j in np.ndindex(curve.model.shape):
+                    board.draw(board.axes[i, j], curve, phase[i, j], decibels(mag[i, j]))
+                    critical = np.unique(360 * np.floor(phase[i, j] / 360 - 1e-9)) + 180
+                    board.axes[i, j].plot(critical, 0 * critical, "r+", markersize=10, label=UNLISTED)
+                    board.axes[i, j].locator_params(axis="x", steps=_DEGREE_STEPS)
+            rows = [f"To {name}\nGain (dB)" if name else "Gain (dB)" for name in outputs]
+            board.finish("Phase (deg)", rows, [name and f"From {name}" for name in inputs])
+    return one_or_all(data)
 
 
 def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins:
@@ -221,14 +276,14 @@ def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins
         top, bottom = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins").axes[:, 0]
         top.axhline(0, **GUIDE)
         if 0 < Wcg < np.inf:
-            top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k")
+            top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k", label=UNLISTED)
         if 0 < Wcp < np.inf:
             phase = bode_data(model, np.array([Wcp])).phase.item()
             bottom.axhline(phase - Pm, **GUIDE)
-            bottom.plot([Wcp, Wcp], [phase - Pm, phase], "k")
+            bottom.plot([Wcp, Wcp], [phase - Pm, phase], "k", label=UNLISTED)
         for w in marked:
             for axis in (top, bottom):
                 axis.axvline(w, **GUIDE)
         at = ["" if np.isnan(w) else f" at {w:.3g} rad/s" for w in (Wcg, Wcp)]
-        top.set_title(f"Gm = {20 * np.log10(Gm):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}", fontsize="medium")
+        set_heading(top, f"Gm = {20 * np.log10(Gm):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}")
     return result

@@ -122,9 +122,9 @@ def lsim(
 ) -> TimeResponse | list[TimeResponse]:
     """Draw the response to the input u and return ``(y, t, x)``: ``lsim(sys, u, t, x0)``.
 
-    `u` and `y` have a row per time, and one output gives a vector. A discrete system needs no `t`. For a continuous
-    one, `t` may be uneven, and the input is linear between samples ("foh") or constant ("zoh"). The rest is as in
-    `step`.
+    `u` and `y` have a row per time, and one output gives a vector; `u` may have a column per time instead. A discrete
+    system needs no `t`. For a continuous one, `t` may be uneven, and the input is linear between samples ("foh") or
+    constant ("zoh"). The rest is as in `step`.
 
     :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
     :param u: The input, a row per time.
@@ -170,6 +170,12 @@ def _draw(
         for final in finals:
             for i, j in np.ndindex(final.shape):
                 board.axes[i, j].axhline(final[i, j], **GUIDE)
+        for first, *others in board.axes:  # a small coupling must look small
+            for axis in others:
+                if len(axis.get_shared_y_axes().get_siblings(axis)) == 1:
+                    axis.sharey(first)
+                    axis.tick_params(labelleft=False)
+            first.autoscale_view()
         for axis in board.axes.flat:
             axis.margins(x=0)
             avoid_magnifying_rounding(axis, 1e-10 * max(abs(response.y).max() for response in data))

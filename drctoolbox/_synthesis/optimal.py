@@ -10,7 +10,7 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
-from .._inputs import as_array
+from .._inputs import as_array, as_scalar
 from .._lmi.regions import Region
 from .._models.loop_shaping import augw
 from .._pairs import takes_pairs
@@ -178,16 +178,18 @@ def h2syn(
     return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display)
 
 
-@takes_pairs()
+@takes_pairs(RelTol="tol", TolGam="tol")
 def hinfsyn(
     P: System,
     nmeas: int | None = None,
     ncon: int | None = None,
     gamma: Matrix | None = None,
+    gmax: float | None = None,
+    tol: float = 0.01,
     *,
+    gmin: float | None = None,
     method: str = "auto",
     solver: str | None = None,
-    tol: float = 0.01,
     display: bool = False,
     region: Mapping[str, float] | None = None,
 ) -> Synthesis:
@@ -195,11 +197,14 @@ def hinfsyn(
 
     `gamma` is a target to meet, or a range (low, high) that is not searched below low. If the target or the range is
     missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.
+    MATLAB's ``RelTol=``, ``method="ric"`` and the old ``hinfsyn(P, nmeas, ncon, gmin, gmax, tol)`` work too.
 
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
     :param gamma: A target to meet, or a range (low, high) that is not searched below low.
+    :param gmax: The high end of the range, given by itself.
+    :param gmin: Likewise the low end.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
@@ -213,6 +218,11 @@ def hinfsyn(
     1.414
     """
     problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
+    if gmin is not None or gmax is not None:
+        if gmin is not None and gamma is not None:
+            raise DrcValueError("give either gamma or gmin")
+        low = as_scalar(next(end for end in (gamma, gmin, 0) if end is not None), "gmin")
+        gamma = low, np.inf if gmax is None else gmax
     ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
     if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
@@ -236,7 +246,7 @@ def hinfsyn(
     return result
 
 
-@takes_pairs()
+@takes_pairs(RelTol="tol", TolGam="tol")
 def mixsyn(
     G: System,
     W1: System | None = None,

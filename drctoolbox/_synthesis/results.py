@@ -11,6 +11,7 @@ from .._display import readable
 from .._errors import warn
 from .._linalg.arrays import Array
 from .._linalg.fidelity import corners
+from .._misuse import not_a_matrix
 from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .._progress import relative_gap
@@ -50,6 +51,7 @@ class SynthesisInfo(Evidence, _SynthesisFields):
     pass
 
 
+@not_a_matrix("K = hinfsyn(...).K")
 @readable
 class Synthesis(NamedTuple):
     K: StateSpace

@@ -24,6 +24,7 @@ class Options(NamedTuple):
 
     @classmethod
     def checked(cls, method: Any, solver: Any, tol: Any, region: Region | None = None) -> Options:
+        method = "riccati" if isinstance(method, str) and method.lower() == "ric" else method  # as MATLAB spells it
         method, tol = as_choice(method, "method", ("auto", "lmi", "riccati")), as_fraction(tol, "tol")
         if tol < _FINEST_TOL:
             raise DrcValueError(

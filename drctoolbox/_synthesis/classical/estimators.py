@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._analysis.equations import stabilising_solution
 from ..._display import readable
-from ..._errors import DrcValueError
+from ..._errors import DrcTypeError, DrcValueError
 from ..._inputs import as_array, as_choice, as_covariance, as_matrix, as_square
 from ..._linalg.arrays import Array, hermitian
 from ..._linalg.realization import Realization, wired
+from ..._misuse import not_a_matrix
 from ..._models.convert import as_state_space
 from ..._models.labels import Labels, positions
 from ..._models.lti import StateSpace
@@ -20,9 +21,10 @@ from ..._types import (
     Signals,
     System,
 )
-from .regulators import lqr
+from .regulators import dlqr, lqr, with_integrators
 
 
+@not_a_matrix("L = lqe(...).L")
 @readable
 class Estimator(NamedTuple):
     L: Array
@@ -30,6 +32,7 @@ class Estimator(NamedTuple):
     poles: Array
 
 
+@not_a_matrix("M = dlqe(...).M")
 @readable
 class DiscreteEstimator(NamedTuple):
     M: Array
@@ -38,6 +41,7 @@ class DiscreteEstimator(NamedTuple):
     poles: Array
 
 
+@not_a_matrix("kest = kalman(...).kest")
 @readable
 class Kalman(NamedTuple):
     kest: StateSpace
@@ -179,30 +183,58 @@ def lqgreg(kest: System, K: Matrix) -> StateSpace:
     return StateSpace(loop.select(inputs=slice(len(K), None)), labels)
 
 
-def lqg(sys: System, QXU: Matrix, QWV: Matrix, kind: str = "delayed") -> StateSpace:
+def lqg(sys: System, QXU: Matrix, QWV: Matrix, *options: Matrix, kind: str = "delayed") -> StateSpace:
     """The LQG regulator from y to u, for positive feedback around ``dx = A x + B u + w, y = C x + D u + v``.
 
     QXU weighs [x; u], and QWV is the covariance of [w; v]. In discrete time ``kind="current"`` lets u use the
     current measurement; "delayed" is MATLAB's default.
 
+    ``lqg(sys, QXU, QWV, QI)`` is a servo from [r; y] to u, where QI weighs the integral of r - y as in `lqi`.
+    With ``"1dof"`` after QI, its input is r - y alone.
+
     :param sys: The system.
     :param QXU: The weight on [x; u].
     :param QWV: The covariance of [w; v].
+    :param options: QI; ``"1dof"`` or ``"2dof"``; the kind.
     :param kind: ``"delayed"`` or ``"current"``.
     :returns: The regulator.
 
     >>> lqg(ss(0, 1, 1, 0), np.eye(2), np.eye(2)).A.round(9)
     array([[-2.]])
     """
-    model, current = as_state_space(sys), as_choice(kind, "kind", ("current", "delayed")) == "current"
+    words = [as_choice(kind, "kind", ("current", "delayed"))]
+    words += [as_choice(word, "kind", ("current", "delayed", "1dof", "2dof")) for word in options if _is_word(word)]
+    integral = [weight for weight in options if not _is_word(weight)]
+    if len(integral) > 1 or (not integral and {"1dof", "2dof"} & set(words)):
+        raise DrcTypeError('a servo needs one weight on the integrals, as in lqg(sys, QXU, QWV, QI, "1dof")')
+    model = as_state_space(sys)
     (A, B, C, D), n, (p, m) = model._matrices, len(model.A), model.shape
     cost, noise = as_covariance(QXU, "QXU", n + m), as_covariance(QWV, "QWV", n + p)
-    K, S, _ = lqr(model, cost[:n, :n], cost[n:, n:], cost[:n, n:])
-    L, P, _, M, _ = _filter(A, np.eye(n), C, None, noise[:n, :n], noise[n:, n:], noise[:n, n:], model.Ts != 0)
+    Q, R, N = cost[:n, :n], cost[n:, n:], cost[:n, n:]
+    L, _, _, M, _ = _filter(A, np.eye(n), C, None, noise[:n, :n], noise[n:, n:], noise[:n, n:], model.Ts != 0)
+    if integral:  # the integrators are states of the estimator that it knows exactly
+        (A, B), C = with_integrators(model), np.pad(C, ((0, 0), (0, p)))
+        L, M, N = (
+            np.vstack([L, -model._time_unit * np.eye(p)]),
+            np.pad(M, ((0, p), (0, 0))),
+            np.pad(N, ((0, p), (0, 0))),
+        )
+        Q = np.pad(Q, (0, p)) + np.pad(as_covariance(integral[0], "QI", p), (n, 0))
+    K, S, _ = (dlqr if model.Ts else lqr)(A, B, Q, R, N)
     direct = np.zeros((m, p))
-    if current and model.Ts:
+    if "current" in words and model.Ts:
         # The innovation also reveals the part of w that is correlated with v.
-        direct = -K @ M - np.linalg.solve(cost[n:, n:] + B.T @ S @ B, B.T @ S @ (L - A @ M))
+        direct = -K @ M - np.linalg.solve(R + B.T @ S @ B, B.T @ S @ (L - A @ M))
     output = -K - direct @ C
-    regulator = Realization(A - L @ C + B @ output, L + B @ direct, output, direct)
-    return StateSpace(wired(regulator, -D), Labels(model.Ts, model.OutputName, model.InputName))
+    regulator = wired(Realization(A - L @ C + B @ output, L + B @ direct, output, direct), -D)
+    if not integral:
+        return StateSpace(regulator, Labels(model.Ts, model.OutputName, model.InputName))
+    if "1dof" in words:
+        return StateSpace(regulator.after(-np.eye(p)), Labels(model.Ts, ("",) * p, model.InputName))
+    reference = model._time_unit * np.eye(n + p)[:, n:]
+    servo = regulator._replace(B=np.hstack([reference, regulator.B]), D=np.pad(regulator.D, ((0, 0), (p, 0))))
+    return StateSpace(servo, Labels(model.Ts, ("",) * p + model.OutputName, model.InputName))
+
+
+def _is_word(option: Matrix) -> bool:
+    return isinstance(option, str) and option[-1:].isalpha()

@@ -14,7 +14,9 @@ from ..._linalg.arrays import Array, magnitude
 from ..._linalg.minimal import minimal
 from ..._linalg.polynomials import conjugate_pairs, from_roots
 from ..._linalg.realization import Realization, equilibrated
+from ..._misuse import not_a_matrix
 from ..._models.convert import as_state_space, is_system
+from ..._models.lti import StateSpace
 from ..._types import (
     Matrix,
     System,
@@ -24,6 +26,7 @@ from ..._types import (
 _UNCONTROLLABLE = 1e-13
 
 
+@not_a_matrix("K = lqr(...).K")
 @readable
 class Regulator(NamedTuple):
     K: Array
@@ -68,6 +71,32 @@ def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) ->
     array([[1.5]])
     """
     return _regulator(A, B, Q, R, N, True)
+
+
+def lqi(sys: System, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
+    """``(K, S, poles)``: as `lqr`, for u = -K [x; xi], where xi integrates the tracking error r - y.
+
+    In discrete time, ``xi(t+1) = xi + Ts (r - y)``.
+
+    :param sys: The system.
+    :param Q: The weight on [x; xi].
+    :param R: The weight on the input.
+    :param N: The cross term; 0 by default.
+    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of the loop.
+
+    >>> lqi(ss(0, 1, 1, 0), [0, 1], 1).K.round(4)
+    array([[ 1.4142, -1.    ]])
+    """
+    model = as_state_space(sys)
+    return _regulator(*with_integrators(model), Q, R, N, model.Ts != 0)
+
+
+def with_integrators(model: StateSpace) -> tuple[Array, Array]:
+    """A and B of the state [x; xi]."""
+    (A, B, C, D), p, period = model._matrices, model.shape[0], model._time_unit
+    return np.block([[A, np.zeros((len(A), p))], [-period * C, (model.Ts != 0) * np.eye(p)]]), np.vstack(
+        [B, -period * D]
+    )
 
 
 def _regulator(A: Any, B: Any, Q: Any, R: Any, N: Any, discrete: bool) -> Regulator:
@@ -120,6 +149,20 @@ def place(A: Matrix, B: Matrix, poles: Matrix) -> Array:
     if (errors[linear_sum_assignment(errors)] > 0.1 * abs(wanted) + 0.01 * magnitude(a)).any():
         warn("the poles of A - B K are more than 10% off those asked for: the problem is ill conditioned")
     return K
+
+
+def acker(A: Matrix, B: Matrix, poles: Matrix) -> Array:
+    """`place` for a single input, where the gain is unique and the poles may repeat.
+
+    :param A: The state matrix.
+    :param B: The input matrix, one column.
+    :param poles: One per state; complex ones in conjugate pairs.
+    :returns: K.
+
+    >>> acker([[0, 1], [0, 0]], [0, 1], [-1, -1]).round(9)
+    array([[1., 2.]])
+    """
+    return place(A, as_matrix(B, "B", len(as_square(A, "A")), 1), poles)
 
 
 def _ackermann(A: Array, B: Array, poles: Array) -> Array:

@@ -1,0 +1,65 @@
+"""Conversions between bare coefficients and bare matrices, as textbooks use them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import DrcValueError
+from .._inputs import as_count, as_matrix, as_vector
+from .._linalg.arrays import Array
+from .._types import Matrix
+from .constructors import ss
+from .convert import factored_entries
+
+
+def tf2ss(num: Matrix, den: Matrix) -> tuple[Array, Array, Array, Array]:
+    """``(A, B, C, D)`` in controller canonical form: the first row of A holds the denominator, and B is [1; 0; ...].
+
+    That form is badly scaled at high order, where ``ss(tf(num, den))`` is better.
+
+    :param num: The numerator's coefficients, a row per output.
+    :param den: Those of the common denominator.
+    :returns: A, B, C and D.
+
+    >>> tf2ss([1, 3], [1, 4, 5])[0]
+    array([[-4., -5.],
+           [ 1.,  0.]])
+    """
+    top, bottom = as_matrix(num, "num"), np.trim_zeros(as_vector(den, "den"), "f")
+    n = len(bottom) - 1
+    if n < 0:
+        raise DrcValueError("den must not be zero")
+    top = np.pad(top, ((0, 0), (n + 1, 0))) / bottom[0]
+    if top[:, : -n - 1].any():
+        raise DrcValueError("num has a higher degree than den, so there is no state-space form")
+    top, bottom = top[:, -n - 1 :], bottom / bottom[0]
+    A = np.eye(n, k=-1)
+    A[:1] -= bottom[1:]
+    return A, np.eye(n, 1), top[:, 1:] - top[:, :1] * bottom[1:], top[:, :1]
+
+
+def ss2tf(A: Matrix, B: Matrix, C: Matrix, D: Matrix, input: int | None = None) -> tuple[Array, Array]:
+    """``(num, den)`` from one input: den is det(sI - A), and num has a row of the same length per output.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param C: The output matrix.
+    :param D: The feedthrough.
+    :param input: Which input, from 0, if there are several.
+    :returns: num and den.
+
+    >>> ss2tf(-2, 1, 3, 0)
+    (array([[0., 3.]]), array([1., 2.]))
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    model = ss(A, B, C, D)
+    column = 0 if input is None else as_count(input, "input")
+    if column >= model.shape[1] or (input is None and model.shape[1] > 1):
+        raise DrcValueError(f"input must be given as one of 0 to {model.shape[1] - 1}: it counts from 0 here")
+    poles, num = np.linalg.eigvals(model.A), np.zeros((model.shape[0], len(model.A) + 1))
+    for row, (entry,) in zip(num, factored_entries(model[:, column])):
+        hidden = np.delete(poles, linear_sum_assignment(abs(entry.poles[:, None] - poles))[1])
+        coefficients = entry.gain * np.atleast_1d(np.poly(np.append(entry.zeros, hidden))).real
+        row[-len(coefficients) :] = coefficients
+    return num, np.atleast_1d(np.poly(poles)).real

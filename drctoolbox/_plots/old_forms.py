@@ -1,0 +1,40 @@
+"""MATLAB's older calls, such as ``step(num, den, t)`` and ``bode(A, B, C, D)``."""
+
+from __future__ import annotations
+
+from itertools import takewhile
+
+import numpy as np
+
+from .._errors import DrcTypeError
+from .._inputs import as_array
+from .._models.constructors import ss, tf
+from .._models.convert import is_system
+from .._types import PlotArgument
+
+
+def with_model_first(arguments: list[PlotArgument], missing: list[str]) -> list[PlotArgument]:
+    """The arguments, with leading (num, den) or (A, B, C, D) as one model. `missing` is the data not given by name."""
+    leading = [as_array(value, "each argument") for value in takewhile(_is_numeric, arguments[:6])]
+    if len(leading) < 2 or any(map(is_system, arguments)):
+        return arguments
+    needed = len({"u", "t"} & set(missing)) if "u" in missing else int("x0" in missing and "t" in missing)
+    if len(leading) >= 4 + needed:
+        model, rest = ss(*arguments[:4]), arguments[4:]  # type: ignore[arg-type]
+        if not needed and len(leading) > 4 and leading[4].ndim == 0:
+            if model.shape[1] > 1 or leading[4] != 1:
+                raise DrcTypeError("to choose an input or a final time, write step(ss(A, B, C, D)[:, 0], t)")
+            rest = rest[1:]
+        return [model, *rest]
+    num, den = leading[:2]
+    if len(leading) < 2 + needed or den.size < 2 or any(part.squeeze().ndim > 1 for part in (num, den)):
+        return arguments
+    # A number before a rising grid, as in step(4, [1, 2, 4]), is a static gain with its times or frequencies.
+    is_gain = num.ndim == 0 and len(leading) == 2 and bool(missing) and (np.diff(den.ravel()) > 0).all()
+    return arguments if is_gain else [tf(num.ravel(), den.ravel()), *arguments[2:]]
+
+
+def _is_numeric(value: PlotArgument) -> bool:
+    if isinstance(value, str):
+        return "[" in value
+    return isinstance(value, (int, float, np.number, np.ndarray, list))
