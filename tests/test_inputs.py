@@ -26,6 +26,8 @@ from drctoolbox import DrcError, place, ss, zpk
         ">> A\n\nA =\n\n   1.0e+03 *\n\n    0    0.0010\n   -0.0020   -0.0030\n\n>> ",
         "ans =\n  1.0e-01 *\n  Column 1\n\n  0\n  -20\n\n  Column 2\n\n  10\n  -30\n",
         "```matlab\n[\uff10 \uff11; -2 -3]\n```",
+        "State matrix 2,\n,\n0,1\n2-,3-",
+        "# Exported 2020-01-01\n0,1\n-2,-3",
         "sep=;\n0;1\n-2;-3\n",
     ],
 )
@@ -47,6 +49,8 @@ def test_pasted_matrices(text):
         ("[1 2] 3", "column 5"),
         ("[[1 2] [3 4]]", "column 2"),
         ("[[1 ... 9]\n [2 ... 8]]", "left out"),
+        ("NaN\n\n1\n2", "line 1"),
+        ("#N/A\n1\n2", "line 1"),
         ("[1/0]", "divides by zero"),
         ("[1/2/3]", "column 2"),
         ("Columns 1 through 2\n1 2\nColumn 4\n3", "from 3 on"),

@@ -29,7 +29,7 @@ def _reading() -> Iterator[None]:
             yield
     except DrcError:
         raise
-    except (*_DAMAGE, RuntimeError) as error:  # the last is h5py's
+    except (*_DAMAGE, RuntimeError, AttributeError) as error:  # the last two come from a damaged HDF5 tree
         raise DrcValueError(f"it is cut short or corrupt ({error})") from None
 
 

@@ -68,6 +68,7 @@ def _without_margins(rows: list[list[_Cell]]) -> list[list[_Cell]]:
 def _readings(text: str) -> dict[str, float]:
     """The cell's value for each decimal mark that it can have."""
     found = {}
+    text = f"-{text[:-1]}" if text.endswith("-") else text  # as accounting programs export it
     for mark, other in (".,", ",."):
         plain = re.sub(rf"[{other}\u00a0\u202f]", "", text) if _GROUPED[mark].fullmatch(text) else text
         if other not in plain and re.fullmatch(rf"[+-]?{NUMBER}", plain := plain.replace(",", ".")):

@@ -7,6 +7,8 @@ from .source import Source
 _NAME = r"[A-Za-z_][\w.]*"
 _AROUND = (
     r"(?m)^[ \t]*```\w*[ \t]*$",  # a Markdown fence
+    r"(?m)^[ \t]*#(?: [^\n]*)?$",  # a comment, unlike a spreadsheet's #N/A
+    r"\A\s*(?!(?i:nan|inf))[^\W\d_]{3,}[^\n=\[,;\t]*[,;\t]*\n[ ,;\t]*\n",  # a title above an empty row
     r"\A\s*\"?sep=.\"?\n",  # a spreadsheet's hint
     rf"\A\s*>>[ \t]*{_NAME}[ \t]*\n",  # the command that printed it
     r"(?m)^>>[ \t]*\Z",
