@@ -151,7 +151,11 @@ def _matrix_beside(fields: Fields, role: str, suffix: str, roles: Roles) -> str 
         fits = key[0].isupper() == roles["A"][0].isupper() or shape_of(fields[key]) == shape
     else:
         too_large = isinstance(fields, Workspace) and fields.variables[key].size > MAX_UNPACKED
-        fits = not too_large and shape_of(fields[key]) == shape_of(fields[roles["A"]])
+        fits = (
+            _has_one_case({**roles, role: key})
+            and not too_large
+            and shape_of(fields[key]) == shape_of(fields[roles["A"]])
+        )
     return key if fits else None
 
 

@@ -12,6 +12,9 @@ from .._models.constructors import ss, tf
 from .._models.convert import is_system
 from .._types import PlotArgument
 
+# Rising coefficients beyond this many are no denominator that anybody types.
+_MAX_COEFFICIENTS = 10
+
 
 def with_model_first(arguments: list[PlotArgument], missing: list[str]) -> list[PlotArgument]:
     """The arguments, with leading (num, den) or (A, B, C, D) as one model. `missing` is the data not given by name."""
@@ -29,9 +32,14 @@ def with_model_first(arguments: list[PlotArgument], missing: list[str]) -> list[
     num, den = leading[:2]
     if len(leading) < 2 + needed or den.size < 2 or any(part.squeeze().ndim > 1 for part in (num, den)):
         return arguments
-    # A number before a rising grid, as in step(4, [1, 2, 4]), is a static gain with its times or frequencies.
-    is_gain = num.ndim == 0 and len(leading) == 2 and bool(missing) and (np.diff(den.ravel()) > 0).all()
+    is_gain = len(leading) == 2 and bool(missing) and _is_gain_with_grid(arguments[0], den.ravel())
     return arguments if is_gain else [tf(num.ravel(), den.ravel()), *arguments[2:]]
+
+
+def _is_gain_with_grid(first: PlotArgument, second: np.ndarray) -> bool:
+    """A rising vector is times or frequencies after a number or a matrix, or if it cannot well be a denominator."""
+    is_flat = isinstance(first, str) or np.ndim(first) == 1  # type: ignore[arg-type]
+    return bool((np.diff(second) > 0).all() and (not is_flat or second[0] == 0 or len(second) > _MAX_COEFFICIENTS))
 
 
 def _is_numeric(value: PlotArgument) -> bool:

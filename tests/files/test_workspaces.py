@@ -45,6 +45,7 @@ def compressed_zeros(name, megabytes):
     [
         {},
         {"c": 343.0, "a": 9.81, "d": [1, 2, 3]},
+        {"e": 2.718},
         {"a": 1.0, "E": [[1, 2]]},
         {"mask": csc_matrix(np.eye(3, dtype=bool)), "tall": csc_matrix((200000, 3)), "none": np.zeros((0, 200000))},
         {"note": "# name: x", "log": {"mask": csc_matrix(np.eye(3, dtype=bool)), "tall": csc_matrix((200000, 3))}},

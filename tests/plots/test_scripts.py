@@ -5,7 +5,22 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
-from drctoolbox import DrcError, bode, bodemag, hold, lsim, nichols, nyquist, pzmap, rlocus, sigma, ss, step, tf
+from drctoolbox import (
+    DrcError,
+    DrcWarning,
+    bode,
+    bodemag,
+    hold,
+    lsim,
+    nichols,
+    nyquist,
+    pzmap,
+    rlocus,
+    sigma,
+    ss,
+    step,
+    tf,
+)
 
 G, H = tf(1, [1, 1]), tf(2, [1, 1, 3])
 COUPLED = ss(-np.eye(2), np.eye(2), [[1, 2e-4], [0, 1]], 0)
@@ -101,3 +116,9 @@ def test_coefficients_and_matrices_stand_for_a_system():
         assert bode(*system, [2], plot=False).phase.item() == pytest.approx(-45)
     assert step(1, [1, 2, 1], plot=False).y[-1] == pytest.approx(1, abs=0.01)
     assert np.allclose(lsim(COUPLED, [0 * t, 1 + 0 * t], t, plot=False).y[:, 1], 1 - np.exp(-t))
+
+
+@pytest.mark.parametrize("gain, w", [(2, [1, 2, 4]), ([[2, 3]], [1, 2, 4]), ([2], np.logspace(0, 1, 50))])
+def test_a_gain_before_its_grid_stays_a_gain(gain, w):
+    with pytest.warns(DrcWarning, match="static gain"):
+        assert bode(gain, w, plot=False).mag[0, 0].tolist() == [2] * len(w)
