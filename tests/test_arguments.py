@@ -70,7 +70,7 @@ def test_numbers_in_place_of_a_system_warn():
     with pytest.warns(DrcWarning, match=r"tf\(num, den\)"):
         assert step(4, [1, 2, 4], plot=False).y.tolist() == [4, 4, 4]
     with pytest.warns(DrcWarning, match=r"tf\(num, den\)"):
-        drc.bode([1, 2], [1, 2, 4], plot=False)
+        drc.bode([[1, 2]], [1, 2, 4], plot=False)
 
 
 def test_an_initial_state_of_a_transfer_function_warns():

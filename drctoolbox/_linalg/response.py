@@ -17,6 +17,8 @@ _LU_ORDER = 16
 _BLOCK = 32
 _MODAL_CONDITION = 100
 _ENTRIES_AT_ONCE = 2_000_000
+# Fewer, since a compensated product keeps some twenty copies of its factor.
+_REFINED_AT_ONCE = 100_000
 # The relative error that the Schur and modal forms may have by their bounds, which are about 30 times too high.
 _ACCURACY = 1e-10
 # A step of refinement squares the error, so a correction below this leaves less than _ACCURACY.
@@ -86,9 +88,12 @@ class Response:
         amplification = EPS + EPS * self._size * self._non_normality * _column_lengths(pivots)
         bounds = self._row_sizes * (_column_lengths(X).reshape(-1, len(points)) * amplification).T[:, None]
         doubtful = self._exceeds(bounds, _ACCURACY, values)
-        if doubtful.any():
-            X = self._U @ X[:, np.tile(doubtful, B.shape[1])]
-            values[doubtful] = self._refined(points[doubtful], X, pivots[:, doubtful])
+        by_input, step = X.reshape(len(X), -1, len(points)), max(1, _REFINED_AT_ONCE // B.size)
+        for k in range(0, int(doubtful.sum()), step):
+            some = np.flatnonzero(doubtful)[k : k + step]
+            values[some] = self._refined(
+                points[some], self._U @ by_input[:, :, some].reshape(len(X), -1), pivots[:, some]
+            )
         return values
 
     @cached_property
