@@ -10,6 +10,7 @@ from .._linalg.arrays import Array
 from .._types import Matrix
 from .constructors import ss
 from .convert import factored_entries
+from .realize import controller_form
 
 
 def tf2ss(num: Matrix, den: Matrix) -> tuple[Array, Array, Array, Array]:
@@ -26,16 +27,12 @@ def tf2ss(num: Matrix, den: Matrix) -> tuple[Array, Array, Array, Array]:
            [ 1.,  0.]])
     """
     top, bottom = as_matrix(num, "num"), np.trim_zeros(as_vector(den, "den"), "f")
-    n = len(bottom) - 1
-    if n < 0:
+    if len(bottom) == 0:
         raise DrcValueError("den must not be zero")
-    top = np.pad(top, ((0, 0), (n + 1, 0))) / bottom[0]
-    if top[:, : -n - 1].any():
+    if top[:, : -len(bottom)].any():
         raise DrcValueError("num has a higher degree than den, so there is no state-space form")
-    top, bottom = top[:, -n - 1 :], bottom / bottom[0]
-    A = np.eye(n, k=-1)
-    A[:1] -= bottom[1:]
-    return A, np.eye(n, 1), top[:, 1:] - top[:, :1] * bottom[1:], top[:, :1]
+    A, B, C, D = controller_form(top[:, -len(bottom) :], bottom)
+    return A + 0.0, B, C, D  # so that no zero prints as -0
 
 
 def ss2tf(A: Matrix, B: Matrix, C: Matrix, D: Matrix, input: int | None = None) -> tuple[Array, Array]:

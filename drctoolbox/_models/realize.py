@@ -63,13 +63,17 @@ def _forms(entry: Entry, discrete: bool) -> Iterator[Realization]:
         yield _shifted_companion(factored, float(discrete))
 
 
-def _companion(entry: Ratio) -> Realization:
-    """The controller canonical form, balanced."""
-    n = len(entry.den) - 1
-    den, num = entry.den / entry.den[0], np.pad(entry.num, (n + 1 - len(entry.num), 0)) / entry.den[0]
+def controller_form(num: Array, den: Array) -> Realization:
+    """The controller canonical form. `num` has a row per output, no longer than `den`."""
+    n = len(den) - 1
+    den, num = den / den[0], np.pad(num, ((0, 0), (n + 1 - num.shape[1], 0))) / den[0]
     A = np.eye(n, k=-1)
     A[:1] = -den[1:]
-    return balanced(Realization(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None], num[None, :1]))
+    return Realization(A, np.eye(n, 1), num[:, 1:] - num[:, :1] * den[1:], num[:, :1])
+
+
+def _companion(entry: Ratio) -> Realization:
+    return balanced(controller_form(entry.num[None], entry.den))
 
 
 def _shifted_companion(entry: Factored, shift: float) -> Realization:
