@@ -21,10 +21,10 @@ from .spectrum import (
     EXACT_ORDER,
     determinant_noise,
     diagonal_blocks,
-    eigenvalues,
     exact_spectrum,
     finite,
     settled,
+    settled_eigenvalues,
     snapped,
 )
 from .zeros import invariant_zeros
@@ -83,7 +83,7 @@ def _exactly(G: Realization) -> Factors:
 def _in_floats(G: Realization, discrete: bool) -> Factors:
     """The gain comes from the response, since a Markov parameter is noise if the count of zeros is off."""
     response, (zeros, rank) = Response(G, discrete), invariant_zeros(G)
-    poles = settled(eigenvalues(G.A, discrete), G.A, discrete, True)
+    poles = settled_eigenvalues(G.A, discrete, True)
     zeros, poles = (np.array(sorted(roots, key=abs)) for roots in (zeros, poles))
     sweep = Sweep(poles, discrete)
     with np.errstate(all="ignore"):
@@ -121,7 +121,7 @@ def system_zeros(G: Realization, discrete: bool) -> tuple[Array, bool]:
     rows = combinations(range(p), m) if m and comb(p, m) <= (_MAX_MINORS if len(G.A) <= EXACT_ORDER else 1) else ()
     minors = [found for chosen in rows if (found := factors(G.select(list(chosen)), discrete, False)).gain]
     if not minors:
-        sizes = abs(corners(settled(eigenvalues(G.A, discrete), G.A, discrete), discrete))
+        sizes = abs(corners(settled_eigenvalues(G.A, discrete), discrete))
         return invariant_zeros(G)[0], bool(sizes.min(initial=np.inf) > _SHARED * sizes.max(initial=0))
     shared, slowest = minors[0].zeros, abs(corners(minors[0].poles, discrete)).min(initial=1.0)
     for other in minors[1:]:

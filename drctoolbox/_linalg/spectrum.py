@@ -121,3 +121,7 @@ def settled(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> A
     for centre in (1.0, 0.0) if discrete else (0.0,):
         poles = snapped(poles, centre, 1.0 if discrete else 2 * balanced_size(A), noise, faithful)
     return poles
+
+
+def settled_eigenvalues(A: Array, discrete: bool, faithful: bool = False) -> Array:
+    return settled(eigenvalues(A, discrete), A, discrete, faithful)

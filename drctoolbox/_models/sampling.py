@@ -17,7 +17,7 @@ from .._linalg.hold import Hold
 from .._linalg.realization import Realization, jiggled, matrix_scales, rescaled, state_scales, to_axis, to_circle
 from .._linalg.response import Response
 from .._linalg.roots import reunited, roots_of
-from .._linalg.spectrum import ENTRY_NOISE, eigenvalues, finite, settled, snapped
+from .._linalg.spectrum import ENTRY_NOISE, finite, settled_eigenvalues, snapped
 from .._pairs import takes_pairs
 from .._types import (
     System,
@@ -125,7 +125,7 @@ def _mapped(
 def _warn_of_rounding(given: StateSpace, result: StateSpace, again: Realization) -> None:
     """`again` was computed from matrices changed in their last bits. Its difference shows what rounding decides."""
     discrete, sampled = result.Ts != 0, result if result.Ts else given
-    poles = settled(eigenvalues(sampled.A, True), sampled.A, True)
+    poles = settled_eigenvalues(sampled.A, True)
     sweep = Sweep(poles if discrete else corners(poles, True) / given.Ts, discrete)
     values, other = (Response(G, discrete).at(sweep.points) for G in (result._matrices, again))
     deviation = sweep.deviation(other, values, sweep.scale(values, absolute=True))
