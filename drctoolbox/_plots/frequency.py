@@ -32,14 +32,19 @@ _Data = TypeVar("_Data")
 
 def _computed(function: Any, arguments: tuple[Any, ...], labels: Any, w: Any) -> tuple[list[Curve], list[Any]]:
     curves, (w,) = parse(arguments, labels, w=w)
-    return _computed_for(function, curves, w)
+    return curves, _on_grids(function, curves, w)
 
 
-def _computed_for(
-    function: Callable[[LTI, np.ndarray], _Data], curves: list[Curve], w: Matrix | None
-) -> tuple[list[Curve], list[_Data]]:
+def _on_grids(function: Callable[[LTI, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
     models = [curve.model for curve in curves]
-    return curves, list(map(function, models, plotting_grids(models, w)))
+    return list(map(function, models, plotting_grids(models, w)))
+
+
+def _label_channels(board: Canvas, curves: list[Curve], x: str, *quantities: str) -> None:
+    """Each output has a row of panels per quantity, and each input a column."""
+    outputs, inputs = signal_titles(curves)
+    rows = [f"To {name}\n{quantity}" if name else quantity for name in outputs for quantity in quantities]
+    board.finish(x, rows, [name and f"From {name}" for name in inputs])
 
 
 def bode(
@@ -97,7 +102,7 @@ def bodemag(
 
 
 def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str) -> Canvas:
-    (p, m), (outputs, inputs) = common_shape(curves), signal_titles(curves)
+    p, m = common_shape(curves)
     with canvas(ax, parts * p, m, title) as board:
         for curve, (mag, phase, w) in zip(curves, data):
             for i, j, part in np.ndindex(*curve.model.shape, parts):
@@ -110,9 +115,7 @@ def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title
             avoid_magnifying_rounding(axis, 2.0)
         for axis in board.axes[1::2].flat if parts == 2 else ():
             axis.locator_params(axis="y", steps=_DEGREE_STEPS)
-        units = ["Magnitude (dB)", "Phase (deg)"][:parts]
-        rows = [f"To {name}\n{unit}" if name else unit for name in outputs for unit in units]
-        board.finish(FREQUENCY, rows, [name and f"From {name}" for name in inputs])
+        _label_channels(board, curves, FREQUENCY, *["Magnitude (dB)", "Phase (deg)"][:parts])
     return board
 
 
@@ -172,9 +175,8 @@ def nyquist(
     array([[[-0.5]]])
     """
     curves, (w,) = parse(systems, labels, w=w)
-    curves, data = _computed_for(nyquist_data, curves, w)
+    data = _on_grids(nyquist_data, curves, w)
     if as_flag(plot, "plot"):
-        outputs, inputs = signal_titles(curves)
         starts = [freqresp(c.model, [0.0])[..., 0] if w is None else np.full(c.model.shape, np.nan) for c in curves]
         with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
             for i, j in np.ndindex(board.axes.shape):
@@ -184,8 +186,7 @@ def nyquist(
                     if i < curve.model.shape[0] and j < curve.model.shape[1]
                 ]
                 _draw_nyquist(board, board.axes[i, j], channels)
-            rows = [f"To {name}\nImaginary" if name else "Imaginary" for name in outputs]
-            board.finish("Real", rows, [name and f"From {name}" for name in inputs])
+            _label_channels(board, curves, "Real", "Imaginary")
     return one_or_all(data)
 
 
@@ -239,7 +240,6 @@ def nichols(
     """
     curves, data = _computed(bode_data, systems, labels, w)
     if as_flag(plot, "plot"):
-        outputs, inputs = signal_titles(curves)
         with canvas(ax, *common_shape(curves), "Nichols chart", shared=False) as board:
             for curve, (mag, phase, _) in zip(curves, data):
                 for i, j in np.ndindex(curve.model.shape):
@@ -247,8 +247,7 @@ def nichols(
                     critical = np.unique(360 * np.floor(phase[i, j] / 360 - 1e-9)) + 180
                     board.axes[i, j].plot(critical, 0 * critical, "r+", markersize=10, label=UNLISTED)
                     board.axes[i, j].locator_params(axis="x", steps=_DEGREE_STEPS)
-            rows = [f"To {name}\nGain (dB)" if name else "Gain (dB)" for name in outputs]
-            board.finish("Phase (deg)", rows, [name and f"From {name}" for name in inputs])
+            _label_channels(board, curves, "Phase (deg)", "Gain (dB)")
     return one_or_all(data)
 
 
