@@ -131,16 +131,14 @@ class Experiment(NamedTuple):
 
     def without_hidden_growth(self) -> Experiment:
         """Without unstable modes that cancel, as in G / (1 + G). Their rounding errors would soon swamp the output."""
-        modes = self.modes()
-        growing = (modes.real > _MARGINAL * abs(modes)).sum()
+        growing = _count_growing(self.modes())
         if not growing:
             return self
         (A, B, C, D), m = self.model._matrices, self.model.shape[1]
         both = Realization(A, np.hstack([B, self.x0]), C, np.hstack([D, C @ self.x0]))
         a, b, c, _ = minimal(both, self.model.Ts != 0, _CANCELS)
         part = self._replace(model=StateSpace(Realization(a, b[:, :m], c, D), self.model._labels), x0=b[:, m:])
-        modes = part.modes()
-        return part if (modes.real > _MARGINAL * abs(modes)).sum() < growing else self
+        return part if _count_growing(part.modes()) < growing else self
 
     def modes(self) -> Array:
         return as_continuous(np.linalg.eigvals(self.model.A), self.model.Ts != 0) / self.model._time_unit
@@ -160,7 +158,7 @@ class Experiment(NamedTuple):
         s = s[abs(s) > 1e-7 * max(abs(s).max(initial=0), 1 / period if period else 0)]
         if len(s) == 0:
             return max(shortest, 10 * period) or (10.0 if len(self.model.A) else 1.0)
-        if (s.real > _MARGINAL * abs(s)).any():
+        if _count_growing(s):
             return max(5 / s.real.max(), shortest)
         final = max(
             np.where(-s.real > _MARGINAL * abs(s), 12 / np.maximum(-s.real, 1e-300), 60 / abs(s)).max(), shortest
@@ -177,6 +175,10 @@ class Experiment(NamedTuple):
             if final > 0.1 * before:
                 break
         return float(final)
+
+
+def _count_growing(modes: Array) -> int:
+    return int((modes.real > _MARGINAL * abs(modes)).sum())
 
 
 def _sample_count(final: float, period: float) -> int:

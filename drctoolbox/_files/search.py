@@ -168,8 +168,8 @@ def _labels(fields: Fields, suffix: str, like: str) -> dict[str, str]:
 
 def _by_variables(workspace: Workspace, name: str) -> Found:
     paths = [path.strip() for path in name.split(",")]
-    label, fields = paths[0].rpartition(".")[0], workspace
-    holder: Fields = fields
+    label = paths[0].rpartition(".")[0]
+    holder: Fields = workspace
     if label:
         inside = dict(walk(root, workspace[root])) if (root := root_of(label)) in workspace else {}
         holder = (records(inside.get(label)) or [{}])[0]

@@ -10,7 +10,7 @@ from ..._analysis.equations import stabilising_solution
 from ..._display import readable
 from ..._errors import DrcTypeError, DrcValueError
 from ..._inputs import as_array, as_choice, as_covariance, as_matrix, as_square
-from ..._linalg.arrays import Array, hermitian
+from ..._linalg.arrays import Array, hermitian, padded
 from ..._linalg.realization import Realization, wired
 from ..._misuse import not_a_matrix
 from ..._models.convert import as_state_space
@@ -213,13 +213,9 @@ def lqg(sys: System, QXU: Matrix, QWV: Matrix, *options: Matrix, kind: str = "de
     Q, R, N = cost[:n, :n], cost[n:, n:], cost[:n, n:]
     L, _, _, M, _ = _filter(A, np.eye(n), C, None, noise[:n, :n], noise[n:, n:], noise[:n, n:], model.Ts != 0)
     if integral:  # the integrators are states of the estimator that it knows exactly
-        (A, B), C = with_integrators(model), np.pad(C, ((0, 0), (0, p)))
-        L, M, N = (
-            np.vstack([L, -model._time_unit * np.eye(p)]),
-            np.pad(M, ((0, p), (0, 0))),
-            np.pad(N, ((0, p), (0, 0))),
-        )
-        Q = np.pad(Q, (0, p)) + np.pad(as_covariance(integral[0], "QI", p), (n, 0))
+        (A, B), C = with_integrators(model), padded(C, 0, p)
+        L, M, N = np.vstack([L, -model._time_unit * np.eye(p)]), padded(M, p, 0), padded(N, p, 0)
+        Q = padded(Q, p, p) + np.pad(as_covariance(integral[0], "QI", p), (n, 0))
     K, S, _ = (dlqr if model.Ts else lqr)(A, B, Q, R, N)
     direct = np.zeros((m, p))
     if "current" in words and model.Ts:
