@@ -31,11 +31,16 @@ class Ball:
         self.factor = deviations[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
     @classmethod
-    def checked(cls, cov: Any, radius: Any, size: int) -> Ball:
+    def checked(cls, cov: Any, radius: Any, size: int, allow_silent: bool = False) -> Ball:
         ball = cls(as_covariance(cov, "cov", size), as_positive(radius, "radius", allow_zero=True))
-        if ball.radius == 0 and ball.factor.size == 0:
+        if ball.radius == 0 and ball.factor.size == 0 and not allow_silent:
             raise DrcValueError("cov and radius are both zero, so there is no disturbance")
         return ball
+
+    @property
+    def parts(self) -> list[tuple[Array, Ball]]:
+        """The balls that it is the product of, each with its channels."""
+        return [(np.arange(self.size), self)]
 
     def spread(self) -> Array:
         """A factor T of a typical covariance in the ball, so that w = T v makes v of unit size."""
@@ -58,6 +63,38 @@ class Ball:
             # The trust-region "hard case": cov has nothing to stretch along W's top eigenvector.
             factor = np.hstack([factor, unused**0.5 * U[:, -1:]])
         return Support(float(scale * price * (self.radius**2 + s @ stretch)), float(scale * price), factor)
+
+
+class Balls(Ball):
+    """Block diagonal covariances, each block in a ball of its own."""
+
+    def __init__(self, parts: list[tuple[Array, Ball]]):
+        self._parts, self.size = parts, sum(ball.size for _, ball in parts)
+        self.radius = magnitude(np.array([ball.radius for _, ball in parts]))
+        self.cov = self.joined([ball.cov for _, ball in parts])
+        self.factor = self._side_by_side([ball.factor for _, ball in parts])
+
+    @property
+    def parts(self) -> list[tuple[Array, Ball]]:
+        return self._parts
+
+    def joined(self, blocks: list[Array]) -> Array:
+        """One square block per part, in its channels."""
+        whole = np.zeros((self.size, self.size))
+        for (columns, _), block in zip(self.parts, blocks):
+            whole[np.ix_(columns, columns)] = block
+        return whole
+
+    def _side_by_side(self, factors: list[Array]) -> Array:
+        return np.hstack([np.eye(self.size)[:, columns] @ L for (columns, _), L in zip(self.parts, factors)])
+
+    def spread(self) -> Array:
+        return self.joined([ball.spread() for _, ball in self.parts])
+
+    def support(self, W: Array) -> Support:
+        """Each part has a price of its own, so the whole has none."""
+        found = [ball.support(W[np.ix_(columns, columns)]) for columns, ball in self.parts]
+        return Support(sum(part.value for part in found), np.nan, self._side_by_side([part.factor for part in found]))
 
 
 def _secular_root(a: Array, gaps: Array) -> float:

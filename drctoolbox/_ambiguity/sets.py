@@ -79,8 +79,9 @@ class AmbiguitySet:
 
     def restricted(self, basis: Array) -> AmbiguitySet:
         """The set of v, where w = `basis` v and the basis is orthonormal."""
-        if basis.shape[1] == self.size:
-            return self
+        return self if basis.shape[1] == self.size else self.in_basis(basis)
+
+    def in_basis(self, basis: Array) -> AmbiguitySet:
         ball = Ball(hermitian(basis.T @ self.ball.cov @ basis), self.ball.radius)
         return AmbiguitySet(ball, basis.T @ self.M @ basis, self.bounds)
 

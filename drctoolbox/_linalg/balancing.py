@@ -56,6 +56,13 @@ def balancing(G: Realization, discrete: bool) -> Balancing:
     return Balancing(np.append(np.full(k, np.inf), g), left / d, d[:, None] * right, poles)
 
 
+def truncated(G: Realization, discrete: bool, accuracy: float) -> Realization:
+    """The balanced states whose Hankel singular values exceed this share of the largest finite one."""
+    g, left, right, _ = balancing(G, discrete)
+    kept = g[: len(left)] > accuracy * g[np.isfinite(g)].max(initial=0)
+    return G.transformed(left[kept], right[:, kept])
+
+
 def _separated(A: Array, poles: Array, first: Array) -> tuple[int, Array, Array]:
     """The number of the `first` poles, and a transformation that makes A block diagonal with those in front."""
     I = np.eye(len(A))

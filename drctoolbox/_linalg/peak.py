@@ -7,8 +7,8 @@ import scipy
 
 from .arrays import Array, adjoint, magnitude
 from .fidelity import as_continuous
-from .realization import Realization, central_frequency
-from .response import Response, covering_grid, distinct
+from .realization import Realization, are_stable, central_frequency
+from .response import ModalResponse, Response, covering_grid, distinct
 
 # The level that is proven free of crossings lies this far above the peak found.
 PEAK_ACCURACY = 1e-9
@@ -54,6 +54,16 @@ def local_maxima(
         left = np.where(points < middle[:, None], points, points[:, :1]).max(axis=1)
         right = np.where(points > middle[:, None], points, points[:, -1:]).min(axis=1)
     return middle, best
+
+
+def sampled_peak(G: Realization, discrete: bool) -> tuple[float, float]:
+    """`peak_gain` without its proof, for a search: from a grid that hits every resonance. inf if G is not stable."""
+    response = ModalResponse(G, discrete)
+    if not are_stable(response.poles, discrete):
+        return np.inf, 0.0
+    grid = covering_grid(response.poles, discrete, 40)
+    where, gains = local_maxima(lambda w: largest_gains(response(w)), grid, largest_gains(response(grid)), 3, zooms=4)
+    return (float(gains.max()), float(where[gains.argmax()])) if len(gains) else (np.inf, 0.0)
 
 
 def crossings(G: Realization, discrete: bool, maximisers: int) -> Array:

@@ -6,6 +6,9 @@ Schur complement removes its rows and leaves a weight W on w alone. With cov = L
     lambda radius^2 + tr(L'W L + Q)   subject to   [ lambda I - W    .  ]
                                                    [ L'W             Q  ] >= 0.
 
+White sources each have this inequality on their own diagonal block of W. The other blocks are free of cost, so the
+gain inequality falls apart into one per source.
+
 Bounds on the autocorrelation (the paper's appendix) add multipliers mu >= 0, which cost mu'bounds and turn the weight
 into a quadratic form in [w(t-1); ...; w(t-lags); w(t)].
 """
@@ -14,6 +17,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import Array, hermitian, magnitude, whitener
 from .solver import Program, Size, congruence, constant, identity, lower_blocks, trace, value
@@ -36,21 +40,28 @@ class Weight:
         self.W = W = program.matrix("gamma2", 1) * identity(m) if scalar else program.symmetric("W", m)
         L = self._inverse @ ball.factor / support.value**0.5
         self.cost = trace(W * constant(L @ L.T))
-        if ball.radius > 0:
-            lam, P = program.matrix("lambda", 1), self._inverse / support.price**0.5
-            program.require(lam >= 0)
-            corner = lam * identity(m) - congruence(W, P)
-            self.cost += lam * (support.price * ball.radius**2 / support.value)
-            if L.size:
-                Q = program.symmetric("Q", L.shape[1])
-                corner = lower_blocks([corner], [constant(L.T) * W * constant(P), Q])
-                self.cost += trace(Q)
-            program.require_psd(corner)
+        for k, (columns, part) in enumerate(ball.parts):
+            if part.radius > 0:
+                price = part.support(rough[np.ix_(columns, columns)]).price
+                self._add_ball(program, part, self._inverse[:, columns], price, f"_{k}" * (len(ball.parts) > 1))
         # The weight as a quadratic form in [v(t-1); ...; v(t-lags); v(t)].
         size = m * (ambiguity.lags + 1)
         self.form = congruence(W, np.eye(m, size, size - m)) if ambiguity.lags else W
         if len(ambiguity.bounds):
             self._add_bounds(program)
+
+    def _add_ball(self, program: Program, ball: Ball, inverse: Array, price: float, suffix: str) -> None:
+        """On the diagonal block of the user's W that `inverse` selects. `price` is the rough lambda."""
+        lam, P = program.matrix("lambda" + suffix, 1), inverse / price**0.5
+        L = inverse @ ball.factor / self.scale**0.5
+        program.require(lam >= 0)
+        corner = lam * identity(ball.size) - congruence(self.W, P)
+        self.cost += lam * (price * ball.radius**2 / self.scale)
+        if L.size:
+            Q = program.symmetric("Q" + suffix, L.shape[1])
+            corner = lower_blocks([corner], [constant(L.T) * self.W * constant(P), Q])
+            self.cost += trace(Q)
+        program.require_psd(corner)
 
     def _add_bounds(self, program: Program) -> None:
         M, bounds = self.T.T @ self._ambiguity.M @ self.T, self._ambiguity.bounds / self.scale

@@ -13,7 +13,7 @@ from .._types import (
     Matrix,
     System,
 )
-from .._worst_case.gain import checked_disturbances
+from .._worst_case.arguments import checked_disturbances
 from .conditioning import HIDDEN
 from .correlated.cost import Correlated
 from .lmi_route import INSIDE, own_design, task_for, tightened
@@ -120,7 +120,8 @@ def drlmi(
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
+        sources, each from `source`.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
     :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
         white.

@@ -20,7 +20,7 @@ from .._types import (
     Matrix,
     System,
 )
-from .._worst_case.gain import checked_disturbances
+from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
 from .correlated.cost import Correlated
 from .limits import checked_limits, within_limits
@@ -62,10 +62,11 @@ def drh2syn(
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
+        sources, each from `source`.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
     :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white.
+        white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.

@@ -24,7 +24,8 @@ from .._types import (
     Matrix,
     System,
 )
-from .._worst_case.gain import checked_disturbances, worst_case
+from .._worst_case.arguments import checked_disturbances
+from .._worst_case.gain import worst_case
 from .._worst_case.options import Options
 from .correlated.cost import Correlated
 from .pipeline import synthesise
@@ -98,7 +99,7 @@ def drsweep(
     :param radii: One design is made for each.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
     :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white.
+        white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.

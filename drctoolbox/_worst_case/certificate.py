@@ -10,12 +10,14 @@ out, and P is the observability Gramian. For correlated ones P solves the Riccat
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier
+from .._ambiguity.sources import Sources
 from .._display import brief, readable
 from .._errors import DesignError
 from .._linalg import newton
@@ -27,6 +29,7 @@ from .._lmi.coordinates import with_history
 from .._lmi.solver import LmiReport
 from .._lmi.weight import history_forms
 from .._models.lti import StateSpace
+from .._types import Signals
 
 # W is tight at some frequency, where the Riccati equation is singular. The first of these shares of the cost that
 # lets it be solved is added.
@@ -44,33 +47,63 @@ class Certificate(NamedTuple):
     lam: float
 
 
+@readable
+class Contribution(NamedTuple):
+    """What one source adds to the cost. `weight` is the W that proves it, or lambda I for the spectral set."""
+
+    channels: Signals
+    cost: float
+    weight: Array
+
+
 class Evidence:
     """What an ``info`` holds beside the fields of its tuple, whose length is fixed."""
 
+    cost: float
     multiplier: Array
     autocorr_multipliers: Array
     lmi: LmiReport | None = None
     _subject: tuple[StateSpace, AmbiguitySet, bool] | None = None
+    _costs: tuple[float, ...] = ()  # of the sources that are not silent, unless all are white
 
     def about(self: _Info, loop: StateSpace, ambiguity: AmbiguitySet, white: bool, lmi: LmiReport | None) -> _Info:
         self._subject, self.lmi = (loop, ambiguity, white), lmi
         return self
 
+    def shared_as(self: _Info, costs: Iterable[float]) -> _Info:
+        self._costs = tuple(costs)
+        return self
+
+    @property
+    def sources(self) -> list[Contribution]:
+        """Per source, in the order given. Without sources there is one entry, and with an infinite cost none."""
+        if self._subject is None:
+            return []
+        ambiguity, costs, found = self._subject[1], iter(self._costs), []
+        if not isinstance(ambiguity, Sources):
+            return [Contribution(slice(None), self.cost, self.multiplier)]
+        for group in ambiguity.groups:
+            W = self.multiplier[np.ix_(group.columns, group.columns)]
+            cost = group.set.ball.support(W).value if ambiguity.white or group.is_silent else next(costs)
+            found.append(Contribution(group.channels, float(cost), W))
+        return found
+
     @cached_property
     def certificate(self) -> Certificate | None:
-        """None if the cost is infinite."""
-        if self._subject is None:
+        """None if the cost is infinite, and for the spectral set and sources, which the paper does not cover."""
+        if self._subject is None or isinstance(self._subject[1], Sources):
             return None
         with np.errstate(all="ignore"):
             return _certificate(*self._subject, Multiplier(self.multiplier, self.autocorr_multipliers))
 
     def _replace(self: _Info, **changes: object) -> _Info:
         changed = super()._replace(**changes)  # type: ignore[misc]
-        changed._subject, changed.lmi = self._subject, self.lmi
+        changed._subject, changed.lmi, changed._costs = self._subject, self.lmi, self._costs
         return changed
 
     def _notes(self) -> list[tuple[str, str]]:
-        return [("lmi", brief(self.lmi))] if self.lmi else []
+        parts = [(f"cost of {part.channels!r}", brief(part.cost)) for part in self.sources]
+        return ([("lmi", brief(self.lmi))] if self.lmi else []) + (parts if len(parts) > 1 else [])
 
 
 def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multiplier: Multiplier) -> Certificate:

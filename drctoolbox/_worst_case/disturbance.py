@@ -25,10 +25,15 @@ class Disturbance:
     tau) w(t)' = Re sum_i powers[i] exp(j frequencies[i] tau)``. Such a process is not ergodic: average over many paths,
     not along one.
 
+    With the spectral set or sources it can be coloured: unit white noise through the model ``filter``, plus any
+    sinusoids. In continuous time ``cov`` then holds the intensity of its white part.
+
     >>> wcu = drwcgain(tf(1, [1, -0.5], 1), 0.5).wcu
     >>> wcu.cov.round(3), wcu.sample(100, paths=8, rng=0).shape
     (array([[2.25]]), (8, 100, 1))
     """
+
+    filter: StateSpace | None = None
 
     def __init__(
         self,
@@ -76,10 +81,13 @@ class Disturbance:
         ``lsim(..., method="zoh")``.
         """
         steps, paths, rng = as_count(steps, "steps", 1), as_count(paths, "paths", 1), as_generator(rng)
-        Ts, m = abs(self._loop.Ts), len(self.cov)
+        Ts = abs(self._loop.Ts)
         if (dt is None) == (Ts == 0):
             raise DrcValueError("dt, the time step of the samples, is needed for a continuous loop and only for that")
-        dt = Ts or as_positive(dt, "dt")
+        return self._paths(steps, paths, rng, Ts or as_positive(dt, "dt"))
+
+    def _paths(self, steps: int, paths: int, rng: np.random.Generator, dt: float) -> Array:
+        Ts, m = self._loop.Ts, len(self.cov)
         if self.frequencies is None or self.powers is None:
             return rng.standard_normal((paths, steps, m)) @ psd_root(self.cov if Ts else self.cov / dt)
         values, vectors = np.linalg.eigh(self.powers)
@@ -87,8 +95,11 @@ class Disturbance:
         noise = rng.standard_normal((paths, len(roots), m, 2)) @ np.array([[1], [1j]])
         return (np.exp(1j * dt * np.outer(np.arange(steps), self.frequencies)) @ (roots @ noise)[..., 0]).real
 
+    def _size_text(self) -> str:
+        return f"{len(self.cov)} channel{'s' * (len(self.cov) != 1)}, RMS {np.trace(self.cov) ** 0.5:.4g}"
+
     def _headline(self) -> str:
-        size = f"{len(self.cov)} channel{'s' * (len(self.cov) != 1)}, RMS {np.trace(self.cov) ** 0.5:.4g}"
+        size = self._size_text()
         if self.frequencies is None or self.powers is None:
             return f"White Gaussian disturbance: {size}"
         strongest = self.frequencies[np.trace(self.powers, axis1=1, axis2=2).real.argmax()]

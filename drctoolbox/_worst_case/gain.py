@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._ambiguity.autocorrelation import checked_set
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.sources import Radius, Sources
 from .._analysis.poles import isstable
 from .._display import readable
 from .._errors import DrcValueError, SolverError, warn
-from .._inputs import as_choice
 from .._linalg.arrays import Array
 from .._lmi.analysis import analysis_size
 from .._models.convert import as_state_space
@@ -25,15 +24,19 @@ from .._types import (
     Matrix,
     System,
 )
+from .arguments import checked_disturbances
 from .attacks import Attack, correlated_attack, white_attack
 from .certificate import Evidence
 from .disturbance import Disturbance
-from .exchange import require_nonempty
 from .options import Options
+from .shaped import ShapedDisturbance, joined
+from .spectral import is_zero, prove_spectral
 from .verify import lifted, unproven
 
 # How far the Gramian that sets the LMI's coordinates is floored. The next is tried while the gap is open.
 _FLOORS = (1e-8, 1e-4, 1e-12)
+# More accuracy costs the spectral set one more Riccati equation, so it always gets this much.
+_FINE = 1e-6
 
 
 @readable
@@ -68,7 +71,7 @@ class WorstCase(NamedTuple):
 @takes_pairs()
 def drwcgain(
     CL: System,
-    radius: float,
+    radius: Radius,
     cov: Matrix | None = None,
     *,
     ambiguity: str = "correlated",
@@ -81,17 +84,19 @@ def drwcgain(
     """``(wcg, wcu, info)``: the worst-case RMS output of the loop CL, over disturbances near N(0, cov).
 
     At each instant the disturbance lies within the Wasserstein distance `radius` of the nominal Gaussian. It may be
-    ``"correlated"`` in time in any way, or must be ``"independent"``. The options are those of `drh2syn`.
+    ``"correlated"`` in time in any way, or must be ``"independent"``. With ``"spectral"`` the radius
+    bounds the distance of the whole process. The options are those of `drh2syn`.
 
     ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
     A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
     continuous loop that feeds white noise through.
 
     :param CL: The loop from w to z.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian at each instant; 0 is allowed.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
+        sources, each from `source`.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
     :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white.
+        white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
@@ -117,28 +122,15 @@ def drwcgain(
     return result
 
 
-def checked_disturbances(
-    model: StateSpace, size: int, radius: Any, cov: Any, ambiguity: Any, autocorr: Any
-) -> tuple[AmbiguitySet, bool]:
-    """The set, and whether its disturbances are white."""
-    white = as_choice(ambiguity, "ambiguity", ("correlated", "independent")) == "independent"
-    disturbances = checked_set(Ball.checked(cov, radius, size), autocorr)
-    if len(disturbances.bounds) and white:
-        raise DrcValueError('autocorr needs ambiguity="correlated": independent disturbances have no autocorrelation')
-    if len(disturbances.bounds) and model.Ts == 0 and len(model.A):
-        raise DrcValueError("autocorr counts lags in samples, so it needs a discrete system; use c2d")
-    require_nonempty(disturbances.restricted(disturbances.reach()))
-    return disturbances, white
-
-
 def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
     if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in this one
         loop = loop._relabelled(loop._labels._replace(Ts=-1.0))
+    if isinstance(full, Sources):
+        return _of_sources(loop, full, options, progress)
     reach, discrete = full.reach(), loop.Ts != 0
     ambiguity, T = full.restricted(reach), loop._matrices.after(reach)
     if not isstable(loop) or (white and not discrete and _warn_of_feedthrough(loop, T.D @ reach.T)):
-        info = AnalysisInfo(np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0)
-        return WorstCase(GainBounds(np.inf, np.inf), None, info)
+        return _infinite(full)
     results: list[tuple[Attack, str | None]] = []
     search = white_attack if white else correlated_attack
     for solver in options.routes(analysis_size(len(T.A), ambiguity)):
@@ -176,6 +168,54 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
             loop, full, white, report
         ),
     )
+
+
+def _infinite(full: AmbiguitySet) -> WorstCase:
+    info = AnalysisInfo(np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0)
+    return WorstCase(GainBounds(np.inf, np.inf), None, info)
+
+
+def _of_sources(loop: StateSpace, sources: Sources, options: Options, progress: Progress) -> WorstCase:
+    """The sum of each source's worst case on its own columns of the loop."""
+    groups, found = [group for group in sources.groups if not group.is_silent], []
+    if any(group.kind == "spectral" for group in groups):
+        options.refuse_lmis("the spectral set")
+    for group in groups:
+        reach = group.inputs(sources.size) @ group.set.reach()
+        if not isstable(loop) or (
+            loop.Ts == 0 and group.kind != "correlated" and _warn_of_feedthrough(loop, loop.D @ reach @ reach.T)
+        ):
+            return _infinite(sources)
+        own = loop[:, group.columns]
+        if group.kind == "spectral" and not is_zero(own._matrices):
+            found.append(_spectral(own, group.set.ball, options.tol, progress))
+        else:
+            found.append(worst_case(own, group.set, group.kind != "correlated", options, progress))
+    infos, inputs = [case.info for case in found], [group.inputs(sources.size) for group in groups]
+    cost, lower = sum(info.cost for info in infos), sum(info.lower_bound for info in infos)
+    W = np.sum([J @ info.multiplier @ J.T for J, info in zip(inputs, infos)], axis=0)
+    mu, solver = np.concatenate([info.autocorr_multipliers for info in infos]), infos[0].solver
+    reports = [info.lmi for info in infos if info.lmi]
+    report = reports[0]._replace(value=sum(one.value for one in reports)) if len(reports) == len(infos) else None
+    info = AnalysisInfo(cost, lower, relative_gap(lower, cost), W, mu, infos[0].method, solver, progress.iterations)
+    return WorstCase(
+        GainBounds(lower**0.5, cost**0.5),
+        joined(loop, sources.ball.cov, [(J, case.wcu) for J, case in zip(inputs, found) if case.wcu]),
+        info.about(loop, sources, sources.white, report).shared_as(info.cost for info in infos),
+    )
+
+
+def _spectral(loop: StateSpace, ball: Ball, tol: float, progress: Progress) -> WorstCase:
+    try:
+        with np.errstate(all="ignore"):
+            proof, worst = prove_spectral(loop._matrices, loop.Ts != 0, ball, min(tol, _FINE) / 10)
+            G, lines = worst.process(loop._matrices, loop.Ts != 0, loop._time_unit)
+    except np.linalg.LinAlgError as error:
+        raise SolverError(f"the worst case of CL could not be computed: {error}") from None
+    lower = max(worst.attained(bool(lines)) - proof.doubt, 0.0)
+    progress.bounds(lower, proof.cost)
+    info = AnalysisInfo(proof.cost, lower, relative_gap(lower, proof.cost), *proof.multiplier, "riccati", None, 1)
+    return WorstCase(GainBounds(lower**0.5, proof.cost**0.5), ShapedDisturbance(loop, ball.cov, G, *lines), info)
 
 
 def _gap(results: list[tuple[Attack, str | None]]) -> float:

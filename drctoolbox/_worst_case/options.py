@@ -38,6 +38,11 @@ class Options(NamedTuple):
             return cls("lmi", chosen_solver(solver), tol, region)
         return cls(method, None, tol, region)
 
+    def refuse_lmis(self, subject: str) -> None:
+        if self.solver or self.region:
+            asked = "region" if self.region else 'solver= or method="lmi"'
+            raise DrcValueError(f"{asked} asks for the LMI route, but there is no LMI for {subject}")
+
     def affords_second_try(self, size: Size) -> bool:
         return self.method == "auto" and size.work <= _FALLBACK_WORK
 

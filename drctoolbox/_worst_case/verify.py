@@ -19,7 +19,7 @@ from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
 from .._linalg.realization import Realization, are_stable, jiggled, product
 from .._linalg.response import Response, covering_grid
 
-_SAFETY = 6.0
+SAFETY = 6.0
 _GRID_POINTS = 200
 # Up to this order, twice the precision takes a fraction of a second.
 _DOUBLED_ORDER = 60
@@ -29,6 +29,7 @@ class Proof(NamedTuple):
     cost: float
     multiplier: Multiplier
     doubt: float = 0.0  # the part of the cost that is an allowance for rounding
+    parts: tuple[Proof, ...] = ()  # one per source
 
 
 def unproven(size: int) -> Proof:
@@ -65,7 +66,7 @@ def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False
     for other in weights[1:]:
         values, vectors = np.linalg.eigh(spread.T @ (weights[0] - other) @ spread)
         back = np.linalg.solve(spread.T, vectors)
-        W = W + _SAFETY * (back * abs(values)) @ back.T
+        W = W + SAFETY * (back * abs(values)) @ back.T
     cost = ball.support(W).value
     if not cost >= 0:
         return unproven(ball.size)
@@ -84,7 +85,7 @@ def proven_peak(T: Realization, discrete: bool) -> float:
     grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)
     gains = largest_gains(response(grid))
     noise = abs(largest_gains(other(grid)) - gains)
-    return float(max(peak * (1 + PEAK_ACCURACY), (gains + _SAFETY * noise).max()))
+    return float(max(peak * (1 + PEAK_ACCURACY), (gains + SAFETY * noise).max()))
 
 
 def prove_correlated(T: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier) -> Proof:
@@ -104,6 +105,8 @@ def lifted(proof: Proof, T: Realization, discrete: bool, reach: Array, white: bo
     size, rank = reach.shape
     if rank == size or proof.cost == np.inf:
         return proof if rank == size else unproven(size)
+    if proof.parts:
+        return proof._replace(multiplier=proof.multiplier._replace(W=reach @ proof.multiplier.W @ reach.T))
     if white:
         with contextlib.suppress(np.linalg.LinAlgError):
             return proof._replace(multiplier=Multiplier(white_noise_weight(T, discrete)))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._ambiguity.ball import aligned_roots
+from ..._ambiguity.ball import Ball, aligned_roots
 from ..._ambiguity.sets import AmbiguitySet
 from ..._linalg.arrays import Array, block_diagonal, magnitude, psd_root
 from ..._linalg.lqg import LoopDesign, Lqg
@@ -14,6 +15,8 @@ from ..._linalg.plant import Plant
 from ..._progress import Progress
 
 _MAX_DESIGNS = 300
+# The rows and columns of one source.
+_Block = tuple[Array, ...]
 
 
 class _Converged(Exception):
@@ -30,7 +33,8 @@ class CovarianceSearch:
         ball = ambiguity.ball
         self.lqg, self._ball, self._tol, self._progress = Lqg(plant), ball, tol, progress
         self._inverse, self._extra = ambiguity.normaliser, np.eye(plant.B1.shape[1] - ball.size)
-        self._root = psd_root(ball.cov)
+        self._blocks = [(np.ix_(columns, columns), part) for columns, part in ball.parts]
+        self._root = self._blockwise(lambda block, part: psd_root(part.cov))
         self.lower, self.upper = 0.0, np.inf
         self.best: LoopDesign
         self.worst: tuple[LoopDesign, Array]
@@ -60,7 +64,7 @@ class CovarianceSearch:
     def run(self) -> None:
         """Raises LinAlgError if not even the first design succeeds."""
         ball, I = self._ball, np.eye(self._ball.size)
-        move = I * ball.radius / magnitude(I)
+        move = self.on_surface(I) - self._root
         history: list[tuple[Array, Array]] = []
         W = self.visit(self._root + move)[1]
         with contextlib.suppress(_Converged):
@@ -69,7 +73,7 @@ class CovarianceSearch:
                 for _ in range(8):
                     self._stop_if_converged()
                     gap, worst = self.upper - self.lower, ball.support(W).factor
-                    response = aligned_roots(ball.cov, worst @ worst.T)[1] - self._root
+                    response = self._aligned(worst @ worst.T) - self._root
                     history = [*history[-2:], (response.ravel(), (response - move).ravel())]
                     changes: Array = np.diff(np.array(history), axis=0)
                     mix = np.linalg.lstsq(changes[:, 1].T, history[-1][1], rcond=1e-8)[0]
@@ -78,12 +82,24 @@ class CovarianceSearch:
                     if len(history) > 1 and self.upper - self.lower > 0.5 * gap:
                         break
             self._stop_if_converged()
-            move = self.worst[1] - self._root
-            self._climb(move / (magnitude(move) or 1.0) + 0.01 * I)
+            self._climb(self._unit(self.worst[1] - self._root) + 0.01 * I)
+
+    def _blockwise(self, function: Callable[[_Block, Ball], Array]) -> Array:
+        whole = np.zeros(self._ball.cov.shape)
+        for block, part in self._blocks:
+            whole[block] = function(block, part)
+        return whole
+
+    def _aligned(self, cov: Array) -> Array:
+        return self._blockwise(lambda block, part: aligned_roots(part.cov, cov[block])[1])
+
+    def _unit(self, move: Array) -> Array:
+        return self._blockwise(lambda block, _: move[block] / (magnitude(move[block]) or 1.0))
 
     def on_surface(self, move: Array) -> Array:
-        """The ball is the set of M M' with |M - cov^0.5| <= radius, and the maximum lies on its surface."""
-        return self._root + self._ball.radius * move / (magnitude(move) or 1.0)
+        """Each ball is the set of M M' with |M - cov^0.5| <= radius, and the maximum lies on its surface."""
+        unit = self._unit(move)
+        return self._root + self._blockwise(lambda block, part: part.radius * unit[block])
 
     def _stop_if_converged(self) -> None:
         if self.upper - self.lower <= self._tol * self.upper or self._ball.radius == 0:
@@ -101,8 +117,13 @@ class CovarianceSearch:
             except np.linalg.LinAlgError:  # too singular a covariance; the line search steps back
                 return 0.0, 0 * flat
             self._stop_if_converged()
-            gradient, length = 2 * self._ball.radius * (W @ factor).ravel(), magnitude(flat)
-            return -cost / scale, (flat * (flat @ gradient) / length**2 - gradient) / (length * scale)
+
+            def along_surface(block: _Block, part: Ball) -> Array:
+                own, gradient = flat.reshape(move.shape)[block], 2 * part.radius * (W @ factor)[block]
+                length = magnitude(own) or 1.0
+                return (gradient - own * np.vdot(own, gradient) / length**2) / length
+
+            return -cost / scale, -self._blockwise(along_surface).ravel() / scale
 
         options = {"maxfun": _MAX_DESIGNS, "maxcor": 30, "ftol": 0, "gtol": 0}
         minimize(descent, move.ravel(), jac=True, method="L-BFGS-B", options=options)

@@ -1,0 +1,90 @@
+"""Gradients of a loop's mean square output with respect to its matrix [[A, B], [C, D]], for a fixed disturbance.
+
+With the costate p, for which p(t) = A' p(t+1) + C' z(t), each is 2 E [p(t+1); z] [x; w]' (Bryson and Ho, Applied
+Optimal Control, chapter 2). By Danskin's theorem, the gradient of a worst case is that at the worst disturbance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from .arrays import Array, adjoint, block_diagonal, hermitian
+from .lyapunov import squares, stein_sum
+from .realization import Realization, are_stable
+
+
+def as_matrix(G: Realization) -> Array:
+    return np.concatenate([np.concatenate([G.A, G.B], axis=1), np.concatenate([G.C, G.D], axis=1)])
+
+
+def as_realization(M: Array, states: int) -> Realization:
+    return Realization(M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:])
+
+
+class Gramians:
+    """Lyapunov equations that share one matrix A, which is factored once. Raises LinAlgError unless A is stable."""
+
+    def __init__(self, A: Array, discrete: bool, powers: list[Array] | None = None):
+        self._powers = (powers or list(squares(A))) if discrete else None if len(A) else []
+        if self._powers is None:
+            self._T, _, real, imaginary, self._U, _, failed = scipy.linalg.lapack.dgees(lambda *_: None, A)
+            if failed or not are_stable(real + 1j * imaginary, False):
+                raise np.linalg.LinAlgError("the matrix is not stable")
+
+    def seen(self, C: Array) -> Array:
+        """The observability Gramian."""
+        if self._powers is not None:
+            return hermitian(stein_sum(self._powers, C.T @ C))
+        return self._by_schur(C @ self._U, "T", "N")
+
+    def driven(self, B: Array) -> Array:
+        """The controllability Gramian."""
+        if self._powers is not None:
+            return hermitian(stein_sum((power.T for power in self._powers), B @ B.T))
+        return self._by_schur(B.T @ self._U, "N", "T")
+
+    def _by_schur(self, C: Array, left: str, right: str) -> Array:
+        P, scale, _ = scipy.linalg.lapack.dtrsyl(self._T, self._T, -C.T @ C, trana=left, tranb=right)
+        return hermitian(self._U @ P @ self._U.T) / scale
+
+
+def white_gradient(T: Realization, discrete: bool, observed: Array, driven: Array, cov: Array) -> Array:
+    """For white noise of covariance `cov`, from T's two Gramians. In continuous time D counts as fixed."""
+    A, B, C, D = T
+    if discrete:
+        return 2 * as_matrix(Realization(observed @ A @ driven, observed @ B @ cov, C @ driven, D @ cov))
+    return 2 * as_matrix(Realization(observed @ driven, observed @ B @ cov, C @ driven, 0 * D))
+
+
+def line_signals(T: Realization, discrete: bool, frequency: float) -> tuple[Array, Array]:
+    """[R* C'; I] and [R B; I], with the resolvent R. A change dM of T's matrix changes T by left* dM right."""
+    A, B, C, D = T
+    if frequency == np.inf:
+        costate, state = 0 * C.T, 0 * B
+    else:
+        shifted = (np.exp(1j * frequency) if discrete else 1j * frequency) * np.eye(len(A)) - A
+        costate, state = np.linalg.solve(adjoint(shifted), C.T), np.linalg.solve(shifted, B)
+    return np.concatenate([costate, np.eye(len(D))]), np.concatenate([state, np.eye(D.shape[1])])
+
+
+def line_gradient(T: Realization, discrete: bool, frequency: float, power: Array | None = None) -> Array:
+    """For a sinusoid with this power matrix; by default one of unit power in the direction of the largest gain."""
+    left, right = line_signals(T, discrete, frequency)
+    value = np.concatenate([T.C, T.D], axis=1) @ right
+    return 2 * (left @ value @ (strongest_input(value) if power is None else power) @ adjoint(right)).real
+
+
+def strongest_input(value: Array) -> Array:
+    """The power matrix of trace 1 that this gain amplifies most."""
+    direction = np.linalg.svd(value, full_matrices=False)[2][:1]
+    return adjoint(direction) @ direction
+
+
+def from_circle(gradient: Array, T: Realization, a: float) -> Array:
+    """From the gradient for ``to_circle(T, a)`` to that for T."""
+    n = len(T.A)
+    M = np.linalg.inv(a * np.eye(n) - T.A)
+    left, right = (block_diagonal((2 * a) ** 0.5 * M, np.eye(size)) for size in T.D.shape)
+    left[n:, :n], right[:n, n:] = T.C @ M, M @ T.B
+    return left.T @ gradient @ right.T

@@ -1,0 +1,38 @@
+"""From a user's radius, cov, ambiguity and autocorr, or list of sources, to a set of disturbances."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._ambiguity.ball import Ball
+from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.sources import KINDS, Group, Radius, Sources, are_sources, checked_groups
+from .._errors import DrcValueError
+from .._inputs import as_choice
+from .._models.lti import StateSpace
+from .._types import Autocorrelation, Matrix
+from .exchange import require_nonempty
+
+
+def checked_disturbances(
+    model: StateSpace, size: int, radius: Radius, cov: Matrix | None, ambiguity: str, autocorr: Autocorrelation | None
+) -> tuple[AmbiguitySet, bool]:
+    """The set, and whether its disturbances are white. It is `Sources` unless it is one of the paper's two."""
+    kind = as_choice(ambiguity, "ambiguity", KINDS)
+    if are_sources(radius):
+        for name, given in (("cov", cov), ("autocorr", autocorr), ("ambiguity", None if kind == KINDS[0] else kind)):
+            if given is not None:
+                raise DrcValueError(f"{name} cannot stand beside sources: give each source its own {name}")
+        groups = checked_groups(radius, model.InputName[:size])
+    else:
+        groups = [Group.checked(np.arange(size), kind, Ball.checked(cov, radius, size), autocorr)]
+    for group in groups:
+        if len(group.set.bounds):
+            if model.Ts == 0 and len(model.A):
+                raise DrcValueError("autocorr counts lags in samples, so it needs a discrete system; use c2d")
+            require_nonempty(group.set.restricted(group.set.reach()))
+    first = groups[0]
+    if len(groups) == 1 and first.kind != "spectral":
+        return first.set.in_basis(first.inputs(size).T), first.kind == "independent"
+    sources = Sources(groups)
+    return sources, sources.white

@@ -1,0 +1,192 @@
+"""The worst case over the spectral set (Kargin, Hajar, Malik and Hassibi, 2024), in state space.
+
+With X = T*T and the nominal spectrum S = L L',
+
+    cost = min over lambda > |T|inf^2 of  lambda (radius^2 + mean tr(S (Delta - I))),   Delta = (I - X / lambda)^-1,
+
+and the worst disturbance is Delta L v, for unit white noise v. Every lambda proves an upper bound. The best one
+moves the disturbance by exactly the radius.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ambiguity.ball import Ball
+from .._ambiguity.sets import Multiplier
+from .._ambiguity.transport import Transport
+from .._linalg.arrays import Array, block_diagonal, hermitian, magnitude, whitener
+from .._linalg.minimal import connected
+from .._linalg.peak import peak_gain, sampled_peak
+from .._linalg.realization import Realization, are_stable, balanced, jiggled
+from .._linalg.response import Response
+from .._linalg.riccati import output_cost, solve_riccati
+from .._linalg.sensitivity import Gramians, as_matrix, line_gradient, strongest_input
+from .verify import SAFETY, Proof
+
+# lambda stays this share above the peak, where the Riccati equation keeps half its digits.
+_NEAREST = 1e-7
+# The distance falls like (lambda - peak)^-1 far from the peak, and like its power -3/4 close to it.
+_SLOPE, _SLOPE_RANGE = -0.85, (-2.0, -0.05)
+_MAX_TRIALS = 40
+# The filter of the worst disturbance drops states below this share, and a sinusoid counts above that share of the cost.
+_SHAPE_ACCURACY, _FAINT = 1e-9, 5e-7
+
+
+class Stretch:
+    """The disturbance Delta L v for one lambda, the `price`. Raises LinAlgError unless that exceeds the peak of X.
+
+    For T / price^0.5, the Riccati equation of the bounded real lemma gives Delta = Phi Phi*, where Phi has the
+    matrix A + B F. Three Lyapunov equations with that matrix split w into its parts from v's past, present and future.
+    """
+
+    def __init__(self, T: Realization, discrete: bool, factor: Array, price: float):
+        self.price, self._discrete, self._factor = price, discrete, factor
+        self._T = _, B, _, D = T = T._replace(C=T.C / price**0.5, D=discrete * T.D / price**0.5)
+        solution = solve_riccati(output_cost(T, len(factor)), discrete, 0 * T.A, persist=False)
+        if solution is None:
+            raise np.linalg.LinAlgError("lambda is below the peak gain")
+        self._X, self._F, self._closed = X, F, closed = solution.X, solution.F, solution.closed
+        U, gramians = whitener(-solution.R), Gramians(closed, discrete, solution.powers)
+        self._P = P = gramians.driven(B @ U)
+        # The mean of Delta - I, written so that nothing cancels at a small radius.
+        self._mean = F @ P @ F.T + U @ U.T @ (D.T @ D + B.T @ X @ B)
+        self._H = H = closed @ P @ F.T + B @ U @ U.T if discrete else P @ F.T + B
+        self._past, self._future = gramians.driven(H @ factor), gramians.seen(factor.T @ F)
+        moved = np.vdot(F, F @ self._past) + np.vdot(H, self._future @ H)
+        self.distance = max(float(moved) + discrete * magnitude(self._mean @ factor) ** 2, 0.0) ** 0.5
+        self.excess = float(np.vdot(factor, self._mean @ factor))
+
+    def bound(self, radius: float) -> float:
+        return self.price * (radius**2 + self.excess)
+
+    def transport(self) -> Transport:
+        L, A, F, H = self._factor, self._closed, self._F, self._H
+        past = Realization(A, H @ L, F, self._discrete * self._mean @ L)
+        return Transport(L, past, Realization(A, H, L.T @ F, 0 * L.T), self._discrete)
+
+    def _signals(self) -> tuple[Array, Array, Array]:
+        """[p; z] and [x; w] as maps from uncorrelated parts, and the covariance of those.
+
+        In continuous time w lacks its white part L v.
+        """
+        (A, B, C, D), X, F, P, H, L = self._T, self._X, self._F, self._P, self._H, self._factor
+        I = np.eye(len(A))
+        if self._discrete:
+            inputs = np.block([[I, P @ F.T @ L, P @ self._closed.T], [F, L + self._mean @ L, H.T]])
+            outputs = as_matrix(Realization(X @ A, X @ B, C, D)) @ inputs
+        else:
+            inputs = np.block([[I, 0 * B @ L, P], [F, 0 * L, H.T]])
+            outputs = np.vstack([X, C]) @ inputs[: len(A)]
+        outputs[: len(A), outputs.shape[1] - len(A) :] += I
+        return outputs, inputs, block_diagonal(self._past, np.eye(L.shape[1]), self._future)
+
+    def attained(self) -> float:
+        """The mean square of z, summed directly. It equals ``bound(distance)`` but for rounding."""
+        outputs, _, cov = self._signals()
+        z = outputs[len(self._X) :]
+        return self.price * float(np.vdot(z, z @ cov))
+
+    def gradient(self) -> Array:
+        outputs, inputs, cov = self._signals()
+        moments, n = outputs @ cov @ inputs.T, len(self._X)
+        if not self._discrete:
+            moments[:n, n:] += self._X @ self._H @ self._factor @ self._factor.T
+            moments[n:, n:] = 0
+        moments[n:] /= self.price**0.5
+        return 2 * self.price * moments
+
+
+class WorstSpectrum(NamedTuple):
+    """A stretch within the radius. What it leaves of the radius goes into a sinusoid at the peak."""
+
+    stretch: Stretch
+    radius: float
+    peak: float  # of X
+    frequency: float
+
+    @property
+    def cost(self) -> float:
+        return self.stretch.bound(self.radius)
+
+    @property
+    def unused(self) -> float:
+        return self.radius**2 - self.stretch.distance**2
+
+    @property
+    def clearance(self) -> float:
+        """The share by which lambda exceeds the peak. It changes little from one loop to a similar one."""
+        return self.stretch.price / self.peak - 1
+
+    def attained(self, with_line: bool) -> float:
+        return self.stretch.bound(self.stretch.distance) + with_line * self.unused * self.peak
+
+    def gradient(self, T: Realization, discrete: bool) -> Array:
+        return self.stretch.gradient() + self.unused * line_gradient(T, discrete, self.frequency)
+
+    def process(self, T: Realization, discrete: bool, time_unit: float) -> tuple[Realization, tuple[Array, ...]]:
+        """The filter that shapes w, and the sinusoid's frequency and power if it counts."""
+        G = self.stretch.transport().reduced(_SHAPE_ACCURACY).causal()
+        if self.unused * self.peak <= _FAINT * self.cost:
+            return G, ()
+        power = self.unused * strongest_input(Response(T, discrete)(np.array([self.frequency]))[0])
+        return G, (np.array([self.frequency / time_unit]), power[None])
+
+
+def is_zero(T: Realization) -> bool:
+    """Whether no path leads from w to z."""
+    return not (T.D.any() or len(connected(T).A))
+
+
+def worst_spectrum(
+    T: Realization, discrete: bool, ball: Ball, accuracy: float, clearance: float = 1.0, careful: bool = False
+) -> WorstSpectrum:
+    """A secant iteration on log(distance) against log(lambda - peak), which is nearly a straight line.
+
+    The distance ends at most the share `accuracy` below the radius, unless lambda reaches the peak first.
+    Raises LinAlgError if T is not stable, or zero.
+    """
+    if careful:
+        response = Response(T, discrete, entrywise=False)
+        gain, frequency = peak_gain(response) if are_stable(response.poles, discrete) else (np.inf, 0.0)
+    else:
+        gain, frequency = sampled_peak(T, discrete)
+    if not 0 < gain < np.inf:
+        raise np.linalg.LinAlgError("the loop is not stable")
+    low, high, x, slope = np.log(_NEAREST), np.inf, np.log(max(clearance, 2 * _NEAREST)), _SLOPE
+    best, before = None, None
+    for _ in range(_MAX_TRIALS):
+        try:
+            stretch = Stretch(T, discrete, ball.factor, gain**2 * (1 + np.exp(x)))
+            error = np.log(max(stretch.distance / ball.radius, 1e-100)) + accuracy / 2
+        except np.linalg.LinAlgError:
+            error = np.inf
+        if error <= accuracy / 2:
+            best, high = WorstSpectrum(stretch, ball.radius, gain**2, frequency), x
+        else:
+            low = x
+        if abs(error) <= accuracy / 2 or (best and (high - low) * min(np.exp(high), 1) <= max(accuracy, _NEAREST) / 2):
+            break
+        if before and error < np.inf and x != before[0]:
+            slope = float(np.clip((error - before[1]) / (x - before[0]), *_SLOPE_RANGE))
+        before = (x, error) if error < np.inf else before
+        step = x - error / slope
+        x = step if low < step < high else (low + high) / 2 if best else x + 2
+    if best is None:
+        raise np.linalg.LinAlgError("no lambda passes the Riccati test")
+    return best
+
+
+def prove_spectral(T: Realization, discrete: bool, ball: Ball, accuracy: float) -> tuple[Proof, WorstSpectrum]:
+    """The Riccati solution is the proof. Two other ways to the same figure set the allowance for rounding."""
+    T = balanced(T)
+    worst = worst_spectrum(T, discrete, ball, accuracy, careful=True)
+    stretch, price = worst.stretch, worst.stretch.price
+    other = Stretch(jiggled(T), discrete, ball.factor, price)
+    doubt = SAFETY * abs(other.bound(ball.radius) - worst.cost)
+    doubt += abs(stretch.attained() - stretch.bound(stretch.distance))
+    if not worst.cost + doubt >= 0:
+        raise np.linalg.LinAlgError("rounding hides the cost")
+    return Proof(worst.cost + doubt, Multiplier(hermitian(price * np.eye(ball.size))), doubt), worst
