@@ -28,21 +28,14 @@ class Transport(NamedTuple):
         squares = (np.vdot(G.B, Gramians(G.A, self.discrete).seen(G.C) @ G.B) for G in (self.past, self.future))
         return float(max(sum(squares), 0.0) + np.vdot(self.past.D, self.past.D)) ** 0.5
 
-    def scaled(self, share: float) -> Transport:
-        gain = share * np.eye(len(self.factor))
-        return self._replace(past=self.past.before(gain), future=self.future.after(gain))
-
-    def towards(self, other: Transport, share: float) -> Transport:
-        one, other = self.scaled(1 - share), other.scaled(share)
-        return self._replace(past=total(one.past, other.past), future=total(one.future, other.future))
-
     def reduced(self, accuracy: float) -> Transport:
         """Without the states whose Hankel singular value is below this share of the largest."""
         past, future = (truncated(G, self.discrete, accuracy) for G in (self.past, self.future))
         return self._replace(past=past, future=future)
 
     def at_distance(self, radius: float) -> Transport:
-        return self.scaled(radius / (self.distance() or radius))
+        gain = radius / (self.distance() or radius) * np.eye(len(self.factor))
+        return self._replace(past=self.past.before(gain), future=self.future.after(gain))
 
     def causal(self) -> Realization:
         """A stable filter from unit white noise e to w. `future` must be minimal, as `reduced` leaves it.

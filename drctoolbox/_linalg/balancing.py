@@ -56,10 +56,10 @@ def balancing(G: Realization, discrete: bool) -> Balancing:
     return Balancing(np.append(np.full(k, np.inf), g), left / d, d[:, None] * right, poles)
 
 
-def truncated(G: Realization, discrete: bool, accuracy: float) -> Realization:
+def truncated(G: Realization, discrete: bool, accuracy: float, most: int | None = None) -> Realization:
     """The balanced states whose Hankel singular values exceed this share of the largest finite one."""
     g, left, right, _ = balancing(G, discrete)
-    kept = g[: len(left)] > accuracy * g[np.isfinite(g)].max(initial=0)
+    kept = np.flatnonzero(g[: len(left)] > accuracy * g[np.isfinite(g)].max(initial=0))[:most]
     return G.transformed(left[kept], right[:, kept])
 
 

@@ -63,7 +63,9 @@ def sampled_peak(G: Realization, discrete: bool) -> tuple[float, float]:
         return np.inf, 0.0
     grid = covering_grid(response.poles, discrete, 40)
     where, gains = local_maxima(lambda w: largest_gains(response(w)), grid, largest_gains(response(grid)), 3, zooms=4)
-    return (float(gains.max()), float(where[gains.argmax()])) if len(gains) else (np.inf, 0.0)
+    at_infinity = (0.0 if discrete else float(largest_gains(G.D[None])[0]), np.inf)
+    found = (float(gains.max()), float(where[gains.argmax()])) if len(gains) else (np.inf, 0.0)
+    return max(found, at_infinity, key=lambda peak: peak[0])
 
 
 def crossings(G: Realization, discrete: bool, maximisers: int) -> Array:

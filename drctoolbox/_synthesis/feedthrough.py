@@ -11,10 +11,10 @@ from .._models.labels import described
 from .problem import Problem
 
 
-def without_feedthrough(plant: Plant, problem: Problem, reach: Array) -> tuple[Plant, Array]:
-    """Close the static gain that makes D11 + D12 gain D21 zero. Returns the new plant and that gain."""
+def cancelling_gain(plant: Plant, problem: Problem, reach: Array) -> Array:
+    """The static gain that makes D11 + D12 gain D21 zero. The plant's w is `reach`' times the user's."""
     if not plant.D11.any():
-        return plant, np.zeros(plant.counts[::-1])
+        return np.zeros(plant.counts[::-1])
     gain = -_left_inverse(plant.D12) @ plant.D11 @ _left_inverse(plant.D21.T).T
     closed = plant.with_gain(gain)
     left = abs(closed.D11) > 1e3 * EPS * (abs(plant.D11) + abs(plant.D12) @ abs(gain) @ abs(plant.D21))
@@ -29,7 +29,7 @@ def without_feedthrough(plant: Plant, problem: Problem, reach: Array) -> tuple[P
             "controller can cancel that. Make the weight on this channel strictly proper, or use a cost that allows "
             'a feedthrough (ambiguity="correlated", or hinfsyn)'
         )
-    return closed._replace(D11=0 * closed.D11), gain
+    return gain
 
 
 def _left_inverse(M: Array) -> Array:

@@ -34,6 +34,7 @@ class Attempt(NamedTuple):
     # Whether a far smaller epsilon evidently beats a given cost.
     beaten: Callable[[float], bool]
     doubt: float = 0.0  # how much rounding may have raised `lower`
+    settled: bool = False  # the search has ended well, and what is left of its gap is not due to epsilon
 
 
 # From epsilon to an attempt. Raises LinAlgError if the equations fail.
@@ -41,10 +42,17 @@ Attempter = Callable[[float], Attempt]
 
 
 class Objective(Protocol):
-    ambiguity: AmbiguitySet
     white: bool
     scalar: bool  # the weight is a multiple of a fixed one
     enough: float  # a cost that need not be improved on
+
+    @property
+    def ambiguity(self) -> AmbiguitySet: ...
+
+    @property
+    def noise(self) -> Array:
+        """A basis of the inputs that in continuous time must not feed through."""
+        ...
 
     def restricted(self, basis: Array) -> Objective: ...
 

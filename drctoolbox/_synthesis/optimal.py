@@ -9,6 +9,7 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.sources import Radius
 from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
 from .._inputs import as_array, as_scalar
 from .._lmi.regions import Region
@@ -22,6 +23,8 @@ from .._types import (
 )
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
+from .choice import objective_for, options_for
+from .coloured.cost import Coloured
 from .correlated.cost import Correlated
 from .limits import checked_limits, within_limits
 from .objective import Objective
@@ -42,13 +45,13 @@ def drh2syn(
     P: System,
     nmeas: int | None = None,
     ncon: int | None = None,
-    radius: float | None = None,
+    radius: Radius | None = None,
     cov: Matrix | None = None,
     *,
     ambiguity: str = "correlated",
     method: str = "auto",
     solver: str | None = None,
-    tol: float = 0.0001,
+    tol: float | None = None,
     display: bool = False,
     autocorr: Autocorrelation | None = None,
     limits: Mapping[int | str, float] | None = None,
@@ -69,7 +72,8 @@ def drh2syn(
         white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns. The default
+        is 1e-4. For the spectral set and coloured sources it is 0.01, and a smaller one may add states to K.
     :param display: Print the bounds as they close.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If they cannot be
@@ -85,10 +89,10 @@ def drh2syn(
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
-    problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
+    problem = Problem.checked(P, nmeas, ncon)
     wanted = checked_limits(limits, problem)
-    disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
-    objective: Objective = White(disturbances) if white else Correlated(disturbances)
+    objective = objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
+    options = options_for(objective, method, solver, tol, Region.checked(region, problem.model.Ts))
     if not wanted:
         return _designed(problem, objective, options, display)
     result = within_limits(problem, objective, options, wanted, display)
@@ -124,12 +128,13 @@ def _best_outcome(
 ) -> Outcome:
     """A search that misses its tol may have gone astray, so it is repeated as a looser tol would run it.
 
-    A smaller tol then never gives a worse controller. The LMIs hardly depend on tol, and are not repeated.
+    A smaller tol then never gives a worse controller. The LMIs hardly depend on tol, and a descent only goes on
+    for longer, so neither is repeated.
     `cost_gap` turns a user's tol into a gap in the cost.
     """
     wanted = cost_gap(options.tol)
     outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)
-    for tol in map(cost_gap, _LOOSER):
+    for tol in () if isinstance(objective, Coloured) else map(cost_gap, _LOOSER):
         gap = relative_gap(outcome.lower, outcome.design.proof.cost)
         if not (outcome.converged or options.solver) and wanted < tol < gap / _BACKED_OFF:
             with contextlib.suppress(DesignError, SolverError):

@@ -13,7 +13,7 @@ from .._linalg.plant import around, split
 from .._linalg.realization import Realization, balanced, star, static, total
 from .._worst_case.verify import Proof, lifted
 from .conditioning import Conditioned
-from .feedthrough import without_feedthrough
+from .feedthrough import cancelling_gain
 from .objective import Objective
 from .problem import Problem
 from .regularisation import Regulariser
@@ -39,10 +39,16 @@ class Prepared:
         self.problem, self.tol, self.reach = problem, tol, objective.ambiguity.reach()
         self.given_objective, self.objective = objective, objective.restricted(self.reach)
         plant, self._D22 = split(problem.model._matrices, problem.nmeas, problem.ncon, problem.discrete)
-        self._strictly_proper = objective.white and not problem.discrete
+        self._noise = self.reach @ self.objective.noise
+        self._strictly_proper = self._noise.size > 0 and not problem.discrete
         confined, self._direct_gain = plant.after(self.reach), np.zeros(self._D22.T.shape)
         if self._strictly_proper:
-            confined, self._direct_gain = without_feedthrough(confined, problem, self.reach)
+            self._direct_gain, own = (
+                cancelling_gain(plant.after(self._noise), problem, self._noise),
+                self.objective.noise,
+            )
+            confined = confined.with_gain(self._direct_gain)
+            confined = confined._replace(D11=confined.D11 - confined.D11 @ own @ own.T)
         self.unconfined = plant.with_gain(self._direct_gain)
         self.conditioned = Conditioned(confined, self.objective.ambiguity.spread, by_gains)
         self.regulariser = Regulariser(self.conditioned, tol)
@@ -63,7 +69,7 @@ class Prepared:
             K = balanced(around(total(self.conditioned.restored(K), static(self._direct_gain)), self._D22))
             loop = star(problem.model._matrices, K, problem.ncon, problem.nmeas)
             if self._strictly_proper:  # it cancels, but for rounding
-                loop = loop._replace(D=loop.D - loop.D @ self.reach @ self.reach.T)
+                loop = loop._replace(D=loop.D - loop.D @ self._noise @ self._noise.T)
             proof = self.objective.verify(loop.after(self.reach), problem.discrete, multiplier)
         except (DrcValueError, np.linalg.LinAlgError):
             return None

@@ -16,6 +16,7 @@ from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .._progress import relative_gap
 from .._worst_case.certificate import Evidence
+from .coloured.cost import DEFAULT_TOL
 from .pipeline import Outcome
 from .problem import Problem
 
@@ -87,6 +88,7 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
         Scaling(conditioned.states, conditioned.u_unit, np.ravel(conditioned.y_unit)),
         {},
     ).about(CL, objective.ambiguity, objective.white, outcome.lmi)
+    info.shared_as(part.cost for part in design.proof.parts)
     return Synthesis(K, CL, cost**0.5, info)
 
 
@@ -100,6 +102,9 @@ def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None
 
 
 def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
+    if outcome.design.proof.parts and outcome.lower:
+        more = "A tol below 0.01 adds states." if outcome.plant.tol >= DEFAULT_TOL else "More states gain little."
+        return f"The optimum for these disturbances has no finite order. {more}"
     if defects := outcome.plant.regulariser.defects:
         return f"The plant is singular ({'; '.join(defects)}), so the optimum may not be attained."
     if outcome.lmi and outcome.lmi.own_controller and outcome.lower:

@@ -41,6 +41,7 @@ class _Report(NamedTuple):
     sound: bool  # the search closed its bracket, and the verifier confirmed it
     solved: bool  # the design is within tol of the regularised optimum
     distortion: float  # what regularisation costs the lower bound, in units of tol
+    final: bool = False  # no other epsilon will do better
 
 
 def by_riccati(plant: Prepared, record: Record, progress: Progress, start: Multiplier | None = None) -> bool:
@@ -53,7 +54,7 @@ def by_riccati(plant: Prepared, record: Record, progress: Progress, start: Multi
         return reports[-1]
 
     def is_done() -> bool:
-        return record.accepts(record.upper, plant) and bool(reports)
+        return bool(reports) and (record.accepts(record.upper, plant) or reports[-1].final)
 
     if not plant.regulariser.defects:
         attempt(0.0)
@@ -83,7 +84,7 @@ def _attempted(attempter: Attempter, epsilon: float, plant: Prepared, record: Re
     cost, tol = _best_candidate(attempt, epsilon, plant, record), plant.tol
     # A verified cost below the regularised optimum shows regularisation's effect too.
     allowance = ALLOWANCE * max(abs(attempt.share), attempt.lower - cost if epsilon else 0.0)
-    closed = attempt.upper <= attempt.lower * (1 + _CLOSED * tol) + allowance
+    closed = attempt.settled or attempt.upper <= attempt.lower * (1 + _CLOSED * tol) + allowance
     sound = closed and cost <= attempt.upper * (1 + _CONFIRMED * tol)
     if closed:
         record.searched = min(record.searched, attempt.upper)
@@ -97,7 +98,9 @@ def _attempted(attempter: Attempter, epsilon: float, plant: Prepared, record: Re
         else:
             record.bounds.append(bound)
     progress.note(f"verified on the given plant: {cost:.7g}; lower bound {record.lower:.7g}")
-    return _Report(sound, cost <= attempt.lower * (1 + tol), allowance / (tol * cost) if cost else np.inf)
+    distortion = allowance / (tol * cost) if cost else np.inf
+    final = attempt.settled and sound and distortion < _UNDISTORTED
+    return _Report(sound, cost <= attempt.lower * (1 + tol), distortion, final)
 
 
 def _best_candidate(attempt: Attempt, epsilon: float, plant: Prepared, record: Record) -> float:

@@ -39,7 +39,7 @@ class Correlated:
     white = False
 
     def __init__(self, ambiguity: AmbiguitySet, scalar: bool = False, enough: float = 0.0):
-        self.ambiguity, self.enough = ambiguity, enough
+        self.ambiguity, self.enough, self.noise = ambiguity, enough, np.zeros((ambiguity.size, 0))
         self.scalar = scalar or (ambiguity.size == 1 and len(ambiguity.bounds) == 0)
         self._rounds = 0 if self.scalar else affordable_rounds(ambiguity)
 

@@ -25,7 +25,7 @@ class White:
     white, scalar, enough = True, False, 0.0
 
     def __init__(self, ambiguity: AmbiguitySet):
-        self.ambiguity = ambiguity
+        self.ambiguity, self.noise = ambiguity, np.eye(ambiguity.size)
 
     def restricted(self, basis: Array) -> White:
         return White(self.ambiguity.restricted(basis))

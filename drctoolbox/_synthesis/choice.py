@@ -1,0 +1,31 @@
+"""The objective for a set of disturbances, and the options that go with it."""
+
+from __future__ import annotations
+
+from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.sources import Sources
+from .._lmi.regions import Region
+from .._worst_case.options import Options
+from .coloured.cost import DEFAULT_TOL, Coloured
+from .correlated.cost import Correlated
+from .objective import Objective
+from .white.cost import White
+
+# The default tol where the optimum has a finite order.
+EXACT_TOL = 1e-4
+
+
+def objective_for(disturbances: AmbiguitySet, white: bool) -> Objective:
+    if white:
+        return White(disturbances)
+    return Coloured(disturbances) if isinstance(disturbances, Sources) else Correlated(disturbances)
+
+
+def options_for(
+    objective: Objective, method: str, solver: str | None, tol: float | None, region: Region | None = None
+) -> Options:
+    if not isinstance(objective, Coloured):
+        return Options.checked(method, solver, EXACT_TOL if tol is None else tol, region)
+    options = Options.checked(method, solver, DEFAULT_TOL if tol is None else tol, region)
+    options.refuse_lmis("the spectral set, or for several sources unless all are white")
+    return options._replace(method="riccati")

@@ -1,0 +1,1 @@
+"""Designs against the spectral set, and against sources that are not all white."""

@@ -1,0 +1,97 @@
+"""The best controller against coloured disturbances. Its order is infinite, but the plant's comes very close."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._linalg.plant import Plant
+from ..._linalg.realization import Realization
+from ..._progress import Progress, relative_gap
+from ..descent.free import Free, balanced_in_loop, first_states, harmless_feedthrough
+from ..descent.landscape import Landscape, Loop, stalled
+from ..descent.terms import PeakTerm, Term
+from .bound import Bound, bounds
+from .start import best_central
+
+# A correlated source's kinks are rounded off this much in turn.
+_SMOOTHINGS = (0.1, 0.02, 0.004, 0.0)
+# A descent ends once _WINDOW steps gain less than this share of tol: at first, and if the gap then stays open.
+_WINDOW, _ROUGH, _FINE = 10, 0.05, 0.002
+# With kinks, finer shares of the cost than this take thousands of steps.
+_FINEST_KINKED = 2e-5
+_MAX_STEPS, _MAX_BOUNDS = 200, 8
+# States are added in pairs, which can be a resonance, and at most so many times.
+_MAX_GROWTH = 3
+
+
+class ColouredSearch:
+    """`best` is the controller, `upper` its cost on this plant, and `bound` the highest lower bound."""
+
+    def __init__(self, plant: Plant, terms: Sequence[Term], tol: float, progress: Progress):
+        self.plant, self._terms, self._tol, self._progress = plant, terms, tol, progress
+        self.bound: Bound | None = None
+        self._kinked = any(isinstance(term, PeakTerm) for term in terms)
+        noise = [term.inputs for term in terms if term.is_noise]
+        self._direct = harmless_feedthrough(plant, np.hstack([plant.B1.T[:, :0], *noise]))
+        typical = plant.after(np.hstack([term.weighted_inputs() for term in terms]))
+        K, self.upper = best_central(typical, self._cost, tol / 2)
+        free = self._landscape(K)[1]
+        self.best = free.controller(free.parameters(K))
+
+    @property
+    def lower(self) -> float:
+        return self.bound.cost if self.bound else 0.0
+
+    def _is_closed(self) -> bool:
+        return relative_gap(self.lower, self.upper) <= self._tol
+
+    def _landscape(self, K: Realization) -> tuple[Landscape, Free]:
+        free = Free(len(K.A), *self.plant.counts, self._direct)
+        loop = Loop(self.plant.whole(), *self.plant.counts, free.order, self.plant.discrete)
+        return Landscape(loop, free, self._terms), free
+
+    def _cost(self, K: Realization) -> float:
+        landscape, free = self._landscape(K)
+        return landscape.settled(free.parameters(K)).cost
+
+    def run(self, may_grow: bool) -> None:
+        if not self._kinked:
+            self._raise_bound(self.best, [np.zeros(0)] * len(self._terms), 1)
+        for share in (_ROUGH, _FINE):
+            if not self._is_closed():
+                self._descend(self.best, share)
+        for _ in range(_MAX_GROWTH * may_grow):
+            before = self.upper
+            if self.bound and not self._is_closed():
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    K = balanced_in_loop(self.bound.lqg.plant, self.bound.design.K)
+                    self._descend(first_states(K, len(self.best.A) + 2), _FINE)
+            if self.upper == before:
+                break
+
+    def _descend(self, K: Realization, share: float) -> None:
+        K, gain = balanced_in_loop(self.plant, K), max(share * self._tol, self._kinked * _FINEST_KINKED)
+        landscape, free = self._landscape(K)
+        run = landscape.settled(free.parameters(K))
+        for smoothing in _SMOOTHINGS if self._kinked else (0.0,):
+            landscape.smooth(smoothing)
+            run = landscape.descended(run, _MAX_STEPS, lambda costs: stalled(costs, _WINDOW, gain))
+            K = free.controller(run.parameters)
+            if run.cost < self.upper:
+                self.best, self.upper = K, run.cost
+            if run.cost < np.inf and (smoothing or not self._kinked):
+                self._raise_bound(K, run.own, 1 if share == _ROUGH else _MAX_BOUNDS)
+
+    def _raise_bound(self, K: Realization, own: list[Array], count: int) -> None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            for bound in islice(bounds(self.plant, self._terms, own, self.plant.closed(K), self._tol), count):
+                if self.lower < bound.cost < np.inf:
+                    self.bound = bound
+                self._progress.bounds(self.lower, self.upper)
+                if self._is_closed() or relative_gap(bound.cost, bound.blended) < _ROUGH * self._tol:
+                    break

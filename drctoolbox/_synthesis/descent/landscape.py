@@ -1,0 +1,186 @@
+"""The cost as a function of a controller's parameters, and a run of BFGS on it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy
+
+from ..._linalg.arrays import Array, adjoint, block_diagonal, is_singular
+from ..._linalg.realization import Realization
+from ..._linalg.response import ModalResponse, Response, covering_grid
+from ..._linalg.sensitivity import as_matrix, as_realization
+from .bfgs import descend
+from .terms import Term
+
+# Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
+_DENSE = 1200
+# This share of its diagonal is added, since a change of the controller's states does not change the loop.
+_DAMPING = 1e-3
+# A state of K that hardly counts would otherwise take steps that make it unstable. This weighs that risk.
+_CAUTION = 1e-3
+_GRID_POINTS = 40
+
+
+class Structure(Protocol):
+    """A family of controllers of one order."""
+
+    order: int
+
+    def matrix(self, parameters: Array) -> Array:
+        """[[A, B], [C, D]] of the controller."""
+        ...
+
+    def jacobian(self, parameters: Array) -> Array | scipy.sparse.csr_array:
+        """Of that matrix's entries, row by row."""
+        ...
+
+
+class Run(NamedTuple):
+    parameters: Array
+    own: list[Array]  # the parameters of each term
+    cost: float
+    steps: int = 0
+
+
+class Loop:
+    """A plant in feedback with any controller of one order, which is a static gain on the plant with more states."""
+
+    def __init__(self, P: Realization, nmeas: int, ncon: int, order: int, discrete: bool):
+        n, (p, m), self.discrete = len(P.A), P.D.shape, discrete
+        M = block_diagonal(as_matrix(P), np.kron([[0, 1], [1, 0]], np.eye(order)))
+        self.states = n + order
+        rows, columns = (np.r_[:n, n + k : n + k + order, n : n + k - own] for k, own in ((p, nmeas), (m, ncon)))
+        y, u = (np.r_[n + k + order : n + k + 2 * order, n + k - own : n + k] for k, own in ((p, nmeas), (m, ncon)))
+        self.open, self.left, self.right, self.inner = M[rows][:, columns], M[rows][:, u], M[y][:, columns], M[y][:, u]
+
+    def closed(self, K: Array) -> tuple[Realization, Array, Array]:
+        """The loop, and the factors by which a change dK changes its matrix: left dK right."""
+        left, right = self.left, self.right
+        if self.inner.any():
+            if is_singular(return_difference := np.eye(len(K.T)) - self.inner @ K):
+                raise np.linalg.LinAlgError("the loop is ill posed")
+            right = np.linalg.solve(return_difference, right)
+            left = left + left @ K @ np.linalg.solve(return_difference, self.inner)
+        return as_realization(self.open + self.left @ K @ right, self.states), left, right
+
+    def paths(self, K: Array, inputs: Array) -> tuple[Realization, Realization, Realization]:
+        """From a signal added to K's outputs to z, from these inputs to K's own, and from the first to the last.
+
+        K's states count among its inputs, and their updates among its outputs.
+        """
+        (T, left, right), n = self.closed(K), self.states
+        return (
+            Realization(T.A, left[:n], T.C, left[n:]),
+            Realization(T.A, T.B, right[:, :n], right[:, n:]).after(inputs),
+            Realization(T.A, left[:n], right[:, :n], np.linalg.solve(np.eye(len(K.T)) - self.inner @ K, self.inner)),
+        )
+
+
+class Landscape:
+    def __init__(self, loop: Loop, structure: Structure, terms: Sequence[Term]):
+        self.loop, self.structure, self.terms = loop, structure, terms
+
+    def closed(self, parameters: Array) -> Realization:
+        return self.loop.closed(self.structure.matrix(parameters))[0]
+
+    def smooth(self, smoothing: float) -> None:
+        for term in self.terms:
+            term.smoothing = smoothing
+
+    def settled(self, parameters: Array) -> Run:
+        """This controller, with the terms' own parameters chosen for it."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            T = self.closed(parameters)
+            own = [term.start(T.after(term.inputs)) for term in self.terms]
+            return Run(parameters, own, self.evaluate(parameters, own)[0])
+        return Run(parameters, [], np.inf)
+
+    def evaluate(self, parameters: Array, own: list[Array]) -> tuple[float, Array]:
+        """The cost, and its gradient for the parameters and then the terms' own. inf if the loop is not stable."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            T, left, right = self.loop.closed(self.structure.matrix(parameters))
+            n, gradient = len(T.A), np.zeros(self.loop.open.shape)
+            if np.isfinite(as_matrix(T)).all():
+                charges = [term(T.after(term.inputs), mine) for term, mine in zip(self.terms, own)]
+                for term, charge in zip(self.terms, charges):
+                    gradient[:, :n] += charge.gradient[:, :n]
+                    gradient[:, n:] += charge.gradient[:, n:] @ term.inputs.T
+                slope = (left.T @ gradient @ right.T).ravel() @ self.structure.jacobian(parameters)
+                cost = sum(charge.cost for charge in charges)
+                if cost >= 0 and np.isfinite(slope).all():
+                    return cost, np.concatenate([slope, *(charge.own_gradient for charge in charges)])
+        return np.inf, np.zeros(len(parameters) + sum(map(len, own)))
+
+    def units(self, parameters: Array) -> Callable[[Array, bool], Array]:
+        """The map, or its transpose, from steps that each change the loop by about its own size to parameters.
+
+        It is the inverse root of the Gauss-Newton matrix of an H2 cost on a grid, so no scaling of the plant matters.
+        """
+        inputs = np.hstack([term.weighted_inputs() for term in self.terms])
+        K, discrete, J = self.structure.matrix(parameters), self.loop.discrete, self.structure.jacobian(parameters)
+        to_z, from_w, around = self.loop.paths(K, inputs)
+        response = Response(self.closed(parameters).after(inputs), discrete, entrywise=False)
+        grid = covering_grid(response.poles, discrete, _GRID_POINTS)
+        # Noise counts by bandwidth. A peak can be anywhere, so there every point counts alike.
+        weights = np.gradient(grid) if all(term.is_noise for term in self.terms) else np.ones(len(grid))
+        weights = weights / (weights @ (abs(response(grid)) ** 2).sum(axis=(1, 2)) or 1.0)
+        L, R = Response(to_z, discrete, False)(grid), Response(from_w, discrete, False)(grid)
+        caution = _CAUTION * _fragility(around, discrete, grid, self.structure.order).ravel() @ (J * J)
+        if max(K.size, len(parameters)) > _DENSE:
+            diagonal = ((abs(L) ** 2).sum(axis=1).T * weights) @ (abs(R) ** 2).sum(axis=2)
+            sizes = _floored(np.sqrt(diagonal.ravel() @ (J * J) + caution))
+            return lambda step, _: step / sizes
+        products = np.tensordot(adjoint(L) @ L * weights[:, None, None], (R @ adjoint(R)).conj(), (0, 0)).real
+        H = J.T @ (products.swapaxes(1, 2).reshape(K.size, K.size) @ J) + np.diag(caution)
+        sizes = _floored(np.sqrt(abs(np.diag(H))))
+        factor = np.linalg.cholesky(H / sizes / sizes[:, None] + _DAMPING * np.eye(len(H)))
+        root = scipy.linalg.solve_triangular(factor, np.diag(1 / sizes), lower=True)
+        return lambda step, transposed: root @ step if transposed else step @ root
+
+    def descended(self, run: Run, steps: int, enough: Callable[[list[float]], bool]) -> Run:
+        """BFGS on the logarithm of the cost, until `enough` says so of the costs so far."""
+        start, own = run[:2]
+        count, cuts = len(start), np.cumsum([len(mine) for mine in own])[:-1]
+        if run.cost == np.inf:
+            return run
+        try:
+            units = self.units(start)
+        except (np.linalg.LinAlgError, ValueError):  # scipy raises the second where rounding has overflowed
+            return run._replace(cost=self.evaluate(start, own)[0])
+
+        def point(x: Array) -> tuple[Array, list[Array]]:
+            return start + units(x[:count], False), np.split(np.concatenate(own) + x[count:], cuts)
+
+        def function(x: Array) -> tuple[float, Array]:
+            cost, gradient = self.evaluate(*point(x))
+            return np.log(cost), np.append(units(gradient[:count], True), gradient[count:]) / (cost or np.inf)
+
+        costs = []
+        for reached in descend(function, np.zeros(count + sum(map(len, own))), steps):
+            costs.append(float(np.exp(reached.value)))
+            if enough(costs):
+                break
+        return Run(*point(reached.x), costs[-1], run.steps + len(costs) - 1)
+
+
+def _fragility(around: Realization, discrete: bool, grid: Array, order: int) -> Array:
+    """Per entry of K, the inverse square of the change that could make the loop unstable, by the small gain theorem."""
+    response = ModalResponse(around, discrete)
+    gains = np.max([abs(response(part)).max(axis=0) for part in np.array_split(grid, 1 + len(grid) // 30)], axis=0).T
+    own = np.diag(gains)[:order]
+    gains[:order, :order] = np.maximum(gains[:order, :order], np.outer(own, own) ** 0.5)
+    return gains**2
+
+
+def _floored(sizes: Array) -> Array:
+    """A parameter without effect stays put until the next run."""
+    return np.where(sizes > 0, sizes, np.inf)
+
+
+def stalled(costs: list[float], window: int, share: float) -> bool:
+    """Whether the last `window` steps together have gained less than this share."""
+    return len(costs) > window and costs[-1] >= (1 - share) * costs[-1 - window]

@@ -1,0 +1,203 @@
+"""What each kind of source costs in a given loop, with the gradient that the descent needs.
+
+A term is called with its own columns of the loop and its own parameters. It raises LinAlgError if the loop is unstable.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._ambiguity.ball import Ball, aligned_roots
+from ..._ambiguity.sets import AmbiguitySet
+from ..._ambiguity.sources import Group
+from ..._linalg.arrays import Array, hermitian, whitener
+from ..._linalg.peak import sampled_peak
+from ..._linalg.realization import Realization, product, static, to_axis, to_circle
+from ..._linalg.sensitivity import Gramians, as_matrix, from_circle, line_gradient, white_gradient
+from ..._progress import Progress
+from ..._worst_case.exchange import worst_lines
+from ..._worst_case.spectral import WorstSpectrum, is_zero, worst_spectrum
+
+# How closely a search meets the radius. The cost errs by the square of this, and the gradient in proportion.
+_RADIUS_ACCURACY = 1e-4
+# The gaps to which the worst correlated disturbance is found: for a first weight, and for a gradient.
+_ROUGH_TOL, _FINE_TOL = 0.03, 1e-5
+_NONE = np.zeros(0)
+
+
+class Charge(NamedTuple):
+    cost: float
+    gradient: Array  # for the matrix [[A, B], [C, D]]
+    own_gradient: Array = _NONE
+
+
+class Term:
+    """`inputs` leads from the source to the loop's inputs. `rate` is the time scale of a continuous loop, or 0."""
+
+    is_noise = True  # in continuous time it must not feed through
+    smoothing = 0.0
+
+    def __init__(self, inputs: Array, ambiguity: AmbiguitySet, rate: float):
+        self.inputs, self.ambiguity, self.ball, self.rate, self.discrete = (
+            inputs,
+            ambiguity,
+            ambiguity.ball,
+            rate,
+            not rate,
+        )
+
+    def start(self, T: Realization) -> Array:
+        """Its own parameters, for this loop."""
+        return _NONE
+
+    def weighted_inputs(self) -> Array:
+        """Those of a typical disturbance."""
+        return self.inputs @ self.ambiguity.spread
+
+    def __call__(self, T: Realization, own: Array) -> Charge:
+        raise NotImplementedError
+
+    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+        """The filter from unit white noise to a disturbance in the set that is nearly the worst."""
+        raise NotImplementedError
+
+
+class WhiteTerm(Term):
+    def _worst(self, T: Realization) -> tuple[float, Array, Array, Gramians]:
+        gramians = Gramians(T.A, self.discrete)
+        observed = gramians.seen(T.C)
+        cost, _, factor = self.ball.support(T.B.T @ observed @ T.B + self.discrete * T.D.T @ T.D)
+        return cost, factor, observed, gramians
+
+    def __call__(self, T: Realization, own: Array) -> Charge:
+        cost, factor, observed, gramians = self._worst(T)
+        return Charge(
+            cost, white_gradient(T, self.discrete, observed, gramians.driven(T.B @ factor), factor @ factor.T)
+        )
+
+    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+        return static(self._worst(T)[1])
+
+
+class SpectralTerm(Term):
+    _clearance = 1.0
+
+    def worst(self, T: Realization) -> WorstSpectrum:
+        found = worst_spectrum(T, self.discrete, self.ball, _RADIUS_ACCURACY, self._clearance)
+        self._clearance = found.clearance
+        return found
+
+    def __call__(self, T: Realization, own: Array) -> Charge:
+        if is_zero(T):
+            return Charge(0.0, 0 * as_matrix(T))
+        worst = self.worst(T)
+        return Charge(worst.cost, worst.gradient(T, self.discrete))
+
+    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+        if is_zero(T):
+            return static(self.ball.factor)
+        return self.worst(T).stretch.transport().reduced(accuracy).at_distance(self.ball.radius).causal()
+
+
+class PeakTerm(Term):
+    """sigma(W) |T V|inf^2 with W = (V V')^-1, which at the best V is the correlated cost. V's entries are its own.
+
+    With `smoothing` s the peak gives way to the spectral cost at radius 1 around noise of size s. That is a smooth
+    upper bound, which tends to the peak with s. A `scalar` weight stays as it is.
+    """
+
+    is_noise = False
+
+    def __init__(self, inputs: Array, ambiguity: AmbiguitySet, rate: float, scalar: bool = False):
+        super().__init__(inputs, ambiguity, rate)
+        self._free = np.tril_indices(0 if scalar or ambiguity.size == 1 else ambiguity.size)
+        self._V = ambiguity.spread
+        self._softened: dict[float, SpectralTerm] = {}
+
+    def _image(self, T: Realization) -> Realization:
+        return T if self.discrete else to_circle(T, self.rate)
+
+    def start(self, T: Realization) -> Array:
+        if len(self._free[0]) and not is_zero(T):
+            Gramians(T.A, self.discrete)  # raises unless T is stable
+            free = AmbiguitySet(self.ball)
+            found = worst_lines(self._image(T), free, _ROUGH_TOL, Progress(False))[1]
+            cost = free.cost(found)
+            self._V = cost**0.5 * whitener(found.W + _ROUGH_TOL * cost * free.margin(found))
+        return np.zeros(len(self._free[0]))
+
+    def weighted_inputs(self) -> Array:
+        return self.inputs @ self._V * (self._weight(self._V)[0] / self.ambiguity.size) ** 0.5
+
+    def _shape(self, own: Array) -> Array:
+        change = np.eye(len(self._V))
+        change[self._free] += own
+        return self._V @ change
+
+    def _weight(self, V: Array) -> tuple[float, Array, Array]:
+        """sigma(W), its gradient for V, and a factor of the worst covariance."""
+        inverse = np.linalg.inv(V)
+        value, _, factor = self.ball.support(inverse.T @ inverse)
+        return value, -2 * inverse.T @ (inverse @ factor) @ (inverse @ factor).T, factor
+
+    def _soft(self) -> SpectralTerm:
+        m = self.ambiguity.size
+        if self.smoothing not in self._softened:
+            ball = Ball(self.smoothing**2 / m * np.eye(m), 1.0)
+            self._softened[self.smoothing] = SpectralTerm(np.eye(m), AmbiguitySet(ball), 0.0)
+        return self._softened[self.smoothing]
+
+    def _peak(self, T: Realization) -> Charge:
+        if self.smoothing:
+            cost, gradient, _ = self._soft()(self._image(T), _NONE)
+            return Charge(cost, gradient if self.discrete else from_circle(gradient, T, self.rate))
+        gain, frequency = sampled_peak(T, self.discrete)
+        if gain == np.inf:
+            raise np.linalg.LinAlgError("the loop is not stable")
+        return Charge(gain**2, line_gradient(T, self.discrete, frequency))
+
+    def __call__(self, T: Realization, own: Array) -> Charge:
+        V, n = self._shape(own), len(T.A)
+        (weight, slope, _), (peak, gradient, _) = self._weight(V), self._peak(T.after(V))
+        for_V = peak * slope + weight * np.vstack([T.B, T.D]).T @ gradient[:, n:]
+        gradient[:, n:] = gradient[:, n:] @ V.T
+        return Charge(weight * peak, weight * gradient, (self._V.T @ for_V)[self._free])
+
+    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+        """The smoothed problem's spectrum, through the static gain that gives it the worst covariance."""
+        V = self._shape(own)
+        G = self._soft().attack(self._image(T.after(V)), _NONE, accuracy)
+        cov, factor = G.C @ Gramians(G.A, True).driven(G.B) @ G.C.T + G.D @ G.D.T, self._weight(V)[2]
+        have, want = aligned_roots(cov, hermitian((scaled := np.linalg.solve(V, factor)) @ scaled.T))
+        G = G.before(V @ want @ np.linalg.inv(have))
+        if self.discrete:
+            return G
+        # This lag makes up for the way in which the bilinear map stretches frequencies.
+        I = np.eye(len(V))
+        return product(to_axis(G, self.rate), Realization(-self.rate * I, (2 * self.rate) ** 0.5 * I, I, 0 * I))
+
+
+class LinesTerm(Term):
+    """The correlated cost with bounds on the autocorrelation, from the worst sinusoids. The loop is discrete."""
+
+    is_noise = False
+
+    def __call__(self, T: Realization, own: Array) -> Charge:
+        Gramians(T.A, True)  # raises unless T is stable
+        lines = worst_lines(T, self.ambiguity, _FINE_TOL, Progress(False))[0]
+        gradients = [line_gradient(T, True, *line) for line in zip(lines.frequencies, lines.powers)]
+        return Charge(lines.cost, np.sum(gradients, axis=0))
+
+    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+        """White noise, or nothing if the bounds exclude it. This makes a weak lower bound."""
+        white = WhiteTerm(self.inputs, self.ambiguity, self.rate).attack(T, own, accuracy).D
+        allowed = (np.tensordot(self.ambiguity.M[:, 0], white @ white.T) <= self.ambiguity.bounds).all()
+        return static(allowed * white)
+
+
+def term_for(group: Group, inputs: Array, rate: float) -> Term:
+    correlated = LinesTerm if len(group.set.bounds) else PeakTerm
+    kind = {"independent": WhiteTerm, "spectral": SpectralTerm, "correlated": correlated}[group.kind]
+    return kind(inputs, group.set, rate)
