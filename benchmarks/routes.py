@@ -10,6 +10,7 @@ from . import plants
 from .measure import RADIUS, best_time, isolated, riccati_unit
 
 SETS = ("independent", "correlated")
+ALL_SETS = (*SETS, "spectral")
 ROUTES = ("riccati", "lmi", "printed")
 
 
@@ -40,10 +41,10 @@ def compare(named: dict[str, plants.Plant], timeout: float) -> None:
 
 def growth(named: dict[str, plants.Plant], timeout: float) -> None:
     print("\nThe Riccati route, verification included. A unit is one scipy.linalg.solve_discrete_are for the plant.")
-    print(f"{'plant':18}{'n':>4}{'unit s':>9}" + "".join(f"{ambiguity:>34}" for ambiguity in SETS))
+    print(f"{'plant':18}{'n':>4}{'unit s':>9}" + "".join(f"{ambiguity:>34}" for ambiguity in ALL_SETS))
     rows = []
     for name, plant in named.items():
-        unit, runs = riccati_unit(plant), [isolated(plant, ambiguity, "riccati", timeout) for ambiguity in SETS]
+        unit, runs = riccati_unit(plant), [isolated(plant, ambiguity, "riccati", timeout) for ambiguity in ALL_SETS]
         cells = [
             f"{run.seconds:.3f} s {run.seconds / unit:6.1f} units {run.megabytes:5.0f} MB"
             if run.status == "ok"
@@ -53,7 +54,7 @@ def growth(named: dict[str, plants.Plant], timeout: float) -> None:
         print(f"{name:18}{len(plant[0].A):4}{unit:9.4f}" + "".join(f"{cell:>34}" for cell in cells), flush=True)
         rows.append((len(plant[0].A), runs))
     small, large = next((row for row in rows if row[0] >= 40), rows[-1]), rows[-1]
-    for ambiguity, a, b in zip(SETS, small[1], large[1]) if large[0] > small[0] else ():
+    for ambiguity, a, b in zip(ALL_SETS, small[1], large[1]) if large[0] > small[0] else ():
         time, memory = np.log([b.seconds / a.seconds, b.megabytes / a.megabytes]) / np.log(large[0] / small[0])
         print(
             f"{ambiguity}, n = {small[0]} to {large[0]}: time grows like n^{time:.2f}, peak memory like n^{memory:.2f}"
@@ -77,11 +78,13 @@ def channels(counts: tuple[int, ...], timeout: float) -> None:
 def turbine() -> None:
     print("\nThe wind turbine, in milliseconds.")
     plant = plants.own()["turbine"]
-    for ambiguity in SETS:
+    for ambiguity in ALL_SETS:
         CL = drc.drh2syn(*plant, RADIUS, ambiguity=ambiguity).CL
         calls = {
             "drh2syn": lambda a=ambiguity: drc.drh2syn(*plant, RADIUS, ambiguity=a),
             "drh2syn by CVXOPT": lambda a=ambiguity: drc.drh2syn(*plant, RADIUS, ambiguity=a, solver="cvxopt"),
             "drwcgain": lambda a=ambiguity, CL=CL: drc.drwcgain(CL, RADIUS, ambiguity=a),
         }
+        if ambiguity not in SETS:
+            del calls["drh2syn by CVXOPT"]
         print(f"{ambiguity:12}" + ", ".join(f"{name} {1e3 * best_time(call):.0f}" for name, call in calls.items()))

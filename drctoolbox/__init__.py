@@ -8,7 +8,7 @@ worst such disturbance for a given loop. Every result is verified on the plant a
 from ._ambiguity.autocorrelation import autocorr_bounds
 from ._ambiguity.ball import gelbrich
 from ._ambiguity.fit import drfit
-from ._ambiguity.sources import source
+from ._ambiguity.sources import Source, source
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
 from ._analysis.frequency import dcgain, evalfr, freqresp
 from ._analysis.margins import allmargin, bandwidth
@@ -39,6 +39,7 @@ from ._synthesis.classical.regulators import acker, dlqr, lqi, lqr, place
 from ._synthesis.drlmi import drlmi
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
 from ._synthesis.sweep import drsweep
+from ._synthesis.white.filtering import drkalman
 from ._worst_case.disturbance import Disturbance
 from ._worst_case.gain import drwcgain
 
@@ -47,7 +48,7 @@ __version__ = "0.1.0"
 # fmt: off
 __all__ = [
     "drh2syn", "drwcgain", "drlmi", "drfit", "drsweep", "drspectrum", "autocorr_bounds", "gelbrich", "Disturbance",
-    "source",
+    "source", "Source", "drkalman",
     "LTI", "StateSpace", "TransferFunction", "ZerosPolesGain",
     "ss", "tf", "zpk", "pid", "pade", "rss", "drss", "ssdata", "tfdata", "zpkdata", "c2d", "d2c",
     "minreal", "ss2ss", "balreal", "balred", "hsvd", "loadsys", "savesys", "to_control", "to_scipy",

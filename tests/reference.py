@@ -133,3 +133,19 @@ def assert_lmi_did_it(info, cost, rel=1e-4):
     """On the LMI route, the SDP's own optimum is the cost, and the controller is from its variables."""
     if info.method == "lmi":
         assert info.lmi.value == pytest.approx(cost, rel=rel) and info.lmi.own_controller is not False
+
+
+def spectral_cost(G, cov, radius, points=4000):
+    """The dual formula by quadrature: the midpoint rule on the circle, to which the axis is mapped."""
+    angles = (np.arange(points) + 0.5) * np.pi / points
+    grid, weights = (angles, 1 + 0 * angles) if G.Ts else (np.tan(angles / 2), 0.5 / np.cos(angles / 2) ** 2)
+    s = np.exp(1j * grid) if G.Ts else 1j * grid
+    T = G.C @ np.linalg.solve(s[:, None, None] * np.eye(len(G.A)) - G.A, G.B[None] + 0j) + G.D
+    x, U = np.linalg.eigh(T.conj().swapaxes(1, 2) @ T)
+    loads = np.einsum("kij,il,klj->kj", U.conj(), cov, U).real * weights[:, None] / points
+
+    def dual(y):
+        lam = x.max() * (1 + np.exp(y))
+        return lam * radius**2 + (loads * x / (1 - x / lam)).sum()
+
+    return minimize_scalar(dual, bounds=(-25, 15), method="bounded", options={"xatol": 1e-10}).fun

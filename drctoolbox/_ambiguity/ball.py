@@ -45,7 +45,7 @@ class Ball:
     def spread(self) -> Array:
         """A factor T of a typical covariance in the ball, so that w = T v makes v of unit size."""
         correlation, deviations = unit_diagonal(self.cov + self.radius**2 / self.size * np.eye(self.size))
-        return deviations[:, None] * psd_factor(correlation, 1e-14)
+        return deviations[:, None] * psd_factor(correlation, 1e-14) if correlation.any() else np.eye(self.size)
 
     def support(self, W: Array) -> Support:
         """Maximise tr(W Sigma): Sigma = Delta cov Delta, with Delta = lambda (lambda I - W)^-1."""

@@ -60,7 +60,7 @@ def source(
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1, InputName=["wind", "noise", "u"])
     >>> info = drh2syn(P, 1, 1, [source("wind", radius=0.5), source("noise")]).info
     >>> [round(part.cost, 1) for part in info.sources]
-    [3.8, 0.7]
+    [3.8, 0.6]
     """
     if isinstance(radius, Fit):
         if cov is not None or autocorr is not None:

@@ -49,7 +49,7 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
     """Draw the spectrum of the disturbance `wcu` from `drwcgain` above the largest gain of the loop CL.
 
     It returns ``(frequencies, power)``: each sinusoid's frequency in rad/s and its variance, summed over the channels.
-    White noise gives a grid, and its flat density there.
+    Noise, white or coloured, gives a grid and its density there. Any sinusoids beside it are only drawn.
 
     :param CL: The loop.
     :param wcu: Its worst disturbance, from `drwcgain`.
@@ -68,26 +68,31 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
     if len(wcu.cov) != model.shape[1]:
         raise DrcValueError(f"wcu has {len(wcu.cov)} channels, but CL has {model.shape[1]} inputs")
     grid = plotting_grids([model], None)[0]
-    if wcu.frequencies is None or wcu.powers is None:
-        result = Spectrum(grid, np.full(len(grid), np.trace(wcu.cov)))
-    else:
-        result = Spectrum(np.array(wcu.frequencies), np.trace(wcu.powers, axis1=1, axis2=2).real)
+    lines, density = None, None
+    if wcu.frequencies is not None and wcu.powers is not None:
+        lines = Spectrum(np.array(wcu.frequencies), np.trace(wcu.powers, axis1=1, axis2=2).real)
+    if wcu.filter:
+        grid = np.unique(np.concatenate(plotting_grids([model, wcu.filter], None)))
+        density = Spectrum(grid, (sigma_data(wcu.filter, grid).sv ** 2).sum(axis=0))
+    result = density or lines or Spectrum(grid, np.full(len(grid), np.trace(wcu.cov)))
     if as_flag(plot, "plot"):
         with canvas(ax, 2, 1, "Worst-case disturbance") as board:
             top, bottom = board.axes[:, 0]
             bottom.plot(grid, decibels(sigma_data(model, grid).sv[0]))
-            if wcu.frequencies is None:
-                top.plot(*result, "C3")
-            else:
+            if result is lines:
                 _draw_lines(top, bottom, result, grid)
+            else:
+                top.plot(*result, "C1" if lines else "C3")
+                if lines:
+                    _draw_lines(beside := top.twinx(), bottom, lines, grid)
+                    beside.set_ylabel("Variance of sinusoids", color="C3")
+                    beside.set_ylim(0, 1.25 * beside.dataLim.y1)
             for axis in (top, bottom):
                 frequency_axis(axis)
                 axis.set_xlim(grid[0] / 1.3, grid[-1] * 1.3)
             top.set_ylim(0, 1.25 * top.dataLim.y1)
             avoid_magnifying_rounding(bottom, 2.0)
-            board.finish(
-                FREQUENCY, ["Density of w" if wcu.frequencies is None else "Variance of w", "Loop gain (dB)"], []
-            )
+            board.finish(FREQUENCY, ["Variance of w" if result is lines else "Density of w", "Loop gain (dB)"], [])
     return result
 
 

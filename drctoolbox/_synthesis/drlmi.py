@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import DesignError, DrcTypeError, SolverError
+from .._ambiguity.sources import Radius
+from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
 from .._lmi.solver import Expression, InfeasibleError, LmiReport, chosen_solver, constant
 from .._lmi.synthesis import Solution, SynthesisLmi
 from .._progress import Progress
@@ -14,8 +15,9 @@ from .._types import (
     System,
 )
 from .._worst_case.arguments import checked_disturbances
+from .choice import objective_for
+from .coloured.cost import Coloured
 from .conditioning import HIDDEN
-from .correlated.cost import Correlated
 from .lmi_route import INSIDE, own_design, task_for, tightened
 from .objective import BLURS, Objective
 from .pipeline import Outcome
@@ -24,7 +26,6 @@ from .problem import Problem
 from .record import Record
 from .results import Synthesis, packaged
 from .riccati_route import by_riccati
-from .white.cost import White
 
 # That of drh2syn's default. It sets the accuracy of the verification and of the lower bound.
 _TOL = 1e-4
@@ -106,7 +107,7 @@ def drlmi(
     P: System,
     nmeas: int | None = None,
     ncon: int | None = None,
-    radius: float | None = None,
+    radius: Radius | None = None,
     cov: Matrix | None = None,
     *,
     ambiguity: str = "correlated",
@@ -139,5 +140,7 @@ def drlmi(
     if radius is None:
         raise DrcTypeError("radius is needed, as in drlmi(P, nmeas, ncon, radius)")
     problem = Problem.checked(P, nmeas, ncon)
-    disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
-    return OpenLmi(problem, White(disturbances) if white else Correlated(disturbances))
+    objective = objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
+    if isinstance(objective, Coloured):
+        raise DrcValueError("there is no LMI for the spectral set, or for several sources unless all are white")
+    return OpenLmi(problem, objective)

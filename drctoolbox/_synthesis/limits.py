@@ -17,6 +17,7 @@ from .._models.lti import StateSpace
 from .._progress import Progress, relative_gap
 from .._worst_case.gain import WorstCase, worst_case
 from .._worst_case.options import Options
+from .coloured.cost import Coloured
 from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
@@ -27,6 +28,7 @@ _MAX_DESIGNS = 20
 _SUSPECT, _HOPELESS, _LONGEST = np.log(1e2), np.log(1e12), 4.0
 # The search aims this far below a limit in relative RMS, and accepts twice that.
 _AIM = 2e-4
+_DESCENT_ACCURACY = 5e-4
 
 
 class Limit(NamedTuple):
@@ -59,6 +61,8 @@ class _Search:
         self.problem, self.objective, self.options, self.limits = problem, objective, options, limits
         self.rows, self.rms = [limit.row for limit in limits], np.array([limit.rms for limit in limits])
         self.progress, self.lower = Progress(display), 0.0
+        # A descent's loose tol is for its lower bound. Its designs vary far less than that.
+        self.accuracy = min(options.tol, _DESCENT_ACCURACY) if isinstance(objective, Coloured) else options.tol
 
     def design(self, weights: Array, tol: float) -> Synthesis:
         """For the outputs of z with these weights; those with weight 0 are left out."""
@@ -68,7 +72,7 @@ class _Search:
         return packaged(weighted, synthesise(weighted, self.objective, self.options._replace(tol=tol), Progress(False)))
 
     def analyse(self, loop: StateSpace) -> WorstCase:
-        options = Options("riccati", None, self.options.tol / 2)
+        options = Options("riccati", None, self.accuracy / 2)
         return worst_case(loop, self.objective.ambiguity, self.objective.white, options, Progress(False))
 
     def trial(self, logs: Array) -> _Trial:
@@ -85,6 +89,7 @@ class _Search:
             info = info._replace(
                 cost=own.cost, multiplier=own.multiplier, autocorr_multipliers=own.autocorr_multipliers
             ).about(CL, self.objective.ambiguity, self.objective.white, info.lmi)
+            info.shared_as(own._costs)
         rms = np.array([self.analyse(CL[row, :]).wcg.UpperBound for row in self.rows])
         info = info._replace(limits={limit.key: float(value) for limit, value in zip(self.limits, rms)})
         self.progress.note(f"weights {np.round(weights[self.rows], 4)}: cost {info.cost:.7g}, RMS {np.round(rms, 6)}")
@@ -92,7 +97,7 @@ class _Search:
 
     def is_met(self, trial: _Trial) -> bool:
         """With room for the tolerance of the user's own call to drwcgain."""
-        return bool((trial.rms * (1 + self.options.tol / 2) <= self.rms).all())
+        return bool((trial.rms * (1 + self.accuracy / 2) <= self.rms).all())
 
     def least_ratio(self, shares: Array) -> float:
         """A lower bound on the `shares`-weighted mean of (rms / limit)^2 over all controllers."""
@@ -114,7 +119,7 @@ def within_limits(
     for attempt in range(_MAX_DESIGNS):
         met = list(filter(search.is_met, trials))
         # Aiming lower as designs run out makes the search end on the safe side.
-        aim = max(_AIM, 2 * options.tol) * (1 if met else 2 ** max(attempt - 8, 0))
+        aim = max(_AIM, 2 * search.accuracy) * (1 if met else 2 ** max(attempt - 8, 0))
         excess = np.log(np.maximum(trials[-1].rms / search.rms, 1e-9)) + aim
         for k in np.flatnonzero((logs >= _SUSPECT) & (excess > aim) & (floors < 0) & (not met)):
             floors[k] = search.least_ratio(np.eye(count)[k])

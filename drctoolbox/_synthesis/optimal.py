@@ -134,13 +134,28 @@ def _best_outcome(
     """
     wanted = cost_gap(options.tol)
     outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)
-    for tol in () if isinstance(objective, Coloured) else map(cost_gap, _LOOSER):
+    if isinstance(objective, Coloured):
+        return outcome if outcome.converged else outcome.with_bound(_peak_bound(problem, objective, options), wanted)
+    for tol in map(cost_gap, _LOOSER):
         gap = relative_gap(outcome.lower, outcome.design.proof.cost)
         if not (outcome.converged or options.solver) and wanted < tol < gap / _BACKED_OFF:
             with contextlib.suppress(DesignError, SolverError):
                 looser = synthesise(problem, objective, options._replace(tol=tol), progress)
                 outcome = outcome.with_best_of(looser, wanted)
     return outcome
+
+
+def _peak_bound(problem: Problem, objective: Coloured, options: Options) -> float:
+    """Each coloured source may spend its radius on one sinusoid. On narrow resonances that is all that counts."""
+    bound = 0.0
+    for group in objective.ambiguity.groups:
+        if group.kind == "spectral":
+            J = group.inputs(problem.nw)
+            peak = Correlated(AmbiguitySet(Ball(J @ J.T / J.shape[1], 0.0)), scalar=True)
+            with contextlib.suppress(DesignError):
+                least = synthesise(problem, peak, options._replace(tol=options.tol / 2), Progress(False)).lower
+                bound += group.set.ball.radius**2 * least
+    return bound
 
 
 def _squared_gap(tol: float) -> float:

@@ -43,6 +43,9 @@ class Outcome(NamedTuple):
     solver: str | None = None  # of the route that the design counts to
     lmi: LmiReport | None = None
 
+    def with_bound(self, bound: float, tol: float) -> Outcome:
+        return self.with_best_of(self._replace(lower=bound), tol)
+
     def with_best_of(self, other: Outcome, tol: float) -> Outcome:
         best = min(self, other, key=lambda outcome: outcome.design.proof.cost)
         cost = best.design.proof.cost

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +26,9 @@ from .._types import (
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.gain import worst_case
 from .._worst_case.options import Options
-from .correlated.cost import Correlated
+from .choice import EXACT_TOL, objective_for, options_for
+from .executors import checked_executor, in_order
+from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
 from .results import packaged
@@ -60,11 +61,13 @@ def _nominal_cost(loop: StateSpace, nominal: AmbiguitySet) -> float:
     return worst_case(loop, nominal, True, Options("riccati", None, 0.5), Progress(False)).info.cost
 
 
-def _point(problem: Problem, disturbances: AmbiguitySet, white: bool, options: Options, h2_loop: StateSpace) -> _Point:
+def _point(problem: Problem, objective: Objective, options: Options, h2_loop: StateSpace) -> _Point:
     """At module level, and free of warnings, so that it can run in another process."""
-    outcome = synthesise(problem, (White if white else Correlated)(disturbances), options, Progress(False))
+    outcome, disturbances = synthesise(problem, objective, options, Progress(False)), objective.ambiguity
     K, CL, _, info = packaged(problem, outcome)
-    baseline = worst_case(h2_loop, disturbances, white, Options("riccati", None, options.tol), Progress(False))
+    baseline = worst_case(
+        h2_loop, disturbances, objective.white, Options("riccati", None, min(options.tol, EXACT_TOL)), Progress(False)
+    )
     nominal = _nominal_cost(CL, AmbiguitySet(Ball(disturbances.ball.cov, 0.0)))
     return _Point(nominal, info.cost, baseline.info.cost, K, outcome.converged)
 
@@ -80,7 +83,7 @@ def drsweep(
     ambiguity: str = "correlated",
     method: str = "auto",
     solver: str | None = None,
-    tol: float = 0.0001,
+    tol: float | None = None,
     display: bool = False,
     autocorr: Autocorrelation | None = None,
     executor: Executor | None = None,
@@ -102,7 +105,7 @@ def drsweep(
         white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param tol: The relative gap between the cost and its lower bound to aim for. The default is that of `drh2syn`.
     :param display: Print a line per radius.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :param executor: Anything with ``submit``: a process pool, or a Dask client.
@@ -118,8 +121,15 @@ def drsweep(
     """
     if radii is None:
         raise DrcTypeError("radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1])")
-    problem, options = Problem.checked(P, nmeas, ncon), Options.checked(method, solver, tol)
-    result = _sweep(problem, radii, cov, ambiguity, autocorr, options, executor, display)
+    problem, radii = Problem.checked(P, nmeas, ncon), as_vector(radii, "radii")
+    if len(radii) == 0 or radii.min() < 0:
+        raise DrcValueError("radii must be one or more numbers, none negative")
+    objectives = [
+        objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
+        for radius in radii
+    ]
+    designs = [(objective, options_for(objective, method, solver, tol)) for objective in objectives]
+    result = _sweep(problem, radii, designs, executor, Progress(display))
     if as_flag(plot, "plot"):
         draw_sweep(ax, *result[:5])
     return result
@@ -127,45 +137,23 @@ def drsweep(
 
 def _sweep(
     problem: Problem,
-    radii: Any,
-    cov: Any,
-    ambiguity: Any,
-    autocorr: Any,
-    options: Options,
-    executor: Any,
-    display: bool,
+    radii: Array,
+    designs: list[tuple[Objective, Options]],
+    executor: Executor | None,
+    progress: Progress,
 ) -> Sweep:
-    radii, progress = as_vector(radii, "radii"), Progress(display)
-    if len(radii) == 0 or radii.min() < 0:
-        raise DrcValueError("radii must be one or more numbers, none negative")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise DrcTypeError(
-            f"executor must have a submit method, as those of concurrent.futures do, but is {executor!r}"
-        )
-    sets = [checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr) for radius in radii]
-    nominal = AmbiguitySet(Ball.checked(cov, 0, problem.nw))
-    h2 = packaged(problem, synthesise(problem, White(nominal), Options("auto", None, options.tol), Progress(False)))
+    executor, tols = checked_executor(executor), [options.tol for _, options in designs]
+    nominal = AmbiguitySet(Ball.checked(designs[0][0].ambiguity.ball.cov, 0, problem.nw))
+    h2_options = Options("auto", None, min(*tols, EXACT_TOL))
+    h2 = packaged(problem, synthesise(problem, White(nominal), h2_options, Progress(False)))
     points = []
-    for radius, point in zip(radii, _results([(problem, *pair, options, h2.CL) for pair in sets], executor)):
+    for radius, point in zip(radii, in_order(_point, [(problem, *pair, h2.CL) for pair in designs], executor)):
         points.append(point)
         progress.note(
             f"{len(points)}/{len(radii)}  radius {radius:<8g} nominal {point.nominal:<12.6g} worst {point.worst:.6g}"
         )
     if not all(point.converged for point in points):
         loose = [float(radius) for radius, point in zip(radii, points) if not point.converged]
-        warn(f"the designs for the radii {loose} are verified, but their gap is above tol = {options.tol:g}")
+        warn(f"the designs for the radii {loose} are verified, but their gap is above tol = {max(tols):g}")
     costs = np.array([point[:3] for point in points]).T
     return Sweep(radii, costs[0], costs[1], np.full(len(radii), h2.info.cost), costs[2], [point.K for point in points])
-
-
-def _results(tasks: list[tuple[Any, ...]], executor: Any) -> Iterator[_Point]:
-    """In order. After an error or Ctrl-C, the tasks that have not started are cancelled."""
-    if executor is None:
-        yield from (_point(*task) for task in tasks)
-        return
-    futures = [executor.submit(_point, *task) for task in tasks]
-    try:
-        yield from (future.result() for future in futures)
-    finally:
-        for future in futures:
-            future.cancel()

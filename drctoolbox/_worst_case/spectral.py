@@ -10,6 +10,7 @@ moves the disturbance by exactly the radius.
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import Multiplier
 from .._ambiguity.transport import Transport
-from .._linalg.arrays import Array, block_diagonal, hermitian, magnitude, whitener
+from .._linalg.arrays import Array, block_diagonal, magnitude, whitener
+from .._linalg.balancing import truncated
 from .._linalg.minimal import connected
-from .._linalg.peak import peak_gain, sampled_peak
-from .._linalg.realization import Realization, are_stable, balanced, jiggled
+from .._linalg.peak import sampled_peak
+from .._linalg.realization import Realization, balanced, jiggled
 from .._linalg.response import Response
 from .._linalg.riccati import output_cost, solve_riccati
 from .._linalg.sensitivity import Gramians, as_matrix, line_gradient, strongest_input
@@ -31,6 +33,8 @@ _NEAREST = 1e-7
 # The distance falls like (lambda - peak)^-1 far from the peak, and like its power -3/4 close to it.
 _SLOPE, _SLOPE_RANGE = -0.85, (-2.0, -0.05)
 _MAX_TRIALS = 40
+# An allowance for rounding below the first share needs no second opinion. Balanced states below the second are noise.
+_CLEAN, _RESOLVED = 1e-6, 1e-13
 # The filter of the worst disturbance drops states below this share, and a sinusoid counts above that share of the cost.
 _SHAPE_ACCURACY, _FAINT = 1e-9, 5e-7
 
@@ -60,7 +64,7 @@ class Stretch:
         self.excess = float(np.vdot(factor, self._mean @ factor))
 
     def bound(self, radius: float) -> float:
-        return self.price * (radius**2 + self.excess)
+        return float(self.price * (radius**2 + self.excess))
 
     def transport(self) -> Transport:
         L, A, F, H = self._factor, self._closed, self._F, self._H
@@ -141,18 +145,14 @@ def is_zero(T: Realization) -> bool:
 
 
 def worst_spectrum(
-    T: Realization, discrete: bool, ball: Ball, accuracy: float, clearance: float = 1.0, careful: bool = False
+    T: Realization, discrete: bool, ball: Ball, accuracy: float, clearance: float = 1.0
 ) -> WorstSpectrum:
     """A secant iteration on log(distance) against log(lambda - peak), which is nearly a straight line.
 
     The distance ends at most the share `accuracy` below the radius, unless lambda reaches the peak first.
     Raises LinAlgError if T is not stable, or zero.
     """
-    if careful:
-        response = Response(T, discrete, entrywise=False)
-        gain, frequency = peak_gain(response) if are_stable(response.poles, discrete) else (np.inf, 0.0)
-    else:
-        gain, frequency = sampled_peak(T, discrete)
+    gain, frequency = sampled_peak(T, discrete)  # should it miss the peak, the Riccati equation says so
     if not 0 < gain < np.inf:
         raise np.linalg.LinAlgError("the loop is not stable")
     low, high, x, slope = np.log(_NEAREST), np.inf, np.log(max(clearance, 2 * _NEAREST)), _SLOPE
@@ -180,13 +180,21 @@ def worst_spectrum(
 
 
 def prove_spectral(T: Realization, discrete: bool, ball: Ball, accuracy: float) -> tuple[Proof, WorstSpectrum]:
-    """The Riccati solution is the proof. Two other ways to the same figure set the allowance for rounding."""
-    T = balanced(T)
-    worst = worst_spectrum(T, discrete, ball, accuracy, careful=True)
-    stretch, price = worst.stretch, worst.stretch.price
-    other = Stretch(jiggled(T), discrete, ball.factor, price)
-    doubt = SAFETY * abs(other.bound(ball.radius) - worst.cost)
-    doubt += abs(stretch.attained() - stretch.bound(stretch.distance))
-    if not worst.cost + doubt >= 0:
-        raise np.linalg.LinAlgError("rounding hides the cost")
-    return Proof(worst.cost + doubt, Multiplier(hermitian(price * np.eye(ball.size))), doubt), worst
+    """The Riccati solution is the proof. Two other ways to the same figure set the allowance for rounding.
+
+    The doubling algorithm loses digits to large transients. A balanced realization has none, but takes longer.
+    """
+    found = []
+    for prepared in (balanced, lambda G: truncated(G, discrete, _RESOLVED)):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            worst = worst_spectrum(prepared(T), discrete, ball, accuracy)
+            stretch, other = worst.stretch, Stretch(prepared(jiggled(T)), discrete, ball.factor, worst.stretch.price)
+            doubt = SAFETY * abs(other.bound(ball.radius) - worst.cost)
+            doubt += abs(stretch.attained() - stretch.bound(stretch.distance))
+            if worst.cost > 0 and doubt < np.inf:
+                found.append((Proof(worst.cost + doubt, Multiplier(stretch.price * np.eye(ball.size)), doubt), worst))
+                if doubt <= _CLEAN * worst.cost:
+                    break
+    if not found:
+        raise np.linalg.LinAlgError("the loop is too close to instability")
+    return min(found, key=lambda pair: pair[0].doubt)

@@ -1,6 +1,13 @@
 import numpy as np
 
-from drctoolbox.examples import coupled_tanks, from_samples, lqg_pendulum, mixed_sensitivity, three_designs
+from drctoolbox.examples import (
+    coupled_tanks,
+    from_samples,
+    lqg_pendulum,
+    mixed_sensitivity,
+    three_designs,
+    turbine_gusts,
+)
 
 
 def test_mixed_sensitivity_meets_its_weights():
@@ -26,3 +33,9 @@ def test_robustness_pays_under_correlation_and_costs_under_white_noise():
     table = from_samples.main()
     assert table["gusts near resonance"]["DR correlated"] < table["gusts near resonance"]["H2"]
     assert table["white, as recorded"]["DR correlated"] > table["white, as recorded"]["H2"]
+
+
+def test_the_spectral_turbine_wins_at_the_resonance_and_pays_less_than_the_correlated_one():
+    table = turbine_gusts.main()
+    assert table["at the flap"]["spectral"] < table["at the flap"]["H2"]
+    assert table["none"]["H2"] < table["none"]["spectral"] < table["none"]["correlated"]

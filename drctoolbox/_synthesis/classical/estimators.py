@@ -59,13 +59,29 @@ class _Filter(NamedTuple):
     My: Array  # and the output
 
 
+def as_cross_covariance(N: Matrix | None, name: str, rows: int, columns: int) -> Array:
+    """None, or a zero of any size, is no correlation."""
+    return np.zeros((rows, columns)) if N is None or not as_array(N, name).any() else as_matrix(N, name, rows, columns)
+
+
+def signal_roles(
+    model: StateSpace, Qn: Matrix, sensors: Signals | None, known: Signals | None
+) -> tuple[list[int], list[int], list[int]]:
+    """The measured outputs, the known inputs, and the inputs that are noise."""
+    if known is None:
+        known = slice(max(model.shape[1] - max(as_array(Qn, "Qn").shape, default=1), 0))
+    rows = positions(slice(None) if sensors is None else sensors, model.OutputName, "output")
+    u = positions(known, model.InputName, "input")
+    return rows, u, [j for j in range(model.shape[1]) if j not in u]
+
+
 def _filter(A: Any, G: Any, C: Any, H: Any, Q: Any, R: Any, N: Any, discrete: bool) -> _Filter:
     """For x+ = A x + G w and y = C x + H w + v."""
     A = as_square(A, "A")
     G, C = as_matrix(G, "G", rows=len(A)), as_matrix(C, "C", columns=len(A))
     H = np.zeros((len(C), G.shape[1])) if H is None else H
     Q, R = as_covariance(Q, "the process noise Q", G.shape[1]), as_covariance(R, "the measurement noise R", len(C))
-    N = 0 * H.T if N is None or not as_array(N, "N").any() else as_matrix(N, "N", *H.T.shape)
+    N = as_cross_covariance(N, "N", *H.T.shape)
     noise, cross = hermitian(R + H @ Q @ H.T + H @ N + N.T @ H.T), G @ (Q @ H.T + N)
     P, poles, gain = stabilising_solution(
         A.T, C.T, hermitian(G @ Q @ G.T), noise, cross, discrete, "y does not see", "the noise does not excite"
@@ -138,12 +154,8 @@ def kalman(
     array([[2.]])
     """
     model, current = as_state_space(sys), as_choice(kind, "kind", ("current", "delayed")) == "current"
-    if known is None:
-        known = slice(max(model.shape[1] - max(as_array(Qn, "Qn").shape, default=1), 0))
-    rows = positions(slice(None) if sensors is None else sensors, model.OutputName, "output")
-    u = positions(known, model.InputName, "input")
-    A, B, C, D = model._matrices.select(rows, u)
-    _, G, _, H = model._matrices.select(rows, [j for j in range(model.shape[1]) if j not in u])
+    rows, u, noise = signal_roles(model, Qn, sensors, known)
+    (A, B, C, D), (_, G, _, H) = model._matrices.select(rows, u), model._matrices.select(rows, noise)
     L, P, _, M, My = _filter(A, G, C, H, Qn, Rn, Nn, model.Ts != 0)
     n, p = L.shape
     innovation, update = np.hstack([-D, np.eye(p)]), current * np.vstack([My, M])

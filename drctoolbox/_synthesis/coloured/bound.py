@@ -46,7 +46,7 @@ def bounds(plant: Plant, terms: Sequence[Term], own: list[Array], T: Realization
     def reduced(loop: Realization) -> Realization:
         return truncated(loop, plant.discrete, _LOOP_ACCURACY * tol**0.5, _ORDER_FACTOR * len(plant.A) + _SPARE_STATES)
 
-    I, share = np.eye(len(T.C)), _FIRST_SHARE
+    I, share, T = np.eye(len(T.C)), _FIRST_SHARE, reduced(T)
     while True:
         filters = (
             term.attack(T.after(term.inputs), mine, _FILTER_ACCURACY * tol**0.5) for term, mine in zip(terms, own)

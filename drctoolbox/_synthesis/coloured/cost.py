@@ -26,8 +26,8 @@ from .search import ColouredSearch
 DEFAULT_TOL = 1e-2
 # The gaps to which a loop's cost is verified: a fraction of drwcgain's default, and what costs nothing extra.
 _CORRELATED_GAP, _SPECTRAL_GAP = 2e-5, 1e-7
-# The share of tol that the search leaves for regularisation and rounding.
-_RESERVE = 0.35
+# The share of tol that the search leaves for rounding, and for regularisation too.
+_RESERVES = 0.17, 0.35
 
 
 class Coloured:
@@ -69,8 +69,8 @@ class Coloured:
         self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None
     ) -> Attempter:
         def attempt(epsilon: float) -> Attempt:
-            plant = regulariser.regularised(epsilon)
-            search = ColouredSearch(plant, self.terms(plant, regulariser.rate), (1 - _RESERVE) * tol, progress)
+            plant, aim = regulariser.regularised(epsilon), (1 - _RESERVES[epsilon > 0]) * tol
+            search = ColouredSearch(plant, self.terms(plant, regulariser.rate), aim, progress)
             search.run(may_grow=tol < DEFAULT_TOL)
             return self._attempt(search, regulariser, epsilon)
 

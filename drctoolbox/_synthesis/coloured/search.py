@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..._linalg.balancing import truncated
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization
 from ..._progress import Progress, relative_gap
@@ -24,6 +25,8 @@ _SMOOTHINGS = (0.1, 0.02, 0.004, 0.0)
 _WINDOW, _ROUGH, _FINE = 10, 0.05, 0.002
 # With kinks, finer shares of the cost than this take thousands of steps.
 _FINEST_KINKED = 2e-5
+# States of a loop below this share of tol do not change its cost.
+_RESOLVED = 1e-6
 _MAX_STEPS, _MAX_BOUNDS = 200, 8
 # States are added in pairs, which can be a resonance, and at most so many times.
 _MAX_GROWTH = 3
@@ -56,12 +59,17 @@ class ColouredSearch:
         return Landscape(loop, free, self._terms), free
 
     def _cost(self, K: Realization) -> float:
+        """Through a balanced loop, since a high gain in observer form has transients that spoil the equations."""
         landscape, free = self._landscape(K)
-        return landscape.settled(free.parameters(K)).cost
+        with contextlib.suppress(np.linalg.LinAlgError):
+            T = truncated(landscape.closed(free.parameters(K)), self.plant.discrete, _RESOLVED * self._tol)
+            parts = [(term, T.after(term.inputs)) for term in self._terms]
+            return sum(term(G, term.start(G)).cost for term, G in parts)
+        return np.inf
 
     def run(self, may_grow: bool) -> None:
         if not self._kinked:
-            self._raise_bound(self.best, [np.zeros(0)] * len(self._terms), 1)
+            self._raise_bound(self.best, [np.zeros(0)] * len(self._terms), _MAX_BOUNDS)
         for share in (_ROUGH, _FINE):
             if not self._is_closed():
                 self._descend(self.best, share)
@@ -78,13 +86,17 @@ class ColouredSearch:
         K, gain = balanced_in_loop(self.plant, K), max(share * self._tol, self._kinked * _FINEST_KINKED)
         landscape, free = self._landscape(K)
         run = landscape.settled(free.parameters(K))
+
+        def is_enough(costs: list[float]) -> bool:
+            return relative_gap(self.lower, costs[-1]) <= self._tol or stalled(costs, _WINDOW, gain)
+
         for smoothing in _SMOOTHINGS if self._kinked else (0.0,):
             landscape.smooth(smoothing)
-            run = landscape.descended(run, _MAX_STEPS, lambda costs: stalled(costs, _WINDOW, gain))
+            run = landscape.descended(run, landscape.affordable(_MAX_STEPS), is_enough)
             K = free.controller(run.parameters)
             if run.cost < self.upper:
                 self.best, self.upper = K, run.cost
-            if run.cost < np.inf and (smoothing or not self._kinked):
+            if run.cost < np.inf and (smoothing or not self._kinked) and not self._is_closed():
                 self._raise_bound(K, run.own, 1 if share == _ROUGH else _MAX_BOUNDS)
 
     def _raise_bound(self, K: Realization, own: list[Array], count: int) -> None:

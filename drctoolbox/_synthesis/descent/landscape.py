@@ -23,6 +23,8 @@ _DAMPING = 1e-3
 # A state of K that hardly counts would otherwise take steps that make it unstable. This weighs that risk.
 _CAUTION = 1e-3
 _GRID_POINTS = 40
+# A step costs the cube of the loop's order. Beyond this order the steps are rationed, down to so few.
+_CHEAP_STATES, _FEWEST_STEPS = 80, 10
 
 
 class Structure(Protocol):
@@ -86,6 +88,9 @@ class Landscape:
 
     def closed(self, parameters: Array) -> Realization:
         return self.loop.closed(self.structure.matrix(parameters))[0]
+
+    def affordable(self, steps: int) -> int:
+        return max(int(steps * min(1.0, (_CHEAP_STATES / max(self.loop.states, 1)) ** 3)), _FEWEST_STEPS)
 
     def smooth(self, smoothing: float) -> None:
         for term in self.terms:

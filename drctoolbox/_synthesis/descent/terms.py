@@ -13,8 +13,9 @@ from ..._ambiguity.ball import Ball, aligned_roots
 from ..._ambiguity.sets import AmbiguitySet
 from ..._ambiguity.sources import Group
 from ..._linalg.arrays import Array, hermitian, whitener
-from ..._linalg.peak import sampled_peak
-from ..._linalg.realization import Realization, product, static, to_axis, to_circle
+from ..._linalg.peak import peak_gain
+from ..._linalg.realization import Realization, are_stable, product, static, to_axis, to_circle
+from ..._linalg.response import ModalResponse
 from ..._linalg.sensitivity import Gramians, as_matrix, from_circle, line_gradient, white_gradient
 from ..._progress import Progress
 from ..._worst_case.exchange import worst_lines
@@ -153,9 +154,10 @@ class PeakTerm(Term):
         if self.smoothing:
             cost, gradient, _ = self._soft()(self._image(T), _NONE)
             return Charge(cost, gradient if self.discrete else from_circle(gradient, T, self.rate))
-        gain, frequency = sampled_peak(T, self.discrete)
-        if gain == np.inf:
+        response = ModalResponse(T, self.discrete)
+        if not are_stable(response.poles, self.discrete):
             raise np.linalg.LinAlgError("the loop is not stable")
+        gain, frequency = peak_gain(response)
         return Charge(gain**2, line_gradient(T, self.discrete, frequency))
 
     def __call__(self, T: Realization, own: Array) -> Charge:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._ambiguity.sets import AmbiguitySet, Multiplier
 from ..._linalg.arrays import Array, hermitian
+from ..._linalg.lqg import Lqg
 from ..._linalg.realization import Realization
 from ..._progress import Progress
 from ..._worst_case.verify import Proof, prove_white
@@ -51,7 +52,7 @@ class White:
 
     def _searched(self, regulariser: Regulariser, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
         plant = regulariser.regularised(epsilon)
-        search = CovarianceSearch(plant, self.ambiguity, tol / 2, progress)
+        search = CovarianceSearch(Lqg(plant), self.ambiguity, tol / 2, progress)
         search.run()
         return search
 
@@ -60,7 +61,7 @@ class White:
             for factor in PROBES:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     probe = CovarianceSearch(
-                        regulariser.regularised(epsilon / factor), self.ambiguity, 0, Progress(False)
+                        Lqg(regulariser.regularised(epsilon / factor)), self.ambiguity, 0, Progress(False)
                     )
                     return probe.visit(search.worst[1])[0] < cost
             return False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -23,16 +24,24 @@ class _Converged(Exception):
     pass
 
 
+class Designer(Protocol):
+    """It gives the best loop for the covariance factor factor'."""
+
+    plant: Plant
+
+    def design(self, factor: Array) -> LoopDesign: ...
+
+
 class CovarianceSearch:
     """Every covariance tried gives a lower bound, its LQG cost, and an upper bound, the worst case of that loop.
 
     The plant's first inputs are the normalised w; regularisation's inputs follow and have unit variance.
     """
 
-    def __init__(self, plant: Plant, ambiguity: AmbiguitySet, tol: float, progress: Progress):
+    def __init__(self, designer: Designer, ambiguity: AmbiguitySet, tol: float, progress: Progress):
         ball = ambiguity.ball
-        self.lqg, self._ball, self._tol, self._progress = Lqg(plant), ball, tol, progress
-        self._inverse, self._extra = ambiguity.normaliser, np.eye(plant.B1.shape[1] - ball.size)
+        self._designer, self._ball, self._tol, self._progress = designer, ball, tol, progress
+        self._inverse, self._extra = ambiguity.normaliser, np.eye(designer.plant.B1.shape[1] - ball.size)
         self._blocks = [(np.ix_(columns, columns), part) for columns, part in ball.parts]
         self._root = self._blockwise(lambda block, part: psd_root(part.cov))
         self.lower, self.upper = 0.0, np.inf
@@ -41,7 +50,7 @@ class CovarianceSearch:
 
     def visit(self, factor: Array) -> tuple[float, Array]:
         """The LQG cost for the covariance factor factor', and its gradient W."""
-        design, m = self.lqg.design(block_diagonal(self._inverse @ factor, self._extra)), self._ball.size
+        design, m = self._designer.design(block_diagonal(self._inverse @ factor, self._extra)), self._ball.size
         W, extra = self._inverse.T @ design.W[:m, :m] @ self._inverse, float(np.trace(design.W[m:, m:]))
         cost, upper = float(np.vdot(factor, W @ factor)) + extra, self._ball.support(W).value + extra
         if not np.isfinite(upper):
@@ -49,16 +58,16 @@ class CovarianceSearch:
         if cost >= self.lower or self.upper == np.inf:  # rounding can make a cost of zero negative
             self.lower, self.worst = max(cost, 0.0), (design, factor)
         if upper < self.upper:
-            self.upper, self.best = upper, design
+            self.upper, self.best, self.best_factor = upper, design, factor
         self._progress.bounds(self.lower, self.upper)
         return cost, W
 
     def share(self, nz: int) -> float:
         """What regularisation adds to the lower bound: its own inputs, and the outputs after the first nz."""
-        (design, factor), plant, m = self.worst, self.lqg.plant, self._ball.size
-        if len(plant.C1) == nz:
+        (design, factor), lqg, m = self.worst, self._designer, self._ball.size
+        if not isinstance(lqg, Lqg) or len(lqg.plant.C1) == nz:
             return 0.0
-        outputs = self.lqg.output_variances(design, block_diagonal(self._inverse @ factor, self._extra))
+        outputs = lqg.output_variances(design, block_diagonal(self._inverse @ factor, self._extra))
         return float(np.trace(design.W[m:, m:]) + outputs[nz:].sum())
 
     def run(self) -> None:
