@@ -190,7 +190,7 @@ def prove_spectral(T: Realization, discrete: bool, ball: Ball, accuracy: float) 
             worst = worst_spectrum(prepared(T), discrete, ball, accuracy)
             stretch, other = worst.stretch, Stretch(prepared(jiggled(T)), discrete, ball.factor, worst.stretch.price)
             doubt = SAFETY * abs(other.bound(ball.radius) - worst.cost)
-            doubt += abs(stretch.attained() - stretch.bound(stretch.distance))
+            doubt += float(abs(stretch.attained() - stretch.bound(stretch.distance)))
             if worst.cost > 0 and doubt < np.inf:
                 found.append((Proof(worst.cost + doubt, Multiplier(stretch.price * np.eye(ball.size)), doubt), worst))
                 if doubt <= _CLEAN * worst.cost:

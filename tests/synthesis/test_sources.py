@@ -93,7 +93,8 @@ def test_radius_0_is_h2_and_a_sweep_starts_there():
 
 
 def test_a_singular_plant():
-    info = drh2syn(P_SINGULAR, 1, 1, [source(0, 0.5), source(1, cov=0)], tol=0.5).info
+    with pytest.warns(DrcWarning, match="singular"):
+        info = drh2syn(P_SINGULAR, 1, 1, [source(0, 0.5), source(1, cov=0)]).info
     assert info.cost < 1e-3 and info.sources[1].cost == 0  # a free, noiseless loop removes the disturbance
 
 
