@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 if TYPE_CHECKING:
     import matplotlib.axes
 
-    from ._models.lti import LTI
+    from ._models.lti import Model
 
 
 class ForeignSystem(Protocol):
@@ -25,7 +25,7 @@ class ForeignSystem(Protocol):
 # Numbers in any shape, or text as it is pasted from MATLAB or a spreadsheet.
 Matrix: TypeAlias = ArrayLike | str | Sequence[object]
 # A matrix stands for a static gain.
-System: TypeAlias = Union["LTI", ForeignSystem, Matrix]
+System: TypeAlias = Union["Model", ForeignSystem, Matrix]
 # Signals by index from 0, by name, or a slice or list of those.
 Signals: TypeAlias = int | str | slice | Sequence[int | str]
 SignalNames: TypeAlias = str | Sequence[str]

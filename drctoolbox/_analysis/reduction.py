@@ -13,7 +13,7 @@ from .._linalg.arrays import Array, is_singular
 from .._linalg.balancing import Balancing, balancing
 from .._linalg.fidelity import Sweep
 from .._linalg.minimal import MINIMAL_TOLERANCE, minimal
-from .._linalg.realization import Realization
+from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
 from .._linalg.roots import reunited
 from .._models.checks import warn_unless_kept
@@ -157,12 +157,7 @@ def balred(sys: System, order: int, method: str = "matchdc") -> LTI:
     unstable, states = np.isinf(found.g).sum(), len(model.A)
     if not unstable <= k <= states:
         raise DrcValueError(f"order must lie between the {unstable} unstable modes and the {states} states")
-    A, B, C, D = model._matrices.transformed(found.left, found.right)
-    k = min(k, len(A))
-    kept = np.block([[A[:k, :k], B[:k]], [C[:, :k], D]])
-    if method == "matchdc":
-        settled = np.linalg.solve((model.Ts != 0) * np.eye(len(A) - k) - A[k:, k:], np.hstack([A[k:, :k], B[k:]]))
-        kept += np.vstack([A[:k, k:], C[:, k:]]) @ settled
-    G = Realization(kept[:k, :k], kept[:k, k:], kept[k:, :k], kept[k:, k:])
+    G = model._matrices.transformed(found.left, found.right)
+    G = residualised(G, min(k, len(G.A)), model.Ts != 0) if method == "matchdc" else first_states(G, k)
     _warn_of_change(model, found, G, "balred")
     return as_kind(StateSpace(G, model._labels), type(given))

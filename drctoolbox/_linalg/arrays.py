@@ -31,8 +31,12 @@ def column_sizes(M: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def _kind(blocks: tuple[Array, ...]) -> type:
+    return complex if any(M.dtype.kind == "c" for M in blocks) else float
+
+
 def block_diagonal(*blocks: Array) -> Array:
-    result = np.zeros((sum(M.shape[0] for M in blocks), sum(M.shape[1] for M in blocks)))
+    result = np.zeros((sum(M.shape[0] for M in blocks), sum(M.shape[1] for M in blocks)), _kind(blocks))
     row = column = 0
     for M in blocks:
         result[row : row + M.shape[0], column : column + M.shape[1]] = M

@@ -81,6 +81,18 @@ def star(P: Realization, K: Realization, nu: int, ny: int) -> Realization:
     return wired(both, gain).select(np.r_[: p - ny, p + nu : len(both.D)], np.r_[: m - nu, m + ny : len(gain)])
 
 
+def first_states(G: Realization, k: int) -> Realization:
+    return Realization(G.A[:k, :k], G.B[:k], G.C[:, :k], G.D)
+
+
+def residualised(G: Realization, k: int, discrete: bool) -> Realization:
+    """With the states after the first k at rest, which keeps the DC gain. Raises LinAlgError if they have no rest."""
+    A, B, C, D = G
+    rest = np.linalg.solve(discrete * np.eye(len(A) - k) - A[k:, k:], np.hstack([A[k:, :k], B[k:]]))
+    kept = np.block([[A[:k, :k], B[:k]], [C[:, :k], D]]) + np.vstack([A[:k, k:], C[:, k:]]) @ rest
+    return Realization(kept[:k, :k], kept[:k, k:], kept[k:, :k], kept[k:, k:])
+
+
 def jiggled(G: Realization, seed: int = 0) -> Realization:
     """Changed in the last bits. What that does to a result shows how far rounding can be trusted."""
     rng = np.random.default_rng(seed)

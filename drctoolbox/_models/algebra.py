@@ -19,14 +19,15 @@ from .._types import (
 )
 from .convert import as_kind, as_model, as_state_space, entries_of, is_system
 from .entries import Factored
+from .guests import Guest, holds_guest, hosts
 from .labels import Labels, Names, common_sample_time, unnamed
-from .lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
+from .lti import LTI, Model, StateSpace, TransferFunction, ZerosPolesGain
 
 # A power builds one copy of the system per factor.
 _MAX_POWER = 1000
 
 
-def joint_sample_time(*models: LTI) -> float:
+def joint_sample_time(*models: Model) -> float:
     """Static gains join any time base."""
     dynamic = [model.Ts for model in models if not model._is_static]
     return common_sample_time(dynamic) if dynamic else next((model.Ts for model in models if model.Ts), 0.0)
@@ -105,6 +106,7 @@ def _spread(model: LTI, shape: tuple[int, int]) -> LTI:
     return model._selected([0] * shape[0], [0] * shape[1], unnamed(model.Ts, shape))
 
 
+@hosts
 def multiply(left: Any, right: Any) -> LTI:
     result = in_common_kind([left, right], _product)
     for number, other in ((left, right), (right, left)):
@@ -113,11 +115,14 @@ def multiply(left: Any, right: Any) -> LTI:
     return result
 
 
+@hosts
 def add(left: Any, right: Any) -> LTI:
     return in_common_kind([left, right], _sum)
 
 
 def subtract(left: Any, right: Any) -> LTI:
+    if holds_guest(right):
+        return add(left, multiply(-1, right))
     return add(left, -as_model(right) if is_system(right) else -as_state_space(right, "an operand").D)
 
 
@@ -130,10 +135,15 @@ def power(model: LTI, exponent: Any) -> LTI:
     if count != int(count) or abs(count) > _MAX_POWER:
         raise DrcValueError(f"the exponent must be a whole number of size at most {_MAX_POWER}, but is {count:g}")
     _require_square(model, "a power")
-    one = _gain_like(model, np.eye(model.shape[0]))._relabelled(unnamed(model.Ts, model.shape))
+    if isinstance(model, Guest) and count:
+        return reduce(multiply, [model if count > 0 else divide(1, model)] * int(abs(count)))
+    one = _gain_like(model if isinstance(model, LTI) else as_model(1), np.eye(model.shape[0]))._relabelled(
+        unnamed(model.Ts, model.shape)
+    )
     return reduce(multiply, [model if count >= 0 else as_model(inv(model))] * int(abs(count)) or [one])
 
 
+@hosts
 def transpose(model: Any) -> LTI:
     labels = unnamed(model.Ts, model.shape[::-1])
     if isinstance(model, StateSpace):
@@ -146,6 +156,7 @@ def _require_square(model: LTI, purpose: str) -> None:
         raise DrcValueError(f"{purpose} needs as many inputs as outputs, but the system is {shape_text(model)}")
 
 
+@hosts
 def inv(sys: System) -> LTI | Array:
     """The inverse system; for a plain matrix, the inverse matrix.
 

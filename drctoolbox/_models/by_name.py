@@ -16,6 +16,7 @@ from .._types import (
 )
 from .connections import append
 from .convert import as_state_space
+from .guests import hosts
 from .labels import Labels, Names, checked_names, matching
 from .lti import StateSpace
 
@@ -51,6 +52,7 @@ def sumblk(formula: str, size: int = 1) -> StateSpace:
     return StateSpace(static(np.kron([gains], np.eye(size))), labels)
 
 
+@hosts
 def connect(
     *blocks: System | SignalNames, inputs: SignalNames | None = None, outputs: SignalNames | None = None
 ) -> StateSpace:

@@ -17,6 +17,7 @@ from .._types import (
 )
 from .algebra import add, diagonal, in_common_kind, inv, joint_sample_time, multiply
 from .convert import as_model, as_state_space, is_system
+from .guests import hosts
 from .labels import Labels, positions
 from .lti import LTI, StateSpace
 
@@ -47,6 +48,7 @@ def parallel(one: System, other: System) -> LTI:
     return add(one, other)
 
 
+@hosts
 def append(*systems: System) -> LTI:
     """The systems side by side, unconnected: a block-diagonal transfer matrix.
 
@@ -61,6 +63,7 @@ def append(*systems: System) -> LTI:
     return in_common_kind(list(systems), diagonal)
 
 
+@hosts
 def blkdiag(*blocks: System) -> LTI | Array:
     """As `append`, but plain matrices give a plain matrix, as in MATLAB.
 
@@ -78,6 +81,7 @@ def _plain_if_numbers(result: LTI, operands: Any) -> Any:
     return result if any(map(is_system, operands)) else np.array(as_state_space(result).D)
 
 
+@hosts
 def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> LTI | Array:
     """MATLAB's ``[G1 G2; G3 G4]`` as ``block([[G1, G2], [G3, G4]])``. A plain 0 fills a block of any size.
 
@@ -129,6 +133,7 @@ def _with_sized_zeros(rows: Any) -> list[list[Any]]:
     return [[sized(row, j) for j in range(len(row))] for row in rows]
 
 
+@hosts
 def feedback(
     sys: System,
     other: System = 1,
@@ -188,6 +193,7 @@ def feedback(
     return in_common_kind([sys, other], loop)
 
 
+@hosts
 def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = None) -> StateSpace:
     """The star product: the last `ny` outputs of `upper` feed `lower`, whose first `nu` outputs feed back.
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,8 +20,11 @@ from .._types import (
 )
 from .convert import as_kind, as_model, as_state_space
 from .entries import Factored, Ratio
+from .guests import Guest, holds_guest, on_nominal
 from .labels import Labels, checked_names, checked_sample_time, unnamed
-from .lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
+from .lti import Model, StateSpace, TransferFunction, ZerosPolesGain
+
+_Built = TypeVar("_Built")
 
 
 @takes_pairs()
@@ -60,6 +64,8 @@ def ss(
        x1  -2  -3
     ...
     """
+    if holds_guest((A, B, C, D)):
+        return _with_blocks(ss, (A, B, C, D), Ts, InputName, OutputName, Name)
     if B is None and C is None and D is None:
         model = as_state_space(A)
     elif B is None or C is None or D is None:
@@ -68,7 +74,7 @@ def ss(
         G = _checked_matrices(A, B, C, D)
         model = StateSpace(G, unnamed(checked_sample_time(0 if Ts is None else Ts), G.D.shape))
     states = model.StateName if StateName is None else checked_names(StateName, len(model.A), "StateName")
-    return StateSpace(model._matrices, _labels(model, Ts, InputName, OutputName, Name), states)
+    return StateSpace(model._matrices, checked_labels(model, Ts, InputName, OutputName, Name), states)
 
 
 def _checked_matrices(A: Any, B: Any, C: Any, D: Any) -> Realization:
@@ -111,6 +117,8 @@ def tf(
       -------------
       s^2 + 3 s + 5
     """
+    if holds_guest((num, den)):
+        return _with_blocks(tf, (num, den), Ts, InputName, OutputName, Name)
     if isinstance(num, str) and num in ("s", "z"):
         model = _variable(num, den, Ts)
     elif den is None:
@@ -119,7 +127,7 @@ def tf(
         grids = _same_shape(num=_vectors(num, "num"), den=_vectors(den, "den"))
         entries = [[Ratio(n, d) for n, d in zip(*rows)] for rows in zip(*grids)]
         model = TransferFunction(entries, unnamed(checked_sample_time(0 if Ts is None else Ts), _shape(entries)))
-    return model._relabelled(_labels(model, Ts, InputName, OutputName, Name))
+    return model._relabelled(checked_labels(model, Ts, InputName, OutputName, Name))
 
 
 @takes_pairs()
@@ -157,7 +165,7 @@ def zpk(
     if isinstance(zeros, str) and zeros in ("s", "z"):
         model = as_kind(_variable(zeros, poles, gain, Ts), ZerosPolesGain)
     elif poles is None and gain is None:
-        model = as_kind(as_model(zeros), ZerosPolesGain)
+        model = as_kind(on_nominal(as_model)(zeros), ZerosPolesGain)
     elif poles is None or gain is None:
         raise DrcTypeError("zpk takes zeros, poles and a gain, or one gain, or one system")
     else:
@@ -165,7 +173,28 @@ def zpk(
         grids = _same_shape(zeros=Z, poles=P, gain=as_matrix(gain, "gain").tolist())
         entries = [[Factored(*parts) for parts in zip(*rows)] for rows in zip(*grids)]
         model = ZerosPolesGain(entries, unnamed(checked_sample_time(0 if Ts is None else Ts), _shape(entries)))
-    return model._relabelled(_labels(model, Ts, InputName, OutputName, Name))
+    return model._relabelled(checked_labels(model, Ts, InputName, OutputName, Name))
+
+
+def _with_blocks(
+    build: Callable[..., _Built], parts: tuple[object, ...], Ts: float | None, *names: SignalNames | None
+) -> _Built:
+    """Converting gives the nominal or current value, as in MATLAB. Building or renaming a model keeps its blocks."""
+    from .generalized import building  # it needs the algebra, which needs this module
+
+    first, given = parts[0], [part for part in parts if part is not None]
+    if len(given) == len(parts):
+        period = checked_sample_time(0 if Ts is None else Ts)
+        model = (building.state_space if build is ss else building.transfer_function)(*parts, period)  # type: ignore[call-arg, arg-type]
+    elif len(given) > 1:
+        raise DrcTypeError("ss takes A, B, C and D (which may be 0), or one gain, or one system")
+    elif not isinstance(first, Guest):
+        model = building.as_coefficients(first, "the gain")
+    elif any(name is not None for name in names) or (first._is_static and first._nominal() is not first):
+        model = first
+    else:
+        return build(on_nominal(as_model)(first), Ts=Ts)
+    return cast(_Built, model._relabelled(checked_labels(model, Ts, *names)) if model._is_proper else model)
 
 
 def _variable(letter: str, *others: Any) -> TransferFunction:
@@ -211,7 +240,7 @@ def _same_shape(**grids: list[list[Any]]) -> list[list[list[Any]]]:
     return [[grid[0] * m] * p if _shape(grid) == (1, 1) else grid for grid in grids.values()]
 
 
-def _labels(model: LTI, Ts: Any, inputs: Any, outputs: Any, name: Any) -> Labels:
+def checked_labels(model: Model, Ts: Any, inputs: Any, outputs: Any, name: Any) -> Labels:
     old = model._labels
     Ts = old.Ts if Ts is None else checked_sample_time(Ts)
     if (Ts == 0) != (old.Ts == 0) and not model._is_static:

@@ -16,8 +16,9 @@ from .._linalg.minimal import connected
 from .._linalg.realization import Realization, static
 from .checks import entry_deviation, warn_unless_kept
 from .entries import Entry, Factored, Ratio
+from .guests import Guest
 from .labels import Labels, checked_sample_time, unnamed
-from .lti import LTI, Entrywise, StateSpace, TransferFunction, ZerosPolesGain
+from .lti import LTI, Entrywise, Model, StateSpace, TransferFunction, ZerosPolesGain
 from .realize import realized
 
 # A pole and a zero this close, relatively, are a mode that a channel does not show.
@@ -27,7 +28,7 @@ _HIDDEN = 1e-11
 def is_system(value: Any) -> bool:
     """Whether it is a model of ours, of python-control or of scipy.signal."""
     return isinstance(
-        value, (LTI, *_classes("control", "InputOutputSystem", "LTI"), *_classes("scipy.signal", "lti", "dlti"))
+        value, (Model, *_classes("control", "InputOutputSystem", "LTI"), *_classes("scipy.signal", "lti", "dlti"))
     )
 
 
@@ -40,6 +41,8 @@ def as_model(value: Any, name: str = "sys") -> LTI:
     """Numbers and arrays are static gains."""
     if isinstance(value, LTI):
         return value
+    if isinstance(value, Guest):
+        return value._as_lti(name)
     if is_system(value):
         return _from_foreign(value, name)
     try:

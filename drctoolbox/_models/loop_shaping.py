@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .algebra import multiply
 from .connections import append, feedback
 from .constructors import zpk
 from .convert import as_model, as_state_space
+from .guests import Guest, hosts, on_nominal
 from .labels import Labels, checked_names, checked_sample_time
 from .lti import StateSpace
 from .sampling import c2d
@@ -60,6 +61,7 @@ def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order:
     return as_state_space(c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W)._relabelled(Labels(Ts, ("",), ("",)))
 
 
+@hosts
 def augw(G: System, W1: System | None = None, W2: System | None = None, W3: System | None = None) -> StateSpace:
     """The generalized plant whose closed loop is ``[W1 S; W2 K S; W3 T]``, where K closes a negative loop around G.
 
@@ -119,7 +121,7 @@ def loopsens(P: System, C: System) -> LoopSens:
     """The closed-loop maps of the plant P under the negative feedback C, with MATLAB's field names.
 
     ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
-    `Stable` is internal stability.
+    `Stable` is internal stability; for uncertain models, that of the nominal loop.
 
     :param P: The plant.
     :param C: The controller.
@@ -128,10 +130,11 @@ def loopsens(P: System, C: System) -> LoopSens:
     >>> loopsens(tf(1, [1, -1]), 3).Stable
     True
     """
-    P, C = as_state_space(P, "P"), as_state_space(C, "C")
+    P, C = (G if isinstance(G, Guest) else as_state_space(G, name) for G, name in ((P, "P"), (C, "C")))
     if C.shape != P.shape[::-1]:
         raise DrcValueError(f"C must be {P.shape[1]}x{P.shape[0]} to fit P, but is {shape_text(C)}")
     maps = [(feedback(np.eye(L.shape[0]), L), feedback(L), L) for L in (C @ P, P @ C)]
-    Si, Ti, Li, So, To, Lo, PSi, CSo = map(as_state_space, (*maps[0], *maps[1], feedback(P, C), feedback(C, P)))
-    poles = np.linalg.eigvals(PSi.A)
+    loops = (*maps[0], *maps[1], feedback(P, C), feedback(C, P))
+    Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], loops)
+    poles = np.linalg.eigvals(on_nominal(as_state_space)(PSi).A)
     return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))

@@ -17,7 +17,7 @@ from .labels import Labels, Names, positions
 
 Grid = Sequence[Sequence[Any]]
 _NO_DELAY = "For the delay exp(-2*s), write pade(2, 4), its approximation of order 4"
-_Model = TypeVar("_Model", bound="LTI")
+_Model = TypeVar("_Model", bound="Model")
 
 
 class _ImmutableError(DrcError, AttributeError):
@@ -31,16 +31,8 @@ def _algebra() -> ModuleType:
     return algebra
 
 
-class LTI:
-    """Base of the immutable models that `ss`, `tf` and `zpk` build.
-
-    ``+ - * / **`` act as in MATLAB, with numbers and arrays on either side; ``@`` is ``*``.
-    ``sys[outputs, inputs]`` selects by index from 0, slice or name.
-
-    >>> G = 2 * tf(1, [1, 1], InputName="u", OutputName="y")
-    >>> isinstance(G, LTI), G["y", 0].shape
-    (True, (1, 1))
-    """
+class Model:
+    """Labels and operators, which LTI models share with those of `guests`."""
 
     _labels: Labels
     __iter__ = None
@@ -118,7 +110,7 @@ class LTI:
     def __neg__(self) -> LTI:
         return _algebra().multiply(-1, self)
 
-    def __pos__(self) -> LTI:
+    def __pos__(self: _Model) -> _Model:
         return self
 
     def __xor__(self, other: object) -> NoReturn:
@@ -156,6 +148,18 @@ class LTI:
     @property
     def _is_proper(self) -> bool:
         return True
+
+
+class LTI(Model):
+    """Base of the immutable models that `ss`, `tf` and `zpk` build.
+
+    ``+ - * / **`` act as in MATLAB, with numbers and arrays on either side; ``@`` is ``*``.
+    ``sys[outputs, inputs]`` selects by index from 0, slice or name.
+
+    >>> G = 2 * tf(1, [1, 1], InputName="u", OutputName="y")
+    >>> isinstance(G, LTI), G["y", 0].shape
+    (True, (1, 1))
+    """
 
 
 class StateSpace(LTI):

@@ -14,6 +14,7 @@ from .._text.source import NUMBER, to_float
 from .._types import System
 from .connections import append
 from .convert import as_state_space
+from .guests import hosts
 from .labels import Labels, Names, checked_names
 from .lti import StateSpace
 
@@ -22,6 +23,7 @@ _INPUT = re.compile(rf"({_NAME})\s*(?:\{{\s*([1-9]\d*)\s*\}}|\(\s*([1-9]\d*)\s*\
 _TERM = re.compile(rf"\s*([+-]?)\s*(?:({NUMBER})\s*\*\s*)?({_NAME})\s*(?:\(([^()]*)\))?\s*")
 
 
+@hosts
 def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to: Mapping[str, str]) -> StateSpace:
     """Connect systems as MATLAB's sysic does, with its own strings. Channels in them count from 1.
 

@@ -1,0 +1,1 @@
+"""Models with named blocks in them, uncertain or tunable."""
