@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from . import plants, routes, toolbox
+from . import low_order, plants, routes, toolbox
 
-PARTS = ("routes", "growth", "channels", "turbine", "toolbox")
+PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "orders")
 
 
 def main() -> None:
@@ -34,6 +34,10 @@ def main() -> None:
         routes.channels(tuple(args.channels), 10 * args.timeout)
     if "turbine" in args.only:
         routes.turbine()
+    if "orders" in args.only and args.plants and (args.plants / low_order.TABLE).exists():
+        low_order.compare(args.plants, args.names)
+    elif args.only == ["orders"]:
+        parser.error(f"orders needs --plants, a folder with {low_order.TABLE} in it")
     if "toolbox" in args.only:
         toolbox.compare(tuple(n for n in (10, 50, 200) if n <= args.max_states))
 

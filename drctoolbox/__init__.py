@@ -25,6 +25,8 @@ from ._models.companion import ss2tf, tf2ss
 from ._models.connections import append, blkdiag, block, feedback, lft, parallel, series
 from ._models.constructors import ss, tf, zpk
 from ._models.export import ssdata, tfdata, to_control, to_scipy, zpkdata
+from ._models.generalized.model import Generalized
+from ._models.generalized.tunable import tunableGain, tunablePID, tunableSS, tunableTF
 from ._models.loop_shaping import augw, loopsens, makeweight
 from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 from ._models.sampling import c2d, d2c
@@ -38,6 +40,7 @@ from ._synthesis.classical.estimators import dlqe, kalman, lqe, lqg, lqgreg
 from ._synthesis.classical.regulators import acker, dlqr, lqi, lqr, place
 from ._synthesis.drlmi import drlmi
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
+from ._synthesis.structured.tuning import drh2struct, hinfstruct
 from ._synthesis.sweep import drsweep
 from ._synthesis.white.filtering import drkalman
 from ._worst_case.disturbance import Disturbance
@@ -59,6 +62,7 @@ __all__ = [
     "bode", "bodemag", "sigma", "nyquist", "margin", "pzmap", "rlocus", "step", "impulse", "initial", "lsim",
     "nichols", "hold", "getPeakGain", "lqi", "acker",
     "h2syn", "hinfsyn", "mixsyn", "lqr", "dlqr", "place", "lqe", "dlqe", "kalman", "lqgreg", "lqg",
+    "hinfstruct", "drh2struct", "tunableGain", "tunablePID", "tunableTF", "tunableSS", "Generalized",
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Sources
+from .._linalg.arrays import Array
 from .._lmi.regions import Region
 from .._worst_case.options import Options
 from .coloured.cost import DEFAULT_TOL, Coloured
@@ -19,6 +21,14 @@ def objective_for(disturbances: AmbiguitySet, white: bool) -> Objective:
     if white:
         return White(disturbances)
     return Coloured(disturbances) if isinstance(disturbances, Sources) else Correlated(disturbances)
+
+
+def peak_objective(inputs: Array, enough: float = 0.0) -> Objective:
+    """The squared H-infinity norm from these orthonormal directions of w, which is not lowered below `enough` squared.
+
+    A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
+    """
+    return Correlated(AmbiguitySet(Ball(inputs @ inputs.T / inputs.shape[1], 0.0)), True, enough**2)
 
 
 def options_for(

@@ -103,7 +103,7 @@ def own_design(plant: Prepared, task: Task, solution: Solution) -> Design | None
 def tightened(plant: Prepared, design: Design) -> Design:
     """With the loop's own worst case. The LMI's weight is too high where P serves other constraints too."""
     objective = plant.objective
-    if not (objective.white or objective.scalar):
+    if not (objective.white or objective.scalar or design.proof.parts):
         with contextlib.suppress(np.linalg.LinAlgError):
             loop, discrete = design.loop.after(plant.reach), plant.problem.discrete
             attack = correlated_attack(loop, discrete, objective.ambiguity, plant.tol / 4, Progress(False), None, 0.0)

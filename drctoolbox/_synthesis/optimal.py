@@ -2,40 +2,38 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from concurrent.futures import Executor
 
 import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Radius
-from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
+from .._errors import DesignError, DrcTypeError, DrcValueError
 from .._inputs import as_array, as_scalar
 from .._lmi.regions import Region
 from .._models.loop_shaping import augw
 from .._pairs import takes_pairs
-from .._progress import Progress, relative_gap
+from .._progress import Progress
 from .._types import (
     Autocorrelation,
     Matrix,
+    Seed,
     System,
 )
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
-from .choice import objective_for, options_for
-from .coloured.cost import Coloured
-from .correlated.cost import Correlated
+from .choice import objective_for, options_for, peak_objective
+from .full_order import best_outcome, squared_gap
 from .limits import checked_limits, within_limits
 from .objective import Objective
-from .pipeline import Outcome, synthesise
+from .pipeline import synthesise
 from .problem import Problem
 from .results import Synthesis, cause_of_gap, packaged, warn_of_gap
+from .structured.orders import FULL_ORDER_TOL, Order, of_order
 from .white.cost import White
 
-# The tolerances at which an open search is repeated. Each ends at least _BACKED_OFF of its tol above the optimum,
-# so it cannot improve on a smaller gap than that.
-_LOOSER, _BACKED_OFF = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2), 0.1
 # A target for gamma is decided down to this gap.
 _FINEST = 1e-6
 
@@ -56,6 +54,9 @@ def drh2syn(
     autocorr: Autocorrelation | None = None,
     limits: Mapping[int | str, float] | None = None,
     region: Mapping[str, float] | None = None,
+    order: int | None = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
 
@@ -80,6 +81,10 @@ def drh2syn(
         met, it raises `LimitsError`.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
         discrete time only ``min_decay``.
+    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
+        the lower bound, which holds for all orders, does not warn.
+    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
+    :param executor: With `order`, anything with ``submit``, on which the starts then run.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its worst-case RMS; and ``info``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
@@ -93,8 +98,11 @@ def drh2syn(
     wanted = checked_limits(limits, problem)
     objective = objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
     options = options_for(objective, method, solver, tol, Region.checked(region, problem.model.Ts))
+    request = Order.checked(order, rng, executor, options)
     if not wanted:
-        return _designed(problem, objective, options, display)
+        return _designed(problem, objective, options, display, request)
+    if request:
+        raise DrcValueError("limits cannot be combined with order; weight the outputs of P instead")
     result = within_limits(problem, objective, options, wanted, display)
     if result.info.gap > options.tol and not options.region:
         cause = "Limits are met by weighting outputs, which need not be the cheapest way."
@@ -115,52 +123,16 @@ def _checked(
     return problem, Options.checked(method, solver, tol, Region.checked(region, problem.model.Ts))
 
 
-def _designed(problem: Problem, objective: Objective, options: Options, display: bool) -> Synthesis:
-    outcome = _best_outcome(problem, objective, options, Progress(display), lambda tol: tol)
+def _designed(
+    problem: Problem, objective: Objective, options: Options, display: bool, order: Order | None
+) -> Synthesis:
+    progress = Progress(display)
+    outcome = best_outcome(problem, objective, options, progress, lambda tol: tol)
+    outcome = of_order(outcome, order, progress) if order else outcome
     result = packaged(problem, outcome)
     if not outcome.converged:
         warn_of_gap(result.info, result.info.gap, options.tol, cause_of_gap(outcome, problem.discrete))
     return result
-
-
-def _best_outcome(
-    problem: Problem, objective: Objective, options: Options, progress: Progress, cost_gap: Callable[[float], float]
-) -> Outcome:
-    """A search that misses its tol may have gone astray, so it is repeated as a looser tol would run it.
-
-    A smaller tol then never gives a worse controller. The LMIs hardly depend on tol, and a descent only goes on
-    for longer, so neither is repeated.
-    `cost_gap` turns a user's tol into a gap in the cost.
-    """
-    wanted = cost_gap(options.tol)
-    outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)
-    if isinstance(objective, Coloured):
-        return outcome if outcome.converged else outcome.with_bound(_peak_bound(problem, objective, options), wanted)
-    for tol in map(cost_gap, _LOOSER):
-        gap = relative_gap(outcome.lower, outcome.design.proof.cost)
-        if not (outcome.converged or options.solver) and wanted < tol < gap / _BACKED_OFF:
-            with contextlib.suppress(DesignError, SolverError):
-                looser = synthesise(problem, objective, options._replace(tol=tol), progress)
-                outcome = outcome.with_best_of(looser, wanted)
-    return outcome
-
-
-def _peak_bound(problem: Problem, objective: Coloured, options: Options) -> float:
-    """Each coloured source may spend its radius on one sinusoid. On narrow resonances that is all that counts."""
-    bound = 0.0
-    for group in objective.ambiguity.groups:
-        if group.kind == "spectral":
-            J = group.inputs(problem.nw)
-            peak = Correlated(AmbiguitySet(Ball(J @ J.T / J.shape[1], 0.0)), scalar=True)
-            with contextlib.suppress(DesignError):
-                least = synthesise(problem, peak, options._replace(tol=options.tol / 2), Progress(False)).lower
-                bound += group.set.ball.radius**2 * least
-    return bound
-
-
-def _squared_gap(tol: float) -> float:
-    """The gap in gam^2 when gam is 1 + tol times its lower bound."""
-    return 1 - (1 + tol) ** -2
 
 
 @takes_pairs()
@@ -174,6 +146,9 @@ def h2syn(
     tol: float = 0.0001,
     display: bool = False,
     region: Mapping[str, float] | None = None,
+    order: int | None = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
 
@@ -189,6 +164,10 @@ def h2syn(
     :param display: Print the bounds as they close.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
         discrete time only ``min_decay``.
+    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
+        the lower bound, which holds for all orders, does not warn.
+    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
+    :param executor: With `order`, anything with ``submit``, on which the starts then run.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
 
     >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
@@ -196,7 +175,8 @@ def h2syn(
     15.326238
     """
     problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
-    return _designed(problem, White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0))), options, display)
+    objective = White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0)))
+    return _designed(problem, objective, options, display, Order.checked(order, rng, executor, options))
 
 
 @takes_pairs(RelTol="tol", TolGam="tol")
@@ -213,6 +193,9 @@ def hinfsyn(
     solver: str | None = None,
     display: bool = False,
     region: Mapping[str, float] | None = None,
+    order: int | None = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
 
@@ -232,6 +215,10 @@ def hinfsyn(
     :param display: Print the bounds as they close.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
         discrete time only ``min_decay``.
+    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
+        the lower bound, which holds for all orders, does not warn.
+    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
+    :param executor: With `order`, anything with ``submit``, on which the starts then run.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
@@ -247,14 +234,18 @@ def hinfsyn(
     ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
     if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
-    # A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
-    objective = Correlated(AmbiguitySet(Ball(np.eye(problem.nw) / problem.nw, 0.0)), True, float(ends[0]) ** 2)
-    progress, wanted = Progress(display), _squared_gap(options.tol)
-    outcome, finer = _best_outcome(problem, objective, options, progress, _squared_gap), wanted
+    objective, request = (
+        peak_objective(np.eye(problem.nw), float(ends[0])),
+        Order.checked(order, rng, executor, options),
+    )
+    options = options._replace(tol=min(options.tol, FULL_ORDER_TOL / 2)) if request else options
+    progress, wanted = Progress(display), squared_gap(options.tol)
+    outcome, finer = best_outcome(problem, objective, options, progress, squared_gap), wanted
     # A target that lies within tol of the optimum needs a finer search to be decided.
     while outcome.lower < ends[-1] ** 2 < outcome.design.proof.cost <= outcome.lower / (1 - finer) and finer > _FINEST:
         finer /= 10
         outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=finer), progress), wanted)
+    outcome = of_order(outcome, request, progress) if request else outcome
     result = packaged(problem, outcome)
     if result.gam > ends[-1]:
         raise DesignError(
@@ -280,6 +271,9 @@ def mixsyn(
     tol: float = 0.01,
     display: bool = False,
     region: Mapping[str, float] | None = None,
+    order: int | None = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
 ) -> Synthesis:
     """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
 
@@ -294,6 +288,10 @@ def mixsyn(
     :param display: Print the bounds as they close.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
         discrete time only ``min_decay``.
+    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
+        the lower bound, which holds for all orders, does not warn.
+    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
+    :param executor: With `order`, anything with ``submit``, on which the starts then run.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> s = tf("s")
@@ -301,6 +299,16 @@ def mixsyn(
     >>> round(mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4).gam, 3)
     1.366
     """
+    P = augw(G, W1, W2, W3)
     return hinfsyn(
-        augw(G, W1, W2, W3), gamma=gamma, method=method, solver=solver, tol=tol, display=display, region=region
+        P,
+        gamma=gamma,
+        method=method,
+        solver=solver,
+        tol=tol,
+        display=display,
+        region=region,
+        order=order,
+        rng=rng,
+        executor=executor,
     )

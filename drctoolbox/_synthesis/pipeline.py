@@ -42,6 +42,7 @@ class Outcome(NamedTuple):
     iterations: int
     solver: str | None = None  # of the route that the design counts to
     lmi: LmiReport | None = None
+    descended: bool = False  # the design is from the search over a structure
 
     def with_bound(self, bound: float, tol: float) -> Outcome:
         return self.with_best_of(self._replace(lower=bound), tol)

@@ -39,12 +39,12 @@ class Prepared:
         self.problem, self.tol, self.reach = problem, tol, objective.ambiguity.reach()
         self.given_objective, self.objective = objective, objective.restricted(self.reach)
         plant, self._D22 = split(problem.model._matrices, problem.nmeas, problem.ncon, problem.discrete)
-        self._noise = self.reach @ self.objective.noise
-        self._strictly_proper = self._noise.size > 0 and not problem.discrete
+        self.noise = self.reach @ self.objective.noise
+        self._strictly_proper = self.noise.size > 0 and not problem.discrete
         confined, self._direct_gain = plant.after(self.reach), np.zeros(self._D22.T.shape)
         if self._strictly_proper:
             self._direct_gain, own = (
-                cancelling_gain(plant.after(self._noise), problem, self._noise),
+                cancelling_gain(plant.after(self.noise), problem, self.noise),
                 self.objective.noise,
             )
             confined = confined.with_gain(self._direct_gain)
@@ -62,14 +62,29 @@ class Prepared:
 
     def verified(self, K: Realization, multiplier: Multiplier, epsilon: float) -> Design | None:
         """A controller for the conditioned plant, in the user's units, with its cost on the user's plant if finite."""
+        try:
+            K = balanced(self.for_user(K)) if all(np.isfinite(M).all() for M in K) else K
+        except (DrcValueError, np.linalg.LinAlgError):
+            return None
+        return self.proven(K, multiplier, epsilon)
+
+    def for_user(self, K: Realization) -> Realization:
+        return around(total(self.conditioned.restored(K), static(self._direct_gain)), self._D22)
+
+    def from_user(self, K: Realization) -> Realization:
+        """The inverse of `for_user`."""
+        K, units = total(around(K, -self._D22), static(-self._direct_gain)), self.conditioned
+        return K.after(np.diag(units.y_unit[:, 0])).before(np.diag(1 / units.u_unit))
+
+    def proven(self, K: Realization, multiplier: Multiplier, epsilon: float) -> Design | None:
+        """As `verified`, for a controller in the user's units."""
         problem = self.problem
         if not all(np.isfinite(M).all() for M in K):
             return None
         try:
-            K = balanced(around(total(self.conditioned.restored(K), static(self._direct_gain)), self._D22))
             loop = star(problem.model._matrices, K, problem.ncon, problem.nmeas)
             if self._strictly_proper:  # it cancels, but for rounding
-                loop = loop._replace(D=loop.D - loop.D @ self._noise @ self._noise.T)
+                loop = loop._replace(D=loop.D - loop.D @ self.noise @ self.noise.T)
             proof = self.objective.verify(loop.after(self.reach), problem.discrete, multiplier)
         except (DrcValueError, np.linalg.LinAlgError):
             return None

@@ -81,7 +81,7 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
         float(outcome.lower),
         float(relative_gap(outcome.lower, cost)),
         *design.proof.multiplier,
-        "lmi" if outcome.solver else "riccati",
+        "descent" if outcome.descended else "lmi" if outcome.solver else "riccati",
         outcome.solver,
         outcome.iterations,
         design.epsilon,

@@ -7,6 +7,7 @@ from drctoolbox.examples import (
     mixed_sensitivity,
     three_designs,
     turbine_gusts,
+    turbine_orders,
 )
 
 
@@ -39,3 +40,9 @@ def test_the_spectral_turbine_wins_at_the_resonance_and_pays_less_than_the_corre
     table = turbine_gusts.main()
     assert table["at the flap"]["spectral"] < table["at the flap"]["H2"]
     assert table["none"]["H2"] < table["none"]["spectral"] < table["none"]["correlated"]
+
+
+def test_one_state_does_nearly_everything_on_the_turbine():
+    costs = list(turbine_orders.main().values())
+    assert costs[0] > 1.2 * costs[1] and costs[1] < 1.01 * costs[-1]
+    assert (np.diff(costs) <= 1e-3 * costs[-1]).all()

@@ -17,7 +17,7 @@ from ..._progress import Progress
 from ..._worst_case.attacks import correlated_attack
 from ..._worst_case.spectral import is_zero, prove_spectral
 from ..._worst_case.verify import Proof, prove_white, proven_peak, unproven
-from ..descent.terms import Term, WhiteTerm, term_for
+from ..descent.terms import Term, WhiteTerm, terms_for
 from ..objective import PROBES, Attempt, Attempter
 from ..regularisation import Regulariser
 from .search import ColouredSearch
@@ -58,19 +58,12 @@ class Coloured:
     def rough_weight(self, regulariser: Regulariser) -> Array:
         raise np.linalg.LinAlgError("coloured disturbances have no LMI")
 
-    def terms(self, plant: Plant, rate: float) -> list[Term]:
-        """For a conditioned plant. The inputs that regularisation has added are one more source, known and white."""
-        m, extra, rate = self.ambiguity.size, plant.B1.shape[1] - self.ambiguity.size, rate * (not plant.discrete)
-        inputs = block_diagonal(self.ambiguity.normaliser, np.eye(extra))
-        terms = [term_for(group, inputs[:, group.columns], rate) for group in self.ambiguity.groups]
-        return terms + ([WhiteTerm(inputs[:, m:], AmbiguitySet(Ball(np.eye(extra), 0.0)), rate)] if extra else [])
-
     def attempter(
         self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None
     ) -> Attempter:
         def attempt(epsilon: float) -> Attempt:
             plant, aim = regulariser.regularised(epsilon), (1 - _RESERVES[epsilon > 0]) * tol
-            search = ColouredSearch(plant, self.terms(plant, regulariser.rate), aim, progress)
+            search = ColouredSearch(plant, _terms(self, plant, regulariser.rate), aim, progress)
             search.run(may_grow=tol < DEFAULT_TOL)
             return self._attempt(search, regulariser, epsilon)
 
@@ -94,6 +87,14 @@ class Coloured:
 
         candidates = [(search.best, self.ambiguity.neutral)]
         return Attempt(candidates, search.lower, search.upper, share, beaten, settled=bound is not None)
+
+
+def _terms(objective: Coloured, plant: Plant, rate: float) -> list[Term]:
+    """For a conditioned plant. The inputs that regularisation has added are one more source, known and white."""
+    m, extra, rate = objective.ambiguity.size, plant.B1.shape[1] - objective.ambiguity.size, rate * (not plant.discrete)
+    inputs = block_diagonal(objective.ambiguity.normaliser, np.eye(extra))
+    added = [WhiteTerm(inputs[:, m:], AmbiguitySet(Ball(np.eye(extra), 0.0)), rate)] if extra else []
+    return terms_for(objective, inputs[:, :m], rate) + added
 
 
 def _proof(T: Realization, discrete: bool, group: Group) -> Proof:

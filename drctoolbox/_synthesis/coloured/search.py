@@ -11,9 +11,9 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..._linalg.balancing import truncated
 from ..._linalg.plant import Plant
-from ..._linalg.realization import Realization
+from ..._linalg.realization import Realization, first_states
 from ..._progress import Progress, relative_gap
-from ..descent.free import Free, balanced_in_loop, first_states, harmless_feedthrough
+from ..descent.free import Free, balanced_in_loop, harmless_feedthrough
 from ..descent.landscape import Landscape, Loop, stalled
 from ..descent.terms import PeakTerm, Term
 from .bound import Bound, bounds

@@ -65,8 +65,3 @@ def balanced_in_loop(plant: Plant, K: Realization) -> Realization:
     _, g, V = np.linalg.svd(L.T @ R)
     right = R @ V.T / np.maximum(g, _FLOOR * g[0]) ** 0.5
     return K.transformed(np.linalg.inv(right), right) if g[0] else K
-
-
-def first_states(K: Realization, order: int) -> Realization:
-    kept = np.eye(len(K.A))[:order]
-    return K.transformed(kept, kept.T)

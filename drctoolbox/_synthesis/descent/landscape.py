@@ -13,7 +13,7 @@ from ..._linalg.arrays import Array, adjoint, block_diagonal, is_singular
 from ..._linalg.realization import Realization
 from ..._linalg.response import ModalResponse, Response, covering_grid
 from ..._linalg.sensitivity import as_matrix, as_realization
-from .bfgs import descend
+from .bfgs import Function, descend
 from .terms import Term
 
 # Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
@@ -46,6 +46,7 @@ class Run(NamedTuple):
     own: list[Array]  # the parameters of each term
     cost: float
     steps: int = 0
+    path: tuple[tuple[Array, float], ...] = ()  # the parameters and the cost after each step of the last descent
 
 
 class Loop:
@@ -146,8 +147,10 @@ class Landscape:
         root = scipy.linalg.solve_triangular(factor, np.diag(1 / sizes), lower=True)
         return lambda step, transposed: root @ step if transposed else step @ root
 
-    def descended(self, run: Run, steps: int, enough: Callable[[list[float]], bool]) -> Run:
-        """BFGS on the logarithm of the cost, until `enough` says so of the costs so far."""
+    def descended(
+        self, run: Run, steps: int, enough: Callable[[list[float]], bool], penalty: Function | None = None
+    ) -> Run:
+        """BFGS on the logarithm of the cost, plus any penalty on the parameters, until the values are `enough`."""
         start, own = run[:2]
         count, cuts = len(start), np.cumsum([len(mine) for mine in own])[:-1]
         if run.cost == np.inf:
@@ -162,14 +165,19 @@ class Landscape:
 
         def function(x: Array) -> tuple[float, Array]:
             cost, gradient = self.evaluate(*point(x))
-            return np.log(cost), np.append(units(gradient[:count], True), gradient[count:]) / (cost or np.inf)
+            (extra, slope), gradient = charged(x), gradient / (cost or np.inf)
+            return np.log(cost) + extra, np.append(units(gradient[:count] + slope, True), gradient[count:])
 
-        costs = []
+        def charged(x: Array) -> tuple[float, Array]:
+            return penalty(point(x)[0]) if penalty else (0.0, 0 * start)
+
+        values, path = [], []
         for reached in descend(function, np.zeros(count + sum(map(len, own))), steps):
-            costs.append(float(np.exp(reached.value)))
-            if enough(costs):
+            values.append(float(np.exp(reached.value)))
+            path.append((point(reached.x)[0], values[-1] / float(np.exp(charged(reached.x)[0]))))
+            if enough(values):
                 break
-        return Run(*point(reached.x), costs[-1], run.steps + len(costs) - 1)
+        return Run(*point(reached.x), path[-1][1], run.steps + len(path) - 1, tuple(path))
 
 
 def _fragility(around: Realization, discrete: bool, grid: Array, order: int) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._ambiguity.ball import Ball, aligned_roots
 from ..._ambiguity.sets import AmbiguitySet
-from ..._ambiguity.sources import Group
+from ..._ambiguity.sources import Group, Sources
 from ..._linalg.arrays import Array, hermitian, whitener
 from ..._linalg.peak import peak_gain
 from ..._linalg.realization import Realization, are_stable, product, static, to_axis, to_circle
@@ -20,6 +20,7 @@ from ..._linalg.sensitivity import Gramians, as_matrix, from_circle, line_gradie
 from ..._progress import Progress
 from ..._worst_case.exchange import worst_lines
 from ..._worst_case.spectral import WorstSpectrum, is_zero, worst_spectrum
+from ..objective import Objective
 
 # How closely a search meets the radius. The cost errs by the square of this, and the gradient in proportion.
 _RADIUS_ACCURACY = 1e-4
@@ -114,14 +115,14 @@ class PeakTerm(Term):
     def __init__(self, inputs: Array, ambiguity: AmbiguitySet, rate: float, scalar: bool = False):
         super().__init__(inputs, ambiguity, rate)
         self._free = np.tril_indices(0 if scalar or ambiguity.size == 1 else ambiguity.size)
-        self._V = ambiguity.spread
+        self._V, self.has_weight = ambiguity.spread, len(self._free[0]) > 0
         self._softened: dict[float, SpectralTerm] = {}
 
     def _image(self, T: Realization) -> Realization:
         return T if self.discrete else to_circle(T, self.rate)
 
     def start(self, T: Realization) -> Array:
-        if len(self._free[0]) and not is_zero(T):
+        if self.has_weight and not is_zero(T):
             Gramians(T.A, self.discrete)  # raises unless T is stable
             free = AmbiguitySet(self.ball)
             found = worst_lines(self._image(T), free, _ROUGH_TOL, Progress(False))[1]
@@ -203,3 +204,14 @@ def term_for(group: Group, inputs: Array, rate: float) -> Term:
     correlated = LinesTerm if len(group.set.bounds) else PeakTerm
     kind = {"independent": WhiteTerm, "spectral": SpectralTerm, "correlated": correlated}[group.kind]
     return kind(inputs, group.set, rate)
+
+
+def terms_for(objective: Objective, inputs: Array, rate: float) -> list[Term]:
+    """`inputs` leads from the objective's w to the loop's inputs."""
+    ambiguity = objective.ambiguity
+    if objective.scalar:
+        return [PeakTerm(inputs, ambiguity, rate, scalar=True)]
+    if isinstance(ambiguity, Sources) and not objective.white:
+        return [term_for(group, inputs[:, group.columns], rate) for group in ambiguity.groups]
+    kind = "independent" if objective.white else "correlated"
+    return [term_for(Group(np.arange(ambiguity.size), kind, ambiguity), inputs, rate)]

@@ -1,0 +1,232 @@
+"""hinfstruct and drh2struct."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._ambiguity.sources import Radius
+from ..._display import readable
+from ..._errors import DesignError, DrcTypeError, DrcValueError, SolverError, warn
+from ..._inputs import as_positive
+from ..._linalg.arrays import Array
+from ..._linalg.plant import split
+from ..._linalg.realization import rescaled
+from ..._linalg.sensitivity import as_realization
+from ..._misuse import not_a_matrix
+from ..._models.connections import append, lft
+from ..._models.convert import as_state_space
+from ..._models.generalized.model import Generalized
+from ..._models.generalized.ports import occurrences, opened, with_blocks
+from ..._models.generalized.tunable import SS, Tunable
+from ..._models.guests import Guest, on_nominal
+from ..._pairs import takes_pairs
+from ..._progress import Progress
+from ..._types import Autocorrelation, Matrix, Seed, System
+from ..._worst_case.arguments import checked_disturbances
+from ..choice import EXACT_TOL, objective_for, options_for, peak_objective
+from ..conditioning import HIDDEN
+from ..descent.landscape import Landscape, Loop
+from ..descent.terms import terms_for
+from ..full_order import best_outcome
+from ..lmi_route import tightened
+from ..objective import Objective
+from ..pipeline import Outcome
+from ..preparation import Design, Prepared
+from ..problem import Problem
+from ..results import SynthesisInfo, packaged
+from .blocks import Blocks
+from .search import RANDOM_STARTS, Effort, Terrain, confirmed, search
+
+# The gap to which the lower bound is found. It only says what the structure costs.
+_BOUND_TOL = 1e-3
+
+
+@not_a_matrix("C = hinfstruct(...).C")
+@readable
+class Tuning(NamedTuple):
+    C: Generalized | list[Generalized]
+    gam: float
+    info: SynthesisInfo
+
+
+@takes_pairs(RandomStart="starts", TargetGain="target")
+def hinfstruct(
+    P: System,
+    C0: Generalized | Sequence[Generalized] | None = None,
+    *,
+    target: float = 0,
+    starts: int = RANDOM_STARTS,
+    rng: Seed = None,
+    executor: Executor | None = None,
+    display: bool = False,
+) -> Tuning:
+    """``(C, gam, info)``: tune the blocks in C0 for the least H-infinity norm `gam` of ``lft(P, C)``.
+
+    ``hinfstruct(CL0)`` tunes a closed loop with blocks in it, such as ``feedback(G * C0, 1)``, and returns that loop;
+    the blocks are in its ``Blocks``. The search is local. ``info`` is that of `hinfsyn`, and its lower bound holds for
+    every controller, so ``info.gap`` is the most that the structure can cost. Uncertain blocks count as nominal.
+
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or the closed loop.
+    :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
+    :param target: A norm that need not be improved on.
+    :param starts: The number of random starts beside the blocks' own values.
+    :param rng: A seed or a numpy Generator for other random starts than the usual ones.
+    :param executor: Anything with ``submit``, on which the starts then run.
+    :param display: Print a line per start.
+    :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
+
+    >>> P = augw(tf(1, [1, 2, 1]), makeweight(100, 0.5, 0.5), 0.1)
+    >>> C, gam, info = hinfstruct(P, tunablePID("C", "pi"))
+    >>> round(gam, 2), isstable(lft(P, C))
+    (0.74, True)
+    """
+    effort, enough = Effort.checked(rng, executor, starts), as_positive(target, "target", allow_zero=True)
+    task = _Task(P, C0)
+    return task.solved(peak_objective(np.eye(task.problem.nw), enough), effort, Progress(display))
+
+
+@takes_pairs(RandomStart="starts")
+def drh2struct(
+    P: System,
+    C0: Generalized | Sequence[Generalized] | None = None,
+    radius: Radius | None = None,
+    cov: Matrix | None = None,
+    *,
+    ambiguity: str = "correlated",
+    autocorr: Autocorrelation | None = None,
+    starts: int = RANDOM_STARTS,
+    rng: Seed = None,
+    executor: Executor | None = None,
+    display: bool = False,
+) -> Tuning:
+    """``(C, gam, info)``: `hinfstruct` for the cost of `drh2syn`, the worst-case RMS of z.
+
+    In continuous time white noise must not feed through to z. Parameters that would pass it on are held at zero.
+
+    :param P: The generalized plant; or the closed loop with blocks in it, as in ``drh2struct(CL0, radius=0.5)``.
+    :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
+    :param radius: The Wasserstein radius, or a list of sources, as in `drh2syn`.
+    :param cov: The nominal covariance.
+    :param ambiguity: ``"correlated"``, ``"independent"`` or ``"spectral"``.
+    :param autocorr: Bounds on the autocorrelation, as in `drh2syn`.
+    :param starts: The number of random starts beside the blocks' own values.
+    :param rng: A seed or a numpy Generator for other random starts than the usual ones.
+    :param executor: Anything with ``submit``, on which the starts then run.
+    :param display: Print a line per start.
+    :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
+
+    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+    >>> C, gam, info = drh2struct(P, tunableGain("k", 1, 1), 0.2, ambiguity="spectral")
+    >>> round(gam, 2), round(info.lower_bound**0.5, 2)
+    (1.74, 1.73)
+    """
+    if radius is None:
+        raise DrcTypeError("radius is needed, as in drh2struct(P, C0, radius) or drh2struct(CL0, radius=0.5)")
+    effort, task = Effort.checked(rng, executor, starts), _Task(P, C0)
+    disturbances = checked_disturbances(task.problem.model, task.problem.nw, radius, cov, ambiguity, autocorr)
+    return task.solved(objective_for(*disturbances), effort, Progress(display))
+
+
+class _Task:
+    """The loop as a plant around a block diagonal controller."""
+
+    def __init__(self, P: System, C0: Generalized | Sequence[Generalized] | None):
+        self._given = P if C0 is None else C0
+        controller = append(*C0) if isinstance(C0, (list, tuple)) and C0 else C0
+        if not isinstance(P if C0 is None else controller, Generalized):
+            raise DrcTypeError(
+                "there is nothing to tune: pass a block such as tunablePID(...), or a loop with one in it"
+            )
+        if isinstance(controller, Generalized):
+            P = _closed(P, controller)
+        loop = P._nominal() if isinstance(P, Guest) else P
+        if not isinstance(loop, Generalized):
+            raise DrcTypeError("there is nothing to tune: the model has no tunable block")
+        blocks = occurrences(loop._system)
+        self._blocks = Blocks([block for _, block in blocks if isinstance(block, Tunable)])
+        M, (nz, nw) = opened(loop._system, blocks), loop.shape
+        rows, columns = (np.roll(np.arange(size), own) for size, own in zip(M.shape, loop.shape))
+        self.problem = Problem.checked(M[rows, columns], M.shape[0] - nz, M.shape[1] - nw)
+
+    def solved(self, objective: Objective, effort: Effort, progress: Progress) -> Tuning:
+        problem, blocks = self.problem, self._blocks
+        with np.errstate(all="ignore"):
+            plant = Prepared(problem, objective, EXACT_TOL)
+            plant.conditioned.require_stabilisable(HIDDEN)
+            units = plant.conditioned
+            loop = Loop(rescaled(problem.model._matrices, units.states), *problem[1:], blocks.order, problem.discrete)
+            landscape = Landscape(
+                loop, blocks, terms_for(plant.objective, plant.reach, units.rate * (not problem.discrete))
+            )
+            gains = np.outer(units.u_unit, 1 / units.y_unit)
+            if not problem.discrete:
+                _keep_noise_out(blocks, problem, plant.noise, blocks.typical(gains, units.rate))
+            terrain = Terrain(landscape, blocks.typical(gains, units.rate), units.rate, objective.enough)
+
+            def verify(parameters: Array) -> Design | None:
+                K = as_realization(blocks.matrix(parameters), blocks.order)
+                design = plant.proven(K, plant.objective.ambiguity.neutral, 0.0)
+                return design and tightened(plant, design)
+
+            points = search(terrain, [blocks.values[blocks.free]], effort, progress)
+            parameters, design = confirmed(points, verify)
+        lower = _lower_bound(problem, objective)
+        outcome = Outcome(
+            design, lower * (lower <= design.proof.cost), True, plant, progress.iterations, descended=True
+        )
+        _, _, gam, info = packaged(problem, outcome)
+        tuned = blocks.tuned(parameters)
+        if isinstance(self._given, (list, tuple)):
+            return Tuning([_retuned(model, tuned) for model in self._given], gam, info)
+        return Tuning(_retuned(self._given, tuned), gam, info)
+
+
+def _closed(P: System, controller: Generalized) -> System:
+    plant = P if isinstance(P, Guest) else as_state_space(P, "P")
+    Problem.checked(on_nominal(as_state_space)(plant), *controller.shape[::-1])
+    if not (plant._is_static or controller._is_static) and (plant.Ts == 0) != (controller.Ts == 0):
+        raise DrcValueError(
+            f"P has Ts = {plant.Ts:g} but C0 has Ts = {controller.Ts:g}; give the blocks the plant's Ts"
+        )
+    return lft(plant, controller)
+
+
+def _retuned(model: object, tuned: dict[str, Tunable]) -> Generalized:
+    if isinstance(model, Tunable):
+        return tuned[model.Name]
+    return Generalized(with_blocks(model._system, tuned)) if isinstance(model, Generalized) else model  # type: ignore[return-value]
+
+
+def _lower_bound(problem: Problem, objective: Objective) -> float:
+    options = options_for(objective, "riccati", None, None)
+    with contextlib.suppress(DesignError, SolverError):
+        options = options._replace(tol=max(options.tol, _BOUND_TOL))
+        return best_outcome(problem, objective, options, Progress(False), lambda tol: tol).lower
+    return 0.0
+
+
+def _keep_noise_out(blocks: Blocks, problem: Problem, noise: Array, typical: Array) -> None:
+    """Hold those parameters at zero that would pass continuous white noise straight to z."""
+    plant, n = split(problem.model._matrices, *problem[1:], False)[0], blocks.order
+
+    def leaks(parameters: Array) -> bool:
+        loop = Loop(problem.model._matrices, *problem[1:], n, False).closed(blocks.matrix(parameters))[0]
+        return bool(abs(loop.D @ noise).max(initial=0) > 1e-12 * abs(plant.D11).max(initial=0))
+
+    generic = typical * np.linspace(0.3, 0.7, len(typical))
+    if not leaks(generic):
+        return
+    held = blocks.passing(generic, (plant.D12 != 0).any(axis=0), (plant.D21 @ noise != 0).any(axis=1))
+    names = blocks.hold_at_zero(held)
+    if leaks(generic[~held]) or not blocks.free.any():
+        raise DrcValueError(
+            "the cost is infinite: this controller passes white noise straight through to z. Filter the measurement, "
+            'sample the plant with c2d, or use ambiguity="correlated"'
+        )
+    if surprising := [name for name in names if not isinstance(blocks.blocks[name.split(".")[0]], SS)]:
+        warn(f"{', '.join(surprising)} would pass white noise straight through to z, and stay at 0. c2d avoids that")
