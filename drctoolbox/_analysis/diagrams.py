@@ -10,8 +10,9 @@ from .._display import readable
 from .._linalg.arrays import Array
 from .._models.convert import factored_entries
 from .._models.entries import Factored
-from .._models.lti import LTI
+from .._models.frd import FrequencyResponse
 from .frequency import AT_ORIGIN, freqresp
+from .grids import Drawable
 
 
 def continuous_phase(entry: Factored, w: Array, values: Array, Ts: float) -> Array:
@@ -58,8 +59,10 @@ class Nyquist(NamedTuple):
     w: Array
 
 
-def bode_data(model: LTI, w: Array) -> Bode:
+def bode_data(model: Drawable, w: Array) -> Bode:
     values = freqresp(model, w)
+    if isinstance(model, FrequencyResponse):
+        return Bode(abs(values), np.degrees(np.unwrap(np.angle(values))), w)
     phase = [
         [continuous_phase(entry, w, channel, model.Ts) for entry, channel in zip(*rows)]
         for rows in zip(factored_entries(model, faithful=False), values)
@@ -67,7 +70,7 @@ def bode_data(model: LTI, w: Array) -> Bode:
     return Bode(abs(values), np.array(phase).reshape(values.shape), w)
 
 
-def sigma_data(model: LTI, w: Array) -> SingularValues:
+def sigma_data(model: Drawable, w: Array) -> SingularValues:
     values = np.moveaxis(freqresp(model, w), -1, 0)
     finite = np.isfinite(values).all(axis=(1, 2))
     sv = np.full((len(w), min(model.shape)), np.inf)
@@ -75,6 +78,6 @@ def sigma_data(model: LTI, w: Array) -> SingularValues:
     return SingularValues(sv.T, w)
 
 
-def nyquist_data(model: LTI, w: Array) -> Nyquist:
+def nyquist_data(model: Drawable, w: Array) -> Nyquist:
     values = freqresp(model, w)
     return Nyquist(values.real, values.imag, w)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._inputs import as_vector
@@ -15,6 +13,9 @@ from .._linalg.response import Response
 from .._linalg.spectrum import determinant_noise
 from .._models.convert import as_model, entries_of
 from .._models.entries import Entry, Factored, Ratio
+from .._models.evaluation import evaluator, on_boundary
+from .._models.frd import FrequencyResponse
+from .._models.guests import on_nominal
 from .._models.lti import LTI, StateSpace
 from .._types import (
     Matrix,
@@ -29,29 +30,12 @@ _REGULAR = 1e-9
 _SAME_ROOT = 1e-12
 
 
-def evaluator(model: LTI) -> Callable[[Array], Array]:
-    """From complex points to values of shape (outputs, inputs, points); inf at a pole."""
-    if isinstance(model, StateSpace):
-        response = Response(model._matrices, model.Ts != 0)
-        return lambda points: np.moveaxis(response.at(points), 0, -1)
-
-    def values(points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            found = np.array([[entry.at(points) for entry in row] for row in entries_of(model)], complex)
-        return np.where(np.isfinite(found), found, np.inf)
-
-    return values
-
-
-def on_boundary(model: LTI, w: Array) -> Array:
-    angles = w * abs(model.Ts)
-    return np.where(abs(angles - np.pi) < 4 * EPS, -1, np.exp(1j * angles)) if model.Ts else 1j * w
-
-
+@on_nominal
 def freqresp(sys: System, w: Matrix) -> Array:
     """The complex response at the frequencies `w` in rad/s, of shape (outputs, inputs, frequencies).
 
     That is the transfer matrix at s = j w, or at z = exp(j w Ts); an unspecified Ts counts as 1. At a pole it is inf.
+    Data from `frd` are interpolated linearly.
 
     :param sys: The system.
     :param w: The frequencies in rad/s.
@@ -60,10 +44,13 @@ def freqresp(sys: System, w: Matrix) -> Array:
     >>> freqresp(tf(1, [1, 1]), [1])
     array([[[0.5-0.5j]]])
     """
+    if isinstance(sys, FrequencyResponse):
+        return sys._at(as_vector(w, "w"))
     model = as_model(sys)
     return _values(model, on_boundary(model, as_vector(w, "w")))
 
 
+@on_nominal
 def evalfr(sys: System, s: complex) -> complex | Array:
     """The transfer matrix at one complex point s (or z); a number for one channel.
 
@@ -85,6 +72,7 @@ def _values(model: LTI, points: Array) -> Array:
     return values
 
 
+@on_nominal
 def dcgain(sys: System) -> float | Array:
     """The gain as s tends to 0 (z to 1) from above: infinite for an integrator, finite where one cancels.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,26 @@ from .._inputs import as_vector
 from .._linalg.arrays import Array
 from .._linalg.fidelity import as_continuous
 from .._linalg.response import distinct
+from .._models.frd import FrequencyResponse
 from .._models.lti import LTI
 from .frequency import AT_ORIGIN
 from .poles import pole, zero
 
+Drawable = LTI | FrequencyResponse
 
-def features(model: LTI) -> Array:
+
+def features(model: Drawable) -> Array:
     """The poles and zeros that shape the response, as points of the s-plane."""
+    if isinstance(model, FrequencyResponse):  # a plot reaches a decade beyond these
+        w = model.Frequency[model.Frequency > 0]
+        return np.sort(np.append(10 * w[:1], w[-1:] / 10)) + 0j
     roots = np.append(pole(model), zero(model) if model._is_proper or model.shape == (1, 1) else [])
     s = as_continuous(roots, model.Ts != 0) / model._time_unit
     s = s[abs(s) > 1e-11 * abs(s).max(initial=0)]
     return s[abs(s) * abs(model.Ts) > AT_ORIGIN] if model.Ts else s
 
 
-def nyquist_frequency(model: LTI) -> float:
+def nyquist_frequency(model: Drawable) -> float:
     return np.pi / abs(model.Ts) if model.Ts else np.inf
 
 
@@ -41,7 +47,7 @@ def resolving_grid(s: Array, low: float, high: float, per_decade: int = 40) -> A
     return distinct(np.append(np.geomspace(low, high, count), extra[(extra > low) & (extra < high)]))
 
 
-def plotting_grids(models: list[LTI], w: Any) -> list[Array]:
+def plotting_grids(models: Sequence[Drawable], w: Any) -> list[Array]:
     """The user's frequencies, or per model a grid over the tuple (low, high) or over all the models' features."""
     if w is not None and not (isinstance(w, tuple) and len(w) == 2):
         return [as_vector(w, "w")] * len(models)
@@ -55,7 +61,12 @@ def plotting_grids(models: list[LTI], w: Any) -> list[Array]:
         low, high = as_vector(w, "the range w", 2)
         if not 0 < low < min(high, *tops):
             raise DrcValueError(f"the range w = (low, high) needs 0 < low < high, and low below pi/Ts, but is {w}")
-    return [resolving_grid(s, low, min(high, top)) for s, top in zip(roots, tops)]
+    return [
+        model.Frequency[(model.Frequency > 0) & ((w is None) | (low <= model.Frequency) & (model.Frequency <= high))]
+        if isinstance(model, FrequencyResponse)
+        else resolving_grid(s, low, min(high, top))
+        for model, s, top in zip(models, roots, tops)
+    ]
 
 
 def sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:

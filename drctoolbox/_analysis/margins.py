@@ -12,10 +12,13 @@ from .._inputs import as_scalar
 from .._linalg.arrays import Array
 from .._models.connections import feedback
 from .._models.convert import as_siso, as_state_space
+from .._models.evaluation import evaluator, on_boundary
+from .._models.frd import FrequencyResponse
+from .._models.guests import on_nominal
 from .._types import (
     System,
 )
-from .frequency import dcgain, evaluator, on_boundary
+from .frequency import dcgain
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
 
@@ -28,7 +31,7 @@ class AllMargins(NamedTuple):
     PMFrequency: Array
     DelayMargin: Array
     DMFrequency: Array
-    Stable: bool
+    Stable: bool | None
 
 
 @readable
@@ -39,10 +42,12 @@ class Margins(NamedTuple):
     Wcp: float
 
 
+@on_nominal
 def allmargin(sys: System) -> AllMargins:
     """Every crossover of the loop `sys`: gain margins as ratios, phase margins in degrees, and delay margins.
 
     Delay margins are in seconds, or in samples if discrete. `Stable` refers to the loop under unit negative feedback.
+    For data from `frd` it is None, and gain and phase are interpolated over the logarithm of the frequency.
 
     :param sys: The open loop, with one channel.
     :returns: ``GainMargin``, ``PhaseMargin`` and ``DelayMargin``, each with its frequencies, and ``Stable``.
@@ -50,6 +55,8 @@ def allmargin(sys: System) -> AllMargins:
     >>> allmargin(tf(2, [1, -1])).GainMargin
     array([0.5])
     """
+    if isinstance(sys, FrequencyResponse):
+        return _of_data(sys)
     model = as_siso(sys)
     values = evaluator(model)
 
@@ -78,6 +85,24 @@ def allmargin(sys: System) -> AllMargins:
     )
 
 
+def _of_data(data: FrequencyResponse) -> AllMargins:
+    if data.shape != (1, 1):
+        raise DrcValueError("sys must have one input and one output; select a channel with sys[i, j]")
+    kept = (data.Frequency > 0) & (data.ResponseData[0, 0] != 0)
+    L = data.ResponseData[0, 0, kept]
+    x, gain, phase = np.log(data.Frequency[kept]), np.log(abs(L)), np.unwrap(np.angle(-L))
+
+    def crossings(values: Array) -> Array:
+        k = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
+        return x[k] + (x[k + 1] - x[k]) * values[k] / (values[k] - values[k + 1])
+
+    turns = np.unique(np.round(phase / (2 * np.pi)))
+    unit, real = crossings(gain), np.sort(np.concatenate([[], *(crossings(phase - 2 * np.pi * k) for k in turns)]))
+    margins, gains = (np.interp(at, x, y) if len(at) else at for at, y in ((unit, phase), (real, gain)))
+    margins, w = np.angle(np.exp(1j * margins)), np.exp(unit)
+    return AllMargins(np.exp(-gains), np.exp(real), np.degrees(margins), w, margins / w / data._time_unit, w, None)
+
+
 def least_margins(sys: Any) -> Margins:
     every = allmargin(sys)
     gains = zip(every.GainMargin.tolist(), every.GMFrequency.tolist())
@@ -87,6 +112,7 @@ def least_margins(sys: Any) -> Margins:
     return Margins(Gm, Pm, Wcg, Wcp)
 
 
+@on_nominal
 def bandwidth(sys: System, dbdrop: float = -3) -> float:
     """The first frequency in rad/s at which the gain is `dbdrop` decibels below the DC gain; inf if it never is.
 

@@ -13,7 +13,7 @@ from .._linalg.arrays import Array, hermitian, psd_root
 from .._linalg.fidelity import as_continuous
 from .._linalg.lyapunov import stable_gramian
 from .._linalg.minimal import minimal
-from .._linalg.peak import peak_gain
+from .._linalg.peak import largest_gains, peak_gain
 from .._linalg.realization import (
     Realization,
     are_stable,
@@ -27,7 +27,9 @@ from .._linalg.response import ModalResponse, Response
 from .._misuse import not_a_number
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
-from .._models.lti import LTI, StateSpace
+from .._models.frd import FrequencyResponse
+from .._models.guests import on_nominal
+from .._models.lti import StateSpace
 from .._types import (
     Matrix,
     System,
@@ -48,6 +50,7 @@ class Covariances(NamedTuple):
     Q: Array
 
 
+@on_nominal
 def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
     """The H2 norm, or with ``p=inf`` the peak gain over frequency (L-infinity, which is finite if merely unstable).
 
@@ -72,9 +75,9 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
         if M.ndim > 2:
             raise DrcValueError(f"sys must be a system or a matrix, but has {M.ndim} dimensions")
         return float(np.linalg.norm(M, float(p))) if M.size else 0.0
-    model = as_model(sys)
     if p == np.inf:
-        return _peak(model, need_stable=False).peak
+        return _peak(sys, need_stable=False).peak
+    model = as_model(sys)
     if not model._is_proper:
         return np.inf
     G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
@@ -89,6 +92,7 @@ def _gramian(G: Realization, discrete: bool) -> Array | None:
         raise DrcValueError("sys is too stiff for its Gramian: rounding hides its slowest modes") from None
 
 
+@on_nominal
 def hinfnorm(sys: System, tol: float = 0.01) -> Peak:
     """``(peak, frequency)``: the H-infinity norm to nine digits, and where it occurs in rad/s.
 
@@ -102,9 +106,10 @@ def hinfnorm(sys: System, tol: float = 0.01) -> Peak:
     5000.0
     """
     as_positive(tol, "tol")
-    return _peak(as_model(sys), need_stable=True)
+    return _peak(sys, need_stable=True)
 
 
+@on_nominal
 def getPeakGain(sys: System, tol: float = 0.01) -> Peak:
     """``(peak, frequency)``: the largest gain over frequency, also of an unstable system, and where it occurs in rad/s.
 
@@ -116,10 +121,14 @@ def getPeakGain(sys: System, tol: float = 0.01) -> Peak:
     2.0
     """
     as_positive(tol, "tol")
-    return _peak(as_model(sys), need_stable=False)
+    return _peak(sys, need_stable=False)
 
 
-def _peak(model: LTI, need_stable: bool) -> Peak:
+def _peak(sys: System, need_stable: bool) -> Peak:
+    if isinstance(sys, FrequencyResponse):
+        gains = largest_gains(np.moveaxis(sys.ResponseData, 2, 0))
+        return Peak(float(gains.max()), float(sys.Frequency[gains.argmax()]))
+    model = as_model(sys)
     if not model._is_proper and (model.Ts == 0 or need_stable):
         return Peak(np.inf, np.inf)
     while not model._is_proper:  # a delay does not change the gain
@@ -161,6 +170,7 @@ def gram(sys: System, kind: str) -> Array:
     return P / d / d[:, None]
 
 
+@on_nominal
 def covar(sys: System, W: Matrix) -> Covariances:
     """``(P, Q)``: the stationary covariances of the output and the state under white noise of covariance W.
 

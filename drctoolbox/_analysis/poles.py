@@ -15,12 +15,14 @@ from .._linalg.realization import are_stable
 from .._linalg.spectrum import eigenvalues
 from .._models.convert import as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
+from .._models.guests import on_nominal
 from .._models.lti import LTI, StateSpace, TransferFunction
 from .._types import (
     System,
 )
 
 
+@on_nominal
 def pole(sys: System) -> Array:
     """The eigenvalues of A, or the roots of the denominator. A transfer matrix counts each pole by its McMillan degree.
 
@@ -48,6 +50,7 @@ def _proper_part(model: LTI) -> LTI:
     return TransferFunction([[remainder(entry.ratio()) for entry in row] for row in entries_of(model)], model._labels)
 
 
+@on_nominal
 def zero(sys: System) -> Array:
     """The roots of the numerator; for several channels, the invariant zeros as from `tzero`.
 
@@ -61,6 +64,7 @@ def zero(sys: System) -> Array:
     return np.array(factored_entries(model, faithful=False)[0][0].zeros) if model.shape == (1, 1) else tzero(model)
 
 
+@on_nominal
 def tzero(sys: System) -> Array:
     """The invariant zeros: where ``[[A - s I, B], [C, D]]`` loses rank; the transmission zeros, if minimal.
 
@@ -79,6 +83,7 @@ def tzero(sys: System) -> Array:
     return tidy(zeros)
 
 
+@on_nominal
 def isstable(sys: System) -> bool:
     """Whether every pole, hidden or not, lies in the open left half plane (inside the unit circle if discrete).
 
@@ -99,6 +104,7 @@ class Damping(NamedTuple):
     poles: Array
 
 
+@on_nominal
 def damp(sys: System) -> Damping:
     """Natural frequencies in rad/s, damping ratios and poles, by rising frequency.
 

@@ -13,6 +13,7 @@ from .._inputs import as_array, as_fraction, as_matrix, as_scalar, as_vector
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
+from .._models.guests import on_nominal
 from .._models.lti import StateSpace
 from .._pairs import takes_pairs
 from .._types import (
@@ -44,6 +45,7 @@ class StepInfo(NamedTuple):
     PeakTime: float
 
 
+@on_nominal
 @takes_pairs()
 def stepinfo(
     sys: System,

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
 from .._inputs import as_count
 from .._models.convert import as_model
+from .._models.frd import FrequencyResponse
 from .._models.lti import LTI
 from .._types import FilePath, System
 from .fields import from_fields, to_fields
@@ -55,10 +56,12 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
     write_variables(target, {_STAMP: np.array([FORMAT, len(variables)]), **variables})
 
 
-def loadsys(path: FilePath, name: str | Sequence[str] | None = None, *, Ts: float | None = None) -> LTI:
+def loadsys(
+    path: FilePath, name: str | Sequence[str] | None = None, *, Ts: float | None = None
+) -> LTI | FrequencyResponse:
     """Read a model from a .mat file of MATLAB, Octave or `savesys`. Nothing in the file is executed.
 
-    A model is an ss, tf or zpk object, or the variables (or a struct's fields) A, B, C, D or num, den or Z, P, K.
+    A model is an ss, tf, zpk or frd object, or the variables (or a struct's fields) A, B, C, D or num, den or Z, P, K.
     D, Ts, InputName, OutputName, StateName, nmeas and ncon are optional. Objects and v7.3 files need the extra
     ``matlab``.
 

@@ -1,4 +1,4 @@
-"""MATLAB's ss, tf and zpk objects as models."""
+"""MATLAB's ss, tf, zpk and frd objects as models."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import DrcValueError, warn
 from .._inputs import as_array
 from .._models.constructors import ss, tf, zpk
+from .._models.frd import FrequencyResponse, frd
 from .._models.lti import LTI, StateSpace, TransferFunction
 from .fields import from_fields, has_content, text_of
 from .values import Opaque, Value, records
@@ -16,9 +17,10 @@ _ROLES = {
     "ss": {"A": "a", "B": "b", "C": "c", "D": "d", "E": "e", "StateName": "StateName"},
     "tf": {"num": "num", "den": "den"},
     "zpk": {"Z": "z", "P": "p", "K": "k"},
+    "frd": {"response": "Response", "frequencies": "Frequency"},
 }
 _LABELS = {"Ts": "Ts", "InputName": "InputName_", "OutputName": "OutputName_", "Name": "Name_"}
-_OTHER_MODELS = {"frd", "pid", "pidstd", "pid2", "pidstd2", "genss", "genfrd", "uss", "ufrd", "sparss", "mechss"}
+_OTHER_MODELS = {"pid", "pidstd", "pid2", "pidstd2", "genss", "genfrd", "uss", "ufrd", "sparss", "mechss"}
 _OTHER_MODELS |= {"idss", "idtf", "idpoly", "idproc", "idfrd", "idgrey", "lpvss", "ltvss"}
 # A month and a year are MATLAB's: a twelfth of, and all of, 365.25 days.
 _SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0}
@@ -32,7 +34,7 @@ def is_model(value: Value) -> bool:
 
 def require_readable(value: Opaque, label: str) -> None:
     if value.classname not in _ROLES:
-        raise DrcValueError(f"{label!r} is of the class {value.classname}; only ss, tf and zpk objects are read")
+        raise DrcValueError(f"{label!r} is of the class {value.classname}; only ss, tf, zpk and frd objects are read")
     if not value.in_store:
         raise DrcValueError(
             f"{label!r} is an object of Octave or an old MATLAB. There, run: "
@@ -40,7 +42,7 @@ def require_readable(value: Opaque, label: str) -> None:
         )
 
 
-def from_object(value: Value, label: str, Ts: float | None) -> LTI:
+def from_object(value: Value, label: str, Ts: float | None) -> LTI | FrequencyResponse:
     outer = value.properties if isinstance(value, Opaque) else None
     data = (outer or {}).get("Data_")
     if any(isinstance(part, Opaque) and part.is_array for part in (value, data)):
@@ -53,7 +55,10 @@ def from_object(value: Value, label: str, Ts: float | None) -> LTI:
     for kind, delay in (records(fields.get("Delay")) or [{}])[0].items():
         if has_content(delay) and as_array(delay, "a delay").any() or (kind == "Internal" and has_content(delay)):
             raise DrcValueError(f"{label!r} has a delay ({kind}Delay), which is not supported. In MATLAB, apply pade")
-    model = from_fields(fields, {role: key for role, key in (roles | _LABELS).items() if key in fields}, Ts)
+    if value.classname == "frd":
+        model: LTI | FrequencyResponse = _from_data(fields, Ts)
+    else:
+        model = from_fields(fields, {role: key for role, key in (roles | _LABELS).items() if key in fields}, Ts)
     unit = text_of(fields.get("TimeUnit_"), "TimeUnit") or "seconds"
     if unit not in _SECONDS:
         raise DrcValueError(f"{label!r} has the unknown time unit {unit!r}")
@@ -63,9 +68,28 @@ def from_object(value: Value, label: str, Ts: float | None) -> LTI:
     return _in_seconds(model, _SECONDS[unit])
 
 
-def _in_seconds(model: LTI, unit: float) -> LTI:
+def _from_data(fields: dict[str, Value], Ts: float | None) -> FrequencyResponse:
+    """The frequencies are stored in rad per time unit, whichever unit MATLAB shows, unless old data name their own."""
+    unit = text_of(fields.get("FreqUnits"), "FreqUnits") or "rad/s"
+    data = frd(
+        as_array(fields["Response"], "Response", allow_complex=True),
+        as_array(fields["Frequency"], "Frequency"),
+        FrequencyUnit=unit,
+    )
+    roles = {role: key for role, key in _LABELS.items() if key in fields}
+    gain = from_fields(
+        {**fields, "a": np.zeros((1, 1)), "b": np.zeros((1, data.shape[1])), "c": np.zeros((data.shape[0], 1))},
+        {"A": "a", "B": "b", "C": "c", **roles},
+        Ts,
+    )
+    return data._relabelled(gain._labels)
+
+
+def _in_seconds(model: LTI | FrequencyResponse, unit: float) -> LTI | FrequencyResponse:
     """G(unit s) in continuous time, and a longer sample time otherwise."""
     rate, Ts = (1.0, model.Ts * unit if model.Ts > 0 else model.Ts) if model.Ts else (1 / unit, 0.0)
+    if isinstance(model, FrequencyResponse):
+        return FrequencyResponse(model.ResponseData, model.Frequency / unit, model._labels._replace(Ts=Ts))
     scaled: LTI
     if isinstance(model, StateSpace):
         scaled = ss(model.A * rate, model.B * rate, model.C, model.D, Ts)

@@ -13,9 +13,11 @@ from .._types import (
     System,
 )
 from .convert import as_kind, as_model, as_state_space
+from .guests import on_nominal
 from .lti import StateSpace, TransferFunction, ZerosPolesGain
 
 
+@on_nominal
 def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
     """Writable copies of ``(A, B, C, D)``. The sample time is ``sys.Ts``.
 
@@ -30,6 +32,7 @@ def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
     return A, B, C, D
 
 
+@on_nominal
 def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     """``(num, den)`` from the highest power down, padded to equal length as in MATLAB.
 
@@ -53,6 +56,7 @@ def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     return (num[0][0], den[0][0]) if _is_flat(model.shape, form) else (num, den)
 
 
+@on_nominal
 def zpkdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients, float | Array]:
     """``(zeros, poles, gain)``. Several channels, or ``form="cell"``, give lists indexed [output][input].
 

@@ -17,6 +17,7 @@ from .lti import LTI, Model
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+_TAKE_COLLECTIONS = ("block", "connect", "sysic")
 
 
 class Guest(Model):
@@ -40,14 +41,17 @@ class Call:
     """A call of a connection, whose operands may sit in lists and dicts."""
 
     def __init__(self, function: Callable[..., object], args: tuple[object, ...], kwargs: Mapping[str, object]):
-        self.function, self.name, self.args, self._kwargs = function, function.__name__, args, kwargs
+        self.function, self.name, self._args, self._kwargs = function, function.__name__, args, kwargs
 
     def operands(self) -> Iterator[object]:
-        return leaves((self.args, self._kwargs))
+        return leaves((self._args, self._kwargs))
+
+    def positional(self) -> list[object]:
+        return [*self._args, *self._kwargs.values()]
 
     def with_operands(self, convert: Callable[[object], object]) -> object:
         """The result, after converting every operand."""
-        args = (_mapped(convert, value) for value in self.args)
+        args = (_mapped(convert, value) for value in self._args)
         return self.function(*args, **{name: _mapped(convert, value) for name, value in self._kwargs.items()})
 
 
@@ -76,6 +80,14 @@ def holds_guest(value: object) -> bool:
     return any(isinstance(part, Guest) for part in leaves(value))
 
 
+def _joined(operand: object) -> object:
+    """A nested list with guests among its entries is a matrix."""
+    from .connections import block  # it is a host itself
+
+    is_matrix = isinstance(operand, (list, np.ndarray)) and holds_guest(operand)
+    return block(_mapped(lambda entry: entry, operand)) if is_matrix else operand  # type: ignore[arg-type]
+
+
 def hosts(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Let a connection take guests. Its result is then a guest too."""
 
@@ -84,6 +96,8 @@ def hosts(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
         guests = [part for part in leaves((args, kwargs)) if isinstance(part, Guest)]
         if not guests:
             return function(*args, **kwargs)
+        if function.__name__ not in _TAKE_COLLECTIONS:
+            args = tuple(map(_joined, args))  # type: ignore[assignment]
         return max(guests, key=lambda guest: guest._rank)._connected(Call(function, args, kwargs))  # type: ignore[return-value]
 
     return call

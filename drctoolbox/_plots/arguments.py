@@ -5,31 +5,48 @@ from __future__ import annotations
 import re
 from typing import Any, NamedTuple
 
+from .._analysis.grids import Drawable
 from .._errors import DrcTypeError, DrcValueError, warn
+from .._inputs import as_flag
 from .._models.convert import as_model, is_system
+from .._models.frd import FrequencyResponse
+from .._models.generalized.model import Generalized
+from .._models.generalized.values import Samples, usample
+from .._models.guests import on_nominal
 from .._models.labels import checked_names
-from .._models.lti import LTI
 from .old_forms import with_model_first
+
+_SAMPLES = 20
 
 
 class Curve(NamedTuple):
-    model: LTI
+    model: Drawable
     style: str
     label: str
+    leader: Curve | None = None  # a sample is drawn faintly, in the colour of this curve
 
 
-def parse(arguments: tuple[Any, ...], labels: Any, **data: Any) -> tuple[list[Curve], list[Any]]:
-    """The systems, and the values of `data`, each given either after the systems or by keyword."""
-    rest = list(arguments)
+def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> tuple[list[Curve], list[Any]]:
+    """The systems, and the values of `data`, each given either after the systems or by keyword.
+
+    The samples of uncertain models follow the systems given, if there is a plot.
+    """
+    drawn = {id(value.samples[0]): value.samples[1:] for value in arguments if _are_samples(value)}
+    rest = [value.samples[0] if _are_samples(value) else value for value in arguments]
     if rest and isinstance(rest[0], (list, tuple)) and any(map(is_system, rest[0])):
         rest[:1] = rest[0]
     if not rest:
         raise DrcTypeError("at least one system is needed")
     rest = with_model_first(rest, [name for name, value in data.items() if value is None])
     first = rest[0]
-    pairs: list[tuple[LTI, str]] = []
+    pairs: list[tuple[Drawable, str]] = []
+    samples = []
     while rest and (not pairs or is_system(rest[0])):
-        model = as_model(rest.pop(0))
+        given_system = rest.pop(0)
+        model = given_system if isinstance(given_system, FrequencyResponse) else on_nominal(as_model)(given_system)
+        if isinstance(given_system, Generalized) and given_system.Uncertainty and as_flag(plot, "plot"):
+            drawn[id(given_system)] = usample(given_system, _SAMPLES, rng=0).samples
+        samples.append(drawn.get(id(given_system), []))
         if 0 in model.shape:
             raise DrcValueError("sys must have inputs and outputs")
         pairs.append(
@@ -46,7 +63,12 @@ def parse(arguments: tuple[Any, ...], labels: Any, **data: Any) -> tuple[list[Cu
     values[: len(rest)] = rest
     given = checked_names([labels] if isinstance(labels, str) else labels, len(pairs), "labels")
     defaults = [f"sys{k + 1}" if len(pairs) > 1 else "" for k in range(len(pairs))]
-    return [Curve(G, style, label or G.Name or name) for (G, style), label, name in zip(pairs, given, defaults)], values
+    curves = [Curve(G, style, label or G.Name or name) for (G, style), label, name in zip(pairs, given, defaults)]
+    return curves + [Curve(as_model(G), "", "", curve) for curve, own in zip(curves, samples) for G in own], values
+
+
+def _are_samples(value: object) -> bool:
+    return isinstance(value, Samples) and isinstance(value.samples, list)
 
 
 def _style(text: str) -> str:
@@ -61,7 +83,8 @@ def _is_colour(text: str) -> bool:
     return is_color_like(text)
 
 
-def one_or_all(results: list[Any]) -> Any:
+def one_or_all(results: list[Any], curves: list[Curve]) -> Any:
+    results = [result for result, curve in zip(results, curves) if curve.leader is None]
     return results[0] if len(results) == 1 else results
 
 

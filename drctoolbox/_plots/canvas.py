@@ -16,6 +16,7 @@ from .panels import Panels, panels_for, set_heading
 # plt.legend(["a", "b"]) passes over lines with this label, and so finds one line per system.
 UNLISTED = "_nolegend_"
 GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": ":", "zorder": 1, "label": UNLISTED}
+_FAINT = {"alpha": 0.3, "linewidth": 0.7, "zorder": 1.5}
 
 
 class Canvas:
@@ -27,7 +28,9 @@ class Canvas:
         self._lines: dict[int, Any] = {}
 
     def draw(self, axis: Any, curve: Curve, x: Array, y: Array, **options: Any) -> Any:
-        first = self._lines.get(id(curve))
+        first = self._lines.get(id(curve.leader or curve))
+        if curve.leader:
+            options |= _FAINT
         if first is not None:
             look = {"color": first.get_color(), "linestyle": first.get_linestyle(), "marker": first.get_marker()}
             return axis.plot(x, y, label=UNLISTED, **(look | options))[0]

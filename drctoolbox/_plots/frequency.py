@@ -9,10 +9,12 @@ import numpy as np
 
 from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_data, nyquist_data, sigma_data
 from .._analysis.frequency import freqresp
-from .._analysis.grids import plotting_grids
+from .._analysis.grids import Drawable, plotting_grids
 from .._analysis.margins import Margins, least_margins
 from .._inputs import as_flag
 from .._models.convert import as_siso
+from .._models.frd import FrequencyResponse
+from .._models.guests import on_nominal
 from .._models.lti import LTI
 from .._types import (
     Axes,
@@ -30,12 +32,14 @@ _DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
 _Data = TypeVar("_Data")
 
 
-def _computed(function: Any, arguments: tuple[Any, ...], labels: Any, w: Any) -> tuple[list[Curve], list[Any]]:
-    curves, (w,) = parse(arguments, labels, w=w)
+def _computed(
+    function: Any, arguments: tuple[Any, ...], labels: Any, plot: bool, w: Any
+) -> tuple[list[Curve], list[Any]]:
+    curves, (w,) = parse(arguments, labels, plot, w=w)
     return curves, _on_grids(function, curves, w)
 
 
-def _on_grids(function: Callable[[LTI, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
+def _on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
     models = [curve.model for curve in curves]
     return list(map(function, models, plotting_grids(models, w)))
 
@@ -70,10 +74,10 @@ def bode(
     >>> bode(tf(1, [1, 1]) ** 4, [3**0.5], plot=False).phase.round(6)
     array([[[-240.]]])
     """
-    curves, data = _computed(bode_data, systems, labels, w)
+    curves, data = _computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         _draw_bode(curves, data, ax, 2, "Bode diagram")
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def bodemag(
@@ -95,10 +99,10 @@ def bodemag(
     >>> bodemag(tf(2, [1, 1]), [0], plot=False).mag
     array([[[2.]]])
     """
-    curves, data = _computed(bode_data, systems, labels, w)
+    curves, data = _computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         _draw_bode(curves, data, ax, 1, "Bode magnitude")
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str) -> Canvas:
@@ -141,7 +145,7 @@ def sigma(
     array([[4.],
            [3.]])
     """
-    curves, data = _computed(sigma_data, systems, labels, w)
+    curves, data = _computed(sigma_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Singular values") as board:
             for curve, (sv, grid) in zip(curves, data):
@@ -150,7 +154,7 @@ def sigma(
             frequency_axis(board.axes[0, 0])
             avoid_magnifying_rounding(board.axes[0, 0], 2.0)
             board.finish(FREQUENCY, ["Singular values (dB)"], [])
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def nyquist(
@@ -174,10 +178,15 @@ def nyquist(
     >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
     array([[[-0.5]]])
     """
-    curves, (w,) = parse(systems, labels, w=w)
+    curves, (w,) = parse(systems, labels, plot, w=w)
     data = _on_grids(nyquist_data, curves, w)
     if as_flag(plot, "plot"):
-        starts = [freqresp(c.model, [0.0])[..., 0] if w is None else np.full(c.model.shape, np.nan) for c in curves]
+        starts = [
+            freqresp(c.model, [0.0])[..., 0]
+            if w is None and isinstance(c.model, LTI)
+            else np.full(c.model.shape, np.nan)
+            for c in curves
+        ]
         with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
             for i, j in np.ndindex(board.axes.shape):
                 channels = [
@@ -187,7 +196,7 @@ def nyquist(
                 ]
                 _draw_nyquist(board, board.axes[i, j], channels)
             _label_channels(board, curves, "Real", "Imaginary")
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray, complex]]) -> None:
@@ -210,7 +219,7 @@ def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray
         board.draw(axis, curve, broken.real, -broken.imag, alpha=0.45)
         view += [L[seen], L[seen].conj()]
         path = np.cumsum(np.where(seen[1:] & seen[:-1], abs(np.diff(np.where(seen, L, 0))), 0))
-        if len(path) and path[-1] > 0:
+        if len(path) and path[-1] > 0 and not curve.leader:
             k = int(np.searchsorted(path, path[-1] / 2))
             for tail, head in ((L[k], L[k + 1]), (L[k + 1].conj(), L[k].conj())):
                 style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
@@ -238,7 +247,7 @@ def nichols(
     >>> nichols(tf(1, [1, 1]), [1], plot=False).phase
     array([[[-45.]]])
     """
-    curves, data = _computed(bode_data, systems, labels, w)
+    curves, data = _computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         with canvas(ax, *common_shape(curves), "Nichols chart", shared=False) as board:
             for curve, (mag, phase, _) in zip(curves, data):
@@ -248,9 +257,10 @@ def nichols(
                     board.axes[i, j].plot(critical, 0 * critical, "r+", markersize=10, label=UNLISTED)
                     board.axes[i, j].locator_params(axis="x", steps=_DEGREE_STEPS)
             _label_channels(board, curves, "Phase (deg)", "Gain (dB)")
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
+@on_nominal
 def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins:
     """``(Gm, Pm, Wcg, Wcp)``: the margins of the loop `sys` nearest to instability, marked on its Bode diagram.
 
@@ -266,7 +276,7 @@ def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins
     >>> round(Gm, 6), round(Pm, 6)
     (0.25, -60.0)
     """
-    model = as_siso(sys)
+    model = sys if isinstance(sys, FrequencyResponse) else as_siso(sys)
     Gm, Pm, Wcg, Wcp = result = least_margins(model)
     if as_flag(plot, "plot"):
         grid, marked = plotting_grids([model], None)[0], [w for w in (Wcg, Wcp) if 0 < w < np.inf]

@@ -9,6 +9,7 @@ from .._analysis.root_locus import PolesZeros, RootLocus, root_locus
 from .._inputs import as_flag
 from .._linalg.arrays import Array
 from .._models.convert import as_siso
+from .._models.guests import on_nominal
 from .._types import (
     Axes,
     Matrix,
@@ -33,14 +34,15 @@ def pzmap(
     >>> pzmap(tf([1, 3], [1, 2]), plot=False).z
     array([-3.])
     """
-    curves, _ = parse(systems, labels)
+    curves, _ = parse(systems, labels, plot)
     data = [PolesZeros(pole(curve.model), zero(curve.model)) for curve in curves]
     if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Poles and zeros") as board:
             _finish(board, curves, [_mark(board, curve, *roots) for curve, roots in zip(curves, data)])
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
+@on_nominal
 def rlocus(
     *systems: PlotArgument,
     k: Matrix | None = None,
@@ -62,7 +64,7 @@ def rlocus(
     >>> rlocus(tf(1, [1, 1]), [0, 2], plot=False).r.real
     array([[-1., -3.]])
     """
-    curves, (k,) = parse(systems, labels, k=k)
+    curves, (k,) = parse(systems, labels, plot, k=k)
     data = [root_locus(as_siso(curve.model), k) for curve in curves]
     if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Root locus") as board:
@@ -74,7 +76,7 @@ def rlocus(
                 reach = np.inf if k is not None else 2.5 * (abs(np.append(marks, curve.model.Ts != 0)).max() or 1.0)
                 view += [marks, branches[abs(branches) < reach]]
             _finish(board, curves, view)
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def _mark(board: Canvas, curve: Curve, poles: Array, zeros: Array) -> Array:

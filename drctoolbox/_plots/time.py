@@ -46,12 +46,16 @@ def step(
     >>> step(tf(1, [1, 1]), [0, 1], plot=False).y.round(4)
     array([0.    , 0.6321])
     """
-    curves, (t,) = parse(systems, labels, t=t)
+    curves, (t,) = parse(systems, labels, plot, t=t)
     data = responses([Experiment.step(model) for model in _models(curves)], t)
     if as_flag(plot, "plot"):
-        finals = [np.reshape(dcgain(curve.model), curve.model.shape) for curve in curves if isstable(curve.model)]
+        finals = [
+            np.reshape(dcgain(curve.model), curve.model.shape)
+            for curve in curves
+            if not curve.leader and isstable(curve.model)
+        ]
         _draw(curves, data, ax, "Step response", True, finals)
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def impulse(
@@ -73,11 +77,11 @@ def impulse(
     >>> impulse(tf(1, [1, 0], 0.5), 1, plot=False).y
     array([0., 2., 0.])
     """
-    curves, (t,) = parse(systems, labels, t=t)
+    curves, (t,) = parse(systems, labels, plot, t=t)
     data = responses([Experiment.impulse(model) for model in _models(curves)], t)
     if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Impulse response", True, [])
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def initial(
@@ -101,13 +105,13 @@ def initial(
     >>> initial(ss(-1, 1, 1, 0), 2, [0, 1], plot=False).y.round(4)
     array([2.    , 0.7358])
     """
-    curves, (x0, t) = parse(systems, labels, x0=x0, t=t)
+    curves, (x0, t) = parse(systems, labels, False, x0=x0, t=t)
     if x0 is None:
         raise DrcTypeError("x0, the initial state, is needed")
     data = responses([Experiment.initial(model, x0) for model in _models(curves, x0)], t)
     if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Response to an initial state", False, [])
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def lsim(
@@ -139,14 +143,15 @@ def lsim(
     >>> lsim(tf(1, [1, 0]), [0, 1, 2], [0, 1, 2], plot=False).y.round(9)
     array([0. , 0.5, 2. ])
     """
-    curves, (u, t, x0) = parse(systems, labels, u=u, t=t, x0=x0)
+    curves, (u, t, x0) = parse(systems, labels, plot, u=u, t=t, x0=x0)
+    curves = [curve for curve in curves if x0 is None or not curve.leader]  # a sample may have other states
     if u is None:
         raise DrcTypeError("u, the input, is needed")
     linear = as_choice(method, "method", ("foh", "zoh")) == "foh"
     data = [forced(model, u, t, x0, linear) for model in _models(curves, x0)]
     if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Simulation", False, [])
-    return one_or_all(data)
+    return one_or_all(data, curves)
 
 
 def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace]:

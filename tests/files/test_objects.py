@@ -16,6 +16,7 @@ DATA = {
     "tf": {"num": [[0.0, 3.0]], "den": [[1.0, 2.0]]},
     "zpk": {"z": np.zeros((0, 1)), "p": [[-2.0]], "k": 3.0},
 }
+FRD = {"Frequency": [[1.0], [4.0]], "Response": np.array([[[1 + 2j, 3j]]])}
 
 
 def cell(entry):
@@ -27,7 +28,7 @@ def cell(entry):
 def lti(kind, unit=NONE, delay=0.0, classname=None, **changes):
     from matio.utils.matclass import MatlabOpaque
 
-    data = {"Ts": 0.0, **DATA[kind], **changes}
+    data = {"Ts": 0.0, **DATA.get(kind, FRD), **changes}
     data = {k: cell(v) if k in ("num", "den", "z", "p") else np.atleast_2d(v) for k, v in data.items() if v is not None}
     data["Delay"] = {"Input": np.array([[delay]]), "Output": np.zeros((1, 1))}
     properties = {"InputName_": cell(["force"]), "OutputName_": NONE, "Name_": np.array(["lag"]), "TimeUnit_": unit}
@@ -50,6 +51,15 @@ def test_objects_alone_and_in_structs(kind, version):
         loadsys(path)
 
 
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_frequency_response_data(version):
+    data = loadsys(saved(version, G=lti("frd", Ts=0.5)))
+    assert (data.Frequency.tolist(), data.ResponseData.tolist()) == ([1, 4], [[[1 + 2j, 3j]]])
+    assert (data.InputName, data.Ts) == (("force",), 0.5)
+    with pytest.warns(DrcWarning, match="minutes"):
+        assert loadsys(saved(version, G=lti("frd", np.array(["minutes"])))).Frequency == pytest.approx([1 / 60, 4 / 60])
+
+
 def test_plain_variables_in_v7_3_under_either_header():
     path = saved("v7.3", A=np.array([[0.0, 1], [-2, -3]]), B=np.array([[0.0], [1]]), C=np.array([[1.0, 0]]))
     assert loadsys(path).A.tolist() == [[0, 1], [-2, -3]]
@@ -70,7 +80,8 @@ def test_minutes_become_seconds(kind):
     [
         ({"e": 0.0}, "E is singular"),
         ({"delay": 2.0}, "InputDelay"),
-        ({"classname": "frd"}, "class frd"),
+        ({"classname": "uss"}, "class uss"),
+        ({"classname": "frd"}, "lacks Response, Frequency"),
         ({"b": None}, "damaged: the object lacks b"),
     ],
 )

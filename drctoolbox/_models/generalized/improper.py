@@ -84,7 +84,7 @@ def _terms(model: Model) -> list[Model]:
 def connected(call: Call) -> Model:
     if call.name not in ("add", "multiply", "inv"):
         raise DrcValueError(f"{call.name} needs proper operands: {_IMPROPER}; add a fast pole")
-    models = [part if isinstance(part, Guest) else as_model(part) for part in call.operands()]
+    models = [part if isinstance(part, Guest) else as_model(part) for part in call.positional()]
     Ts, terms = joint_sample_time(*models), [_terms(model) for model in models]
     if call.name == "inv":
         return _inverse(terms[0], Ts)

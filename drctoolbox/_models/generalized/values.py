@@ -1,0 +1,179 @@
+"""uss, usubs, usample and lftdata."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._display import readable
+from ..._errors import DrcTypeError, DrcValueError
+from ..._inputs import as_count, as_generator
+from ..._linalg.arrays import Array
+from ..._misuse import not_a_matrix
+from ..._pairs import takes_pairs
+from ..._types import Matrix, Seed, SignalNames, System
+from ..algebra import joint_sample_time
+from ..connections import append
+from ..constructors import checked_labels, ss
+from ..convert import as_model, is_system
+from ..guests import Guest, Named
+from ..lti import Model, StateSpace
+from .model import Generalized, encoded
+from .normal_form import normal_form, uncertain_model
+from .ports import occurrences, opened
+from .uncertain import Complex, Dynamics, Real, Uncertain, Value, ucomplex, ultidyn, ureal
+
+Certain = Model | Array | complex
+
+
+@takes_pairs()
+def uss(
+    A: System,
+    B: Matrix | System | None = None,
+    C: Matrix | System | None = None,
+    D: Matrix | System | None = None,
+    Ts: float | None = None,
+    *,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
+    Name: str | None = None,
+) -> Model:
+    """As `ss`, but ``uss(sys)`` keeps the uncertainty, where ``ss(sys)`` gives the nominal model.
+
+    :param A: The state matrix, as a nested list or a result of `block`; or a model.
+    :param B: The input matrix.
+    :param C: The output matrix.
+    :param D: The feedthrough, or 0.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: The inputs' names.
+    :param OutputName: The outputs' names.
+    :param Name: The model's name.
+    :returns: The model. Without any uncertainty it is an ordinary one.
+
+    >>> k = ureal("k", 2)
+    >>> uss([[0, 1], [-k, -1]], [[0], [k]], [[1, 0]], 0).NominalValue.A
+    array([[ 0.,  1.],
+           [-2., -1.]])
+    """
+    model = A if isinstance(A, Generalized) and B is None else ss(A, B, C, D, Ts)  # type: ignore[arg-type]
+    return model._relabelled(checked_labels(model, Ts, InputName, OutputName, Name))
+
+
+def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named: System | complex) -> Certain:
+    """The model with values in place of some or all of its uncertain blocks.
+
+    ``usubs(sys, wcu)``, ``usubs(sys, k=3)`` and MATLAB's ``usubs(sys, "k", 3)`` all work. A value may lie outside its
+    range, and ``"nominal"`` is the nominal one. A dict may hold names that the model lacks.
+
+    :param sys: The uncertain model.
+    :param values: Dicts from names to values, or names and values in turn.
+    :param named: Values by name.
+    :returns: An ss model; a number or a matrix if there are no dynamics; an uncertain model if blocks remain.
+
+    >>> usubs(ureal("a", 1) / ureal("b", 2), a=3, b=4)
+    0.75
+    """
+    given: dict[str, object] = {}
+    rest = list(values)
+    blocks = sys.Uncertainty if isinstance(sys, Generalized) else {}
+    while rest:
+        if isinstance(first := rest.pop(0), Mapping):
+            given |= {name: value for name, value in first.items() if name in blocks}
+        elif isinstance(first, str) and rest:
+            given[first] = rest.pop(0)
+        else:
+            raise DrcTypeError('after the model come dicts, or names and values in turn, as in usubs(sys, "k", 3)')
+    given |= named
+    if unknown := set(given) - set(blocks):
+        raise DrcValueError(f"sys has no uncertain block {unknown.pop()!r}, only {', '.join(blocks) or 'none'}")
+    if not isinstance(sys, Generalized):
+        return sys if isinstance(sys, Guest) else as_model(sys)
+    systems = [as_model(value, f"the value of {name}") for name, value in given.items() if is_system(value)]
+    model = Generalized(encoded(sys, joint_sample_time(sys, *systems)))
+    is_matrix, between = model._is_matrix and set(given) >= set(model.Blocks), {}
+    for name, value in given.items():
+        block, is_nominal = blocks[name], isinstance(value, str) and value.lower() in ("nominal", "nominalvalue")
+        assert isinstance(block, Uncertain)
+        between[name] = block._default() if is_nominal else block._between_ports(value, is_matrix)
+    return model._at(between)
+
+
+@not_a_matrix("usample(...).samples")
+@readable
+class Samples(NamedTuple):
+    samples: list[Certain] | Certain
+    values: list[Named[Value]] | Named[Value]
+
+
+def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Samples:
+    """``(samples, values)``: the model at random values of its uncertain blocks. Plots take the result as it is.
+
+    A real parameter is uniform in its range. Uncertain dynamics are random stable systems around the model's own poles.
+
+    :param sys: The uncertain model.
+    :param count: How many. With None, each result is one sample and not a list.
+    :param rng: A seed or a numpy Generator.
+    :returns: ``samples``, a list of models; and ``values``, a dict for each, as `usubs` takes it.
+
+    >>> samples, values = usample(tf(ureal("k", 2), [1, 1]), 3, rng=0)
+    >>> round(dcgain(samples[0]) / values[0]["k"], 9)
+    1.0
+    """
+    model, generator = uncertain_model(sys, "sys"), as_generator(rng)
+    poles = np.linalg.eigvals(opened(model._system, occurrences(model._system)).A)
+    rates = abs((poles - 1) / (poles + 1 + 1e-9) if model.Ts else poles)
+    rates = rates[(rates > 1e-6 * rates.max(initial=0)) & (rates < 1e8)] if rates.any() else np.ones(1)
+    span = (rates.min(initial=1e8), rates.max(initial=1e-8))
+    blocks = [block for block in model.Uncertainty.values() if isinstance(block, Uncertain)]
+    values = [
+        Named((block.Name, block._sample(generator, (min(span), max(span)), model.Ts)) for block in blocks)
+        for _ in range(1 if count is None else as_count(count, "count", 1))
+    ]
+    samples = [usubs(model, own) for own in values]  # type: ignore[arg-type]
+    return Samples(samples[0], values[0]) if count is None else Samples(samples, values)
+
+
+@readable
+class BlockInfo(NamedTuple):
+    Name: str
+    Size: tuple[int, int]
+    Type: str
+    Occurrences: int
+
+
+@not_a_matrix("M = lftdata(...).M")
+@readable
+class LftData(NamedTuple):
+    M: StateSpace | Array
+    Delta: Model
+    Blkstruct: list[BlockInfo]
+    Normunc: list[Uncertain]
+
+
+def lftdata(sys: System) -> LftData:
+    """``(M, Delta, Blkstruct, Normunc)``: the uncertain model as ``lft(Delta, M)``, with blocks of size 1.
+
+    :param sys: The uncertain model.
+    :returns: ``M``, certain; ``Delta``, block diagonal; ``Blkstruct``, for `mussv`; and ``Normunc``, Delta's
+        blocks.
+
+    >>> M, Delta, Blkstruct, _ = lftdata(ureal("k", 5, PlusMinus=4))
+    >>> M, Blkstruct[0].Type
+    (array([[0., 2.],
+           [2., 5.]]), 'ureal')
+    """
+    model = uncertain_model(sys, "sys")
+    M, blocks, copies = normal_form(model)
+    kinds = {Real: ("ureal", ureal), Complex: ("ucomplex", ucomplex), Dynamics: ("ultidyn", ultidyn)}
+    normalised: list[Uncertain] = [
+        kinds[type(block)][1](block.Name + "Normalized", block.shape if isinstance(block, Dynamics) else 0)  # type: ignore[operator]
+        for block in blocks
+    ]
+    return LftData(
+        np.array(M.D) if model._is_matrix else M,
+        append(*(block for block, count in zip(normalised, copies) for _ in range(count))),
+        [BlockInfo(block.Name, block.shape, kinds[type(block)][0], count) for block, count in zip(blocks, copies)],
+        normalised,
+    )
