@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from . import low_order, plants, routes, toolbox
+from . import low_order, mu, plants, routes, toolbox
 
-PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "orders")
+PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "orders", "mu")
 
 
 def main() -> None:
@@ -38,6 +38,8 @@ def main() -> None:
         low_order.compare(args.plants, args.names)
     elif args.only == ["orders"]:
         parser.error(f"orders needs --plants, a folder with {low_order.TABLE} in it")
+    if "mu" in args.only:
+        mu.compare()
     if "toolbox" in args.only:
         toolbox.compare(tuple(n for n in (10, 50, 200) if n <= args.max_states))
 

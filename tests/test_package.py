@@ -9,7 +9,7 @@ import pytest
 import drctoolbox
 
 ROOT = Path(drctoolbox.__file__).parent
-LAYERS = ["_linalg", "_models", "_analysis", "_ambiguity", "_lmi", "_worst_case", "_plots", "_synthesis"]
+LAYERS = ["_linalg", "_models", "_analysis", "_ambiguity", "_lmi", "_mu", "_worst_case", "_plots", "_synthesis"]
 LAYERS += ["_files", "examples"]
 
 

@@ -10,7 +10,7 @@ out, and P is the observability Gramian. For correlated ones P solves the Riccat
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -63,6 +63,7 @@ class Evidence:
     multiplier: Array
     autocorr_multipliers: Array
     lmi: LmiReport | None = None
+    worst_plant: Mapping[str, object] | None = None  # of an uncertain loop
     _subject: tuple[StateSpace, AmbiguitySet, bool] | None = None
     _costs: tuple[float, ...] = ()  # of the sources that are not silent, unless all are white
 
@@ -98,12 +99,15 @@ class Evidence:
 
     def _replace(self: _Info, **changes: object) -> _Info:
         changed = super()._replace(**changes)  # type: ignore[misc]
-        changed._subject, changed.lmi, changed._costs = self._subject, self.lmi, self._costs
+        vars(changed).update({name: value for name, value in vars(self).items() if name != "certificate"})
         return changed
 
     def _notes(self) -> list[tuple[str, str]]:
         parts = [(f"cost of {part.channels!r}", brief(part.cost)) for part in self.sources]
-        return ([("lmi", brief(self.lmi))] if self.lmi else []) + (parts if len(parts) > 1 else [])
+        extras = [
+            (name, brief(value)) for name, value in (("lmi", self.lmi), ("worst_plant", self.worst_plant)) if value
+        ]
+        return extras + (parts if len(parts) > 1 else [])
 
 
 def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multiplier: Multiplier) -> Certificate:

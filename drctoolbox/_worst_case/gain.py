@@ -1,4 +1,4 @@
-"""drwcgain: the worst case of a given loop."""
+"""The worst case of a given loop, over the disturbances."""
 
 from __future__ import annotations
 
@@ -8,23 +8,15 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import Radius, Sources
+from .._ambiguity.sources import Sources
 from .._analysis.poles import isstable
 from .._display import readable
-from .._errors import DrcValueError, SolverError, warn
+from .._errors import SolverError, warn
 from .._linalg.arrays import Array
 from .._lmi.analysis import analysis_size
-from .._models.convert import as_state_space
 from .._models.labels import described
 from .._models.lti import StateSpace
-from .._pairs import takes_pairs
 from .._progress import Progress, relative_gap
-from .._types import (
-    Autocorrelation,
-    Matrix,
-    System,
-)
-from .arguments import checked_disturbances
 from .attacks import Attack, correlated_attack, white_attack
 from .certificate import Evidence
 from .disturbance import Disturbance
@@ -68,60 +60,6 @@ class WorstCase(NamedTuple):
     info: AnalysisInfo
 
 
-@takes_pairs()
-def drwcgain(
-    CL: System,
-    radius: Radius,
-    cov: Matrix | None = None,
-    *,
-    ambiguity: str = "correlated",
-    method: str = "auto",
-    solver: str | None = None,
-    tol: float = 0.0001,
-    display: bool = False,
-    autocorr: Autocorrelation | None = None,
-) -> WorstCase:
-    """``(wcg, wcu, info)``: the worst-case RMS output of the loop CL, over disturbances near N(0, cov).
-
-    At each instant the disturbance lies within the Wasserstein distance `radius` of the nominal Gaussian. It may be
-    ``"correlated"`` in time in any way, or must be ``"independent"``. With ``"spectral"`` the radius
-    bounds the distance of the whole process. The options are those of `drh2syn`.
-
-    ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
-    A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
-    continuous loop that feeds white noise through.
-
-    :param CL: The loop from w to z.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
-        sources, each from `source`.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white. ``"spectral"`` lies between them: colour uses up the radius.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
-    :param display: Print the bounds as they close.
-    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
-    :returns: ``wcg``, the bounds on the RMS; ``wcu``, the worst `Disturbance`; and ``info``.
-
-    >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
-    >>> round(drwcgain(T, 0.5).wcg.UpperBound, 3)
-    3.0
-    """
-    loop = as_state_space(CL, "CL")
-    if 0 in loop.shape:
-        raise DrcValueError("CL must have inputs and outputs")
-    options = Options.checked(method, solver, tol)
-    disturbances, white = checked_disturbances(loop, loop.shape[1], radius, cov, ambiguity, autocorr)
-    result = worst_case(loop, disturbances, white, options, Progress(display))
-    if result.info.gap > options.tol:
-        warn(
-            f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
-            f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
-        )
-    return result
-
-
 def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
     if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in this one
         loop = loop._relabelled(loop._labels._replace(Ts=-1.0))
@@ -130,7 +68,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     reach, discrete = full.reach(), loop.Ts != 0
     ambiguity, T = full.restricted(reach), loop._matrices.after(reach)
     if not isstable(loop) or (white and not discrete and _warn_of_feedthrough(loop, T.D @ reach.T)):
-        return _infinite(full)
+        return infinite(full)
     results: list[tuple[Attack, str | None]] = []
     search = white_attack if white else correlated_attack
     for solver in options.routes(analysis_size(len(T.A), ambiguity)):
@@ -170,7 +108,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     )
 
 
-def _infinite(full: AmbiguitySet) -> WorstCase:
+def infinite(full: AmbiguitySet) -> WorstCase:
     info = AnalysisInfo(np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0)
     return WorstCase(GainBounds(np.inf, np.inf), None, info)
 
@@ -185,7 +123,7 @@ def _of_sources(loop: StateSpace, sources: Sources, options: Options, progress: 
         if not isstable(loop) or (
             loop.Ts == 0 and group.kind != "correlated" and _warn_of_feedthrough(loop, loop.D @ reach @ reach.T)
         ):
-            return _infinite(sources)
+            return infinite(sources)
         own = loop[:, group.columns]
         if group.kind == "spectral" and not is_zero(own._matrices):
             found.append(_spectral(own, group.set.ball, options.tol, progress))

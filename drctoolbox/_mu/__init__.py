@@ -1,0 +1,1 @@
+"""The structured singular value, and the analysis of uncertain models."""

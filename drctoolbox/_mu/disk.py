@@ -1,0 +1,118 @@
+"""diskmargin (Seiler, Packard and Gahinet, An introduction to disk margins, 2020)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._analysis.norms import hinfnorm
+from .._analysis.poles import isstable
+from .._display import readable
+from .._errors import DrcValueError, warn
+from .._inputs import as_scalar, shape_text
+from .._linalg.arrays import Array
+from .._linalg.realization import stacked, static, total
+from .._models.connections import block, feedback
+from .._models.convert import as_state_space, is_system
+from .._models.generalized.interpolation import all_pass
+from .._models.guests import on_nominal
+from .._models.labels import unnamed
+from .._models.lti import StateSpace
+from .._progress import relative_gap
+from .._types import System
+from .climbing import Attack
+from .covering import Axis
+from .margins import APART, REASON, in_rad_per_s, on_axis
+from .peaks import mu_peak
+from .structure import Part, Structure
+
+
+@readable
+class DiskMargin(NamedTuple):
+    GainMargin: Array
+    PhaseMargin: Array
+    DiskMargin: float
+    LowerBound: float
+    UpperBound: float
+    Frequency: float
+    WorstPerturbation: StateSpace | None
+
+
+@readable
+class DiskMargins(NamedTuple):
+    DM: DiskMargin | list[DiskMargin]
+    MM: DiskMargin
+
+
+@on_nominal
+def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> DiskMargins:
+    """``(DM, MM)``: how much gain and phase may vary together in the negative feedback loop around L.
+
+    The loop stays stable with any factor ``(1 + (1 - skew) d / 2) / (1 - (1 + skew) d / 2)`` whose ``|d|`` is below the
+    disk margin. ``diskmargin(P, C)`` puts such factors at both the inputs and the outputs of the plant.
+
+    :param L: The open loop; or the plant.
+    :param rest: The controller, if the first is a plant; and the skew.
+    :param skew: 0, the default, weighs an increase and a decrease of the gain alike.
+    :returns: ``DM``, for one loop at a time, a list if there are several; and ``MM``, for all at once. Each has the
+        ranges ``GainMargin`` and ``PhaseMargin`` (degrees); ``DiskMargin``, which is its proven ``LowerBound``; and
+        the ``WorstPerturbation``, a factor of the size ``UpperBound`` that makes the loop oscillate at ``Frequency``.
+        An unstable loop has the margin 0.
+
+    >>> DM, MM = diskmargin(tf(25, [1, 10, 10, 10]))
+    >>> round(DM.DiskMargin, 4), DM.GainMargin.round(2)
+    (0.4581, array([0.63, 1.59]))
+    """
+    loop, others = as_state_space(L, "L"), list(rest)
+    if others and (is_system(others[0]) or np.size(others[0]) > 1):  # type: ignore[arg-type]
+        C = as_state_space(others.pop(0), "C")
+        if C.shape != loop.shape[::-1]:
+            raise DrcValueError(f"C must be {loop.shape[1]}x{loop.shape[0]} to fit the plant, but is {shape_text(C)}")
+        loop = as_state_space(block([[np.zeros((C.shape[0],) * 2), C], [-loop, np.zeros((C.shape[1],) * 2)]]))
+    if len(others) + (skew is not None) > 1 or loop.shape[0] != loop.shape[1]:
+        raise DrcValueError("diskmargin takes a square loop, or a plant and a controller, and then one skew")
+    skew, count = as_scalar(others[0] if others else skew or 0, "skew"), loop.shape[0]
+    M = as_state_space(feedback(np.eye(count), loop) + (skew - 1) / 2 * np.eye(count))
+    single = [_margin(M[k, k], skew) for k in range(count)]
+    return DiskMargins(single[0], single[0]) if count == 1 else DiskMargins(single, _margin(M, skew))
+
+
+def _margin(M: StateSpace, skew: float) -> DiskMargin:
+    if not isstable(M):
+        return DiskMargin(np.ones(2), np.zeros(2), 0.0, 0.0, 0.0, np.nan, None)
+    axis, structure = Axis(on_axis(M._matrices, M.Ts)), Structure([Part(False, 1, 1)] * M.shape[0]).checked()
+    if M.shape == (1, 1):
+        mu, frequency = hinfnorm(M)
+        angle = frequency * abs(M.Ts) / 2
+        frequency = (np.tan(angle) if angle < 1.57079632 else np.inf) if M.Ts else frequency
+        attack = Attack(mu, frequency, [np.exp(-1j * np.angle(axis(np.array([frequency]))[0]))])
+    else:
+        mu, attack = mu_peak(axis, structure)
+    lower, upper = (1 / value if value else np.inf for value in (mu, attack.value))
+    if relative_gap(lower, upper) > APART:
+        warn(f"the disk margin lies between {lower:.4g} and {upper:.4g}. {REASON}")
+    worst = _factor(attack, upper, skew, M.Ts) if attack.value else None
+    return DiskMargin(*_ranges(lower, skew), lower, lower, upper, in_rad_per_s(attack.frequency, M.Ts), worst)
+
+
+def _ranges(size: float, skew: float) -> tuple[Array, Array]:
+    """Where the disk of factors meets the real axis, and the unit circle. The gain's range ends at 0 or infinity."""
+    a, b, size = (1 - skew) / 2, (1 + skew) / 2, min(size, 1e100)
+    low = max((1 - a * size) / (1 + b * size), 0.0) if b * size > -1 else 0.0
+    high = (1 + a * size) / (1 - b * size) if b * size < 1 else np.inf
+    # |f - 1| = size |a + b f| on the unit circle
+    divisor = 2 + 2 * size**2 * a * b
+    cosine = (2 - size**2 * (a * a + b * b)) / divisor if divisor > 0 else -1.0
+    return np.array([low, high]), np.degrees(np.arccos(np.clip(cosine, -1, 1))) * np.array([-1, 1])
+
+
+def _factor(attack: Attack, size: float, skew: float, Ts: float) -> StateSpace | None:
+    """1 + d / (1 - (1 + skew) d / 2). None where that is infinite."""
+    d = stacked(*(all_pass(size * own, attack.frequency, Ts != 0) for own in attack.blocks))
+    I = np.eye(len(d.D))
+    try:
+        change = as_state_space(feedback(StateSpace(d, unnamed(Ts, I.shape)), (1 + skew) / 2 * I, +1))
+    except DrcValueError:
+        return None
+    return StateSpace(total(change._matrices, static(I)), change._labels)

@@ -1,0 +1,202 @@
+"""Upper bounds at single frequencies, by D and G scalings.
+
+With z = M w, mu is below beta if  M* Dz M + j (G M - M* G*) < beta^2 Dw  (Fan, Tits and Doyle, 1991). A bound on the
+worst gain is the same with beta = 1, and with M* [0; I] [0; I]* M <= gamma^2 on the performance channels beside it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import Array, adjoint, hermitian, whitener
+from .._linalg.centres import Pencil, combined, least_levels
+from .._linalg.peak import largest_gains
+from .structure import Part, Structure, hermitian_basis
+
+# Osborne's balancing: its rounds, and the share of the level that is added to each coupling. Without that a
+# triangular M would get extreme scalings, which are of no use at the frequencies beside it.
+_BALANCINGS, _COUPLING = 6, 1e-6
+# The LMIs of one batch take about this many complex numbers.
+_ENTRIES_AT_ONCE = 2_000_000
+# Of M's gain, squared: what is added to a level, so that it stays positive and clear of rounding.
+_FLOOR = 1e-13
+# A gain below this share of the one that counts is scaled as if it were that large.
+_SMALL = 0.01
+
+
+class Bounds(NamedTuple):
+    """Per frequency: [z; w]* (fixed + level scaled) [z; w] >= 0 for z = M w, at the `least` level and all above."""
+
+    fixed: Array
+    scaled: Array
+    least: Array
+    critical: Array  # a w, for which that is nearest to zero
+
+    def take(self, index: Array) -> Bounds:
+        return Bounds(*(field[index] for field in self))
+
+    @classmethod
+    def joined(cls, parts: list[Bounds]) -> Bounds:
+        return cls(*map(np.concatenate, zip(*parts)))
+
+
+def _balancing(M: Array, structure: Structure, level: float) -> tuple[Array, Array]:
+    """Scales for z and w that commute with Delta and make M about least in Frobenius' norm."""
+    of_z, of_w = structure.groups
+    links = of_z @ abs(M) ** 2 @ of_w.T
+    links = (links + _COUPLING * links.diagonal(0, 1, 2).max(axis=1, initial=level)[:, None, None] + 1e-100) * (
+        1 - np.eye(len(of_z))
+    )
+    d = np.ones(links.shape[:2])
+    for _ in range(_BALANCINGS if len(of_z) > 1 else 0):
+        for k in range(len(of_z)):
+            d[:, k] = np.sqrt((links[:, :, k] * d).sum(axis=1) / (links[:, k] / d).sum(axis=1))
+    d = np.sqrt(d / np.exp(np.log(d).mean(axis=1, keepdims=True)))
+    return d @ of_z, d @ of_w
+
+
+def _forms(Dz: Array, Dw: Array, G: Array) -> Array:
+    """Quadratic forms in [z; w]."""
+    return np.concatenate([np.concatenate([-Dz, 1j * adjoint(G)], -1), np.concatenate([-1j * G, Dw], -1)], -2)
+
+
+def _graph(M: Array) -> Array:
+    return np.concatenate([M, np.broadcast_to(np.eye(M.shape[2]), (len(M), M.shape[2], M.shape[2]))], axis=1)
+
+
+def on_graph(forms: Array, M: Array) -> Array:
+    """Each form, as one in w."""
+    N = _graph(M)
+    return hermitian(adjoint(N) @ forms @ N)
+
+
+def _pencil(fixed: Array, scaled: Array, M: Array) -> Pencil:
+    """The `scaled` forms act on w alone."""
+    N, p = _graph(M), M.shape[1]
+    half = adjoint((fixed.reshape(-1, N.shape[1]) @ N).reshape(len(M), len(fixed), -1, N.shape[2]))
+    A = (half.reshape(len(M), -1, N.shape[1]) @ N).reshape(len(M), len(fixed), N.shape[2], -1)
+    return Pencil(A, _for_all(scaled[:, p:, p:], len(M)))
+
+
+def _for_all(terms: Array, count: int) -> Array:
+    return np.repeat(terms[None], count, axis=0)
+
+
+def _in_batches(solve: Callable[[Array], Bounds], M: Array, unknowns: int) -> Bounds:
+    step = max(_ENTRIES_AT_ONCE // (unknowns * M.shape[2] * sum(M.shape[1:])), 1)
+    return Bounds.joined([solve(M[k : k + step]) for k in range(0, len(M), step)])
+
+
+def _restored(M: Array, fixed: Array, scaled: Array, least: Array, z: Array, w: Array) -> Bounds:
+    """From the balanced M, whose signals are these multiples of the given ones."""
+    near = on_graph(fixed + (least * (1 + 1e-6) + _FLOOR)[:, None, None] * scaled, M)
+    sizes = np.sqrt(abs(scaled.diagonal(0, 1, 2)[:, M.shape[1] :]) + abs(near.diagonal(0, 1, 2)) + 1e-300)
+    values, vectors = np.linalg.eigh(near / sizes[:, None] / sizes[:, :, None])
+    # Where several eigenvalues are active, only a mixture of their vectors is the worst.
+    shares = np.exp(1j * np.arange(len(w.T)) ** 2) / (1 + abs(values) / (1e-3 * least[:, None] + _FLOOR))
+    critical = (vectors @ shares[..., None])[..., 0] / sizes / w
+    both = np.concatenate([z, w], axis=1)
+    both = both[:, None] * both[:, :, None]
+    return Bounds(fixed * both, scaled * both, least, critical)
+
+
+def mu_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0) -> Bounds:
+    """The level is beta^2. M is a stack. No level below `enough` is looked for."""
+    Dz, Dw, G, positive, identity = structure.scalings
+    fixed, scaled = _forms(Dz, 0 * Dw, G), _forms(0 * Dz, Dw, 0 * G)
+
+    def solve(M: Array) -> Bounds:
+        z, w = _balancing(M, structure, enough)
+        M = M * z[:, :, None] / w[:, None]
+        size = np.maximum(largest_gains(M), max(_SMALL * enough**0.5, 1e-100))
+        M = M / size[:, None, None]
+        x, least = _for_all(identity, len(M)), np.ones(len(M))
+        if len(identity) > 1:
+            pencils = [_pencil(fixed, scaled, M)]
+            pencils += [Pencil(_for_all(positive, len(M)), _for_all(0 * positive, len(M)))] * structure.has_real
+            x, least = least_levels(pencils, x, 1.3 * least, gap, enough / size**2)
+        x = x / (x @ identity)[:, None]
+        found = _restored(M, np.tensordot(x, fixed, 1), np.tensordot(x, scaled, 1), least, z / size[:, None], w)
+        return found._replace(fixed=found.fixed * size[:, None, None] ** 2, least=(least + _FLOOR) * size**2)
+
+    return _in_batches(solve, M, len(identity))
+
+
+def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0, weight: bool = False) -> Bounds:
+    """The level is gamma^2, from the last inputs to the last outputs. It is inf where stability is not shown.
+
+    With `weight`, a matrix W takes the place of gamma^2 I. `least` is then its trace, and `scaled` is W over that.
+    `enough` then only says what size of W counts.
+    """
+    (Dz, Dw, G, positive, _), (p, m) = structure.scalings, (structure.p, structure.m)
+    nz, nw = M.shape[1] - p, M.shape[2] - m
+    Ws = np.array(hermitian_basis(nw)) if weight else np.zeros((0, nw, nw))
+    count, extra = len(Dz), 1 + len(Ws)
+    Dz, Dw, G = (np.pad(X, ((0, extra), (0, a), (0, b))) for X, a, b in ((Dz, nz, nz), (Dw, nw, nw), (G, nw, nz)))
+    Dz[count, p:, p:], Dw[count + 1 :, m:, m:] = np.eye(nz), Ws
+    fixed = _forms(Dz, Dw, G)
+    scaled = np.zeros_like(fixed)
+    scaled[count, -nw:, -nw:] = (not weight) * np.eye(nw)
+    # Beside the real blocks' D, the weight d of z is positive, and level d is above the trace of W.
+    side_A, side_B = (
+        np.pad(positive, ((0, extra), (0, 2), (0, 2))),
+        np.zeros((count + extra, *np.add(positive.shape[1:], 2))),
+    )
+    side_A[count, -2, -2], side_A[count + 1 :, -1, -1], side_B[count, -1, -1] = (
+        1,
+        -np.trace(Ws, axis1=1, axis2=2).real,
+        1,
+    )
+    whole = structure.beside(Part(False, nw, nz))
+
+    def solve(M: Array) -> Bounds:
+        of_z, of_w = structure.groups
+        ways = np.sqrt((of_z @ abs(M[:, :p, m:]) ** 2).sum(axis=2) * (abs(M[:, p:, :m]) ** 2 @ of_w.T).sum(axis=1))
+        size = largest_gains(M[:, p:, m:]) + ways.sum(axis=1) + _SMALL * enough**0.5 + 1e-100
+        B = M / np.where(np.arange(p + nz) < p, 1, size[:, None])[:, :, None]
+        z, w = _balancing(B, whole, 1.0)
+        B = B * z[:, :, None] / w[:, None]
+        z[:, p:] /= size[:, None]
+        main = _pencil(fixed, scaled, B)
+        x, level, stable = _feasible(main, structure, count, nw, weight)
+        least = np.full(len(M), np.inf)
+        if stable.any():
+            side = Pencil(_for_all(side_A, stable.sum()), _for_all(side_B, stable.sum()))
+            found = least_levels(
+                [main.take(stable), side], x[stable], level[stable], gap, (enough * (not weight) / size**2)[stable]
+            )
+            x[stable], least[stable] = found[0], found[1] + _FLOOR
+        x = x / (x[:, count] * z[:, -1] ** 2)[:, None]
+        own, above = np.tensordot(x, fixed, 1), np.tensordot(x, scaled, 1)
+        if weight:
+            W = own[:, -nw:, -nw:] + _FLOOR * x[:, count, None, None] * np.eye(nw)
+            least = np.where(stable, np.trace(W, axis1=1, axis2=2).real / x[:, count], np.inf)
+            own[:, -nw:, -nw:], above[:, -nw:, -nw:] = 0, W / np.where(stable, least, 1)[:, None, None]
+        bounds = _restored(B, own, above, np.where(stable, least, 1), z, w)
+        return bounds._replace(scaled=bounds.scaled / size[:, None, None] ** 2, least=least * size**2)
+
+    return _in_batches(solve, M, count + extra)
+
+
+def _feasible(main: Pencil, structure: Structure, count: int, nw: int, weight: bool) -> tuple[Array, Array, Array]:
+    """A start: scalings that show stability, a weight on z that they can bear, and a level above what is left."""
+    (_, Dw, _, positive, identity), m, batch = structure.scalings, structure.m, len(main.A)
+    inner = Pencil(main.A[:, :count, :m, :m] - Dw, _for_all(Dw, batch))
+    pencils = [inner] + [Pencil(_for_all(positive, batch), _for_all(0 * positive, batch))] * structure.has_real
+    x = np.zeros(main.A.shape[:2])
+    x[:, :count] = identity
+    level = 0.1 - 1.3 * np.linalg.eigvalsh(combined(x[:, :count], inner.A))[:, 0]
+    x[:, :count], least = least_levels(pencils, x[:, :count], level, 1e-5, 1.0)
+    stable = least < 1 - 1e-9
+    S = np.where(stable[:, None, None], combined(x, main.A)[:, :m, :m], np.eye(m))
+    T = whitener(S)
+    x[:, count] = 1 / (1 - 2 * np.linalg.eigvalsh(adjoint(T) @ main.A[:, count, :m, :m] @ T)[:, 0])
+    A = combined(x, main.A)
+    A[:, :m, :m] = np.where(stable[:, None, None], A[:, :m, :m], np.eye(m))
+    left = A[:, m:, m:] - A[:, m:, :m] @ np.linalg.solve(A[:, :m, :m], A[:, :m, m:])
+    needed = 0.01 * x[:, count] - 2 * np.minimum(np.linalg.eigvalsh(hermitian(left))[:, 0], 0)
+    x[:, count + 1 : count + 1 + nw] = needed[:, None]
+    return x, needed / x[:, count] * (2 * nw if weight else 1), stable

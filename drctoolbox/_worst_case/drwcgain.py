@@ -1,0 +1,76 @@
+"""drwcgain."""
+
+from __future__ import annotations
+
+from .._ambiguity.sources import Radius
+from .._errors import DrcValueError, warn
+from .._models.convert import as_state_space
+from .._models.generalized.model import Generalized
+from .._models.guests import on_nominal
+from .._mu.margins import UncertainLoop
+from .._pairs import takes_pairs
+from .._progress import Progress
+from .._types import Autocorrelation, Matrix, System
+from .arguments import checked_disturbances
+from .gain import WorstCase, worst_case
+from .options import Options
+from .uncertain import uncertain_worst_case
+
+
+@takes_pairs()
+def drwcgain(
+    CL: System,
+    radius: Radius,
+    cov: Matrix | None = None,
+    *,
+    ambiguity: str = "correlated",
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = 0.0001,
+    display: bool = False,
+    autocorr: Autocorrelation | None = None,
+) -> WorstCase:
+    """``(wcg, wcu, info)``: the worst-case RMS output of the loop CL, over disturbances near N(0, cov).
+
+    At each instant the disturbance lies within the Wasserstein distance `radius` of the nominal Gaussian. It may be
+    ``"correlated"`` in time in any way, or must be ``"independent"``. With ``"spectral"`` the radius
+    bounds the distance of the whole process. The options are those of `drh2syn`.
+
+    ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
+    A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
+    continuous loop that feeds white noise through.
+
+    For an uncertain loop, the upper bound holds for every plant, and ``usubs(CL, info.worst_plant)`` attains the lower
+    one under `wcu`. They warn if they are more than 2% apart.
+
+    :param CL: The loop from w to z.
+    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
+        sources, each from `source`.
+    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
+        white. ``"spectral"`` lies between them: colour uses up the radius.
+    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
+    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :returns: ``wcg``, the bounds on the RMS; ``wcu``, the worst `Disturbance`; and ``info``.
+
+    >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
+    >>> round(drwcgain(T, 0.5).wcg.UpperBound, 3)
+    3.0
+    """
+    loop = on_nominal(as_state_space)(CL, "CL")
+    if 0 in loop.shape:
+        raise DrcValueError("CL must have inputs and outputs")
+    options = Options.checked(method, solver, tol)
+    disturbances, white = checked_disturbances(loop, loop.shape[1], radius, cov, ambiguity, autocorr)
+    if isinstance(CL, Generalized) and CL.Uncertainty:
+        return uncertain_worst_case(UncertainLoop(CL, "CL"), disturbances, white, options, Progress(display))
+    result = worst_case(loop, disturbances, white, options, Progress(display))
+    if result.info.gap > options.tol:
+        warn(
+            f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
+            f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
+        )
+    return result
