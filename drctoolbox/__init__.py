@@ -10,6 +10,7 @@ from ._ambiguity.ball import gelbrich
 from ._ambiguity.fit import drfit
 from ._ambiguity.sources import Source, source
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
+from ._analysis.fitting import fitmagfrd
 from ._analysis.frequency import dcgain, evalfr, freqresp
 from ._analysis.margins import allmargin, bandwidth
 from ._analysis.norms import covar, getPeakGain, gram, hinfnorm, norm
@@ -25,12 +26,18 @@ from ._models.companion import ss2tf, tf2ss
 from ._models.connections import append, blkdiag, block, feedback, lft, parallel, series
 from ._models.constructors import ss, tf, zpk
 from ._models.export import ssdata, tfdata, to_control, to_scipy, zpkdata
+from ._models.frd import FrequencyResponse, frd
 from ._models.generalized.model import Generalized
 from ._models.generalized.tunable import tunableGain, tunablePID, tunableSS, tunableTF
+from ._models.generalized.uncertain import ucomplex, ultidyn, ureal
+from ._models.generalized.values import lftdata, usample, uss, usubs
 from ._models.loop_shaping import augw, loopsens, makeweight
 from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 from ._models.sampling import c2d, d2c
 from ._models.sysic import sysic
+from ._mu.disk import diskmargin
+from ._mu.margins import robstab, wcgain
+from ._mu.mussv import mussv
 from ._plots.frequency import bode, bodemag, margin, nichols, nyquist, sigma
 from ._plots.panels import hold
 from ._plots.robust import drspectrum
@@ -40,11 +47,13 @@ from ._synthesis.classical.estimators import dlqe, kalman, lqe, lqg, lqgreg
 from ._synthesis.classical.regulators import acker, dlqr, lqi, lqr, place
 from ._synthesis.drlmi import drlmi
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
+from ._synthesis.robust.musyn import musyn
+from ._synthesis.robust.ncfsyn import ncfsyn
 from ._synthesis.structured.tuning import drh2struct, hinfstruct
 from ._synthesis.sweep import drsweep
 from ._synthesis.white.filtering import drkalman
 from ._worst_case.disturbance import Disturbance
-from ._worst_case.gain import drwcgain
+from ._worst_case.drwcgain import drwcgain
 
 __version__ = "0.1.0"
 
@@ -63,6 +72,8 @@ __all__ = [
     "nichols", "hold", "getPeakGain", "lqi", "acker",
     "h2syn", "hinfsyn", "mixsyn", "lqr", "dlqr", "place", "lqe", "dlqe", "kalman", "lqgreg", "lqg",
     "hinfstruct", "drh2struct", "tunableGain", "tunablePID", "tunableTF", "tunableSS", "Generalized",
+    "ureal", "ucomplex", "ultidyn", "uss", "usubs", "usample", "lftdata", "frd", "fitmagfrd", "FrequencyResponse",
+    "mussv", "robstab", "wcgain", "diskmargin", "musyn", "ncfsyn",
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on

@@ -13,6 +13,7 @@ from .._ambiguity.sources import Radius
 from .._errors import DesignError, DrcTypeError, DrcValueError
 from .._inputs import as_array, as_scalar
 from .._lmi.regions import Region
+from .._models.guests import on_nominal
 from .._models.loop_shaping import augw
 from .._pairs import takes_pairs
 from .._progress import Progress
@@ -135,6 +136,7 @@ def _designed(
     return result
 
 
+@on_nominal
 @takes_pairs()
 def h2syn(
     P: System,
@@ -179,6 +181,7 @@ def h2syn(
     return _designed(problem, objective, options, display, Order.checked(order, rng, executor, options))
 
 
+@on_nominal
 @takes_pairs(RelTol="tol", TolGam="tol")
 def hinfsyn(
     P: System,
@@ -258,6 +261,7 @@ def hinfsyn(
     return result
 
 
+@on_nominal
 @takes_pairs(RelTol="tol", TolGam="tol")
 def mixsyn(
     G: System,

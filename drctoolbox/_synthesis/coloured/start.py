@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..._linalg.lqg import Lqg
 from ..._linalg.peak import sampled_peak
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization
-from ..correlated.game import central_controllers, play
+from ..correlated.game import central_controller
 
 _MAX_LEVELS = 8
 # A trial lies this far into the wider side of the bracket, as in a golden section search.
@@ -28,7 +27,7 @@ def best_central(plant: Plant, cost: Callable[[Realization], float], tol: float)
     if tried[0.0][1] == np.inf:
         raise np.linalg.LinAlgError("the LQG loop is not stable")
     for _ in range(_MAX_LEVELS if 0 < unit < np.inf else 0):
-        central = _central(plant.T.after(np.eye(len(plant.C1)) * x**0.5 / unit).T)
+        central = central_controller(plant.T.after(np.eye(len(plant.C1)) * x**0.5 / unit).T)
         tried[x] = (central, cost(central)) if central else (K, np.inf)
         points = sorted(tried)
         costs = [tried[point][1] for point in points]
@@ -40,10 +39,3 @@ def best_central(plant: Plant, cost: Callable[[Realization], float], tol: float)
         else:
             x = points[k] + _SECTION * max(points[k + 1] - points[k], points[max(k - 1, 0)] - points[k], key=abs)
     return min(tried.values(), key=lambda pair: pair[1])
-
-
-def _central(plant: Plant) -> Realization | None:
-    with contextlib.suppress(np.linalg.LinAlgError):
-        if (control := play(plant, persist=False)) and (filter := play(plant.T, persist=False)):
-            return next(central_controllers(plant, control, filter.solution.X))
-    return None

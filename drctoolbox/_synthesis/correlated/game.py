@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -73,3 +74,11 @@ def central_controllers(plant: Plant, control: Game, Y: Array) -> Iterator[Reali
     refined = solve_output_cost(estimation.T.to_z(), nu, plant.discrete, Z)
     if refined:
         yield controller(refined.X)
+
+
+def central_controller(plant: Plant) -> Realization | None:
+    """For a search, which checks it: None where the equations have no solution."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if (control := play(plant, persist=False)) and (filter := play(plant.T, persist=False)):
+            return next(central_controllers(plant, control, filter.solution.X))
+    return None

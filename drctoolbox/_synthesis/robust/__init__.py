@@ -1,0 +1,1 @@
+"""Designs against an uncertain plant."""
