@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, adjoint
+from .arrays import EPS, Array, adjoint
 
-_MAX_STEPS = 120
+_MAX_STEPS = 200
 # The weight of the barrier falls by the first factor once the squared Newton decrement is below the second.
 _SHRINK, _CENTRED = 0.2, 0.5
 # The path can end in a long valley, along which a light barrier only crawls. So after this many steps without reaching
@@ -24,6 +24,8 @@ _INSIDE = 0.8
 _TRIALS = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
 # A level this far below the first counts as zero.
 _ZERO = 1e-12
+# A problem ends once rounding changes its LMI by this share.
+_NOISY = 1e-4
 
 
 class Pencil(NamedTuple):
@@ -73,7 +75,7 @@ def least_levels(
     x *= order**0.5 / np.linalg.norm(x, axis=1, keepdims=True)
     floor, weight = _ZERO * level, np.full(len(x), 0.3 / order)
     enough = np.broadcast_to(enough, level.shape)
-    best_x, best_level, since = x.copy(), level.copy(), np.zeros(len(x), int)
+    since = np.zeros(len(x), int)
     active, own = np.arange(len(x)), list(pencils)
     for _ in range(_MAX_STEPS):
         here, at = x[active], level[active]
@@ -85,15 +87,14 @@ def least_levels(
         done |= (level[active] < enough[active] / 4) | np.isnan(decrement)
         weight[active] = np.where(centred, np.maximum(_SHRINK * weight[active], 0.99 * gap / order), weight[active])
         since[active] = np.where(centred, 0, since[active] + 1)
-        lost, better = since == _LOST, level < best_level
+        lost = since == _LOST
         weight[lost], since[lost] = np.minimum(weight[lost] / _SHRINK, 0.3 / order), 0
-        best_x[better], best_level[better] = x[better], level[better]
         if done.all():
             break
         if done.any():
             active, own = active[~done], [pencil.take(~done) for pencil in own]
-    tops = [np.linalg.eigvalsh(frame.terms[:, -1])[:, -1] for frame in _frames(pencils, best_x, best_level)]
-    return best_x, np.maximum(best_level - 1 / np.max(tops, axis=0), 0.0)
+    tops = [np.linalg.eigvalsh(frame.terms[:, -1])[:, -1] for frame in _frames(pencils, x, level)]
+    return x, np.maximum(level - 1 / np.max(tops, axis=0), 0.0)
 
 
 def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tuple[Array, Array, Array]:
@@ -107,7 +108,10 @@ def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tu
         gradient -= np.trace(terms, axis1=2, axis2=3).real
     sizes = np.sqrt(np.diagonal(hessian, axis1=1, axis2=2))
     hessian = hessian / sizes[:, None] / sizes[:, :, None] + 1e-14 * np.eye(unknowns + 1)
-    step = -np.linalg.solve(hessian, (gradient / sizes)[..., None])[..., 0] / sizes
+    sides = np.stack([-gradient / sizes, 0 * gradient + np.eye(unknowns + 1)[-1]], axis=2)
+    step, against = np.moveaxis(np.linalg.solve(hessian, sides), 2, 0) / sizes
+    # The level never rises. At a fixed level the barrier is convex, so it has no second minimum to fall back into.
+    step -= against * (np.maximum(step[:, -1], 0) / against[:, -1])[:, None]
     dx, change = step[:, :-1], step[:, -1]
     rates = np.concatenate([np.linalg.eigvalsh(combined(step, terms)) for terms, _ in frames], axis=1)
     # The level multiplies B. If that grows by this share, dividing the level's step by as much keeps the LMI linear.
@@ -122,7 +126,9 @@ def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tu
     values += t * (x * dx).sum(axis=1)[:, None] + t**2 * (dx * dx).sum(axis=1)[:, None] / 2
     t = t[np.arange(count), values.argmin(axis=1)]
     # B does not grow alike in all directions, so the new point is tested.
-    doubtful = np.arange(count)
+    doubtful, decrement = np.arange(count), -(gradient * step).sum(axis=1)
+    is_lost = np.max([_noise(pencil, T, x, level) for pencil, (_, T) in zip(pencils, frames)], axis=0) > _NOISY
+    t[is_lost], decrement[is_lost] = 0, np.nan
     for _ in range(12):
         new_x, new_level = x + t[:, None] * dx, level + t * change / (1 + t * growth)
         margins = [
@@ -136,11 +142,16 @@ def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tu
         ]
         doubtful = doubtful[np.min(margins, axis=0) < (1 - _INSIDE) / 2]
         if len(doubtful) == 0:
-            return new_x, new_level, -(gradient * step).sum(axis=1)
+            return new_x, new_level, decrement
         t[doubtful] *= 0.6
-    decrement = -(gradient * step).sum(axis=1)
     new_x[doubtful], new_level[doubtful], decrement[doubtful] = x[doubtful], level[doubtful], np.nan
     return new_x, new_level, decrement
+
+
+def _noise(pencil: Pencil, T: Array, x: Array, level: Array) -> Array:
+    """How much rounding may change the LMI, as a share of itself."""
+    sizes = combined(abs(x), abs(pencil.A)) + level[:, None, None] * abs(combined(x, pencil.B))
+    return EPS * (abs(T) * (sizes @ abs(T))).sum(axis=(1, 2))
 
 
 def _margin(pencil: Pencil, T: Array, x: Array, level: Array) -> Array:

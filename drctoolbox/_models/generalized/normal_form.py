@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import DrcTypeError, DrcValueError
 from ..._linalg.arrays import Array, block_diagonal, column_sizes
-from ..._linalg.realization import Realization, balanced
+from ..._linalg.realization import Realization, rescaled, state_scales
 from ..._types import System
 from ..lti import StateSpace
 from .model import Generalized, encoded
@@ -55,7 +55,9 @@ def _compressed(G: StateSpace, scalars: list[Uncertain]) -> StateSpace:
         names = np.array([name.block.Name if isinstance(name, Port) else "" for name in G.StateName])
         groups = [np.flatnonzero(names == block.Name) for block in scalars]
         rest = np.setdiff1d(np.arange(len(names)), np.concatenate([[], *groups])).astype(int)
-        order, H = np.concatenate([rest, *groups]), balanced(G._matrices)
+        # Scaling the ports of a larger block one by one would change it.
+        scales = np.where(np.isin(names, ["", *(block.Name for block in scalars)]), state_scales(G.A, G.B, G.C), 1)
+        order, H = np.concatenate([rest, *groups]), rescaled(G._matrices, scales)
         H = H.T if transposed else H
         bases = _reached(H, rest, groups)
         if any(basis.shape[1] < len(basis) for basis in bases):
