@@ -30,7 +30,9 @@ def as_array(value: Any, name: str, *, allow_complex: bool = False, allow_inf: b
     if array.dtype == object and all(isinstance(entry, numbers.Number) for entry in array.flat):
         array = array.astype(complex)
     if array.dtype.kind not in "biufc":
-        raise DrcTypeError(f"{name} must hold numbers, but got {type(value).__name__}")
+        has_blocks = array.dtype == object and any(hasattr(entry, "Blocks") for entry in array.flat)
+        hint = "; uncertain and tunable entries go into ss, tf and arithmetic" * has_blocks
+        raise DrcTypeError(f"{name} must hold numbers, but got {type(value).__name__}{hint}")
     is_complex = array.dtype.kind == "c" and array.imag.any()
     if is_complex and not allow_complex:
         raise DrcValueError(f"{name} must be real, but has complex entries")

@@ -65,7 +65,9 @@ def ss(
     ...
     """
     if holds_guest((A, B, C, D)):
-        return _with_blocks(ss, (A, B, C, D), Ts, InputName, OutputName, Name)
+        from .generalized.building import with_state_names
+
+        return with_state_names(_with_blocks(ss, (A, B, C, D), Ts, InputName, OutputName, Name), StateName)
     if B is None and C is None and D is None:
         model = as_state_space(A)
     elif B is None or C is None or D is None:

@@ -19,6 +19,7 @@ from .algebra import multiply
 from .connections import append, feedback
 from .constructors import zpk
 from .convert import as_model, as_state_space
+from .frd import FrequencyResponse
 from .guests import Guest, hosts, on_nominal
 from .labels import Labels, checked_names, checked_sample_time
 from .lti import StateSpace
@@ -114,14 +115,14 @@ class LoopSens(NamedTuple):
     PSi: StateSpace
     CSo: StateSpace
     Poles: Array
-    Stable: bool
+    Stable: bool | None
 
 
 def loopsens(P: System, C: System) -> LoopSens:
     """The closed-loop maps of the plant P under the negative feedback C, with MATLAB's field names.
 
     ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
-    `Stable` is internal stability; for uncertain models, that of the nominal loop.
+    `Stable` is internal stability; for uncertain models, that of the nominal loop, and for data None.
 
     :param P: The plant.
     :param C: The controller.
@@ -136,5 +137,7 @@ def loopsens(P: System, C: System) -> LoopSens:
     maps = [(feedback(np.eye(L.shape[0]), L), feedback(L), L) for L in (C @ P, P @ C)]
     loops = (*maps[0], *maps[1], feedback(P, C), feedback(C, P))
     Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], loops)
+    if isinstance(PSi, FrequencyResponse):
+        return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, np.zeros(0), None)
     poles = np.linalg.eigvals(on_nominal(as_state_space)(PSi).A)
     return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))

@@ -183,13 +183,15 @@ def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0,
 
 def _feasible(main: Pencil, structure: Structure, count: int, nw: int, weight: bool) -> tuple[Array, Array, Array]:
     """A start: scalings that show stability, a weight on z that they can bear, and a level above what is left."""
-    (_, Dw, _, positive, identity), m, batch = structure.scalings, structure.m, len(main.A)
-    inner = Pencil(main.A[:, :count, :m, :m] - Dw, _for_all(Dw, batch))
+    (*_, positive, identity), m, batch = structure.scalings, structure.m, len(main.A)
+    # Stability is shown if the LMI still holds with (1 - level) mean(D) I taken off. That is convex in all unknowns.
+    shift = identity[:, None, None] / identity.sum() * np.eye(m)
+    inner = Pencil(main.A[:, :count, :m, :m] - shift, _for_all(shift, batch))
     pencils = [inner] + [Pencil(_for_all(positive, batch), _for_all(0 * positive, batch))] * structure.has_real
     x = np.zeros(main.A.shape[:2])
     x[:, :count] = identity
     level = 0.1 - 1.3 * np.linalg.eigvalsh(combined(x[:, :count], inner.A))[:, 0]
-    x[:, :count], least = least_levels(pencils, x[:, :count], level, 1e-5, 1.0)
+    x[:, :count], least = least_levels(pencils, x[:, :count], level, 1e-8, 1.0)
     stable = least < 1 - 1e-9
     S = np.where(stable[:, None, None], combined(x, main.A)[:, :m, :m], np.eye(m))
     T = whitener(S)

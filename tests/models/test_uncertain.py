@@ -87,7 +87,12 @@ def test_substitution_commutes_with_the_algebra(name, m, k):
 
 def test_lftdata_gives_the_model_back_with_fewer_copies():
     m, k = ureal("m", 2, Range=[1, 4]), ureal("k", 3)
-    model = ss([[0, 1], [-k / m, -1 / m]], [[0], [1 / m]], [[1, 0]], 0) * block([[1, 2]]) * (1 + ultidyn("D", [2, 3])) * np.diag([1, 1e3, 1e-3])
+    model = (
+        ss([[0, 1], [-k / m, -1 / m]], [[0], [1 / m]], [[1, 0]], 0)
+        * block([[1, 2]])
+        * (1 + ultidyn("D", [2, 3]))
+        * np.diag([1, 1e3, 1e-3])
+    )
     M, Delta, structure, _ = lftdata(pickle.loads(pickle.dumps(model)))
     assert [(part.Name, part.Size, part.Occurrences) for part in structure] == [
         ("D", (2, 3), 1),

@@ -197,3 +197,9 @@ def test_blocks_are_the_models_that_they_start_from(Ts):
 def test_bad_requests_are_named(call, cause):
     with pytest.raises(DrcError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("gain", [1, 1e-3])
+def test_a_pid_comes_close_to_the_full_order_where_that_is_nearly_one(gain):
+    P = augw(gain * (1 - s) / (s + 1) ** 2, makeweight(100, 0.2, 0.5), 0.098 * gain)
+    assert hinfstruct(P, tunablePID("C")).gam < 1.005 * hinfsyn(P, tol=1e-3).gam

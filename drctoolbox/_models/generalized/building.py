@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from ..._errors import DrcValueError
 from ..._linalg.sensitivity import as_realization
+from ..._types import SignalNames
 from ..algebra import divide
 from ..connections import block
 from ..convert import as_model
 from ..guests import Guest, holds_guest
-from ..labels import unnamed
+from ..labels import checked_names, unnamed
 from ..lti import Model, StateSpace
 from .improper import polynomial
 from .model import Generalized, decoded, encoded
+from .ports import true_states
 
 
 def as_coefficients(value: object, name: str) -> Model:
@@ -53,3 +57,15 @@ def transfer_function(num: object, den: object, Ts: float) -> Model:
         parts.append(polynomial([as_coefficients(entry, name) for entry in entries[::-1]], Ts))
     result = divide(*parts)
     return decoded(encoded(result, Ts)) if isinstance(result, Generalized) else result
+
+
+def with_state_names(model: StateSpace, names: SignalNames | None) -> StateSpace:
+    """The model may have blocks, whose ports keep their names."""
+    if names is None:
+        return model
+    G = encoded(model)
+    given = dict(zip(true_states(G), checked_names(names, len(true_states(G)), "StateName")))
+    return cast(
+        StateSpace,
+        decoded(StateSpace(G._matrices, G._labels, tuple(given.get(k, name) for k, name in enumerate(G.StateName)))),
+    )

@@ -30,6 +30,7 @@ class Tunable(NamedBlock):
 
     _is_uncertain = False
     _is_affine = True
+    _gains = ("Gain", "Kp", "Ki", "Kd", "Numerator", "C", "D")
     _parameters: dict[str, Parameter]
 
     def __init__(self, name: str, shape: tuple[int, int], Ts: float, parameters: Iterable[Parameter]):

@@ -70,6 +70,11 @@ class Real(Uncertain):
     def PlusMinus(self) -> tuple[float, float]:
         return self.Range[0] - self._system.D.item(), self.Range[1] - self._system.D.item()
 
+    @property
+    def Percentage(self) -> tuple[float, float]:
+        unit = abs(self._system.D.item()) / 100
+        return (self.PlusMinus[0] / unit, self.PlusMinus[1] / unit) if unit else (-np.inf, np.inf)
+
     def _between_ports(self, value: object, is_matrix: bool) -> Realization:
         skew, root, _, nominal = (M.item() for M in self._system._matrices)
         offset = as_scalar(value, f"the value of {self.Name}") - nominal
@@ -172,7 +177,7 @@ def ureal(
     :param PlusMinus: The largest deviation, or a pair (down, up).
     :param Range: The pair (low, high).
     :param Percentage: As `PlusMinus`, in percent of the nominal value.
-    :returns: The parameter, with the attributes ``NominalValue``, ``Range`` and ``PlusMinus``.
+    :returns: The parameter, with the attributes ``NominalValue``, ``Range``, ``PlusMinus`` and ``Percentage``.
 
     >>> m, k = ureal("m", 3, Percentage=40), ureal("k", 2, "Range", [1, 4])
     >>> tf(1, [m, 0.5, k])

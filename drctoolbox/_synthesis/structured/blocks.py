@@ -73,6 +73,16 @@ class Blocks:
         values, signs = self._reflected(parameters)
         return (self.derivatives(values) if self._constant is None else self._constant)[:, self.free] * signs
 
+    @property
+    def are_gains(self) -> Array:
+        """The parameters that the controller's response is linear in."""
+        own = [
+            (name in block._gains, np.size(part.Value))
+            for block in self.blocks.values()
+            for name, part in block._parameters.items()
+        ]
+        return np.array([is_gain for is_gain, size in own for _ in range(size)])[self.free]
+
     def typical(self, gains: Array, rate: float) -> Array:
         """Of the parameters, where the controller's entries are about `gains` in size."""
         ends, sizes = np.cumsum([block.shape for block in self.diagonal], axis=0), {}

@@ -109,7 +109,7 @@ class _Orders:
     def _searched(self, order: int, starts: list[Realization], effort: Effort) -> tuple[Realization, Design]:
         self._progress.note(f"order {order}")
         free = self._free(order)
-        points = search(self._terrain(order), [free.parameters(K) for K in starts], effort, self._progress)
+        points = search(self._terrain(order), [[free.parameters(K)] for K in starts], effort, self._progress)
         parameters, design = confirmed(points, lambda x: self._verified(free.controller(x)))
         return free.controller(parameters), design
 

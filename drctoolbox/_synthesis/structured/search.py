@@ -122,14 +122,14 @@ def _polished(terrain: Terrain, found: Found) -> list[Found]:
         return [Found(*point, run.steps) for point in path + run.path] or [found]
 
 
-def search(terrain: Terrain, starts: Sequence[Array], effort: Effort, progress: Progress) -> list[Found]:
-    """Stable points, the preferred ones first. Raises DesignError if there is none."""
+def search(terrain: Terrain, starts: Sequence[Sequence[Array]], effort: Effort, progress: Progress) -> list[Found]:
+    """Stable points, the preferred ones first. Each start is the best of some points. Raises DesignError."""
     rng, typical, found = np.random.default_rng(effort.seed), terrain.typical, []
 
     def draws() -> list[Array]:
         return [typical * _SCATTER ** rng.normal() * rng.normal(size=len(typical)) for _ in range(_DRAWS)]
 
-    tasks = [[start] for start in starts]
+    tasks = [start for start in starts if start]
     for _ in range(1 + _MORE_ROUNDS):
         tasks += [draws() for _ in range(effort.starts if len(typical) else 0)]
         for one in in_order(_explored, [(terrain, task) for task in tasks], effort.executor):

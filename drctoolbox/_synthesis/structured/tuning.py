@@ -40,10 +40,13 @@ from ..preparation import Design, Prepared
 from ..problem import Problem
 from ..results import SynthesisInfo, packaged
 from .blocks import Blocks
+from .imitation import imitations
 from .search import RANDOM_STARTS, Effort, Terrain, confirmed, search
 
 # The gap to which the lower bound is found. It only says what the structure costs.
 _BOUND_TOL = 1e-3
+# The fits to the optimal controller are dealt into so many starts.
+_IMITATIONS = 3
 
 
 @not_a_matrix("C = hinfstruct(...).C")
@@ -74,7 +77,7 @@ def hinfstruct(
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or the closed loop.
     :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
     :param target: A norm that need not be improved on.
-    :param starts: The number of random starts beside the blocks' own values.
+    :param starts: The number of random starts. With 0, the search starts from the blocks' own values alone.
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: Print a line per start.
@@ -114,7 +117,7 @@ def drh2struct(
     :param cov: The nominal covariance.
     :param ambiguity: ``"correlated"``, ``"independent"`` or ``"spectral"``.
     :param autocorr: Bounds on the autocorrelation, as in `drh2syn`.
-    :param starts: The number of random starts beside the blocks' own values.
+    :param starts: The number of random starts. With 0, the search starts from the blocks' own values alone.
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: Print a line per start.
@@ -173,9 +176,12 @@ class _Task:
                 design = plant.proven(K, plant.objective.ambiguity.neutral, 0.0)
                 return design and tightened(plant, design)
 
-            points = search(terrain, [blocks.values[blocks.free]], effort, progress)
+            full = _full_order(problem, objective)
+            fits = imitations(problem, full.design.K, blocks, gains, effort.seed) if full and effort.starts else []
+            starts = [[blocks.values[blocks.free]], *(fits[k::_IMITATIONS] for k in range(_IMITATIONS))]
+            points = search(terrain, starts, effort, progress)
             parameters, design = confirmed(points, verify)
-        lower = _lower_bound(problem, objective)
+        lower = full.lower if full else 0.0
         outcome = Outcome(
             design, lower * (lower <= design.proof.cost), True, plant, progress.iterations, descended=True
         )
@@ -202,12 +208,12 @@ def _retuned(model: object, tuned: dict[str, Tunable]) -> Generalized:
     return Generalized(with_blocks(model._system, tuned)) if isinstance(model, Generalized) else model  # type: ignore[return-value]
 
 
-def _lower_bound(problem: Problem, objective: Objective) -> float:
+def _full_order(problem: Problem, objective: Objective) -> Outcome | None:
     options = options_for(objective, "riccati", None, None)
     with contextlib.suppress(DesignError, SolverError):
         options = options._replace(tol=max(options.tol, _BOUND_TOL))
-        return best_outcome(problem, objective, options, Progress(False), lambda tol: tol).lower
-    return 0.0
+        return best_outcome(problem, objective, options, Progress(False), lambda tol: tol)
+    return None
 
 
 def _keep_noise_out(blocks: Blocks, problem: Problem, noise: Array, typical: Array) -> None:
