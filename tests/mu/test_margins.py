@@ -1,5 +1,3 @@
-"""The figures are those printed in MATLAB's documentation and by Skogestad and Postlethwaite."""
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -51,7 +49,7 @@ def random_model(seed, Ts, size=0.25):
     return lft(Delta, M * (size / hinfnorm(M).peak))
 
 
-def test_the_published_figures():
+def test_figures_from_independent_computations():
     S = feedback(1, (1 / s + ultidyn("Delta", [1, 1], "Bound", 0.4)) * pid(2, 0, -0.04, 0.02))
     assert wcgain(S).wcg[:2] == pytest.approx((5.10423, 5.10423), rel=1e-3)
     G = tf(18, [1, 1.8, ureal("k", 10, Percentage=40)]) * (1 + 0.5 * ultidyn("Delta"))

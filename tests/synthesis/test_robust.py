@@ -30,8 +30,8 @@ s = tf("s")
 
 def test_the_distillation_column():
     inverse, designed = distillation.main().values()
-    published = {"stability margin": 1 / 0.524, "peak of mu": 5.7818, "worst gain": 44.9}
-    assert {name: inverse[name] for name in published} == pytest.approx(published, rel=5e-3)
+    known = {"stability margin": 1 / 0.524, "peak of mu": 5.7818, "worst gain": 44.9}
+    assert {name: inverse[name] for name in known} == pytest.approx(known, rel=5e-3)
     assert designed["peak of mu"] < 0.99 and designed["worst gain"] < 1
 
 
