@@ -127,6 +127,9 @@ def subtract(left: Any, right: Any) -> LTI:
 
 
 def divide(left: Any, right: Any) -> LTI:
+    if all(isinstance(part, Guest) and part._is_static and part.shape == (1, 1) for part in (left, right)):
+        # A row such as [k / m, c / m] then ends in 1 / m throughout, and needs m only once.
+        return multiply(inv(right), left)
     return multiply(left, inv(right))
 
 

@@ -11,7 +11,7 @@ from .._analysis.grids import plotting_grids
 from .._display import readable
 from .._errors import DrcTypeError, DrcValueError
 from .._inputs import as_array
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, power_of_two
 from .._misuse import not_a_matrix
 from .._models.convert import as_model, is_system
 from .._models.frd import FrequencyResponse, frd
@@ -19,7 +19,7 @@ from .._models.generalized.values import BlockInfo
 from .._models.labels import unnamed
 from .._types import Matrix, System
 from .lower import Attained, attained, through
-from .peaks import FINE_GAP
+from .peaks import FINE_GAP, guarded
 from .structure import Part, Structure
 from .upper import mu_bounds
 
@@ -75,15 +75,17 @@ def mussv(M: System, BlockStructure: Matrix | Sequence[BlockInfo], options: str 
         raise DrcValueError("M must be a matrix, or a stack of them of shape (rows, columns, count)")
     stack = (np.moveaxis(values, -1, 0) if values.ndim == 3 else np.atleast_2d(values)[None]) + 0j
     structure = _checked_structure(BlockStructure, *stack.shape[1:])
-    with np.errstate(all="ignore"):
+    unit = power_of_two(abs(stack).max(axis=(1, 2)))[:, None, None]
+    stack = stack / unit
+    with guarded():
         scalings = mu_bounds(stack, structure, FINE_GAP)
         upper, p = np.where(stack.any(axis=(1, 2)), np.sqrt(scalings.least), 0), structure.p
         lower, delta = 0 * upper, np.zeros(stack.shape, complex).swapaxes(1, 2)
         if "U" not in options:
             lower, blocks = _lower(stack, structure, scalings.critical, upper)
             delta = structure.assembled(blocks) / np.where(lower > 0, lower, np.inf)[:, None, None]
-    info = delta, -scalings.fixed[:, :p, :p], scalings.scaled[:, p:, p:], 1j * scalings.fixed[:, p:, :p]
-    bounds = np.array([[np.maximum(upper, lower), lower]])
+    info = delta / unit, -scalings.fixed[:, :p, :p], scalings.scaled[:, p:, p:], 1j * unit * scalings.fixed[:, p:, :p]
+    bounds = np.array([[np.maximum(upper, lower), lower]]) * unit.ravel()
     if values.ndim < 3:
         return Mu(bounds.ravel(), MuInfo(*(part[0] for part in info)))
     muinfo = MuInfo(*(np.moveaxis(part, 0, -1) for part in info))

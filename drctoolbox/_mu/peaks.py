@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import SolverError
 from .._linalg.arrays import Array
 from .climbing import Attack, climbed_eigenvalue, climbed_gain
 from .covering import Axis, Covering
@@ -108,19 +109,28 @@ def _random_block(rng: np.random.Generator, part: Part) -> Array:
     return block / np.linalg.norm(block)
 
 
+@contextlib.contextmanager
+def guarded() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise SolverError(f"the bounds could not be computed ({error}); the model is too badly conditioned") from None
+
+
 def mu_peak(axis: Axis, structure: Structure) -> Peak:
     """I - M Delta / value is singular at the attack's frequency, unless its value is 0."""
-    with np.errstate(all="ignore"):
+    with guarded():
         return _Search(axis, structure, False).peak(NEGLIGIBLE)
 
 
 def gain_peak(axis: Axis, structure: Structure) -> Peak:
     """For an M that no perturbation is known to make unstable."""
-    with np.errstate(all="ignore"):
+    with guarded():
         return _Search(axis, structure, True).peak(1e-50)
 
 
 def gain_attack(axis: Axis, structure: Structure) -> Attack:
     """The perturbation of `gain_peak`, more roughly and without the bound."""
-    with np.errstate(all="ignore"):
+    with guarded():
         return _Search(axis, structure, True).lower()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Array, adjoint, hermitian, whitener
+from .._linalg.arrays import EPS, Array, adjoint, hermitian, whitener
 from .._linalg.centres import Pencil, combined, least_levels
 from .._linalg.peak import largest_gains
 from .structure import Part, Structure, hermitian_basis
@@ -98,6 +98,8 @@ def _restored(M: Array, fixed: Array, scaled: Array, least: Array, z: Array, w: 
     # Where several eigenvalues are active, only a mixture of their vectors is the worst.
     shares = np.exp(1j * np.arange(len(w.T)) ** 2) / (1 + abs(values) / (1e-3 * least[:, None] + _FLOOR))
     critical = (vectors @ shares[..., None])[..., 0] / sizes / w
+    D = -fixed[:, : M.shape[1], : M.shape[1]]
+    least = np.where(np.linalg.eigvalsh(D)[:, 0] >= -EPS * abs(D).max(axis=(1, 2)), least, np.inf)
     both = np.concatenate([z, w], axis=1)
     both = both[:, None] * both[:, :, None]
     return Bounds(fixed * both, scaled * both, least, critical)
@@ -120,7 +122,7 @@ def mu_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0) -
             x, least = least_levels(pencils, x, 1.3 * least, gap, enough / size**2)
         x = x / (x @ identity)[:, None]
         found = _restored(M, np.tensordot(x, fixed, 1), np.tensordot(x, scaled, 1), least, z / size[:, None], w)
-        return found._replace(fixed=found.fixed * size[:, None, None] ** 2, least=(least + _FLOOR) * size**2)
+        return found._replace(fixed=found.fixed * size[:, None, None] ** 2, least=(found.least + _FLOOR) * size**2)
 
     return _in_batches(solve, M, len(identity))
 
@@ -176,18 +178,18 @@ def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0,
             least = np.where(stable, np.trace(W, axis1=1, axis2=2).real / x[:, count], np.inf)
             own[:, -nw:, -nw:], above[:, -nw:, -nw:] = 0, W / np.where(stable, least, 1)[:, None, None]
         bounds = _restored(B, own, above, np.where(stable, least, 1), z, w)
-        return bounds._replace(scaled=bounds.scaled / size[:, None, None] ** 2, least=least * size**2)
+        return bounds._replace(scaled=bounds.scaled / size[:, None, None] ** 2, least=np.where(stable, bounds.least, np.inf) * size**2)
 
     return _in_batches(solve, M, count + extra)
 
 
 def _feasible(main: Pencil, structure: Structure, count: int, nw: int, weight: bool) -> tuple[Array, Array, Array]:
     """A start: scalings that show stability, a weight on z that they can bear, and a level above what is left."""
-    (*_, positive, identity), m, batch = structure.scalings, structure.m, len(main.A)
+    (_, Dw, _, _, identity), m, batch = structure.scalings, structure.m, len(main.A)
     # Stability is shown if the LMI still holds with (1 - level) mean(D) I taken off. That is convex in all unknowns.
     shift = identity[:, None, None] / identity.sum() * np.eye(m)
     inner = Pencil(main.A[:, :count, :m, :m] - shift, _for_all(shift, batch))
-    pencils = [inner] + [Pencil(_for_all(positive, batch), _for_all(0 * positive, batch))] * structure.has_real
+    pencils = [inner, Pencil(_for_all(Dw, batch), _for_all(0 * Dw, batch))]
     x = np.zeros(main.A.shape[:2])
     x[:, :count] = identity
     level = 0.1 - 1.3 * np.linalg.eigvalsh(combined(x[:, :count], inner.A))[:, 0]

@@ -97,7 +97,7 @@ def test_lftdata_gives_the_model_back_with_fewer_copies():
     assert [(part.Name, part.Size, part.Occurrences) for part in structure] == [
         ("D", (2, 3), 1),
         ("k", (1, 1), 1),
-        ("m", (1, 1), 2),
+        ("m", (1, 1), 1),
     ]
     D = np.arange(6).reshape(2, 3) / 10
     closed = usubs(lft(Delta, M), DNormalized=D, kNormalized=-1, mNormalized=1)

@@ -46,6 +46,11 @@ def test_no_higher_than_slicot(seed, blocks):
     assert mussv(M, rows).bounds[0] <= 1.001 * ab13md(M, *np.array([*blocks, (1, 2)]).T)[0]
 
 
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_any_scale(size):
+    assert mussv(size * np.array([[0, 9], [1, 0]]), [[1, 0], [1, 0]]).bounds / size == pytest.approx([3, 3], rel=1e-3)
+
+
 def test_systems_and_stacks():
     M, _, structure, _ = lftdata(feedback(tf(1, [1, 1]) * (1 + 0.5 * ultidyn("D")), 1))
     data = mussv(frd(M[0, 0], [1, 2]), structure).bounds

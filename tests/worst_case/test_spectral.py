@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import seeds, spectral_cost, support, white_weight
 
-from drctoolbox import DrcError, DrcWarning, append, c2d, drfit, drspectrum, drwcgain, hinfnorm, source, ss, tf
+from drctoolbox import DrcError, DrcWarning, append, c2d, drfit, drspectrum, drwcgain, hinfnorm, source, ss, ss2ss, tf
 
 
 def stable_loop(seed, Ts, nw=2):
@@ -124,3 +124,17 @@ def test_infinite_costs():
 def test_bad_sources_are_named(sources, options, cause):
     with pytest.raises(DrcError, match=cause):
         drwcgain(ss(0.5, [[1, 1]], 1, 0, 1, InputName=["a", "b"]), sources, **options)
+
+
+def test_only_large_transients_need_the_balanced_loop(monkeypatch):
+    from drctoolbox._worst_case import spectral
+
+    T = stable_loop(0, 1)
+    shear = np.eye(3) + 3e3 * np.eye(3, k=1)
+    turned = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0] @ shear
+    expected = spectral_cost(T, np.eye(2), 0.5)
+    assert cost(ss2ss(T, turned / 30 + np.eye(3)), 0.5, ambiguity="spectral", tol=0.01) == pytest.approx(
+        expected, rel=0.01
+    )
+    monkeypatch.setattr(spectral, "truncated", None)
+    assert cost(T, 0.5, ambiguity="spectral") == pytest.approx(expected)

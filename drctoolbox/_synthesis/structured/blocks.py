@@ -96,10 +96,7 @@ class Blocks:
         """The parameters that these entries of the controller's D are proportional to."""
         rows, columns = (np.append(np.zeros(self.order, bool), own) for own in (outputs, inputs))
         entries = np.outer(rows, columns).ravel()
-        acting = self.jacobian(parameters)[entries].any(axis=0)
-        # A filter's time constant acts too, but only through a gain.
-        idle = ~self.jacobian(np.where(acting & (self._low[self.free] < 0), 0, parameters))[entries].any(axis=0)
-        return acting & ~idle
+        return self.jacobian(parameters)[entries].any(axis=0) & self.are_gains
 
     def hold_at_zero(self, parameters: Array) -> list[str]:
         """Returns their names."""
