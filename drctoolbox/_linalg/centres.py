@@ -24,6 +24,8 @@ _INSIDE = 0.8
 _TRIALS = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
 # A level this far below the first counts as zero.
 _ZERO = 1e-12
+# Below a level that is enough, the gap may be this share of the distance to it.
+_ROOM = 0.2
 # A problem ends once rounding changes its LMI by this share.
 _NOISY = 1e-4
 
@@ -81,10 +83,8 @@ def least_levels(
         here, at = x[active], level[active]
         x[active], level[active], decrement = _step(own, here, at, weight[active] * at)
         centred, error = decrement < _CENTRED, weight[active] * order
-        done = (centred & (error <= np.maximum(gap, 0.2 * (enough[active] / at - 1)))) | (
-            level[active] <= floor[active]
-        )
-        done |= (level[active] < enough[active] / 4) | np.isnan(decrement)
+        done = centred & (error <= np.maximum(gap, _ROOM * (enough[active] / at - 1)))
+        done |= (level[active] <= np.maximum(floor, enough / 4)[active]) | np.isnan(decrement)
         weight[active] = np.where(centred, np.maximum(_SHRINK * weight[active], 0.99 * gap / order), weight[active])
         since[active] = np.where(centred, 0, since[active] + 1)
         lost = since == _LOST
@@ -97,9 +97,9 @@ def least_levels(
     return x, np.maximum(level - 1 / np.max(tops, axis=0), 0.0)
 
 
-def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tuple[Array, Array, Array]:
-    """Newton's step for level / price - log det + |x|^2 / 2, and its decrement: NaN where rounding bars the way."""
-    frames, (count, unknowns) = _frames(pencils, x, level), x.shape
+def _newton(frames: list[_Frame], x: Array, price: Array) -> tuple[Array, Array]:
+    """The step in x and the level for level / price - log det + |x|^2 / 2, and its squared decrement."""
+    count, unknowns = x.shape
     gradient = np.column_stack([x, 1 / price])
     hessian = np.zeros((count, 1, 1)) + np.diag(np.arange(unknowns + 1) < unknowns)
     for terms, _ in frames:
@@ -112,6 +112,13 @@ def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tu
     step, against = np.moveaxis(np.linalg.solve(hessian, sides), 2, 0) / sizes
     # The level never rises. At a fixed level the barrier is convex, so it has no second minimum to fall back into.
     step -= against * (np.maximum(step[:, -1], 0) / against[:, -1])[:, None]
+    return step, -(gradient * step).sum(axis=1)
+
+
+def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tuple[Array, Array, Array]:
+    """The next point, and the decrement here: NaN where rounding bars the way."""
+    frames, count = _frames(pencils, x, level), len(x)
+    step, decrement = _newton(frames, x, price)
     dx, change = step[:, :-1], step[:, -1]
     rates = np.concatenate([np.linalg.eigvalsh(combined(step, terms)) for terms, _ in frames], axis=1)
     # The level multiplies B. If that grows by this share, dividing the level's step by as much keeps the LMI linear.
@@ -120,13 +127,12 @@ def _step(pencils: Sequence[Pencil], x: Array, level: Array, price: Array) -> tu
     # The level and B stay positive, as if they were further inequalities.
     fastest = np.max([-rates.min(axis=1), -growth, -growth - change / level], axis=0)
     t = np.minimum(_INSIDE / np.maximum(fastest, 1e-300), 2.0)[:, None] * _TRIALS
-    values = t * (change / price)[:, None] / (1 + t * growth[:, None]) - np.log1p(t[..., None] * rates[:, None]).sum(
-        axis=2
-    )
+    values = t * (change / price)[:, None] / (1 + t * growth[:, None])
+    values -= np.log1p(t[..., None] * rates[:, None]).sum(axis=2)
     values += t * (x * dx).sum(axis=1)[:, None] + t**2 * (dx * dx).sum(axis=1)[:, None] / 2
     t = t[np.arange(count), values.argmin(axis=1)]
     # B does not grow alike in all directions, so the new point is tested.
-    doubtful, decrement = np.arange(count), -(gradient * step).sum(axis=1)
+    doubtful = np.arange(count)
     is_lost = np.max([_noise(pencil, T, x, level) for pencil, (_, T) in zip(pencils, frames)], axis=0) > _NOISY
     t[is_lost], decrement[is_lost] = 0, np.nan
     for _ in range(12):

@@ -47,9 +47,8 @@ def _balancing(M: Array, structure: Structure, level: float) -> tuple[Array, Arr
     """Scales for z and w that commute with Delta and make M about least in Frobenius' norm."""
     of_z, of_w = structure.groups
     links = of_z @ abs(M) ** 2 @ of_w.T
-    links = (links + _COUPLING * links.diagonal(0, 1, 2).max(axis=1, initial=level)[:, None, None] + 1e-100) * (
-        1 - np.eye(len(of_z))
-    )
+    floor = _COUPLING * links.diagonal(0, 1, 2).max(axis=1, initial=level) + 1e-100
+    links = (links + floor[:, None, None]) * (1 - np.eye(len(of_z)))
     d = np.ones(links.shape[:2])
     for _ in range(_BALANCINGS if len(of_z) > 1 else 0):
         for k in range(len(of_z)):
@@ -127,31 +126,33 @@ def mu_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0) -
     return _in_batches(solve, M, len(identity))
 
 
+def _gain_terms(structure: Structure, nz: int, nw: int, weight: bool) -> tuple[Array, Array, Array, Array]:
+    """The fixed and the scaled forms, and both parts of a side LMI. The unknowns are the scalings, z's weight d, and W.
+
+    The side LMI keeps the real blocks' D and d positive, and level d above the trace of W.
+    """
+    Dz, Dw, G, positive, _ = structure.scalings
+    Ws = np.array(hermitian_basis(nw)) if weight else np.zeros((0, nw, nw))
+    d, W, extra = len(Dz), slice(len(Dz) + 1, None), 1 + len(Ws)
+    Dz, Dw, G = (np.pad(X, ((0, extra), (0, a), (0, b))) for X, a, b in ((Dz, nz, nz), (Dw, nw, nw), (G, nw, nz)))
+    Dz[d, -nz:, -nz:], Dw[W, -nw:, -nw:] = np.eye(nz), Ws
+    fixed, side_A = _forms(Dz, Dw, G), np.pad(positive, ((0, extra), (0, 2), (0, 2)))
+    scaled, side_B = np.zeros_like(fixed), np.zeros_like(side_A)
+    scaled[d, -nw:, -nw:] = (not weight) * np.eye(nw)
+    side_A[d, -2, -2] = side_B[d, -1, -1] = 1
+    side_A[W, -1, -1] = -np.trace(Ws, axis1=1, axis2=2).real
+    return fixed, scaled, side_A, side_B
+
+
 def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0, weight: bool = False) -> Bounds:
     """The level is gamma^2, from the last inputs to the last outputs. It is inf where stability is not shown.
 
     With `weight`, a matrix W takes the place of gamma^2 I. `least` is then its trace, and `scaled` is W over that.
     `enough` then only says what size of W counts.
     """
-    (Dz, Dw, G, positive, _), (p, m) = structure.scalings, (structure.p, structure.m)
+    (p, m), count = (structure.p, structure.m), len(structure.scalings.identity)
     nz, nw = M.shape[1] - p, M.shape[2] - m
-    Ws = np.array(hermitian_basis(nw)) if weight else np.zeros((0, nw, nw))
-    count, extra = len(Dz), 1 + len(Ws)
-    Dz, Dw, G = (np.pad(X, ((0, extra), (0, a), (0, b))) for X, a, b in ((Dz, nz, nz), (Dw, nw, nw), (G, nw, nz)))
-    Dz[count, p:, p:], Dw[count + 1 :, m:, m:] = np.eye(nz), Ws
-    fixed = _forms(Dz, Dw, G)
-    scaled = np.zeros_like(fixed)
-    scaled[count, -nw:, -nw:] = (not weight) * np.eye(nw)
-    # Beside the real blocks' D, the weight d of z is positive, and level d is above the trace of W.
-    side_A, side_B = (
-        np.pad(positive, ((0, extra), (0, 2), (0, 2))),
-        np.zeros((count + extra, *np.add(positive.shape[1:], 2))),
-    )
-    side_A[count, -2, -2], side_A[count + 1 :, -1, -1], side_B[count, -1, -1] = (
-        1,
-        -np.trace(Ws, axis1=1, axis2=2).real,
-        1,
-    )
+    fixed, scaled, side_A, side_B = _gain_terms(structure, nz, nw, weight)
     whole = structure.beside(Part(False, nw, nz))
 
     def solve(M: Array) -> Bounds:
@@ -178,9 +179,11 @@ def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0,
             least = np.where(stable, np.trace(W, axis1=1, axis2=2).real / x[:, count], np.inf)
             own[:, -nw:, -nw:], above[:, -nw:, -nw:] = 0, W / np.where(stable, least, 1)[:, None, None]
         bounds = _restored(B, own, above, np.where(stable, least, 1), z, w)
-        return bounds._replace(scaled=bounds.scaled / size[:, None, None] ** 2, least=np.where(stable, bounds.least, np.inf) * size**2)
+        return bounds._replace(
+            scaled=bounds.scaled / size[:, None, None] ** 2, least=np.where(stable, bounds.least, np.inf) * size**2
+        )
 
-    return _in_batches(solve, M, count + extra)
+    return _in_batches(solve, M, len(fixed))
 
 
 def _feasible(main: Pencil, structure: Structure, count: int, nw: int, weight: bool) -> tuple[Array, Array, Array]:

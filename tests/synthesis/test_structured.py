@@ -81,7 +81,7 @@ def test_a_higher_order_is_never_worse_and_every_claim_holds(kind, Ts):
         loop = closed_loop(P, K)
         assert len(K.A) == order and is_stable(loop) and measure(loop) == pytest.approx(gam**2, rel=2e-3)
         costs.append(info.cost)
-    assert costs[2] <= costs[1] * 1.001 and costs[1] <= costs[0] * 1.001 and info.gap < 0.01
+    assert costs[2] <= costs[1] <= costs[0] and info.gap < 0.01
 
 
 def test_a_static_gain_against_correlated_disturbances_matches_a_scalar_search():

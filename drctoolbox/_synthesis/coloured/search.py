@@ -72,7 +72,8 @@ class ColouredSearch:
             self._raise_bound(self.best, [np.zeros(0)] * len(self._terms), _MAX_BOUNDS)
         for share in (_ROUGH, _FINE):
             if not self._is_closed():
-                self._descend(self.best, share)
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self._descend(self.best, share)
         for _ in range(_MAX_GROWTH * may_grow):
             before = self.upper
             if self.bound and not self._is_closed():

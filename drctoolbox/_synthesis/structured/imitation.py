@@ -43,21 +43,16 @@ def imitations(problem: Problem, K: Realization, blocks: Blocks, gains: Array, s
     def errors(parameters: Array, near: Array) -> Array:
         A, B, C, D = as_realization(blocks.matrix(parameters), blocks.order)
         values = C @ np.linalg.solve(points[near] * np.eye(len(A)) - A, B[None] + 0j) + D
-        return np.nan_to_num((L[near] @ (values - target[near]) @ R[near]).ravel().view(float) / unit, nan=1e6).clip(
-            -1e6, 1e6
-        )
+        weighted = (L[near] @ (values - target[near]) @ R[near]).ravel().view(float) / unit
+        return np.nan_to_num(weighted, nan=1e6).clip(-1e6, 1e6)
 
     def fitted(start: Array, units: Array, near: Array) -> Array:
         """Those with a unit of 0 stay."""
-        basis = np.diag(units)[:, units != 0]
-        options = {"max_nfev": _EVALUATIONS, "ftol": 1e-3}
-        return (
-            start
-            + basis
-            @ scipy.optimize.least_squares(
-                lambda x: errors(start + basis @ x, near), 0 * units[units != 0], **options
-            ).x
+        basis, zero = np.diag(units)[:, units != 0], np.zeros(np.count_nonzero(units))
+        fit = scipy.optimize.least_squares(
+            lambda x: errors(start + basis @ x, near), zero, max_nfev=_EVALUATIONS, ftol=1e-3
         )
+        return start + basis @ fit.x
 
     fits = []
     for k in band[np.linspace(0, len(band) - 1, _FITS).astype(int)] if 0 < blocks.free.sum() <= _MOST else ():

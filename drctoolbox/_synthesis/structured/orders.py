@@ -29,6 +29,8 @@ _NUDGE = 0.03
 # A controller within this share of the full order's cost has lost nothing. For an order to be no worse than the one
 # below by more than that, the full order's own tol must be as small.
 _LOSSLESS = FULL_ORDER_TOL = 4e-4
+# Above this order, climbing through all lower ones takes long, and a reduction that has lost nothing skips it.
+_CLIMBED = 4
 
 
 class Order(NamedTuple):
@@ -50,7 +52,8 @@ def of_order(full: Outcome, order: Order, progress: Progress) -> Outcome:
     """The lower bound stays that of the full order, and the gap is what the order costs."""
     states, cost = min(order.states, len(full.design.K.A)), full.design.proof.cost
     is_full = states == len(full.design.K.A)
-    if is_full and not (full.design.proof.parts and relative_gap(full.lower, cost) > _LOSSLESS):
+    is_rough = full.design.proof.parts and relative_gap(full.lower, cost) > _LOSSLESS
+    if is_full and not (is_rough or 0 < states <= _CLIMBED):
         return full._replace(converged=True)
     with np.errstate(all="ignore"):
         design = _Orders(full, order.effort, progress).best(states)
@@ -74,8 +77,8 @@ class _Orders:
             self._full = balanced_in_loop(self._plant, self._full)
 
     def best(self, order: int) -> Design:
-        """Each order builds on the one below, so it is never worse. A reduction that loses nothing skips that."""
-        for start in self._reductions(order):
+        """Each order builds on the one below, so it is never worse."""
+        for start in self._reductions(order) if order > _CLIMBED else ():
             if self._terrain(order).landscape.settled(self._free(order).parameters(start)).cost <= self._aim:
                 with contextlib.suppress(DesignError):
                     return self._searched(order, [start], self._effort._replace(starts=0))[1]
@@ -90,7 +93,8 @@ class _Orders:
                 if k == order and not found:
                     raise
         K, design = found[0]
-        return len(K.A) < order and self._verified(self._extended(K, order, 0.0)) or design
+        idle = self._verified(self._extended(K, order, 0.0)) if len(K.A) < order else None
+        return idle._replace(proof=design.proof) if idle else design  # idle states change no transfer function
 
     def _verified(self, K: Realization) -> Design | None:
         design = self._prepared.verified(K, self._prepared.objective.ambiguity.neutral, 0.0)
