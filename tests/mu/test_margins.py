@@ -100,6 +100,15 @@ def test_the_covering_finds_a_jump_between_its_nodes():
     assert covering.bounds.least.max() < 0.01 and covering.proven_level(0.01, 1e-3) == pytest.approx(1.001, rel=1e-3)
 
 
+@pytest.mark.parametrize("frequency", [0.003, 2.2, 700])
+def test_the_covering_finds_a_resonance_that_no_sample_of_it_hits(frequency):
+    structure, width = Structure([Part(False, 1, 1)]), 1e-7 * frequency
+    M = ss(width * s / (s**2 + width * s + frequency**2) + 0.01)
+    nodes = np.array([0, 1, 9, np.inf])
+    covering = Covering(Axis(M._matrices), lambda values, level: mu_bounds(values, structure, 1e-4, level), nodes, 0.01)
+    assert 1.01**2 <= covering.proven_level(0.01, 1e-3) < 1.03
+
+
 def test_two_real_parameters_by_routh():
     a, b = ureal("a", 3), ureal("b", 3)  # s^3 + a s^2 + b s + 1 is stable while a b > 1
     assert robstab(tf(1, [1, a, b, 1])).stabmarg == pytest.approx((2, 2, 1), rel=1e-3)

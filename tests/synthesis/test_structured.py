@@ -157,6 +157,13 @@ def test_the_error_names_the_best_pole_and_claims_no_more():
     assert is_stable(closed_loop(pendulum, hinfsyn(pendulum, 1, 1, 5, order=1).K))
 
 
+@pytest.mark.parametrize("Ts", [0, 0.01])
+def test_an_unstable_start_is_stabilised_without_any_other(Ts):
+    G = ss(1 / (s**2 - 0.5 * s - 4))
+    P = augw(c2d(G, Ts) if Ts else G, 1, 0.01)
+    assert is_stable(closed_loop(P, ss(hinfstruct(P, tunablePID("C", "pd", Ts), starts=0).C)))
+
+
 def test_continuous_noise_must_not_feed_through():
     P = ss(-1, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
     with pytest.raises(DrcError, match="infinite"):

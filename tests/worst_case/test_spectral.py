@@ -130,11 +130,8 @@ def test_only_large_transients_need_the_balanced_loop(monkeypatch):
     from drctoolbox._worst_case import spectral
 
     T = stable_loop(0, 1)
-    shear = np.eye(3) + 3e3 * np.eye(3, k=1)
-    turned = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0] @ shear
-    expected = spectral_cost(T, np.eye(2), 0.5)
-    assert cost(ss2ss(T, turned / 30 + np.eye(3)), 0.5, ambiguity="spectral", tol=0.01) == pytest.approx(
-        expected, rel=0.01
-    )
+    Q, expected = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0], spectral_cost(T, np.eye(2), 0.5)
+    skewed = ss2ss(T, Q @ np.diag([1, 300, 1e5]) @ Q.T)
+    assert cost(skewed, 0.5, ambiguity="spectral") == pytest.approx(expected, rel=2e-6)
     monkeypatch.setattr(spectral, "truncated", None)
     assert cost(T, 0.5, ambiguity="spectral") == pytest.approx(expected)
