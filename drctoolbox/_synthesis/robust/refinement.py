@@ -25,7 +25,7 @@ from ..regularisation import Regulariser
 from .scalings import Scalings
 
 # Each weight tau of the entropy gets at most so many steps, and ends once a window of them gains less than this share.
-WEIGHTS, _STEPS, _WINDOW, _GAIN = (0.02, 0.003), 60, 10, 1e-3
+WEIGHTS, _STEPS, _WINDOW, _GAIN = (0.02, 0.007), 60, 10, 1e-3
 _EPSILON, _DIFFERENCE = 1e-4, 1e-7
 # The start lies this far above the gain that the scalings are known to reach.
 _CLEARANCE = 1.1
