@@ -94,6 +94,8 @@ def test_a_static_gain_against_correlated_disturbances_matches_a_scalar_search()
 
 
 def test_a_tunable_model_of_full_order_reaches_the_optimum():
+    larger = random_plant(7, states=5, Ts=0)
+    assert hinfstruct(larger, tunableSS("K", 5, 1, 1), starts=1).info.gap < 3e-3
     P = random_plant(5, states=2)
     assert hinfstruct(P, tunableSS("K", 2, 1, 1, 1)).gam == pytest.approx(hinfsyn(P, 1, 1, tol=1e-4).gam, rel=5e-3)
     gam = drh2struct(P, tunableTF("K", 2, 2, 1), 0.3, ambiguity="independent").gam

@@ -7,13 +7,17 @@ import contextlib
 import numpy as np
 import scipy
 
+from ..._errors import DrcValueError
 from ..._linalg.arrays import Array
-from ..._linalg.realization import Realization
+from ..._linalg.realization import Realization, balanced
 from ..._linalg.response import Response, covering_grid
 from ..._linalg.sensitivity import as_matrix, as_realization
+from ..._models.generalized.tunable import SS
 from ..descent.landscape import Loop
+from ..pipeline import Outcome
 from ..problem import Problem
 from .blocks import Blocks
+from .orders import reductions
 
 _GRID_POINTS, _FITS, _EVALUATIONS = 60, 8, 40
 # The fits begin this many times larger and smaller than the typical sizes.
@@ -26,7 +30,22 @@ _BELOW, _ABOVE = 100.0, 10.0
 _MOST = 80
 
 
-def imitations(problem: Problem, K: Realization, blocks: Blocks, gains: Array, seed: int) -> list[Array]:
+def imitations(full: Outcome, blocks: Blocks, gains: Array, seed: int) -> list[Array]:
+    """`gains` are the typical sizes of the controller's entries."""
+    if len(blocks.diagonal) == 1 and isinstance(blocks.diagonal[0], SS) and blocks.order <= len(full.design.K.A):
+        with contextlib.suppress(np.linalg.LinAlgError, DrcValueError):
+            models = (_modal(full.plant.for_user(K)) for K in reductions(full, blocks.order))
+            return [np.concatenate([M.ravel() for M in K])[blocks.free] for K in models]
+    return _fits(full.plant.problem, full.design.K, blocks, gains, seed)
+
+
+def _modal(K: Realization) -> Realization:
+    """With blocks of size 1 and 2 on the diagonal of A, which fits a tridiagonal structure."""
+    A, V = scipy.linalg.cdf2rdf(*np.linalg.eig(K.A))
+    return balanced(Realization(A, np.linalg.solve(V, K.B), K.C @ V, K.D))
+
+
+def _fits(problem: Problem, K: Realization, blocks: Blocks, gains: Array, seed: int) -> list[Array]:
     """Least squares on a grid, weighted as an error of K changes the optimal loop to first order."""
     discrete, n, rng = problem.discrete, len(K.A), np.random.default_rng(seed)
     to_z, from_w, _ = Loop(problem.model._matrices, *problem[1:], n, discrete).paths(as_matrix(K), np.eye(problem.nw))

@@ -63,6 +63,17 @@ def of_order(full: Outcome, order: Order, progress: Progress) -> Outcome:
     return Outcome(design, lower, True, full.plant, progress.iterations, descended=True)
 
 
+def reductions(full: Outcome, order: int) -> list[Realization]:
+    """The full controller without its least important states, and with those at rest; for the conditioned plant."""
+    plant, K = full.plant.conditioned.plant, full.plant.from_user(full.design.K)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        K = balanced_in_loop(plant, K)
+    found = [first_states(K, order)]
+    with contextlib.suppress(np.linalg.LinAlgError):
+        found.append(residualised(K, order, plant.discrete))
+    return found
+
+
 class _Orders:
     def __init__(self, full: Outcome, effort: Effort, progress: Progress):
         self._prepared: Prepared = full.plant
@@ -72,13 +83,11 @@ class _Orders:
         self._terms = terms_for(objective, inputs, self._rate * (not self._plant.discrete))
         self._direct = harmless_feedthrough(self._plant, inputs @ objective.noise)
         self._aim = max(objective.enough, full.design.proof.cost * (1 + _LOSSLESS))
-        self._full = full.plant.from_user(full.design.K)
-        with contextlib.suppress(np.linalg.LinAlgError):
-            self._full = balanced_in_loop(self._plant, self._full)
+        self._full = full
 
     def best(self, order: int) -> Design:
         """Each order builds on the one below, so it is never worse."""
-        for start in self._reductions(order) if order > _CLIMBED else ():
+        for start in reductions(self._full, order) if order > _CLIMBED else ():
             if self._terrain(order).landscape.settled(self._free(order).parameters(start)).cost <= self._aim:
                 with contextlib.suppress(DesignError):
                     return self._searched(order, [start], self._effort._replace(starts=0))[1]
@@ -86,7 +95,7 @@ class _Orders:
         for k in range(order + 1):
             if found and found[0][1].proof.cost <= self._aim:
                 break
-            starts = self._reductions(k) + [self._extended(K, k, _NUDGE) for K, _ in found[:1]]
+            starts = reductions(self._full, k) + [self._extended(K, k, _NUDGE) for K, _ in found[:1]]
             try:
                 found = sorted([*found, self._searched(k, starts, self._effort)], key=lambda pair: pair[1].proof.cost)
             except DesignError:
@@ -116,13 +125,6 @@ class _Orders:
         points = search(self._terrain(order), [[free.parameters(K)] for K in starts], effort, self._progress)
         parameters, design = confirmed(points, lambda x: self._verified(free.controller(x)))
         return free.controller(parameters), design
-
-    def _reductions(self, order: int) -> list[Realization]:
-        """The full controller without its last states, and with those at rest."""
-        found = [first_states(self._full, order)]
-        with contextlib.suppress(np.linalg.LinAlgError):
-            found.append(residualised(self._full, order, self._plant.discrete))
-        return found
 
     def _extended(self, K: Realization, order: int, coupling: float) -> Realization:
         added, rng = order - len(K.A), np.random.default_rng(self._effort.seed)

@@ -177,7 +177,7 @@ class _Task:
                 return design and tightened(plant, design)
 
             full = _full_order(problem, objective)
-            fits = imitations(problem, full.design.K, blocks, gains, effort.seed) if full and effort.starts else []
+            fits = imitations(full, blocks, gains, effort.seed) if full and effort.starts else []
             starts = [[blocks.values[blocks.free]], *(fits[k::_IMITATIONS] for k in range(_IMITATIONS))]
             points = search(terrain, starts, effort, progress)
             parameters, design = confirmed(points, verify)
