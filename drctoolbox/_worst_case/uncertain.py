@@ -62,8 +62,8 @@ def uncertain_worst_case(
             }
             attacks = [None, *(attack for _, own in peaks.values() for attack in own)]
             attacks += _against_noise(loop, [group for group in groups if group.kind != "correlated"], M, reach)
-            costs = []
-            for attack in attacks:
+            costs = [nominal.info.lower_bound]
+            for attack in attacks[1:]:
                 if (case := analysed(attack, _ROUGH)).wcu is None:
                     return _with_plant(case, loop.values(attack))
                 costs.append(case.info.lower_bound)
