@@ -9,8 +9,8 @@ import scipy
 
 from .._linalg.arrays import Array
 from .._linalg.balancing import truncated
+from .._linalg.lyapunov import Gramians
 from .._linalg.realization import Realization, product, static, total
-from .._linalg.sensitivity import Gramians
 
 
 class Transport(NamedTuple):

@@ -48,6 +48,33 @@ def stein_sum(powers: Iterable[Array], Q: Array) -> Array:
     return Q
 
 
+class Gramians:
+    """Lyapunov equations that share one matrix A, which is factored once. Raises LinAlgError unless A is stable."""
+
+    def __init__(self, A: Array, discrete: bool, powers: list[Array] | None = None):
+        self._powers = (powers or list(squares(A))) if discrete else None if len(A) else []
+        if self._powers is None:
+            self._T, _, real, imaginary, self._U, _, failed = scipy.linalg.lapack.dgees(lambda *_: None, A)
+            if failed or not are_stable(real + 1j * imaginary, False):
+                raise np.linalg.LinAlgError("the matrix is not stable")
+
+    def seen(self, C: Array) -> Array:
+        """The observability Gramian."""
+        if self._powers is not None:
+            return hermitian(stein_sum(self._powers, C.T @ C))
+        return self._by_schur(C @ self._U, "T", "N")
+
+    def driven(self, B: Array) -> Array:
+        """The controllability Gramian."""
+        if self._powers is not None:
+            return hermitian(stein_sum((power.T for power in self._powers), B @ B.T))
+        return self._by_schur(B.T @ self._U, "N", "T")
+
+    def _by_schur(self, C: Array, left: str, right: str) -> Array:
+        P, scale, _ = scipy.linalg.lapack.dtrsyl(self._T, self._T, -C.T @ C, trana=left, tranb=right)
+        return hermitian(self._U @ P @ self._U.T) / scale
+
+
 def stable_gramian(G: Realization, discrete: bool) -> Array | None:
     """The observability Gramian, or None if G is not stable.
 

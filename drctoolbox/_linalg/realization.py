@@ -37,6 +37,16 @@ class Realization(NamedTuple):
         return Realization(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
 
 
+def system_matrix(G: Realization) -> Array:
+    """[[A, B], [C, D]]."""
+    return np.concatenate([np.concatenate([G.A, G.B], axis=1), np.concatenate([G.C, G.D], axis=1)])
+
+
+def partitioned(M: Array, states: int) -> Realization:
+    """The inverse of `system_matrix`."""
+    return Realization(M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:])
+
+
 def static(D: Array) -> Realization:
     return Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 
@@ -87,10 +97,9 @@ def first_states(G: Realization, k: int) -> Realization:
 
 def residualised(G: Realization, k: int, discrete: bool) -> Realization:
     """With the states after the first k at rest, which keeps the DC gain. Raises LinAlgError if they have no rest."""
-    A, B, C, D = G
+    A, B, C, _ = G
     rest = np.linalg.solve(discrete * np.eye(len(A) - k) - A[k:, k:], np.hstack([A[k:, :k], B[k:]]))
-    kept = np.block([[A[:k, :k], B[:k]], [C[:, :k], D]]) + np.vstack([A[:k, k:], C[:, k:]]) @ rest
-    return Realization(kept[:k, :k], kept[:k, k:], kept[k:, :k], kept[k:, k:])
+    return partitioned(system_matrix(first_states(G, k)) + np.vstack([A[:k, k:], C[:, k:]]) @ rest, k)
 
 
 def jiggled(G: Realization, seed: int = 0) -> Realization:

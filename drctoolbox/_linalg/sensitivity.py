@@ -7,54 +7,17 @@ Optimal Control, chapter 2). By Danskin's theorem, the gradient of a worst case 
 from __future__ import annotations
 
 import numpy as np
-import scipy
 
-from .arrays import Array, adjoint, block_diagonal, hermitian
-from .lyapunov import squares, stein_sum
-from .realization import Realization, are_stable
-
-
-def as_matrix(G: Realization) -> Array:
-    return np.concatenate([np.concatenate([G.A, G.B], axis=1), np.concatenate([G.C, G.D], axis=1)])
-
-
-def as_realization(M: Array, states: int) -> Realization:
-    return Realization(M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:])
-
-
-class Gramians:
-    """Lyapunov equations that share one matrix A, which is factored once. Raises LinAlgError unless A is stable."""
-
-    def __init__(self, A: Array, discrete: bool, powers: list[Array] | None = None):
-        self._powers = (powers or list(squares(A))) if discrete else None if len(A) else []
-        if self._powers is None:
-            self._T, _, real, imaginary, self._U, _, failed = scipy.linalg.lapack.dgees(lambda *_: None, A)
-            if failed or not are_stable(real + 1j * imaginary, False):
-                raise np.linalg.LinAlgError("the matrix is not stable")
-
-    def seen(self, C: Array) -> Array:
-        """The observability Gramian."""
-        if self._powers is not None:
-            return hermitian(stein_sum(self._powers, C.T @ C))
-        return self._by_schur(C @ self._U, "T", "N")
-
-    def driven(self, B: Array) -> Array:
-        """The controllability Gramian."""
-        if self._powers is not None:
-            return hermitian(stein_sum((power.T for power in self._powers), B @ B.T))
-        return self._by_schur(B.T @ self._U, "N", "T")
-
-    def _by_schur(self, C: Array, left: str, right: str) -> Array:
-        P, scale, _ = scipy.linalg.lapack.dtrsyl(self._T, self._T, -C.T @ C, trana=left, tranb=right)
-        return hermitian(self._U @ P @ self._U.T) / scale
+from .arrays import Array, adjoint, block_diagonal
+from .realization import Realization, system_matrix
 
 
 def white_gradient(T: Realization, discrete: bool, observed: Array, driven: Array, cov: Array) -> Array:
     """For white noise of covariance `cov`, from T's two Gramians. In continuous time D counts as fixed."""
     A, B, C, D = T
     if discrete:
-        return 2 * as_matrix(Realization(observed @ A @ driven, observed @ B @ cov, C @ driven, D @ cov))
-    return 2 * as_matrix(Realization(observed @ driven, observed @ B @ cov, C @ driven, 0 * D))
+        return 2 * system_matrix(Realization(observed @ A @ driven, observed @ B @ cov, C @ driven, D @ cov))
+    return 2 * system_matrix(Realization(observed @ driven, observed @ B @ cov, C @ driven, 0 * D))
 
 
 def line_signals(T: Realization, discrete: bool, frequency: float) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ import scipy
 
 from .._errors import DrcValueError
 from .._linalg.arrays import Array, padded, psd_root
-from .._linalg.realization import Realization, stacked, static
-from .._linalg.sensitivity import Gramians, as_matrix
+from .._linalg.lyapunov import Gramians
+from .._linalg.realization import Realization, stacked, static, system_matrix
 from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .disturbance import Disturbance
@@ -62,7 +62,7 @@ class ShapedDisturbance(Disturbance):
 def _averaged(G: Realization, dt: float) -> Realization:
     """From unit samples to the means of w over each step."""
     n, m = G.B.shape
-    M = as_matrix(G)
+    M = system_matrix(G)
     step = scipy.linalg.expm(dt * padded(np.vstack([M[:n], np.zeros((m, n + m)), M[n:]]), 0, len(G.D)))
     states, means = step[:n], step[n + m :] / dt
     return Realization(states[:, :n], states[:, n : n + m] / dt**0.5, means[:, :n], means[:, n : n + m] / dt**0.5)

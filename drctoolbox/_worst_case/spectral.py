@@ -20,12 +20,13 @@ from .._ambiguity.sets import Multiplier
 from .._ambiguity.transport import Transport
 from .._linalg.arrays import Array, block_diagonal, magnitude, whitener
 from .._linalg.balancing import truncated
+from .._linalg.lyapunov import Gramians
 from .._linalg.minimal import connected
 from .._linalg.peak import sampled_peak
-from .._linalg.realization import Realization, balanced, jiggled
+from .._linalg.realization import Realization, balanced, jiggled, system_matrix
 from .._linalg.response import Response
 from .._linalg.riccati import output_cost, solve_riccati
-from .._linalg.sensitivity import Gramians, as_matrix, line_gradient, strongest_input
+from .._linalg.sensitivity import line_gradient, strongest_input
 from .verify import SAFETY, Proof
 
 # lambda stays this share above the peak, where the Riccati equation keeps half its digits.
@@ -80,7 +81,7 @@ class Stretch:
         I = np.eye(len(A))
         if self._discrete:
             inputs = np.block([[I, P @ F.T @ L, P @ self._closed.T], [F, L + self._mean @ L, H.T]])
-            outputs = as_matrix(Realization(X @ A, X @ B, C, D)) @ inputs
+            outputs = system_matrix(Realization(X @ A, X @ B, C, D)) @ inputs
         else:
             inputs = np.block([[I, 0 * B @ L, P], [F, 0 * L, H.T]])
             outputs = np.vstack([X, C]) @ inputs[: len(A)]

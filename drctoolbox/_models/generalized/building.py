@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from ..._errors import DrcValueError
-from ..._linalg.sensitivity import as_realization
+from ..._linalg.realization import partitioned, system_matrix
 from ..._types import SignalNames
 from ..algebra import divide
 from ..connections import block
@@ -41,7 +41,7 @@ def state_space(A: object, B: object, C: object, D: object, Ts: float) -> Model:
     fills = not isinstance(d, Guest) and d.shape == (1, 1) and not encoded(d).D.any()
     G = encoded(block([[a, b], [c, np.zeros((c.shape[0], b.shape[1])) if fills else d]]))
 
-    whole = as_realization(np.block([[G.A, G.B], [G.C, G.D]]), len(G.A) + n)
+    whole = partitioned(system_matrix(G._matrices), len(G.A) + n)
     return decoded(StateSpace(whole, unnamed(Ts, whole.D.shape), G.StateName + ("",) * n))
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..._errors import DrcValueError
 from ..._linalg.arrays import Array
-from ..._linalg.realization import Realization, stacked, star
-from ..._linalg.sensitivity import as_matrix, as_realization
+from ..._linalg.realization import Realization, partitioned, stacked, star, system_matrix
 from ..labels import Labels, Names
 from ..lti import StateSpace
 
@@ -56,13 +55,13 @@ def true_states(G: StateSpace) -> list[int]:
 
 def opened(G: StateSpace, chosen: list[tuple[int, Block]]) -> StateSpace:
     """The model M around these blocks: its first outputs go to them, and its first inputs come from them."""
-    n, M = len(G.A), as_matrix(G._matrices)
+    n, M = len(G.A), system_matrix(G._matrices)
     ports = {k + i for k, block in chosen for i in range(max(block.shape))}
     rest = [k for k in range(n) if k not in ports]
     rows, columns = ([k + i for k, block in chosen for i in range(block.shape[axis])] for axis in (1, 0))
     M = M[rest + rows + list(range(n, len(M)))][:, rest + columns + list(range(n, M.shape[1]))]
     labels = G._labels._replace(inputs=("",) * len(columns) + G.InputName, outputs=("",) * len(rows) + G.OutputName)
-    return StateSpace(as_realization(M, len(rest)), labels, tuple(G.StateName[k] for k in rest))
+    return StateSpace(partitioned(M, len(rest)), labels, tuple(G.StateName[k] for k in rest))
 
 
 def substituted(G: StateSpace, value_of: Callable[[Block], Realization | None]) -> StateSpace:

@@ -11,8 +11,7 @@ from ..._display import brief
 from ..._errors import DrcTypeError, DrcValueError
 from ..._inputs import as_choice, as_count
 from ..._linalg.arrays import Array
-from ..._linalg.realization import Realization, static
-from ..._linalg.sensitivity import as_matrix, as_realization
+from ..._linalg.realization import Realization, partitioned, static, system_matrix
 from ..._types import Matrix, System
 from ..convert import as_model, as_siso, as_state_space, is_system
 from ..export import tfdata
@@ -86,7 +85,7 @@ class Tunable(NamedBlock):
             M = self._matrix(self._table()[0])
         if not np.isfinite(M).all():
             raise DrcValueError(f"the block {self.Name!r} is improper or not finite; a derivative needs Tf > 0")
-        return as_realization(M, len(M) - self.shape[0])
+        return partitioned(M, len(M) - self.shape[0])
 
     def _definition(self) -> Iterable[object]:
         return self._table(), self.Ts, self.shape
@@ -137,7 +136,7 @@ class TF(Tunable):
 
 class SS(Tunable):
     def _matrix(self, values: Array) -> Array:
-        return as_matrix(Realization(*self._split(values)))
+        return system_matrix(Realization(*self._split(values)))
 
     def _typical(self, gains: Array, rate: float) -> Array:
         return np.concatenate([part.ravel() for part in typical_entries(len(self.A.Value), gains, rate, self.Ts != 0)])

@@ -10,9 +10,9 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..._linalg.balancing import truncated
 from ..._linalg.lqg import LoopDesign, Lqg
+from ..._linalg.lyapunov import Gramians
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization, product, stacked, total
-from ..._linalg.sensitivity import Gramians
 from ..descent.terms import Term
 
 # The bound is stationary in the spectrum, so a filter may err by this times the root of tol. Its loop must be finer.

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from ..._linalg.arrays import Array, psd_factor
+from ..._linalg.lyapunov import Gramians
 from ..._linalg.plant import Plant
-from ..._linalg.realization import Realization, balanced
-from ..._linalg.sensitivity import Gramians, as_matrix, as_realization
+from ..._linalg.realization import Realization, balanced, partitioned, system_matrix
 
 # Directions of D that feed less than this share of the noise through count as free of it.
 _RANK = 1e-10
@@ -36,10 +36,10 @@ class Free:
         return self._basis
 
     def controller(self, parameters: Array) -> Realization:
-        return as_realization(self.matrix(parameters), self.order)
+        return partitioned(self.matrix(parameters), self.order)
 
     def parameters(self, K: Realization) -> Array:
-        return as_matrix(K).ravel() @ self._basis
+        return system_matrix(K).ravel() @ self._basis
 
 
 def harmless_feedthrough(plant: Plant, noise: Array) -> Array:

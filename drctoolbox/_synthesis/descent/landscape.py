@@ -10,9 +10,8 @@ import numpy as np
 import scipy
 
 from ..._linalg.arrays import Array, adjoint, block_diagonal, is_singular
-from ..._linalg.realization import Realization
+from ..._linalg.realization import Realization, partitioned, system_matrix
 from ..._linalg.response import ModalResponse, Response, covering_grid
-from ..._linalg.sensitivity import as_matrix, as_realization
 from .bfgs import Function, descend
 from .terms import Term
 
@@ -54,7 +53,7 @@ class Loop:
 
     def __init__(self, P: Realization, nmeas: int, ncon: int, order: int, discrete: bool):
         n, (p, m), self.discrete = len(P.A), P.D.shape, discrete
-        M = block_diagonal(as_matrix(P), np.kron([[0, 1], [1, 0]], np.eye(order)))
+        M = block_diagonal(system_matrix(P), np.kron([[0, 1], [1, 0]], np.eye(order)))
         self.states = n + order
         rows, columns = (np.r_[:n, n + k : n + k + order, n : n + k - own] for k, own in ((p, nmeas), (m, ncon)))
         y, u = (np.r_[n + k + order : n + k + 2 * order, n + k - own : n + k] for k, own in ((p, nmeas), (m, ncon)))
@@ -68,7 +67,7 @@ class Loop:
                 raise np.linalg.LinAlgError("the loop is ill posed")
             right = np.linalg.solve(return_difference, right)
             left = left + left @ K @ np.linalg.solve(return_difference, self.inner)
-        return as_realization(self.open + self.left @ K @ right, self.states), left, right
+        return partitioned(self.open + self.left @ K @ right, self.states), left, right
 
     def paths(self, K: Array, inputs: Array) -> tuple[Realization, Realization, Realization]:
         """From a signal added to K's outputs to z, from these inputs to K's own, and from the first to the last.
@@ -110,7 +109,7 @@ class Landscape:
         with contextlib.suppress(np.linalg.LinAlgError):
             T, left, right = self.loop.closed(self.structure.matrix(parameters))
             n, gradient = len(T.A), np.zeros(self.loop.open.shape)
-            if np.isfinite(as_matrix(T)).all():
+            if np.isfinite(system_matrix(T)).all():
                 charges = [term(T.after(term.inputs), mine) for term, mine in zip(self.terms, own)]
                 for term, charge in zip(self.terms, charges):
                     gradient[:, :n] += charge.gradient[:, :n]

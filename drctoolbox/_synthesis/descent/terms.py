@@ -13,10 +13,11 @@ from ..._ambiguity.ball import Ball, aligned_roots
 from ..._ambiguity.sets import AmbiguitySet
 from ..._ambiguity.sources import Group, Sources
 from ..._linalg.arrays import Array, hermitian, whitener
+from ..._linalg.lyapunov import Gramians
 from ..._linalg.peak import peak_gain
-from ..._linalg.realization import Realization, are_stable, product, static, to_axis, to_circle
+from ..._linalg.realization import Realization, are_stable, product, static, system_matrix, to_axis, to_circle
 from ..._linalg.response import ModalResponse
-from ..._linalg.sensitivity import Gramians, as_matrix, from_circle, line_gradient, white_gradient
+from ..._linalg.sensitivity import from_circle, line_gradient, white_gradient
 from ..._progress import Progress
 from ..._worst_case.exchange import worst_lines
 from ..._worst_case.spectral import WorstSpectrum, is_zero, worst_spectrum
@@ -93,7 +94,7 @@ class SpectralTerm(Term):
 
     def __call__(self, T: Realization, own: Array) -> Charge:
         if is_zero(T):
-            return Charge(0.0, 0 * as_matrix(T))
+            return Charge(0.0, 0 * system_matrix(T))
         worst = self.worst(T)
         return Charge(worst.cost, worst.gradient(T, self.discrete))
 

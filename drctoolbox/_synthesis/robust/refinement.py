@@ -12,11 +12,10 @@ import contextlib
 import numpy as np
 
 from ..._linalg.arrays import Array, whitener
-from ..._linalg.lyapunov import decays
+from ..._linalg.lyapunov import Gramians, decays
 from ..._linalg.plant import Plant, split
-from ..._linalg.realization import Realization, star
+from ..._linalg.realization import Realization, star, system_matrix
 from ..._linalg.riccati import output_cost, solve_riccati
-from ..._linalg.sensitivity import Gramians, as_matrix
 from ..conditioning import Conditioned
 from ..correlated.game import central_controller
 from ..descent.bfgs import descend
@@ -60,7 +59,8 @@ class Refinement:
                 T = self._scaled(loop, x)
                 entropy, gradient = _entropy(T)
                 changes = (
-                    as_matrix(self._scaled(loop, x + step)) - as_matrix(T) for step in _DIFFERENCE * np.eye(len(x))
+                    system_matrix(self._scaled(loop, x + step)) - system_matrix(T)
+                    for step in _DIFFERENCE * np.eye(len(x))
                 )
                 slopes = weight * np.array([np.vdot(gradient, change) for change in changes]) / _DIFFERENCE
                 return 2 * x[-1] + weight * entropy, slopes + 2 * np.eye(len(x))[-1]
@@ -75,4 +75,4 @@ def _entropy(T: Realization) -> tuple[float, Array]:
     X, F, U = solution.X, solution.F, whitener(-solution.R)
     P = Gramians(solution.closed, True, solution.powers).driven(T.B @ U)
     moments = np.block([[P, P @ F.T], [F @ P, F @ P @ F.T + U @ U.T]])
-    return 2 * float(np.log(np.diag(U)).sum()), 2 * as_matrix(T._replace(A=X @ T.A, B=X @ T.B)) @ moments
+    return 2 * float(np.log(np.diag(U)).sum()), 2 * system_matrix(T._replace(A=X @ T.A, B=X @ T.B)) @ moments

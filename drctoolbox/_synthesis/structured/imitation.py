@@ -9,9 +9,8 @@ import scipy
 
 from ..._errors import DrcValueError
 from ..._linalg.arrays import Array
-from ..._linalg.realization import Realization, balanced
+from ..._linalg.realization import Realization, balanced, partitioned, system_matrix
 from ..._linalg.response import Response, covering_grid
-from ..._linalg.sensitivity import as_matrix, as_realization
 from ..._models.generalized.tunable import SS
 from ..descent.landscape import Loop
 from ..pipeline import Outcome
@@ -48,7 +47,9 @@ def _modal(K: Realization) -> Realization:
 def _fits(problem: Problem, K: Realization, blocks: Blocks, gains: Array, seed: int) -> list[Array]:
     """Least squares on a grid, weighted as an error of K changes the optimal loop to first order."""
     discrete, n, rng = problem.discrete, len(K.A), np.random.default_rng(seed)
-    to_z, from_w, _ = Loop(problem.model._matrices, *problem[1:], n, discrete).paths(as_matrix(K), np.eye(problem.nw))
+    to_z, from_w, _ = Loop(problem.model._matrices, *problem[1:], n, discrete).paths(
+        system_matrix(K), np.eye(problem.nw)
+    )
     left, right = (
         Response(to_z.select(inputs=slice(n, None)), discrete),
         Response(from_w.select(slice(n, None)), discrete),
@@ -60,7 +61,7 @@ def _fits(problem: Problem, K: Realization, blocks: Blocks, gains: Array, seed: 
     unit, band = effect.max() or 1.0, np.flatnonzero(effect >= _FELT * effect.max())
 
     def errors(parameters: Array, near: Array) -> Array:
-        A, B, C, D = as_realization(blocks.matrix(parameters), blocks.order)
+        A, B, C, D = partitioned(blocks.matrix(parameters), blocks.order)
         values = C @ np.linalg.solve(points[near] * np.eye(len(A)) - A, B[None] + 0j) + D
         weighted = (L[near] @ (values - target[near]) @ R[near]).ravel().view(float) / unit
         return np.nan_to_num(weighted, nan=1e6).clip(-1e6, 1e6)

@@ -15,8 +15,7 @@ from ..._errors import DesignError, DrcTypeError, DrcValueError, SolverError, wa
 from ..._inputs import as_positive
 from ..._linalg.arrays import Array
 from ..._linalg.plant import split
-from ..._linalg.realization import rescaled
-from ..._linalg.sensitivity import as_realization
+from ..._linalg.realization import partitioned, rescaled
 from ..._misuse import not_a_matrix
 from ..._models.connections import append, lft
 from ..._models.convert import as_state_space
@@ -172,7 +171,7 @@ class _Task:
             terrain = Terrain(landscape, blocks.typical(gains, units.rate), units.rate, objective.enough)
 
             def verify(parameters: Array) -> Design | None:
-                K = as_realization(blocks.matrix(parameters), blocks.order)
+                K = partitioned(blocks.matrix(parameters), blocks.order)
                 design = plant.proven(K, plant.objective.ambiguity.neutral, 0.0)
                 return design and tightened(plant, design)
 
