@@ -9,7 +9,7 @@ import scipy
 
 from .._linalg.arrays import Array
 from .._linalg.balancing import truncated
-from .._linalg.lyapunov import Gramians
+from .._linalg.lyapunov import gramians_of
 from .._linalg.realization import Realization, product, static, total
 
 
@@ -25,7 +25,7 @@ class Transport(NamedTuple):
     discrete: bool
 
     def distance(self) -> float:
-        squares = (np.vdot(G.B, Gramians(G.A, self.discrete).seen(G.C) @ G.B) for G in (self.past, self.future))
+        squares = (np.vdot(G.B, gramians_of(G.A, self.discrete).seen(G.C) @ G.B) for G in (self.past, self.future))
         return float(max(sum(squares), 0.0) + np.vdot(self.past.D, self.past.D)) ** 0.5
 
     def reduced(self, accuracy: float) -> Transport:
@@ -46,7 +46,7 @@ class Transport(NamedTuple):
         present, n = total(self.past, static(self.factor)), len(self.future.A)
         if n == 0:
             return present
-        R = np.linalg.cholesky(Gramians(self.future.A, self.discrete).seen(self.future.C)).T
+        R = np.linalg.cholesky(gramians_of(self.future.A, self.discrete).seen(self.future.C)).T
         A, B, C, _ = self.future.transformed(R, np.linalg.inv(R))
         if self.discrete:
             into, direct = np.vsplit(scipy.linalg.null_space(np.hstack([A.T, C.T])), [n])

@@ -128,10 +128,12 @@ def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
     if C.size == 0:
         return C
     try:
-        X = solve_sylvester(A, B, C, discrete)
+        X, error = solve_sylvester(A, B, C, discrete)
     except np.linalg.LinAlgError:
         relation = "multiply to 1" if discrete else "add to 0"
         raise DrcValueError(f"the solution is not unique: two eigenvalues {relation}") from None
+    if error > _INACCURATE:
+        warn(f"the equation is too ill conditioned for floats: its solution may be off by {error:.0e} of its size")
     return hermitian(X) if third is None and np.array_equal(C, C.T) else X
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._display import readable
-from .._errors import DrcValueError
+from .._errors import DrcValueError, warn
 from .._inputs import as_array, as_choice, as_covariance, as_positive
-from .._linalg.arrays import Array, hermitian, psd_root
+from .._linalg.arrays import EPS, Array, magnitude, psd_root
+from .._linalg.enclosure import Gramian, bounded_gramian
 from .._linalg.fidelity import as_continuous
-from .._linalg.lyapunov import stable_gramian
 from .._linalg.minimal import minimal
 from .._linalg.peak import largest_gains, peak_gain
 from .._linalg.realization import (
@@ -24,17 +24,18 @@ from .._linalg.realization import (
     state_scales,
 )
 from .._linalg.response import ModalResponse, Response
+from .._linalg.spectrum import eigenvalues
 from .._misuse import not_a_number
 from .._models.constructors import tf
 from .._models.convert import as_model, as_state_space, is_system
 from .._models.frd import FrequencyResponse
 from .._models.guests import on_nominal
-from .._models.lti import StateSpace
 from .._types import (
     Matrix,
     System,
 )
-from .poles import isstable
+
+_INACCURATE = 1e-6
 
 
 @not_a_number("hinfnorm(G).peak")
@@ -81,15 +82,24 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
     if not model._is_proper:
         return np.inf
     G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
-    P = _gramian(G, discrete) if discrete or not G.D.any() else None
-    return np.inf if P is None else max(float(np.vdot(G.B, P @ G.B) + np.vdot(G.D, G.D)), 0.0) ** 0.5
+    found = _gramian(G, discrete, "the norm") if discrete or not G.D.any() else None
+    return np.inf if found is None else max(float(np.trace(found.W)), 0.0) ** 0.5
 
 
-def _gramian(G: Realization, discrete: bool) -> Array | None:
+def _gramian(G: Realization, discrete: bool, subject: str) -> Gramian | None:
+    """None if G is not stable. It warns unless P and B'PB are proven to six digits."""
     try:
-        return stable_gramian(G, discrete)
+        found = bounded_gramian(G, discrete)
     except np.linalg.LinAlgError:
+        if not are_stable(eigenvalues(G.A, discrete), discrete):
+            return None
         raise DrcValueError("sys is too stiff for its Gramian: rounding hides its slowest modes") from None
+    # Where the output cancels, as for the difference of two equal systems, the terms set the scale.
+    energy = max(float(np.trace(found.W)), EPS * magnitude(abs(G.B.T) @ abs(found.P) @ abs(G.B)))
+    error = max(np.trace(found.error) / (energy or 1.0), found.P_error / (magnitude(found.P) or 1.0))
+    if error > _INACCURATE:
+        warn(f"{subject} may be off by {error:.0e} of its size: in these states, rounding blurs the slow modes of sys")
+    return found
 
 
 @on_nominal
@@ -164,10 +174,10 @@ def gram(sys: System, kind: str) -> Array:
     model = as_state_space(sys)
     G = model._matrices.T if as_choice(kind, "kind", ("c", "o")) == "c" else model._matrices
     d = state_scales(G.A, G.B, G.C)
-    P = _gramian(rescaled(G, d), model.Ts != 0)
-    if P is None:
+    found = _gramian(rescaled(G, d), model.Ts != 0, "the Gramian")
+    if found is None:
         raise DrcValueError("sys must be stable to have a Gramian")
-    return P / d / d[:, None]
+    return found.P / d / d[:, None]
 
 
 @on_nominal
@@ -185,8 +195,10 @@ def covar(sys: System, W: Matrix) -> Covariances:
     """
     model = as_state_space(sys)
     W, (A, _, C, D) = as_covariance(W, "W", model.shape[1]), model._matrices
-    if not isstable(model):
+    G = model._matrices.after(psd_root(W)).T
+    d = state_scales(G.A, G.B, G.C)
+    found = _gramian(rescaled(G, d), model.Ts != 0, "the covariance")
+    if found is None:
         return Covariances(np.full((len(C), len(C)), np.inf), np.full(A.shape, np.inf))
-    Q = gram(StateSpace(model._matrices.after(psd_root(W)), model._labels), "c")
-    P, direct = hermitian(C @ Q @ C.T), D @ W @ D.T
-    return Covariances(P + direct if model.Ts else np.where(direct != 0, np.copysign(np.inf, direct), P), Q)
+    direct = D @ W @ D.T * (model.Ts == 0)
+    return Covariances(np.where(direct != 0, np.copysign(np.inf, direct), found.W), found.P / d / d[:, None])

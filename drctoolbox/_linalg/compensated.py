@@ -10,6 +10,8 @@ from .arrays import Array
 
 # Three slices cover some 70 bits below the largest entry of a row or column, so that graded matrices gain too.
 _SLICES = 3
+# Each gains the digits that the condition number leaves, so these reach twice the precision up to 1e8.
+_CORRECTIONS = 4
 
 
 class Double(NamedTuple):
@@ -30,9 +32,25 @@ class Double(NamedTuple):
         total, error = _two_sum(self.high, other.high)
         return Double(*_two_sum(total, error + self.low + other.low))
 
+    def minus(self, other: Double) -> Double:
+        return self.plus(Double(-other.high, -other.low))
+
     def times(self, other: Double) -> Double:
         high, low = product(self.high, other.high)
-        return Double(high, low + self.high @ other.low + self.low @ other.high)
+        return Double(*_two_sum(high, low + self.high @ other.low + self.low @ other.high))
+
+
+def congruent(X: Double, T: Array) -> Double:
+    """T' X T"""
+    return Double.of(T.T).times(X).times(Double.of(T))
+
+
+def solved(M: Double, right: Double) -> Double:
+    """M^-1 right, by iterative refinement. Raises LinAlgError if M is singular."""
+    inverse, X = np.linalg.inv(M.high), Double.of(np.zeros((len(M.high), right.high.shape[1])))
+    for _ in range(_CORRECTIONS):
+        X = X.plus(Double.of(inverse @ right.minus(M.times(X)).high))
+    return X
 
 
 def product(A: Array, B: Array) -> Double:

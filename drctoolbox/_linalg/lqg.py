@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, hermitian, is_positive_definite
-from .lyapunov import observability_gramian, stein_sum
+from .enclosure import observability_gramian
+from .lyapunov import stein_sum
 from .plant import Plant, observer_controller
 from .realization import Realization
 from .riccati import Solution, solve_output_cost

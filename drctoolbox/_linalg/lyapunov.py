@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from .arrays import EPS, Array, flushed, hermitian, magnitude
-from .compensated import Double, product
-from .realization import Realization, are_stable, balanced, matrix_scales, to_axis
+from .compensated import Double
+from .realization import are_stable, matrix_scales
 
 # 2^48 steps resolve poles to within 1e-13 of the unit circle.
 MAX_DOUBLINGS = 48
@@ -51,105 +51,72 @@ def stein_sum(powers: Iterable[Array], Q: Array) -> Array:
 class Gramians:
     """Lyapunov equations that share one matrix A, which is factored once. Raises LinAlgError unless A is stable."""
 
-    def __init__(self, A: Array, discrete: bool, powers: list[Array] | None = None):
-        self._powers = (powers or list(squares(A))) if discrete else None if len(A) else []
-        if self._powers is None:
-            self._T, _, real, imaginary, self._U, _, failed = scipy.linalg.lapack.dgees(lambda *_: None, A)
-            if failed or not are_stable(real + 1j * imaginary, False):
-                raise np.linalg.LinAlgError("the matrix is not stable")
+    def solved(self, Q: Array, dual: bool = False) -> Array:
+        """A'P + P A + Q = 0, or A'P A - P + Q = 0. The `dual` has A and A' swapped."""
+        raise NotImplementedError
 
     def seen(self, C: Array) -> Array:
         """The observability Gramian."""
-        if self._powers is not None:
-            return hermitian(stein_sum(self._powers, C.T @ C))
-        return self._by_schur(C @ self._U, "T", "N")
+        return self.solved(C.T @ C)
 
     def driven(self, B: Array) -> Array:
         """The controllability Gramian."""
-        if self._powers is not None:
-            return hermitian(stein_sum((power.T for power in self._powers), B @ B.T))
-        return self._by_schur(B.T @ self._U, "N", "T")
+        return self.solved(B @ B.T, dual=True)
 
-    def _by_schur(self, C: Array, left: str, right: str) -> Array:
-        P, scale, _ = scipy.linalg.lapack.dtrsyl(self._T, self._T, -C.T @ C, trana=left, tranb=right)
+
+class SmithGramians(Gramians):
+    def __init__(self, A: Array, discrete: bool = True, powers: list[Array] | None = None):
+        self._powers = powers or list(squares(A))
+
+    def solved(self, Q: Array, dual: bool = False) -> Array:
+        return hermitian(stein_sum((power.T if dual else power for power in self._powers), Q))
+
+
+class SchurGramians(Gramians):
+    """Bartels and Stewart's method, on the bilinear image of a discrete A. Large transients do it no harm."""
+
+    def __init__(self, A: Array, discrete: bool):
+        I = np.eye(len(A))
+        self._T = self._U = self._into = self._dual_into = I
+        self.is_stiff = False
+        if len(A):
+            M = np.linalg.inv(I + A) if discrete else I
+            self._T, _, real, imaginary, self._U, _, failed = scipy.linalg.lapack.dgees(
+                lambda *_: None, M @ (A - I) if discrete else A, lwork=64 * len(A)
+            )
+            s = real + 1j * imaginary
+            if failed or real.max() >= 0 or not are_stable((1 + s) / (1 - s) if discrete else s, discrete):
+                raise np.linalg.LinAlgError("the matrix is not stable")
+            self._into, self._dual_into = (2**0.5 * N @ self._U if discrete else self._U for N in (M, M.T))
+            self.is_stiff = bool(-real.max() <= _STIFF * abs(self._T).max())
+
+    def solved(self, Q: Array, dual: bool = False) -> Array:
+        into = self._dual_into if dual else self._into
+        return self._in_basis(into.T @ Q @ into, dual)
+
+    def seen(self, C: Array) -> Array:
+        """A factor that cancels in the new basis does so before it is squared."""
+        return self._in_basis((factor := C @ self._into).T @ factor, False)
+
+    def driven(self, B: Array) -> Array:
+        return self._in_basis((factor := B.T @ self._dual_into).T @ factor, True)
+
+    def _in_basis(self, Q: Array, dual: bool) -> Array:
+        if len(Q) == 0:
+            return Q
+        P, scale, _ = scipy.linalg.lapack.dtrsyl(self._T, self._T, -Q, trana="TN"[dual], tranb="NT"[dual])
         return hermitian(self._U @ P @ self._U.T) / scale
 
 
-def stable_gramian(G: Realization, discrete: bool) -> Array | None:
-    """The observability Gramian, or None if G is not stable.
-
-    The Schur method is slower than `stein_sum`, but does not suffer from large transients.
-    Raises LinAlgError if G is too stiff for floats.
-    """
-    if len(G.A) == 0:
-        return np.zeros((0, 0))
-    try:
-        G = to_axis(G, 1.0) if discrete else G
-    except np.linalg.LinAlgError:  # a pole at -1
-        return None
-    T, _, real, imaginary, U, _, failed = scipy.linalg.lapack.dgees(lambda *_: None, G.A, lwork=64 * len(G.A))
-    s = real + 1j * imaginary
-    if failed or (s == 1).any() or not are_stable((1 + s) / (1 - s) if discrete else s, discrete):
-        return None
-
-    def solved(Q: Array) -> Array:
-        P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -Q, trana="T")
-        return hermitian(U @ P @ U.T) / scale
-
-    C = G.C @ U
-    P = solved(C.T @ C)
-    if -real.max() > _STIFF * abs(T).max():
-        return P
-    # The Schur form errs by EPS |A|, which a slow mode feels. The residual in the given states does not.
-    A, Q, precise = Double.of(G.A), product(G.C.T, G.C), Double.of(P)
-    for _ in range(_REFINEMENTS):
-        PA = precise.times(A)
-        step = solved(U.T @ PA.plus(PA.T).plus(Q).high @ U)
-        precise = precise.plus(Double.of(step))
-        P = precise.high
-        # Where the output cancels, as for the difference of two equal systems, the terms set the scale.
-        energy = max(magnitude(G.B.T @ P @ G.B), EPS * magnitude(abs(G.B.T) @ abs(P) @ abs(G.B)))
-        if magnitude(step) <= _SETTLED * magnitude(P) and magnitude(G.B.T @ step @ G.B) <= _SETTLED * energy:
-            return P
-    raise np.linalg.LinAlgError("rounding hides the slowest modes")
+def gramians_of(A: Array, discrete: bool, powers: list[Array] | None = None) -> Gramians:
+    """By the quickest method."""
+    return SmithGramians(A, True, powers) if discrete else SchurGramians(A, False)
 
 
-def observability_gramian(G: Realization, discrete: bool) -> Array:
-    """As `stable_gramian`, but raises LinAlgError where that gives None."""
-    P = stable_gramian(G, discrete)
-    if P is None:
-        raise np.linalg.LinAlgError("the system is not stable")
-    return P
-
-
-def white_noise_weight(G: Realization, discrete: bool) -> Array:
-    """W such that white noise of covariance S gives the mean square output tr(W S). Continuous time ignores D."""
-    _, B, _, D = G = balanced(G)
-    return hermitian(B.T @ observability_gramian(G, discrete) @ B + discrete * D.T @ D)
-
-
-def summed_weight(G: Realization) -> Array:
-    """`white_noise_weight` of a discrete system by Smith's iteration, which proves stability by converging."""
-    A, B, C, D = balanced(G)
-    return hermitian(B.T @ stein_sum(squares(A), C.T @ C) @ B + D.T @ D)
-
-
-def doubly_summed_weight(G: Realization) -> Array:
-    """`summed_weight` in twice the precision, which outlasts large transients."""
-    A, B, C, D = map(Double.of, balanced(G))
-    P = C.T.times(C)
-    for _ in range(MAX_DOUBLINGS):
-        if magnitude(A.high) < _NEGLIGIBLE_POWER:
-            return hermitian(B.T.times(P).times(B).plus(D.T.times(D)).high)
-        if not magnitude(A.high) < _DIVERGED:
-            break
-        P, A = P.plus(A.T.times(P).times(A)), A.times(A)
-    raise np.linalg.LinAlgError("the matrix is not stable")
-
-
-def solve_sylvester(A: Array, B: Array, C: Array, discrete: bool) -> Array:
+def solve_sylvester(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, float]:
     """A X + X B + C = 0, or A X B - X + C = 0, column by column in the Schur forms (Bartels and Stewart).
 
+    With X comes its relative error: the last correction from a residual in twice the precision.
     Raises LinAlgError if the solution is not unique.
     """
     d, e, I = matrix_scales(A), matrix_scales(B), np.eye(len(A))
@@ -167,12 +134,14 @@ def solve_sylvester(A: Array, B: Array, C: Array, discrete: bool) -> Array:
             Y[:, k] = scipy.linalg.solve_triangular(matrix, Y[:, k] - known, check_finite=False)
         return (U @ Y @ V.conj().T).real * d[:, None] / e
 
-    X = solved(C)
-    for _ in range(_REFINEMENTS if abs(pivots).min() < _STIFF * size else 0):
-        change = (
-            product(A, X).times(Double.of(B)).plus(Double.of(-X)) if discrete else product(A, X).plus(product(X, B))
-        )
-        X = X + (step := solved(change.plus(Double.of(C)).high))
-        if magnitude(step) <= _SETTLED * magnitude(X):
+    left, right, X, error = Double.of(A), Double.of(B), Double.of(solved(C)), np.inf
+    for _ in range(_REFINEMENTS):
+        change = left.times(X).times(right).minus(X) if discrete else left.times(X).plus(X.times(right))
+        step = solved(change.plus(Double.of(C)).high)
+        error, before = magnitude(step) / (magnitude(X.high) or 1.0), error
+        if not error < before:  # it diverges
+            return X.high, max(before, 1.0) if before > _SETTLED**0.5 else before
+        X = X.plus(Double.of(step))
+        if error <= _SETTLED:
             break
-    return X
+    return X.high, error

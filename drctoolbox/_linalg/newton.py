@@ -32,7 +32,7 @@ def refined(equation: Equation, X: Array, discrete: bool) -> tuple[Array, float]
             XA = Double.of(X).times(closed)
             change = closed.T.times(XA).plus(Double.of(-X)) if discrete else XA.plus(XA.T)
             residual = change.plus(Double.of(inputs.T).times(cost).times(Double.of(inputs))).high
-            step = hermitian(solve_sylvester(closed.high.T, closed.high, residual, discrete))
+            step = hermitian(solve_sylvester(closed.high.T, closed.high, residual, discrete)[0])
         except np.linalg.LinAlgError:
             break
         X, error = X + step, magnitude(step) / (magnitude(X) or 1.0)

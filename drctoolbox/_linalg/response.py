@@ -46,9 +46,10 @@ class Response:
         self._size = max(abs(A).max(initial=0), abs(self.poles).max(initial=0))
 
     def __call__(self, frequencies: Array) -> Array:
-        if not self.discrete:
-            return self.at(1j * frequencies)
-        return self.at(np.where(frequencies == np.pi, -1, np.exp(1j * frequencies)))
+        return self.at(self.points(frequencies))
+
+    def points(self, frequencies: Array) -> Array:
+        return np.where(frequencies == np.pi, -1, np.exp(1j * frequencies)) if self.discrete else 1j * frequencies
 
     def at(self, points: Array) -> Array:
         """C (s I - A)^-1 B + D at complex points s; inf at a pole."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._ambiguity.sets import delay_line
 from .._linalg.arrays import Array, block_diagonal, magnitude, padded, psd_factor
+from .._linalg.enclosure import observability_gramian
 from .._linalg.lqg import Lqg
-from .._linalg.lyapunov import observability_gramian
 from .._linalg.plant import Plant, split
 from .._linalg.realization import Realization, balanced
 

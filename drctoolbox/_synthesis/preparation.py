@@ -10,8 +10,9 @@ from .._ambiguity.sets import Multiplier
 from .._errors import DrcValueError
 from .._linalg.arrays import EPS
 from .._linalg.plant import around, split
-from .._linalg.realization import Realization, balanced, star, static, total
-from .._worst_case.verify import Proof, lifted
+from .._linalg.precise import closed_loop
+from .._linalg.realization import Realization, balanced, static, total
+from .._worst_case.verify import Proof, is_proven_stable, lifted
 from .conditioning import Conditioned
 from .feedthrough import cancelling_gain
 from .objective import Objective
@@ -82,7 +83,9 @@ class Prepared:
         if not all(np.isfinite(M).all() for M in K):
             return None
         try:
-            loop = star(problem.model._matrices, K, problem.ncon, problem.nmeas)
+            loop, rest = closed_loop(problem.model._matrices, K)
+            if rest.any() and not is_proven_stable(loop.A, problem.discrete, rest):
+                return None
             if self._strictly_proper:  # it cancels, but for rounding
                 loop = loop._replace(D=loop.D - loop.D @ self.noise @ self.noise.T)
             proof = self.objective.verify(loop.after(self.reach), problem.discrete, multiplier)

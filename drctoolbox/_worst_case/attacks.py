@@ -43,7 +43,7 @@ def white_attack(
         rough = W + 0.01 * proof.cost * ambiguity.margin(ambiguity.neutral)
         (W, _), report = analyse(T, discrete, ambiguity, True, rough, solver, floor)
     factor = ambiguity.ball.support(W).factor
-    lower = float(np.vdot(factor, proof.multiplier.W @ factor)) - proof.doubt
+    lower = float(np.vdot(factor, proof.multiplier.W @ factor)) - 2 * proof.doubt
     progress.bounds(lower, proof.cost)
     return Attack(proof, lower, factor @ factor.T, lmi=report)
 

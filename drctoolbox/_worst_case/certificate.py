@@ -22,7 +22,7 @@ from .._display import brief, readable
 from .._errors import DesignError
 from .._linalg import newton
 from .._linalg.arrays import Array, block_diagonal, hermitian, padded, whitener
-from .._linalg.lyapunov import observability_gramian
+from .._linalg.enclosure import observability_gramian
 from .._linalg.realization import Realization, rescaled, state_scales
 from .._linalg.riccati import Equation, output_cost, solve_riccati
 from .._lmi.coordinates import with_history

@@ -10,7 +10,7 @@ import scipy
 
 from .._errors import DrcValueError
 from .._linalg.arrays import Array, padded, psd_root
-from .._linalg.lyapunov import Gramians
+from .._linalg.lyapunov import gramians_of
 from .._linalg.realization import Realization, stacked, static, system_matrix
 from .._models.labels import Labels
 from .._models.lti import StateSpace
@@ -26,7 +26,7 @@ class ShapedDisturbance(Disturbance):
         frequencies: Array | None = None,
         powers: Array | None = None,
     ):
-        self._states = Gramians(G.A, loop.Ts != 0).driven(G.B)
+        self._states = gramians_of(G.A, loop.Ts != 0).driven(G.B)
         cov = G.D @ G.D.T + (loop.Ts != 0) * G.C @ self._states @ G.C.T
         super().__init__(loop, nominal, cov if powers is None else cov + powers.sum(axis=0).real, frequencies, powers)
         self.filter = StateSpace(G, Labels(loop.Ts, ("",) * G.D.shape[1], loop.InputName))
@@ -41,7 +41,7 @@ class ShapedDisturbance(Disturbance):
         """From a stationary start. In continuous time the noise is held, and w averaged, over each step."""
         assert self.filter
         G = self.filter._matrices if self._loop.Ts else _averaged(self.filter._matrices, dt)
-        covariance = self._states if self._loop.Ts else Gramians(G.A, True).driven(G.B)
+        covariance = self._states if self._loop.Ts else gramians_of(G.A, True).driven(G.B)
         x = rng.standard_normal((paths, len(G.A))) @ psd_root(covariance)
         noise = rng.standard_normal((steps, paths, G.D.shape[1]))
         w = noise @ G.D.T

@@ -18,24 +18,28 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import Multiplier
 from .._ambiguity.transport import Transport
-from .._linalg.arrays import Array, block_diagonal, magnitude, whitener
-from .._linalg.balancing import truncated
-from .._linalg.lyapunov import Gramians
+from .._linalg.arrays import EPS, Array, block_diagonal, magnitude, psd_factor, whitener
+from .._linalg.compensated import Double, congruent, product
+from .._linalg.enclosure import Lyapunov
+from .._linalg.lyapunov import gramians_of
 from .._linalg.minimal import connected
 from .._linalg.peak import sampled_peak
-from .._linalg.realization import Realization, balanced, jiggled, system_matrix
+from .._linalg.precise import in_states
+from .._linalg.realization import Realization, balanced, system_matrix
 from .._linalg.response import Response
 from .._linalg.riccati import output_cost, solve_riccati
 from .._linalg.sensitivity import line_gradient, strongest_input
-from .verify import SAFETY, Proof
+from .verify import Proof, rounding_allowance
 
 # lambda stays this share above the peak, where the Riccati equation keeps half its digits.
 _NEAREST = 1e-7
 # The distance falls like (lambda - peak)^-1 far from the peak, and like its power -3/4 close to it.
 _SLOPE, _SLOPE_RANGE = -0.85, (-2.0, -0.05)
 _MAX_TRIALS = 40
-# An allowance for rounding below the first share needs no second opinion. Balanced states below the second are noise.
-_CLEAN, _RESOLVED = 1e-6, 1e-13
+# An allowance for rounding below this share is not worth a change of states.
+_CLEAN = 1e-6
+# The allowance is of first order. Up to this share of the cost, so many times it covers the higher orders.
+_LINEAR, _SAFETY = 0.05, 2.0
 # The filter of the worst disturbance drops states below this share, and a sinusoid counts above that share of the cost.
 _SHAPE_ACCURACY, _FAINT = 1e-9, 5e-7
 
@@ -54,8 +58,8 @@ class Stretch:
         if solution is None:
             raise np.linalg.LinAlgError("lambda is below the peak gain")
         self._X, self._F, self._closed = X, F, closed = solution.X, solution.F, solution.closed
-        U, gramians = whitener(-solution.R), Gramians(closed, discrete, solution.powers)
-        self._P = P = gramians.driven(B @ U)
+        U, gramians = whitener(-solution.R), gramians_of(closed, discrete, solution.powers)
+        self._P, self._U = P, _ = gramians.driven(B @ U), U
         # The mean of Delta - I, written so that nothing cancels at a small radius.
         self._mean = F @ P @ F.T + U @ U.T @ (D.T @ D + B.T @ X @ B)
         self._H = H = closed @ P @ F.T + B @ U @ U.T if discrete else P @ F.T + B
@@ -88,11 +92,30 @@ class Stretch:
         outputs[: len(A), outputs.shape[1] - len(A) :] += I
         return outputs, inputs, block_diagonal(self._past, np.eye(L.shape[1]), self._future)
 
-    def attained(self) -> float:
-        """The mean square of z, summed directly. It equals ``bound(distance)`` but for rounding."""
-        outputs, _, cov = self._signals()
-        z = outputs[len(self._X) :]
-        return self.price * float(np.vdot(z, z @ cov))
+    def error(self) -> float:
+        """What `bound` may lack, to first order in the residuals. Raises LinAlgError if they cannot be bounded.
+
+        For w = F x + U e, the Riccati equation says that the storage x'X x changes by |w|^2 - |z|^2 - |e|^2. The rest
+        is a quadratic form in (x, e), whose mean under this disturbance is the error.
+        """
+        (A, B, C, D), F, U, L, n = self._T, self._F, self._U, self._factor, len(self._X)
+        lift = np.block([[np.eye(n), 0 * B], [F, U]])
+        following, z, X = product(np.hstack([A, B]), lift), product(np.hstack([C, D]), lift), Double.of(self._X)
+        x, e, w = (Double.of(M) for M in (*np.vsplit(np.eye(len(lift)), [n]), lift[n:]))
+        if self._discrete:
+            change = following.T.times(X).times(following).minus(x.T.times(X).times(x))
+        else:
+            change = (half := x.T.times(X).times(following)).plus(half.T)
+        residual = change.plus(z.T.times(z)).plus(e.T.times(e)).minus(w.T.times(w)).high
+        _, inputs, cov = self._signals()
+        signals = np.linalg.solve(lift, inputs)
+        moments = abs(signals @ cov @ signals.T)
+        moments[:n, n:] += 2 * abs(self._H @ L @ L.T) * (not self._discrete)  # the white part of w
+        closed = Double(following.high[:, :n], following.low[:, :n])
+        found = Lyapunov(closed.T, self._discrete).gramian(F.T @ L, (B @ U).T)
+        direct = np.vdot(L, (U @ U.T @ (D.T @ D + congruent(X, B).high)) @ L)
+        lacking = abs(np.trace(found.W) + direct - self.excess) + np.trace(found.error)
+        return self.price * float(np.vdot(abs(residual), moments) + lacking)
 
     def gradient(self) -> Array:
         outputs, inputs, cov = self._signals()
@@ -181,19 +204,23 @@ def worst_spectrum(
 
 
 def prove_spectral(T: Realization, discrete: bool, ball: Ball, accuracy: float) -> tuple[Proof, WorstSpectrum]:
-    """The Riccati solution is the proof. Two other ways to the same figure set the allowance for rounding.
+    """The Riccati solution is the proof, and its residual sets the allowance for rounding. Raises LinAlgError.
 
-    The doubling algorithm loses digits to large transients. A balanced realization has none, but takes longer.
+    The doubling algorithm loses digits to large transients. The states of a Lyapunov function have none.
     """
-    found = []
-    for prepared in (balanced, lambda G: truncated(G, discrete, _RESOLVED)):
+    T, found = balanced(T), []
+    margin = Lyapunov(Double.of(T.A), discrete).margin
+    for states in (unchanged := np.eye(len(T.A)), np.linalg.inv(psd_factor(margin, EPS)).T):
         with contextlib.suppress(np.linalg.LinAlgError):
-            worst = worst_spectrum(prepared(T), discrete, ball, accuracy)
-            stretch, other = worst.stretch, Stretch(prepared(jiggled(T)), discrete, ball.factor, worst.stretch.price)
-            doubt = SAFETY * abs(other.bound(ball.radius) - worst.cost)
-            doubt += float(abs(stretch.attained() - stretch.bound(stretch.distance)))
-            if worst.cost > 0 and doubt < np.inf:
-                found.append((Proof(worst.cost + doubt, Multiplier(stretch.price * np.eye(ball.size)), doubt), worst))
+            G = in_states(T, states) if states is not unchanged else T
+            worst = worst_spectrum(G, discrete, ball, accuracy)
+            gradient, n = worst.gradient(G, discrete), len(states)
+            gradient[:n] = np.linalg.solve(states.T, gradient[:n])
+            gradient[:, :n] = gradient[:, :n] @ states.T
+            doubt = _SAFETY * (worst.stretch.error() + rounding_allowance(T, gradient))
+            if worst.cost > 0 and doubt <= _LINEAR * worst.cost:
+                weight = Multiplier(worst.stretch.price * np.eye(ball.size))
+                found.append((Proof(worst.cost + doubt, weight, doubt), worst))
                 if doubt <= _CLEAN * worst.cost:
                     break
     if not found:

@@ -12,7 +12,7 @@ from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Group, Sources
 from .._errors import SolverError, warn
 from .._linalg.arrays import Array, block_diagonal
-from .._linalg.lyapunov import white_noise_weight
+from .._linalg.enclosure import white_noise_weight
 from .._linalg.realization import Realization
 from .._models.generalized.uncertain import Value
 from .._models.guests import Named

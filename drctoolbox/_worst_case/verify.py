@@ -1,7 +1,8 @@
 """The one verifier: what a given loop is proven to cost.
 
-Each figure is computed twice, the second time from matrices changed in their last bits, and raised by a
-multiple of the difference. A loop whose cost depends on rounding therefore cannot look good.
+Each figure comes with a bound on its own error, from a residual in twice the precision, and is raised by that bound.
+It is raised further by the most that rounding the loop's entries can do to first order, so that it also holds for the
+loop that the plant and the controller form exactly. What cannot be bounded is unproven.
 """
 
 from __future__ import annotations
@@ -13,16 +14,18 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
-from .._linalg.arrays import Array, hermitian, magnitude
-from .._linalg.lyapunov import doubly_summed_weight, summed_weight, white_noise_weight
+from .._linalg.arrays import EPS, Array, hermitian
+from .._linalg.compensated import Double
+from .._linalg.enclosure import Lyapunov, bounded_gramian, bounded_response
+from .._linalg.lyapunov import SmithGramians
 from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
-from .._linalg.realization import Realization, are_stable, jiggled, product
+from .._linalg.realization import Realization, are_stable, balanced, matrix_scales, product, system_matrix
 from .._linalg.response import Response, covering_grid
+from .._linalg.sensitivity import white_gradient
 
-SAFETY = 6.0
 _GRID_POINTS = 200
-# Up to this order, twice the precision takes a fraction of a second.
-_DOUBLED_ORDER = 60
+# A designed loop is charged this many times the error of a plain computation of its cost.
+_PLAIN_ERRORS = 6.0
 
 
 class Proof(NamedTuple):
@@ -36,56 +39,57 @@ def unproven(size: int) -> Proof:
     return Proof(np.inf, Multiplier(np.diag(np.full(size, np.inf))))
 
 
-def _agree(weights: list[Array], spread: Array) -> bool:
-    sizes = [spread.T @ W @ spread for W in weights]
-    return bool(sizes) and magnitude(sizes[0] - sizes[1]) <= 1e-9 * magnitude(sizes[0])
+def is_proven_stable(A: Array, discrete: bool, rest: Array | float = 0.0) -> bool:
+    """Of A + rest, by a Lyapunov function."""
+    d = matrix_scales(A)
+    try:
+        Lyapunov(Double(A / d[:, None] * d, rest / d[:, None] * d), discrete)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def rounding_allowance(T: Realization, gradient: Array) -> float:
+    """The most that an error in the last bit of each entry adds to a cost, to first order."""
+    return EPS * float(np.vdot(abs(gradient), abs(system_matrix(T))))
 
 
 def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False) -> Proof:
     """The worst case over white disturbances, sigma(B'PB + D'D). In continuous time D must be zero.
 
-    Smith's iteration proves stability by converging, but loses digits to large transients, where twice the
-    precision and the Schur method take over. `strict` counts that loss as doubt too:
+    `strict` also counts what Smith's iteration in plain floats loses to large transients:
     a designed loop should not need care to be checked.
     """
-    loops, spread = (T, jiggled(T)), ball.spread()
-    weights: list[Array] = []
-    for summed in (summed_weight, doubly_summed_weight)[: 1 + (len(T.A) <= _DOUBLED_ORDER)] if discrete else ():
-        with contextlib.suppress(np.linalg.LinAlgError):
-            weights = [summed(G) for G in loops]
-        if _agree(weights, spread):
-            break
-    if discrete and strict and not weights:
+    (A, B, C, D), back = (T := balanced(T)), np.linalg.inv(ball.spread())
+    try:
+        equations = Lyapunov(Double.of(A), discrete)
+        P, W, error, _ = equations.gramian(B, C)
+        if strict and discrete:
+            values, vectors = np.linalg.eigh(ball.spread().T @ (B.T @ SmithGramians(A).seen(C) @ B - W) @ ball.spread())
+            error = error + _PLAIN_ERRORS * (back.T @ vectors * abs(values)) @ vectors.T @ back
+        W = W + discrete * D.T @ D
+        estimate, _, factor = ball.support(W)
+        gradient = white_gradient(T, discrete, P, equations.rough.driven(B @ factor), factor @ factor.T)
+        neutral = back.T @ back
+        W = hermitian(W + error + rounding_allowance(T, gradient) / (ball.support(neutral).value or 1.0) * neutral)
+        cost = ball.support(W).value
+    except np.linalg.LinAlgError:
         return unproven(ball.size)
-    if not _agree(weights, spread):
-        try:
-            weights = [white_noise_weight(G, discrete) for G in loops] + strict * weights
-        except np.linalg.LinAlgError:
-            return unproven(ball.size)
-    W = weights[0]
-    for other in weights[1:]:
-        values, vectors = np.linalg.eigh(spread.T @ (weights[0] - other) @ spread)
-        back = np.linalg.solve(spread.T, vectors)
-        W = W + SAFETY * (back * abs(values)) @ back.T
-    cost = ball.support(W).value
-    if not cost >= 0:
-        return unproven(ball.size)
-    return Proof(cost, Multiplier(hermitian(W)), max(cost - ball.support(weights[0]).value, 0.0))
+    return Proof(cost, Multiplier(W), max(cost - estimate, 0.0)) if cost >= 0 else unproven(ball.size)
 
 
 def proven_peak(T: Realization, discrete: bool) -> float:
-    """An upper bound on the H-infinity norm."""
+    """An upper bound on the H-infinity norm. Level sets find where it lies, and there the values are bounded."""
     response = Response(T, discrete, entrywise=False)
-    if not are_stable(response.poles, discrete):
+    if not (are_stable(response.poles, discrete) and is_proven_stable(T.A, discrete)):
         return np.inf
     peak, where = peak_gain(response, _GRID_POINTS)
-    other = Response(jiggled(T), discrete, entrywise=False)
-    if not are_stable(other.poles, discrete) or peak == np.inf:
+    if peak == np.inf:
         return np.inf
     grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)
-    gains = largest_gains(response(grid))
-    noise = abs(largest_gains(other(grid)) - gains)
-    return float(max(peak * (1 + PEAK_ACCURACY), (gains + SAFETY * noise).max()))
+    values, errors = bounded_response(T, discrete, grid)
+    bound = (largest_gains(values) + largest_gains(errors)).max()
+    return float(max(peak * (1 + PEAK_ACCURACY), bound)) if bound < np.inf else np.inf
 
 
 def prove_correlated(T: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier) -> Proof:
@@ -109,7 +113,8 @@ def lifted(proof: Proof, T: Realization, discrete: bool, reach: Array, white: bo
         return proof._replace(multiplier=proof.multiplier._replace(W=reach @ proof.multiplier.W @ reach.T))
     if white:
         with contextlib.suppress(np.linalg.LinAlgError):
-            return proof._replace(multiplier=Multiplier(white_noise_weight(T, discrete)))
+            found = bounded_gramian(balanced(T), discrete)
+            return proof._replace(multiplier=Multiplier(found.W + found.error))
         return unproven(size)
     # |a + b|^2 <= (1 + slack) |a|^2 + (1 + 1/slack) |b|^2
     rest = np.eye(size) - reach @ reach.T

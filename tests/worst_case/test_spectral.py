@@ -126,12 +126,12 @@ def test_bad_sources_are_named(sources, options, cause):
         drwcgain(ss(0.5, [[1, 1]], 1, 0, 1, InputName=["a", "b"]), sources, **options)
 
 
-def test_only_large_transients_need_the_balanced_loop(monkeypatch):
+def test_only_large_transients_need_other_states(monkeypatch):
     from drctoolbox._worst_case import spectral
 
     T = stable_loop(0, 1)
     Q, expected = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0], spectral_cost(T, np.eye(2), 0.5)
     skewed = ss2ss(T, Q @ np.diag([1, 300, 1e5]) @ Q.T)
     assert cost(skewed, 0.5, ambiguity="spectral") == pytest.approx(expected, rel=2e-6)
-    monkeypatch.setattr(spectral, "truncated", None)
+    monkeypatch.setattr(spectral, "in_states", None)
     assert cost(T, 0.5, ambiguity="spectral") == pytest.approx(expected)

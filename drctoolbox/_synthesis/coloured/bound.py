@@ -10,7 +10,7 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..._linalg.balancing import truncated
 from ..._linalg.lqg import LoopDesign, Lqg
-from ..._linalg.lyapunov import Gramians
+from ..._linalg.lyapunov import gramians_of
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization, product, stacked, total
 from ..descent.terms import Term
@@ -67,4 +67,4 @@ def bounds(plant: Plant, terms: Sequence[Term], own: list[Array], T: Realization
 
 def _attained(T: Realization, G: Realization, discrete: bool) -> float:
     A, B, C, D = product(T, G)
-    return float(np.vdot(B, Gramians(A, discrete).seen(C) @ B) + discrete * np.vdot(D, D))
+    return float(np.vdot(B, gramians_of(A, discrete).seen(C) @ B) + discrete * np.vdot(D, D))

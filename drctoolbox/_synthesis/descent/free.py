@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..._linalg.arrays import Array, psd_factor
-from ..._linalg.lyapunov import Gramians
+from ..._linalg.lyapunov import gramians_of
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization, balanced, partitioned, system_matrix
 
@@ -60,7 +60,7 @@ def balanced_in_loop(plant: Plant, K: Realization) -> Realization:
         return K
     K = balanced(K)
     T, own = plant.closed(K), slice(len(plant.A), None)
-    gramians = Gramians(T.A, plant.discrete)
+    gramians = gramians_of(T.A, plant.discrete)
     R, L = (psd_factor(P[own, own], _FLOOR) for P in (gramians.driven(T.B), gramians.seen(T.C)))
     _, g, V = np.linalg.svd(L.T @ R)
     right = R @ V.T / np.maximum(g, _FLOOR * g[0]) ** 0.5

@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from ..._linalg.arrays import Array, adjoint, block_diagonal, is_singular
+from ..._linalg.arrays import Array, adjoint, is_singular
+from ..._linalg.precise import around_gain
 from ..._linalg.realization import Realization, partitioned, system_matrix
 from ..._linalg.response import ModalResponse, Response, covering_grid
 from .bfgs import Function, descend
@@ -52,12 +53,8 @@ class Loop:
     """A plant in feedback with any controller of one order, which is a static gain on the plant with more states."""
 
     def __init__(self, P: Realization, nmeas: int, ncon: int, order: int, discrete: bool):
-        n, (p, m), self.discrete = len(P.A), P.D.shape, discrete
-        M = block_diagonal(system_matrix(P), np.kron([[0, 1], [1, 0]], np.eye(order)))
-        self.states = n + order
-        rows, columns = (np.r_[:n, n + k : n + k + order, n : n + k - own] for k, own in ((p, nmeas), (m, ncon)))
-        y, u = (np.r_[n + k + order : n + k + 2 * order, n + k - own : n + k] for k, own in ((p, nmeas), (m, ncon)))
-        self.open, self.left, self.right, self.inner = M[rows][:, columns], M[rows][:, u], M[y][:, columns], M[y][:, u]
+        self.discrete, self.states = discrete, len(P.A) + order
+        self.open, self.left, self.right, self.inner = around_gain(P, nmeas, ncon, order)
 
     def closed(self, K: Array) -> tuple[Realization, Array, Array]:
         """The loop, and the factors by which a change dK changes its matrix: left dK right."""

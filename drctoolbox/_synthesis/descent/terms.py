@@ -13,7 +13,7 @@ from ..._ambiguity.ball import Ball, aligned_roots
 from ..._ambiguity.sets import AmbiguitySet
 from ..._ambiguity.sources import Group, Sources
 from ..._linalg.arrays import Array, hermitian, whitener
-from ..._linalg.lyapunov import Gramians
+from ..._linalg.lyapunov import Gramians, gramians_of
 from ..._linalg.peak import peak_gain
 from ..._linalg.realization import Realization, are_stable, product, static, system_matrix, to_axis, to_circle
 from ..._linalg.response import ModalResponse
@@ -69,7 +69,7 @@ class Term:
 
 class WhiteTerm(Term):
     def _worst(self, T: Realization) -> tuple[float, Array, Array, Gramians]:
-        gramians = Gramians(T.A, self.discrete)
+        gramians = gramians_of(T.A, self.discrete)
         observed = gramians.seen(T.C)
         cost, _, factor = self.ball.support(T.B.T @ observed @ T.B + self.discrete * T.D.T @ T.D)
         return cost, factor, observed, gramians
@@ -124,7 +124,7 @@ class PeakTerm(Term):
 
     def start(self, T: Realization) -> Array:
         if self.has_weight and not is_zero(T):
-            Gramians(T.A, self.discrete)  # raises unless T is stable
+            gramians_of(T.A, self.discrete)  # raises unless T is stable
             free = AmbiguitySet(self.ball)
             found = worst_lines(self._image(T), free, _ROUGH_TOL, Progress(False))[1]
             cost = free.cost(found)
@@ -173,7 +173,7 @@ class PeakTerm(Term):
         """The smoothed problem's spectrum, through the static gain that gives it the worst covariance."""
         V = self._shape(own)
         G = self._soft().attack(self._image(T.after(V)), _NONE, accuracy)
-        cov, factor = G.C @ Gramians(G.A, True).driven(G.B) @ G.C.T + G.D @ G.D.T, self._weight(V)[2]
+        cov, factor = G.C @ gramians_of(G.A, True).driven(G.B) @ G.C.T + G.D @ G.D.T, self._weight(V)[2]
         have, want = aligned_roots(cov, hermitian((scaled := np.linalg.solve(V, factor)) @ scaled.T))
         G = G.before(V @ want @ np.linalg.inv(have))
         if self.discrete:
@@ -189,7 +189,7 @@ class LinesTerm(Term):
     is_noise = False
 
     def __call__(self, T: Realization, own: Array) -> Charge:
-        Gramians(T.A, True)  # raises unless T is stable
+        gramians_of(T.A, True)  # raises unless T is stable
         lines = worst_lines(T, self.ambiguity, _FINE_TOL, Progress(False))[0]
         gradients = [line_gradient(T, True, *line) for line in zip(lines.frequencies, lines.powers)]
         return Charge(lines.cost, np.sum(gradients, axis=0))

@@ -12,7 +12,7 @@ import contextlib
 import numpy as np
 
 from ..._linalg.arrays import Array, whitener
-from ..._linalg.lyapunov import Gramians, decays
+from ..._linalg.lyapunov import decays, gramians_of
 from ..._linalg.plant import Plant, split
 from ..._linalg.realization import Realization, star, system_matrix
 from ..._linalg.riccati import output_cost, solve_riccati
@@ -73,6 +73,6 @@ def _entropy(T: Realization) -> tuple[float, Array]:
     if solution is None:
         raise np.linalg.LinAlgError("the gain is not below 1")
     X, F, U = solution.X, solution.F, whitener(-solution.R)
-    P = Gramians(solution.closed, True, solution.powers).driven(T.B @ U)
+    P = gramians_of(solution.closed, True, solution.powers).driven(T.B @ U)
     moments = np.block([[P, P @ F.T], [F @ P, F @ P @ F.T + U @ U.T]])
     return 2 * float(np.log(np.diag(U)).sum()), 2 * system_matrix(T._replace(A=X @ T.A, B=X @ T.B)) @ moments

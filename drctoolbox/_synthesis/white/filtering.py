@@ -13,8 +13,8 @@ from ..._display import brief, readable
 from ..._errors import DesignError, DrcTypeError, DrcValueError, warn
 from ..._inputs import as_choice, as_covariance, as_fraction, as_positive, as_vector
 from ..._linalg.arrays import Array, hermitian
+from ..._linalg.enclosure import white_noise_weight
 from ..._linalg.lqg import LoopDesign, regulator
-from ..._linalg.lyapunov import white_noise_weight
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization
 from ..._models.convert import as_state_space
