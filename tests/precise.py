@@ -72,6 +72,8 @@ def response(G, at):
     """Of shape (points, outputs, inputs)."""
     if isinstance(G, drc.StateSpace):
         return np.array([_solved(*map(_matrix, (G.A, G.B, G.C, G.D)), x) for x in at])
+    if isinstance(G, drc.TransferFunction) and watched(lambda: G.Numerator)[1]:
+        G = drc.zpk(G)  # it says that its coefficients are not what it holds
     pairs = [[_polynomials(G, i, j) for j in range(G.shape[1])] for i in range(G.shape[0])]
     return np.array([[[complex(num(x).mid() / den(x).mid()) for num, den in row] for row in pairs] for x in at])
 
@@ -86,7 +88,7 @@ def _polynomials(G, i, j):
 def _realized(G):
     if isinstance(G, drc.StateSpace):
         return tuple(map(_matrix, (G.A, G.B, G.C, G.D)))
-    num, den = _polynomials(G, 0, 0)
+    num, den = _polynomials(drc.zpk(G) if watched(lambda: getattr(G, "Numerator", None))[1] else G, 0, 0)
     n = den.degree()
     num, den = [num[k] / den[n] for k in range(n + 1)], [den[k] / den[n] for k in range(n + 1)]
     A = _matrix(np.eye(n, k=1))

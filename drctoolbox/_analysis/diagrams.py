@@ -14,6 +14,10 @@ from .._models.frd import FrequencyResponse
 from .frequency import AT_ORIGIN, freqresp
 from .grids import Drawable
 
+# The slope of data is taken over this factor in frequency. It moves their phase by a turn if it is within so many
+# degrees of one, so that a negative gain, which is half a turn either way, does not.
+_SLOPE_BAND, _CLEAR = 3.0, 135.0
+
 
 def continuous_phase(entry: Factored, w: Array, values: Array, Ts: float) -> Array:
     """The phase of `values` in degrees, on the branch that the roots give, so that it does not depend on the grid.
@@ -62,12 +66,34 @@ class Nyquist(NamedTuple):
 def bode_data(model: Drawable, w: Array) -> Bode:
     values = freqresp(model, w)
     if isinstance(model, FrequencyResponse):
-        return Bode(abs(values), np.degrees(np.unwrap(np.angle(values))), w)
+        return Bode(abs(values), _phase_of_data(model, w, values), w)
     phase = [
         [continuous_phase(entry, w, channel, model.Ts) for entry, channel in zip(*rows)]
-        for rows in zip(factored_entries(model, faithful=False), values)
+        for rows in zip(factored_entries(model, faithful=False, rough=True), values)
     ]
     return Bode(abs(values), np.array(phase).reshape(values.shape), w)
+
+
+def _phase_of_data(data: FrequencyResponse, w: Array, values: Array) -> Array:
+    """On a model's branch, as far as data show it: a slope of -20 dB a decade at their start stands for -90 degrees."""
+    own, whole = data.Frequency, np.degrees(np.unwrap(np.angle(data.ResponseData)))
+    first = np.flatnonzero((own > 0) & data.ResponseData.any(axis=(0, 1)))
+    first = first[: max(np.count_nonzero(own[first] <= _SLOPE_BAND * own[first[:1]].sum()), 2)]
+    phase = np.degrees(np.angle(values))
+    for i, j in np.ndindex(data.shape):
+        gains = abs(data.ResponseData[i, j, first])
+        if len(first) > 1 and gains.all():
+            excess = 90 * np.polyfit(np.log(own[first]), np.log(gains), 1)[0] - whole[i, j, first[0]]
+            whole[i, j] += 360 * np.sign(excess) * ((abs(excess) + _CLEAR) // 360)
+        phase[i, j] += 360 * np.round((np.interp(w, own, whole[i, j]) - phase[i, j]) / 360)
+    return phase
+
+
+def bode_beside(model: Drawable, w: Array, leader: Bode) -> Bode:
+    """For a sample that is only drawn: its phase starts on the branch of the leader's, which needs no roots."""
+    values = freqresp(model, w)
+    phase = np.degrees(np.unwrap(np.angle(values)))
+    return Bode(abs(values), phase + 360 * np.round((leader.phase[..., :1] - phase[..., :1]) / 360), w)
 
 
 def sigma_data(model: Drawable, w: Array) -> SingularValues:

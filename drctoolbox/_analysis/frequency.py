@@ -11,7 +11,7 @@ from .._linalg.minimal import connected
 from .._linalg.realization import Realization, balanced
 from .._linalg.response import Response
 from .._linalg.spectrum import determinant_noise
-from .._models.convert import as_model, entries_of
+from .._models.convert import as_computed, as_model, entries_of
 from .._models.entries import Entry, Factored, Ratio
 from .._models.evaluation import evaluator, on_boundary
 from .._models.frd import FrequencyResponse
@@ -91,7 +91,7 @@ def dcgain(sys: System) -> float | Array:
 
 def _limits(model: LTI, point: complex) -> Array:
     """The values at a point that may be a pole, perhaps of some channels only, perhaps a hidden one."""
-    if not isinstance(model, StateSpace):
+    if not isinstance(model := as_computed(model), StateSpace):
         return np.array([[_limit(entry, point) for entry in row] for row in entries_of(model)])
 
     G, (p, m) = balanced(model._matrices), model.shape
@@ -121,6 +121,8 @@ def _limit(entry: Entry, point: complex, reach: float = 0.0) -> complex:
         (above, top), (below, bottom) = _deflated(entry.num, point), _deflated(entry.den, point)
         if above == below == 0:
             return entry.at(np.array([point], complex)).item()
+        if point and not entry.is_rounded:  # the coefficients may only seem to vanish
+            return _limit(entry.factored(point in (1, -1), faithful=False), point)
     else:
         near = reach + 4 * EPS * abs(point)
         zeros, poles = (roots[abs(roots - point) > near] for roots in (entry.zeros, entry.poles))

@@ -10,14 +10,17 @@ import numpy as np
 from .._errors import DrcValueError
 from .._inputs import as_vector
 from .._linalg.arrays import Array
+from .._linalg.factoring import system_zeros
 from .._linalg.fidelity import as_continuous
 from .._linalg.response import distinct
+from .._linalg.spectrum import settled
+from .._models.convert import as_computed, factored_entries
 from .._models.frd import FrequencyResponse
-from .._models.lti import LTI
+from .._models.lti import LTI, StateSpace
 from .frequency import AT_ORIGIN
-from .poles import pole, zero
 
 Drawable = LTI | FrequencyResponse
+_LEAST_POINTS = 200
 
 
 def features(model: Drawable) -> Array:
@@ -25,7 +28,14 @@ def features(model: Drawable) -> Array:
     if isinstance(model, FrequencyResponse):  # a plot reaches a decade beyond these
         w = model.Frequency[model.Frequency > 0]
         return np.sort(np.append(10 * w[:1], w[-1:] / 10)) + 0j
-    roots = np.append(pole(model), zero(model) if model._is_proper or model.shape == (1, 1) else [])
+    if model.shape != (1, 1) and isinstance(G := as_computed(model), StateSpace):
+        poles = settled(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
+        return _in_plane(np.append(poles, system_zeros(G._matrices, G.Ts != 0, rough=True)[0]), model)
+    entries = [entry for row in factored_entries(model, faithful=False, rough=True) for entry in row]
+    return _in_plane(np.concatenate([np.append(entry.poles, entry.zeros) for entry in entries]), model)
+
+
+def _in_plane(roots: Array, model: LTI) -> Array:
     s = as_continuous(roots, model.Ts != 0) / model._time_unit
     s = s[abs(s) > 1e-11 * abs(s).max(initial=0)]
     return s[abs(s) * abs(model.Ts) > AT_ORIGIN] if model.Ts else s
@@ -43,7 +53,7 @@ def resolving_grid(s: Array, low: float, high: float, per_decade: int = 40) -> A
     # The root's own frequency is left out where the response would be infinite there.
     centres = sharp.imag[abs(sharp.real) > 1e-9 * abs(sharp)]
     extra = np.append(sharp.imag[:, None] + widths * np.append(-offsets, offsets), centres)
-    count = max(200, int(per_decade * np.log10(high / low)))
+    count = max(_LEAST_POINTS, int(per_decade * np.log10(high / low)))
     return distinct(np.append(np.geomspace(low, high, count), extra[(extra > low) & (extra < high)]))
 
 
@@ -67,6 +77,14 @@ def plotting_grids(models: Sequence[Drawable], w: Any) -> list[Array]:
         else resolving_grid(s, low, min(high, top))
         for model, s, top in zip(models, roots, tops)
     ]
+
+
+def grid_beside(sample: Drawable, grid: Array) -> Array:
+    """The grid of a sample's leader, with points across the sample's own resonances."""
+    if not isinstance(sample, StateSpace) or len(grid) < 2:
+        return grid
+    own = resolving_grid(_in_plane(np.linalg.eigvals(sample.A), sample), grid[0], grid[-1])
+    return distinct(np.append(grid, own)) if len(own) > _LEAST_POINTS else grid
 
 
 def sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:

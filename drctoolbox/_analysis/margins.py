@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._display import readable
-from .._errors import DrcValueError
+from .._errors import DrcValueError, warn
 from .._inputs import as_scalar
 from .._linalg.arrays import Array
 from .._models.connections import feedback
@@ -21,6 +21,9 @@ from .._types import (
 from .frequency import dcgain
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
+
+# Data reach the Nyquist frequency if they end within this share of it, as with pi typed to a few digits.
+_AT_END = 1e-4
 
 
 @readable
@@ -88,9 +91,9 @@ def allmargin(sys: System) -> AllMargins:
 def _of_data(data: FrequencyResponse) -> AllMargins:
     if data.shape != (1, 1):
         raise DrcValueError("sys must have one input and one output; select a channel with sys[i, j]")
-    kept = (data.Frequency > 0) & (data.ResponseData[0, 0] != 0)
-    L = data.ResponseData[0, 0, kept]
-    x, gain, phase = np.log(data.Frequency[kept]), np.log(abs(L)), np.unwrap(np.angle(-L))
+    w, L = _down_to_zero(data.Frequency, data.ResponseData[0, 0])
+    w, L = w[(w > 0) & (L != 0)], L[(w > 0) & (L != 0)]
+    x, gain, phase = np.log(w), np.log(abs(L)), np.unwrap(np.angle(-L))
 
     def crossings(values: Array) -> Array:
         k = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
@@ -100,7 +103,26 @@ def _of_data(data: FrequencyResponse) -> AllMargins:
     unit, real = crossings(gain), np.sort(np.concatenate([[], *(crossings(phase - 2 * np.pi * k) for k in turns)]))
     margins, gains = (np.interp(at, x, y) if len(at) else at for at, y in ((unit, phase), (real, gain)))
     margins, w = np.angle(np.exp(1j * margins)), np.exp(unit)
-    return AllMargins(np.exp(-gains), np.exp(real), np.degrees(margins), w, margins / w / data._time_unit, w, None)
+    crossovers = dict(zip(np.exp(real), np.exp(-gains)))
+    # At the two ends of the axis the curve meets its mirror image, so it need only touch the real axis.
+    top = nyquist_frequency(data)
+    for frequency, value in zip(data.Frequency[[0, -1]], data.ResponseData[0, 0, [0, -1]]):
+        if (frequency == 0 or abs(frequency / top - 1) < _AT_END) and value.real < 0:
+            crossovers = {at: margin for at, margin in crossovers.items() if abs(at - frequency) > _AT_END * frequency}
+            crossovers[frequency] = -1 / value.real
+    if data.Frequency[-1] < top * (1 - _AT_END) and abs(data.ResponseData[0, 0, -1]) > 1:
+        warn(f"the gain is still above 1 where the data end, at {data.Frequency[-1]:.4g} rad/s: margins may be missing")
+    at, gains = np.array(sorted(crossovers.items())).reshape(-1, 2).T
+    return AllMargins(gains, at, np.degrees(margins), w, margins / w / data._time_unit, w, None)
+
+
+def _down_to_zero(w: Array, L: Array) -> tuple[Array, Array]:
+    """With points between frequency 0 and the next, on a first-order lag or lead through the two."""
+    if len(w) < 2 or w[0] > 0 or not L[:2].all():
+        return w, L
+    shares, power = np.geomspace(1e-4, 1, 200)[:-1], -1 if abs(L[1]) < abs(L[0]) else 1
+    between = (L[0] ** power + shares * (L[1] ** power - L[0] ** power)) ** power
+    return np.insert(w, 1, shares * w[1]), np.insert(L, 1, between)
 
 
 def least_margins(sys: Any) -> Margins:

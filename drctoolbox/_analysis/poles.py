@@ -10,10 +10,10 @@ from .._display import readable
 from .._errors import warn
 from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
-from .._linalg.polynomials import tidy
+from .._linalg.polynomials import conjugate_pairs, tidy
 from .._linalg.realization import are_stable
-from .._linalg.spectrum import eigenvalues
-from .._models.convert import as_model, as_state_space, entries_of, factored_entries
+from .._linalg.spectrum import poles_of, settled
+from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.guests import on_nominal
 from .._models.lti import LTI, StateSpace, TransferFunction
@@ -35,10 +35,15 @@ def pole(sys: System) -> Array:
     model = as_model(sys)
     if model.shape == (1, 1) and not isinstance(model, StateSpace):
         return np.array(factored_entries(model, faithful=False)[0][0].poles)
-    poles = eigenvalues(as_state_space(model if model._is_proper else _proper_part(model)).A, model.Ts != 0)
-    if not isinstance(model, StateSpace) and len(poles):  # the realization counts them, but the entries know them best
+    A = as_state_space(model if model._is_proper else _proper_part(model)).A
+    poles = poles_of(A, model.Ts != 0)
+    if as_computed(model) is not model:
+        poles = settled(poles, A, model.Ts != 0)
+    elif not isinstance(model, StateSpace) and len(poles):  # the realization counts them; the entries know them best
         known = np.concatenate([entry.poles for row in factored_entries(model, faithful=False) for entry in row])
-        poles = known[abs(poles[:, None] - known).argmin(axis=1)]
+        upper = known[abs(poles.real[:, None] + 1j * abs(poles.imag[:, None]) - known).argmin(axis=1)]
+        nearest = np.where(poles.imag < 0, upper.conj(), upper)
+        poles = nearest if conjugate_pairs(nearest) is not None else poles
     return tidy(poles)
 
 

@@ -17,7 +17,7 @@ from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
 from .._linalg.roots import reunited
 from .._models.checks import warn_unless_kept
-from .._models.convert import as_kind, as_model, as_state_space, checked_ratios, entries_of
+from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
 from .._models.lti import LTI, StateSpace
 from .._pairs import takes_pairs
@@ -28,6 +28,8 @@ from .._types import (
 
 # Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
 _BALANCED_FLOOR = 1e-5
+# Rounding splits a double root on the stability boundary so far that joining it changes the response by this share.
+_HARMLESS = 2e-7
 _TOO_STIFF = "in these states, rounding blurs its slow modes; start from zpk, or from states that keep the modes apart"
 
 
@@ -54,21 +56,23 @@ def minreal(sys: System, tol: float | None = None) -> LTI:
     >>> pole(minreal((s + 1) ** 3 / ((s + 1) ** 3 * (s + 2)))).round(9)
     array([-2.])
     """
-    model, tol = as_model(sys), None if tol is None else as_fraction(tol, "tol")
+    model, tol = as_fixed(sys, "minreal"), None if tol is None else as_fraction(tol, "tol")
     discrete = model.Ts != 0
     if isinstance(model, StateSpace):
         G = minimal(model._matrices, discrete, tol or MINIMAL_TOLERANCE)
         return model if len(G.A) == len(model.A) else StateSpace(G, model._labels)
 
     def cancelled(entry: Entry) -> Entry:
-        given = entry.factored(discrete)
-        whole = Factored(reunited(given.zeros, discrete), reunited(given.poles, discrete), given.gain)
+        given = entry.factored(True) if discrete else entry.as_given
+        zeros, poles = (reunited(roots, discrete, _HARMLESS) for roots in (given.zeros, given.poles))
+        whole = Factored(zeros, poles, given.gain)
         shorter = whole.cancelled(discrete, tol or CANCELLATION, faithful=tol is None)
         if shorter.degrees == entry.degrees:
             return entry
-        return checked_ratios([[shorter]], model.Ts)[0][0] if isinstance(entry, Ratio) else shorter
+        return shorter.ratio(discrete) if isinstance(entry, Ratio) else shorter
 
-    return type(model)([list(map(cancelled, row)) for row in entries_of(model)], model._labels)  # type: ignore[call-arg]
+    entries = [list(map(cancelled, row)) for row in entries_of(model)]
+    return model if entries == entries_of(model) else type(model)(entries, model._labels)  # type: ignore[call-arg]
 
 
 def ss2ss(sys: System, T: Matrix) -> StateSpace:
@@ -81,7 +85,7 @@ def ss2ss(sys: System, T: Matrix) -> StateSpace:
     >>> ss2ss(ss(-1, 1, 1, 0), 2).B
     array([[2.]])
     """
-    model = as_state_space(sys)
+    model = as_state_space(as_fixed(sys, "ss2ss"))
     T = as_square(T, "T", len(model.A))
     if is_singular(T):
         raise DrcValueError("T must be invertible")
@@ -130,7 +134,7 @@ def balreal(sys: System) -> Balanced:
     >>> gram(balreal(ss(-1, 1, 4, 0)).sys, "c").round(9)
     array([[2.]])
     """
-    model = as_state_space(sys)
+    model = as_state_space(as_fixed(sys, "balreal"))
     g, left, right, _ = found = _balancing(model)
     G = model._matrices.transformed(left, right)
     _warn_of_change(model, found, G, "balreal")
@@ -151,7 +155,8 @@ def balred(sys: System, order: int, method: str = "matchdc") -> LTI:
     >>> round(dcgain(balred(tf(10, [1, 11, 10]), 1)), 9)
     1.0
     """
-    given, k, method = as_model(sys), as_count(order, "order"), as_choice(method, "method", ("matchdc", "truncate"))
+    given, k = as_fixed(sys, "balred"), as_count(order, "order")
+    method = as_choice(method, "method", ("matchdc", "truncate"))
     model = as_state_space(given)
     found = _balancing(model)
     unstable, states = np.isinf(found.g).sum(), len(model.A)

@@ -22,7 +22,7 @@ from .._types import (
 )
 from .frequency import dcgain
 from .poles import isstable
-from .time_response import Experiment, responses, simulate
+from .time_response import Experiment, in_safe_states, responses, simulate
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0
@@ -110,9 +110,10 @@ def _of_model(model: StateSpace, times: Any, final: float | None, band: float, l
     model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0), model._labels)
     if not isstable(model):
         raise DrcValueError("sys is not stable, so its step response has no final value")
-    experiment = Experiment.step(model)
-    s = experiment.modes()
+    s, final = Experiment.step(model).modes(), float(dcgain(model)) if final is None else final
     lives = _lifetimes(s)
+    model = in_safe_states(model, lives.max(initial=0))[0]
+    experiment = Experiment.step(model)
     if times is not None:
         t = responses([experiment], times)[0].t
     elif model.Ts or len(s) == 0:
@@ -127,7 +128,7 @@ def _of_model(model: StateSpace, times: Any, final: float | None, band: float, l
         fine = np.linspace(0, t[last] - t[first], 2001)
         return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
 
-    return _features(t, y[:, 0, 0], float(dcgain(model)) if final is None else final, band, limits, zoom)
+    return _features(t, y[:, 0, 0], final, band, limits, zoom)
 
 
 def _lifetimes(s: Array) -> Array:

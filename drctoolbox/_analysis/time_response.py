@@ -9,10 +9,13 @@ import numpy as np
 from .._display import readable
 from .._errors import DrcValueError
 from .._inputs import as_array, as_positive, as_vector, shape_text
-from .._linalg.arrays import Array
+from .._linalg.arrays import EPS, Array
+from .._linalg.compensated import Double, solved
 from .._linalg.fidelity import as_continuous
 from .._linalg.minimal import minimal
-from .._linalg.realization import Realization
+from .._linalg.precise import triangularised
+from .._linalg.realization import Realization, rescaled, state_scales
+from .._linalg.spectrum import balanced_size, eigenvalue_errors, eigenvalues
 from .._models.lti import StateSpace
 from .._models.sampling import hold_matrices
 
@@ -26,6 +29,11 @@ _MARGINAL = 1e-7
 _CANCELS, _MAX_GROWTH = 1e-12, 600.0
 
 
+# The share by which rounding may change a mode over a whole simulation. Below the second figure times EPS |A|, the
+# poles' condition numbers are not looked at.
+_DRIFT, _WORST_CONDITION = 1e-8, 1e5
+
+
 @readable
 class TimeResponse(NamedTuple):
     y: Array
@@ -33,8 +41,28 @@ class TimeResponse(NamedTuple):
     x: Array
 
 
+def in_safe_states(model: StateSpace, duration: float) -> tuple[StateSpace, Array | None]:
+    """Where rounding would move the poles enough to show within this time: the Schur states v, and T with x = T v."""
+    G, span = model._matrices, duration / model._time_unit
+    if len(G.A) < 2 or EPS * balanced_size(G.A) * span * _WORST_CONDITION <= _DRIFT:
+        return model, None
+    if eigenvalue_errors(G.A)[1].max() * span <= _DRIFT or not np.tril(G.A, -1).any() or not np.triu(G.A, 1).any():
+        return model, None
+    d = state_scales(G.A, G.B, G.C)
+    H, U = triangularised(rescaled(G, d))
+    return StateSpace(H, model._labels), d[:, None] * U
+
+
 def simulate(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool = False) -> tuple[Array, Array]:
     """y and x for u of shape (times, inputs, runs) and x0 of shape (states, runs). `linear` interpolates the input."""
+    safe, T = in_safe_states(model, t[-1] - t[0])
+    if T is None:
+        return _stepped(model, t, u, x0, linear)
+    y, v = _stepped(safe, t, u, solved(Double.of(T), Double.of(x0)).high, linear)
+    return y, _times(v.swapaxes(1, 2), T).swapaxes(1, 2)
+
+
+def _stepped(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool) -> tuple[Array, Array]:
     (A, B, C, D), (n, runs) = model._matrices, x0.shape
     steps = np.diff(t)
     if model.Ts or len(steps) == 0:
@@ -79,8 +107,20 @@ def checked_times(model: StateSpace, t: Any) -> Array:
     return t
 
 
+def _by_name(u: Any, names: tuple[str, ...]) -> Any:
+    """The columns of a table, such as a DataFrame, go to the inputs of their names."""
+    columns = list(getattr(u, "columns", ()))
+    if columns and all(names) and set(names) <= set(columns):
+        return u[list(names)]
+    for k, column in enumerate(columns):
+        if column and column in names and names.index(column) != k:
+            missing = [name for name in names if name not in columns]
+            raise DrcValueError(f"the column {column!r} of u is out of its input's place, and u has none for {missing}")
+    return u
+
+
 def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResponse:
-    u, m = as_array(u, "u"), model.shape[1]
+    u, m = as_array(_by_name(u, model.InputName), "u"), model.shape[1]
     if t is None and model.Ts == 0 and len(model.A):
         raise DrcValueError("t is needed for a continuous system")
     t = checked_times(model, np.arange(u.size // max(m, 1)) * model._time_unit if t is None else t)
@@ -141,7 +181,7 @@ class Experiment(NamedTuple):
         return part if _count_growing(part.modes()) < growing else self
 
     def modes(self) -> Array:
-        return as_continuous(np.linalg.eigvals(self.model.A), self.model.Ts != 0) / self.model._time_unit
+        return as_continuous(eigenvalues(self.model.A, self.model.Ts != 0), self.model.Ts != 0) / self.model._time_unit
 
     def grid(self, final: float) -> Array:
         period = abs(self.model.Ts)

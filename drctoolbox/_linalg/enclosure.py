@@ -112,9 +112,8 @@ def _is_positive_definite(X: Double) -> bool:
     if np.linalg.eigvalsh(unit).min(initial=1) > noise:
         return True
     values, vectors = np.linalg.eigh(unit)
-    return bool(
-        np.linalg.eigvalsh(congruent(X, vectors / np.maximum(values, noise) ** 0.5 / d[:, None]).high)[0] > noise
-    )
+    whitener = vectors / np.maximum(values, noise) ** 0.5 / d[:, None]
+    return bool(np.linalg.eigvalsh(congruent(X, whitener).high)[0] > noise)
 
 
 def bounded_gramian(G: Realization, discrete: bool) -> Gramian:
@@ -135,8 +134,8 @@ def white_noise_weight(G: Realization, discrete: bool) -> Array:
     return hermitian(B.T @ observability_gramian(G, discrete) @ B + discrete * D.T @ D)
 
 
-def bounded_response(G: Realization, discrete: bool, frequencies: Array) -> tuple[Array, Array]:
-    """The values, and per entry a bound on their error that also covers the rounding of G's own entries.
+def bounded_response(G: Realization, discrete: bool, points: Array) -> tuple[Array, Array]:
+    """The values at complex points, and a bound on the error of each that also covers the rounding of G's entries.
 
     With x = (s I - A)^-1 B and y = C (s I - A)^-1, any x whose residual is r gives the value C x + D + y r exactly.
     A change dM of [[A, B], [C, D]] changes it by [y, I] dM [x; I], to first order.
@@ -144,14 +143,14 @@ def bounded_response(G: Realization, discrete: bool, frequencies: Array) -> tupl
     (A, B, C, D), (p, m) = balanced(G), G.D.shape
     n, M = len(A), system_matrix(Realization(A, B, C, D))
     if n == 0:
-        return np.tile(D + 0j, (len(frequencies), 1, 1)), np.tile(EPS * abs(D), (len(frequencies), 1, 1))
+        return np.tile(D + 0j, (len(points), 1, 1)), np.tile(EPS * abs(D), (len(points), 1, 1))
     states, costates = (
         Response(Realization(a, b, np.eye(n), 0 * b), discrete, entrywise=False) for a, b in ((A, B), (A.T, C.T))
     )
-    x, y = states(frequencies), costates(frequencies).swapaxes(1, 2)
+    x, y = states.at(points), costates.at(points).swapaxes(1, 2)
     signals = np.concatenate([x, np.tile(np.eye(m), (len(x), 1, 1))], axis=1)
     columns = np.ascontiguousarray(signals.swapaxes(0, 1)).reshape(n + m, -1)
     images = product(M, columns.view(float)).high.view(complex).reshape(n + p, -1, m).swapaxes(0, 1)
-    residuals = images[:, :n] - states.points(frequencies)[:, None, None] * x
+    residuals = images[:, :n] - points[:, None, None] * x
     terms = EPS * abs(M) @ abs(signals)
     return images[:, n:] + y @ residuals, terms[:, n:] + abs(y) @ (terms[:, :n] + _UNSURE * abs(residuals))

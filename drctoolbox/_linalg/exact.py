@@ -18,6 +18,7 @@ from .realization import Realization
 
 # Coefficients from the highest power down, as an array of Fractions.
 Exact = Array
+_LARGEST = int(np.finfo(float).max)
 
 
 def exactly(coefficients: Iterable[float | Decimal]) -> Exact:
@@ -26,8 +27,7 @@ def exactly(coefficients: Iterable[float | Decimal]) -> Exact:
 
 def rounded(coefficients: Exact) -> Array:
     """As floats, with inf where they overflow."""
-    largest = Fraction(np.finfo(float).max)
-    return np.array([float(c) if abs(c) < largest else np.inf for c in coefficients])
+    return np.array([float(c) if abs(c) < _LARGEST else np.inf for c in coefficients])
 
 
 def whole_numbers(M: Array) -> tuple[Array, int]:

@@ -35,6 +35,8 @@ _LAST_EXACT_ORDER = 72
 _EXACT_WORK = 1200
 # Floats have done well enough if the response is this accurate.
 _ACCURATE = 1e-8
+# The same for a plot, and the order up to which exact arithmetic is as quick as floats.
+_ROUGH, _QUICK_ORDER = 1e-2, 8
 # A system with more square subsystems than this is left to floats.
 _MAX_MINORS = 20
 # Subsystems share a zero if theirs agree to this share of its size, or of the slowest pole's.
@@ -51,23 +53,26 @@ class Factors(NamedTuple):
 
 
 def factored_values(zeros: Array, poles: Array, gain: float, points: Array) -> Array:
-    """Zeros and poles are taken in pairs, so that long products do not overflow."""
+    """The factors' exponents are summed apart, so that long products do not overflow."""
     k, s = min(len(zeros), len(poles)), points[:, None]
-    pairs = ((s - zeros[:k]) / (s - poles[:k])).prod(axis=1)
-    return gain * pairs * (s - zeros[k:]).prod(axis=1) / (s - poles[k:]).prod(axis=1)
+    terms = np.hstack([(s - zeros[:k]) / (s - poles[:k]), s - zeros[k:], 1 / (s - poles[k:])])
+    exponents = np.frexp(abs(terms))[1]
+    mantissa, exponent = np.frexp(gain)
+    values, exponent = mantissa * (terms * np.exp2(-exponents)).prod(axis=1), exponent + exponents.sum(axis=1)
+    return values * np.exp2(exponent // 2) * np.exp2(exponent - exponent // 2)
 
 
-def factors(G: Realization, discrete: bool, faithful: bool) -> Factors:
-    """Of a square realization, exactly where that is affordable.
+def factors(G: Realization, discrete: bool, faithful: bool, rough: bool = False) -> Factors:
+    """Of a square realization, exactly where that is affordable, unless `rough` roots will do and floats find them.
 
     Dense matrices cannot hold an integrator or a relative degree exactly. Roots that rounding explains are put back
     at the origin or at infinity; if `faithful`, only where that leaves the response of the matrices as it is.
     """
     G, n = balanced(G), len(G.A)
     affordable = n <= _LAST_EXACT_ORDER and len(G.D) ** 2 * n <= _EXACT_WORK
-    if n > EXACT_ORDER or not affordable:
+    if n > (_QUICK_ORDER if rough else EXACT_ORDER) or not affordable:
         found = _in_floats(G, discrete)
-        if found.deviation.size <= _ACCURATE or not affordable:
+        if found.deviation.size <= (_ROUGH if rough else _ACCURATE) or not affordable:
             return _cleaned(found, G, discrete, faithful)
     return _cleaned(_exactly(G), G, discrete, faithful)
 
@@ -105,13 +110,13 @@ def _cleaned(found: Factors, G: Realization, discrete: bool, faithful: bool) -> 
     if np.linalg.matrix_rank(G.D) < len(G.D):
         kept = finite(zeros, size, noise, faithful)
         zeros, gain = zeros[kept], gain * float(np.prod(-zeros[~kept]).real)
-    for centre in (1.0, 0.0) if discrete else (0.0,):
+    for centre in (1.0, 0.0, -1.0) if discrete else (0.0,):
         slowest = abs(poles[poles != centre] - centre).min(initial=size)
         zeros = snapped(zeros, centre, float(slowest), noise, faithful)
     return Factors(reunited(zeros, discrete), reunited(poles, discrete), gain, found.deviation)
 
 
-def system_zeros(G: Realization, discrete: bool) -> tuple[Array, bool]:
+def system_zeros(G: Realization, discrete: bool, rough: bool = False) -> tuple[Array, bool]:
     """The invariant zeros of any system, and whether they are beyond the reach of a wrong decision on a rank.
 
     At full normal rank they are the zeros that all the largest square subsystems share.
@@ -119,7 +124,7 @@ def system_zeros(G: Realization, discrete: bool) -> tuple[Array, bool]:
     G = G if len(G.D) >= G.D.shape[1] else G.T
     p, m = G.D.shape
     rows = combinations(range(p), m) if m and comb(p, m) <= (_MAX_MINORS if len(G.A) <= EXACT_ORDER else 1) else ()
-    minors = [found for chosen in rows if (found := factors(G.select(list(chosen)), discrete, False)).gain]
+    minors = [found for chosen in rows if (found := factors(G.select(list(chosen)), discrete, False, rough)).gain]
     if not minors:
         sizes = abs(corners(settled_eigenvalues(G.A, discrete), discrete))
         return invariant_zeros(G)[0], bool(sizes.min(initial=np.inf) > _SHARED * sizes.max(initial=0))

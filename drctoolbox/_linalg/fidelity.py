@@ -77,7 +77,8 @@ class Sweep:
         if not absolute:
             ratios = self.frequencies[:, None] / self.frequencies
             nearby = np.array([sizes[near].max(axis=0) for near in np.maximum(ratios, ratios.T) <= 2 * MARGIN])
-        empty = peaks <= np.fmin(_EMPTY * around, np.inf if noise is None else noise.max(axis=0))
+        share = FLOOR if absolute and noise is None else _EMPTY
+        empty = peaks <= np.fmin(share * around, np.inf if noise is None else noise.max(axis=0))
         return np.maximum(np.maximum(sizes, floor * nearby), around * empty)
 
     def deviation(self, found: Array, values: Array, scale: Array, allowed: float = 0.0) -> Deviation:

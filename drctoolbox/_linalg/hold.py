@@ -22,8 +22,8 @@ from .exact import Exact, exact_from_roots, exactly
 _SPARE_DIGITS = 40
 # The last digits, which the squarings spoil, and the range of floats, below which no zero can be stored.
 _NOISY_DIGITS, _FLOAT_DIGITS = 10, 290
-# The series for exp(s) is summed for roots below 2^-this, so that each term gains several digits.
-_SHRINK = 12
+# The series for exp(s) is summed for roots below 2^-this, which balances its terms against the squarings.
+_SHRINK = 4
 
 
 class Hold:
@@ -40,19 +40,19 @@ class Hold:
         with decimal.localcontext(self._context):
             self._modulus = np.append(_decimals(exact_from_roots(poles)), [Decimal(0)] * order)
             halvings = _SHRINK + int(np.log2(abs(poles).max(initial=1)))
-            self._map = self._numerators(self._exponential(halvings), n)
+            self._samples, self._poles = self._impulse_responses(self._exponential(halvings), n)
 
     def sampled(self, num: Exact) -> Exact:
         with decimal.localcontext(self._context):
-            result = self._map[:, -len(num) :] @ _decimals(num)
-            return self._without_noise(result)
+            return self._without_noise(self._numerator(self._samples[:, -len(num) :] @ _decimals(num)))
 
     def unsampled(self, num: Exact) -> Exact:
         """A strictly proper function behind a zero-order hold stays so, which is left exact."""
         with decimal.localcontext(self._context):
-            size = len(self._map) - int(len(num) < len(self._map) == len(self._modulus) - 1)
+            M = np.array([self._numerator(y) for y in self._samples.T], object).T
+            size = len(M) - int(len(num) < len(M) == len(self._modulus) - 1)
             right = np.append([Decimal(0)] * (size - len(num)), _decimals(num))
-            return exactly(_solved(self._map[-size:, -size:], right))
+            return exactly(_solved(M[-size:, -size:], right))
 
     def _without_noise(self, coefficients: Array) -> Exact:
         noise = max(map(abs, coefficients)) * Decimal(10) ** -min(self._context.prec - _NOISY_DIGITS, _FLOAT_DIGITS)
@@ -71,15 +71,20 @@ class Hold:
     def _exponential(self, halvings: int) -> Array:
         size = len(self._modulus) - 1
         total = term = np.array([Decimal(0)] * (size - 1) + [Decimal(1)], object)
-        for k in range(1, size + int(self._context.prec / (_SHRINK - 1) / np.log10(2)) + 1):
+        digits = np.cumsum(np.log10(np.arange(1, self._context.prec) * 2.0 ** (_SHRINK - 1)))  # that the terms gain
+        for k in range(1, size + int(np.searchsorted(digits, self._context.prec)) + 2):
             term = self._times_s(term) / (k * 2**halvings)
             total = total + term
         for _ in range(halvings):
             total = self._multiplier(total) @ total
         return self._multiplier(total)
 
-    def _numerators(self, step: Array, n: int) -> Array:
-        """Column j holds the discrete numerator for s^(n - j)."""
+    def _numerator(self, y: Array) -> Array:
+        size = len(self._poles) - 1
+        return np.convolve(self._poles, y)[size - self._samples.shape[1] : size]
+
+    def _impulse_responses(self, step: Array, n: int) -> tuple[Array, Array]:
+        """Column j holds y for the numerator s^(n - j). With them comes the polynomial of the sampled poles."""
         size = len(step)
         rows = [np.array([Decimal(1)] + [Decimal(0)] * (size - 1), object)]
         for _ in range(size):
@@ -89,8 +94,7 @@ class Hold:
         poles = [Decimal(1)]  # (z - 1)^h den(z), by Newton's identities
         for k in range(1, size + 1):
             poles.append(-sum((poles[i] * sums[k - i] for i in range(k)), Decimal(0)) / k)
-        columns = [np.convolve(np.array(poles, object), y)[size - n - 1 : size] for y in samples.T[size - n - 1 :]]
-        return np.array(columns, object).T
+        return samples[:, size - n - 1 :], np.array(poles, object)
 
 
 def _decimals(coefficients: Exact) -> Array:

@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from .arrays import EPS, Array, column_sizes
+from .arrays import EPS, Array, column_sizes, magnitude
+from .enclosure import bounded_response
 from .fidelity import Sweep
 from .realization import Realization, balanced, jiggled
 from .response import Response
@@ -56,10 +57,22 @@ def minimal(G: Realization, discrete: bool, tol: float = MINIMAL_TOLERANCE) -> R
         return G
     with np.errstate(all="ignore"):
         H = balanced(G)
+        if _is_clearly_minimal(H, discrete, tol):
+            return G
         judge = _Judge(H, discrete, tol)
         H = judge.without_repeats(judge.without_idle_states(H), False)
         H = judge.without_repeats(H.T, True).T
     return H if len(H.A) < len(G.A) else G
+
+
+def _is_clearly_minimal(G: Realization, discrete: bool, tol: float) -> bool:
+    """Hautus' test on the eigenvectors: the poles are distinct, and each is driven and seen far above the noise."""
+    poles, left, right = scipy.linalg.eig(G.A, left=True, check_finite=False)
+    gaps = (abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))).min(axis=1)
+    noise = ENTRY_NOISE * EPS * magnitude(G.A) / abs((left.conj() * right).sum(axis=0)) / gaps
+    driven, seen = (abs(V.T @ (M / column_sizes(M))).max(axis=1, initial=0) for V, M in ((left, G.B), (right, G.C.T)))
+    are_apart = gaps > _ACCEPTED * tol * abs(poles - discrete)
+    return bool((are_apart & (np.minimum(driven, seen) > noise) & (driven * seen > _ACCEPTED * tol)).all())
 
 
 class _Judge:
@@ -75,6 +88,11 @@ class _Judge:
         noise = ENTRY_NOISE * abs(Response(jiggled(G), discrete).at(sweep.points) - self.values)
         scale, overall = sweep.scale(self.values, noise=noise), sweep.scale(self.values, 1.0, True, noise)
         self.allowed = _ACCEPTED * tol * scale + np.fmin(noise, _ACCEPTED * tol * overall)
+        if (abs(self.values).max(axis=0) <= noise.max(axis=0)).any():  # as in G - G, where the terms set the scale
+            errors = ENTRY_NOISE * bounded_response(G, discrete, sweep.points)[1]
+            self.allowed = np.where(
+                (abs(self.values) <= errors).all(axis=0), np.maximum(self.allowed, errors), self.allowed
+            )
 
     def _reaches(self, G: Realization) -> Array:
         """Each pole's distance from the origin; for an integrator, that of the slowest other pole."""

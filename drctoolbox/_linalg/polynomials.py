@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from .arrays import EPS, Array
+from .arrays import Array
+
+# 1 / (8 EPS), as a whole number so that exact coefficients of any size can be compared.
+_ROUNDINGS = 2**49
 
 
 def trimmed(coefficients: Array) -> Array:
@@ -18,7 +21,7 @@ def from_roots(roots: Array) -> Array:
 def polynomial_sum(a: Array, b: Array) -> Array:
     """Coefficients that cancel down to rounding become zero, or they would raise the degree."""
     total = np.polyadd(a, b)
-    return trimmed(np.where(abs(total) <= 8 * EPS * np.polyadd(abs(a), abs(b)), 0, total))
+    return trimmed(np.where(abs(total) * _ROUNDINGS <= np.polyadd(abs(a), abs(b)), 0, total))
 
 
 def tidy(roots: Array) -> Array:

@@ -15,7 +15,7 @@ def closed_loop(P: Realization, K: Realization) -> tuple[Realization, Array]:
 
     With K's states among its signals, K is a static gain: M11 + M12 K (I - M22 K)^-1 M21.
     """
-    (outer, left, right, inner), gain = around_gain(P, *K.D.T.shape, len(K.A)), Double.of(system_matrix(K))
+    (outer, left, right, inner), gain = around_gain(P, K.D.shape[1], len(K.D), len(K.A)), Double.of(system_matrix(K))
     measured = Double.of(right)
     if inner.any():
         measured = solved(Double.of(np.eye(len(inner))).minus(Double.of(inner).times(gain)), measured)

@@ -116,7 +116,7 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     M = np.zeros((n + 1, n + 1))
     M[:n, :n] = A
     np.fill_diagonal(M, 0)
-    M[:n, n], M[n, :n] = np.sqrt((B * B).sum(axis=1)), np.sqrt((C * C).sum(axis=0))
+    M[:n, n], M[n, :n] = np.hypot.reduce(B, axis=1, initial=0), np.hypot.reduce(C, axis=0, initial=0)
     scales = scipy.linalg.lapack.dgebal(M, scale=1, permute=0)[3]
     return scales[:n] / scales[n]
 

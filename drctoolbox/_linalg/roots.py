@@ -48,7 +48,7 @@ def _iterated(whole: list[int]) -> Array:
         for i in np.flatnonzero(np.tril(differences == 0, -1).any(axis=1)):
             z[i] *= 1 + 0.1 * _ARRIVED * np.exp(1j * i)
         differences = z[:, None] - z + np.eye(n)
-        w = np.exp(np.array([_log_monic(whole, node) for node in z.tolist()]) - np.log(differences).sum(axis=1))
+        w = np.exp(_log_values(whole, z) - np.log(differences).sum(axis=1))
         if not np.isfinite(w).all():
             raise np.linalg.LinAlgError("the roots overflow")
         following, error = z - w, abs(w)
@@ -59,10 +59,26 @@ def _iterated(whole: list[int]) -> Array:
                 centres[group] = centre = following[group].mean()
                 offsets = np.linalg.eigvals(np.diag(z[group] - centre) - w[group, None])
                 following[group], error[group] = centre + offsets, max(abs(offsets).max(), error[group].max() / n)
+        if overlap.sum() == n:  # each disc holds one root, and the next error is quadratic in these
+            error = error * (error / abs(differences) * (1 - np.eye(n))).sum(axis=1) * (_ARRIVED / EPS)
+            centres = following = _mirrored(following, z)
         if (error <= _ARRIVED * abs(centres)).all():
             return centres
         z = np.where(following == 0, EPS * z, following)
     raise np.linalg.LinAlgError("the roots did not converge")
+
+
+def _mirrored(following: Array, z: Array) -> Array:
+    """With the symmetry to the real axis that the nodes z have."""
+    partners = z[:, None] == z.conj()
+    return (following + following[partners.argmax(axis=1)].conj()) / 2 if partners.any(axis=1).all() else following
+
+
+def _log_values(whole: list[int], z: Array) -> Array:
+    upper = (z.real + 1j * abs(z.imag)).tolist()
+    known = {node: _log_monic(whole, node) for node in set(upper)}
+    values = np.array([known[node] for node in upper])
+    return np.where(z.imag < 0, values.conj(), values)
 
 
 def _first_nodes(whole: list[int]) -> Array:
@@ -86,7 +102,9 @@ def _log_monic(whole: list[int], z: complex) -> complex:
     x, y, bits = x * (d // dx), y * (d // dy), d.bit_length() - 1
     real = imaginary = 0
     for k, c in enumerate(whole):
-        real, imaginary = real * x - imaginary * y + (c << bits * k), real * y + imaginary * x
+        if y:
+            real, imaginary = real * x - imaginary * y, real * y + imaginary * x
+        real = (real if y else real * x) + (c << bits * k)
     if not (real or imaginary):
         return complex(-np.inf)
     above, below = max(real.bit_length(), imaginary.bit_length()), whole[0].bit_length()
@@ -94,7 +112,7 @@ def _log_monic(whole: list[int], z: complex) -> complex:
     return complex(np.log(mantissa)) + (above - below - bits * (len(whole) - 1)) * math.log(2)
 
 
-def reunited(roots: Array, discrete: bool) -> Array:
+def reunited(roots: Array, discrete: bool, harmless: float = _HARMLESS) -> Array:
     """Rounding the coefficients spreads a k-fold root by EPS^(1/k). Such clusters return to their centres."""
     roots = roots.astype(complex)
     sizes = np.maximum.outer(abs(roots), abs(roots))
@@ -105,18 +123,21 @@ def reunited(roots: Array, discrete: bool) -> Array:
         if linked.sum() > tried:
             tried = linked.sum()
             for group in components(linked):
-                if len(group) > 1 and _is_one_root(roots[group], np.delete(roots, group), discrete):
+                if len(group) > 1 and _is_one_root(roots, group, discrete, harmless):
                     result[group] = roots[group].mean()
     paired = conjugate_pairs(result)
     return tidy(roots) if paired is None else paired
 
 
-def _is_one_root(cluster: Array, others: Array, discrete: bool) -> bool:
-    centre, k = cluster.mean(), len(cluster)
-    if centre == 0:
+def _is_one_root(roots: Array, group: Array, discrete: bool, harmless: float) -> bool:
+    cluster, k = roots[group], len(group)
+    centre = cluster.sum() / k
+    # By Fujiwara's bound on the roots, a wider cluster cannot pass the test below.
+    if centre == 0 or abs(cluster - centre).max() > 2 * harmless ** (1 / k) * max(abs(centre), discrete):
         return False
+    others = np.delete(roots, group)
     excess = abs(np.poly((cluster - centre) / abs(centre))[2:])
     with np.errstate(all="ignore"):
         noise = _COEFFICIENT_NOISE * 2.0**k * np.prod((abs(centre) + abs(others)) / abs(centre - others))
         nearness = abs(centre) / boundary_distance(np.array([centre]), others, discrete)[0]
-        return bool(excess.max() <= noise and excess @ nearness ** np.arange(2, k + 1) <= _HARMLESS)
+        return bool(excess.max() <= noise and excess @ nearness ** np.arange(2, k + 1) <= harmless)

@@ -6,18 +6,20 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from .arrays import EPS, Array, components, frozen, magnitude
 from .exact import Exact, characteristic
 from .fidelity import MARGIN
 from .polynomials import tidy
 from .realization import matrix_scales
-from .roots import roots_of
+from .roots import reunited, roots_of
 
 # Up to this order exact arithmetic takes less than 0.1 s.
 EXACT_ORDER = 32
 # The QR algorithm errs by EPS |A|. An eigenvalue below this share of |A| keeps fewer than ten digits.
 STIFF = 1e-6
+_POLE_ACCURACY = EPS / STIFF
 # The rounding errors that a few matrix products leave in each entry.
 ENTRY_NOISE = 100.0
 # A faithful conversion may change the response by this share, to put a root where it belongs.
@@ -45,6 +47,30 @@ def eigenvalues(A: Array, discrete: bool) -> Array:
         return values
     parts = [exact_spectrum(M)[1] if len(M) <= EXACT_ORDER else np.linalg.eigvals(M) for M in diagonal_blocks(A)]
     return tidy(np.concatenate(parts))
+
+
+def eigenvalue_errors(A: Array) -> tuple[Array, Array]:
+    """The QR algorithm's eigenvalues, and EPS |A| times the condition number of each."""
+    d = matrix_scales(A)
+    A = A / d[:, None] * d
+    values, left, right = scipy.linalg.eig(A, left=True, check_finite=False)
+    return values, EPS * magnitude(A) / np.maximum(abs((left.conj() * right).sum(axis=0)), EPS)
+
+
+def poles_of(A: Array, discrete: bool) -> Array:
+    """As `eigenvalues`, but ill-conditioned ones are exact too, and a multiple one that rounding has split is whole."""
+
+    def are_accurate(M: Array) -> bool:
+        values, errors = eigenvalue_errors(M)
+        return bool((errors <= _POLE_ACCURACY * abs(values - discrete)).all())
+
+    def of_block(M: Array) -> Array:
+        is_hard = 1 < len(M) <= EXACT_ORDER and not are_accurate(M)
+        return reunited(exact_spectrum(M)[1], discrete) if is_hard else np.linalg.eigvals(M)
+
+    if len(A) == 0 or are_accurate(A):
+        return np.linalg.eigvals(A)
+    return tidy(np.concatenate([of_block(M) for M in diagonal_blocks(A)]))
 
 
 def diagonal_blocks(A: Array) -> list[Array]:

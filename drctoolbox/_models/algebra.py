@@ -14,10 +14,11 @@ from .._inputs import as_scalar, shape_text
 from .._linalg import realization
 from .._linalg.arrays import Array, is_singular
 from .._linalg.factoring import factors
+from .._linalg.minimal import minimal
 from .._types import (
     System,
 )
-from .convert import as_kind, as_model, as_state_space, entries_of, is_system
+from .convert import as_computed, as_kind, as_model, as_state_space, entries_of, is_system, with_origin
 from .entries import Factored
 from .guests import Guest, holds_guest, hosts
 from .labels import Labels, Names, common_sample_time, unnamed
@@ -38,8 +39,13 @@ def in_common_kind(operands: list[Any], operation: Callable[..., LTI]) -> LTI:
     models = [as_model(operand, "an operand") for operand in operands]
     kinds = {type(model) for model, operand in zip(models, operands) if is_system(operand)} or {StateSpace}
     kind = next(kind for kind in (StateSpace, ZerosPolesGain, TransferFunction) if kind in kinds)
-    working = ZerosPolesGain if kind is StateSpace and not all(model._is_proper for model in models) else kind
-    result = operation(joint_sample_time(*models), *(as_kind(model, working) for model in models))
+    is_realized = kind is StateSpace or any(as_computed(model) is not model for model in models)
+    is_proper = all(model._is_proper for model in models)
+    working = StateSpace if is_realized and is_proper else ZerosPolesGain if kind is StateSpace else kind
+    operands = [as_kind(as_computed(model) if working is not kind else model, working) for model in models]
+    result = operation(joint_sample_time(*models), *operands)
+    if working is StateSpace and kind is not StateSpace and result.shape == (1, 1):
+        result = StateSpace(minimal(as_state_space(result)._matrices, result.Ts != 0), result._labels)
     return as_kind(result, kind if result._is_proper or kind is not StateSpace else ZerosPolesGain)
 
 
@@ -88,7 +94,10 @@ def _product(Ts: float, G: Any, H: Any) -> LTI:
         return StateSpace(realization.product(G._matrices, H._matrices), labels, _state_names(G, H))
     zero, columns = G._entry.constant(0), list(zip(*H._entries))
     entries = [[reduce(operator.add, map(operator.mul, row, column), zero) for column in columns] for row in G._entries]
-    return type(G)(entries, labels)
+    result = type(G)(entries, labels)
+    if len(entries) * len(columns) > 1 and G.shape[1] > 1 and all(X._is_proper and not X._is_static for X in (G, H)):
+        return with_origin(result, realization.product(as_state_space(G)._matrices, as_state_space(H)._matrices))
+    return result
 
 
 def _sum(Ts: float, G: Any, H: Any) -> LTI:
@@ -149,8 +158,8 @@ def power(model: LTI, exponent: Any) -> LTI:
 @hosts
 def transpose(model: Any) -> LTI:
     labels = unnamed(model.Ts, model.shape[::-1])
-    if isinstance(model, StateSpace):
-        return StateSpace(model._matrices.T, labels)
+    if isinstance(G := as_computed(model), StateSpace):
+        return as_kind(StateSpace(G._matrices.T, labels), type(model))
     return type(model)(list(zip(*model._entries)), labels)
 
 

@@ -18,11 +18,11 @@ from .._types import (
     SignalNames,
     System,
 )
-from .convert import as_kind, as_model, as_state_space
+from .convert import as_kind, as_model, as_state_space, entries_of
 from .entries import Factored, Ratio
 from .guests import Guest, holds_guest, on_nominal
 from .labels import Labels, checked_names, checked_sample_time, unnamed
-from .lti import Model, StateSpace, TransferFunction, ZerosPolesGain
+from .lti import LTI, Model, StateSpace, TransferFunction, ZerosPolesGain
 
 _Built = TypeVar("_Built")
 
@@ -67,7 +67,7 @@ def ss(
     if holds_guest((A, B, C, D)):
         from .generalized.building import with_state_names
 
-        return with_state_names(_with_blocks(ss, (A, B, C, D), Ts, InputName, OutputName, Name), StateName)
+        return with_state_names(_with_blocks(ss, (A, B, C, D), Ts, InputName, OutputName, Name, StateName), StateName)
     if B is None and C is None and D is None:
         model = as_state_space(A)
     elif B is None or C is None or D is None:
@@ -124,7 +124,7 @@ def tf(
     if isinstance(num, str) and num in ("s", "z"):
         model = _variable(num, den, Ts)
     elif den is None:
-        model = as_kind(as_model(num, "num"), TransferFunction)
+        model = _converted(as_model(num, "num"), TransferFunction)
     else:
         grids = _same_shape(num=_vectors(num, "num"), den=_vectors(den, "den"))
         entries = [[Ratio(n, d) for n, d in zip(*rows)] for rows in zip(*grids)]
@@ -164,10 +164,17 @@ def zpk(
       -----------
       s (s + 2)^2
     """
+    if (
+        isinstance(zeros, Guest)
+        and poles is None
+        and gain is None
+        and any(name is not None for name in (InputName, OutputName, Name))
+    ):
+        return _with_blocks(zpk, (zeros, None), Ts, InputName, OutputName, Name)
     if isinstance(zeros, str) and zeros in ("s", "z"):
         model = as_kind(_variable(zeros, poles, gain, Ts), ZerosPolesGain)
     elif poles is None and gain is None:
-        model = as_kind(on_nominal(as_model)(zeros), ZerosPolesGain)
+        model = _converted(on_nominal(as_model)(zeros), ZerosPolesGain)
     elif poles is None or gain is None:
         raise DrcTypeError("zpk takes zeros, poles and a gain, or one gain, or one system")
     else:
@@ -176,6 +183,14 @@ def zpk(
         entries = [[Factored(*parts) for parts in zip(*rows)] for rows in zip(*grids)]
         model = ZerosPolesGain(entries, unnamed(checked_sample_time(0 if Ts is None else Ts), _shape(entries)))
     return model._relabelled(checked_labels(model, Ts, InputName, OutputName, Name))
+
+
+def _converted(model: LTI, kind: type[_Built]) -> _Built:
+    """The entries are computed at once, so that any warning comes with the call that asked for them."""
+    result = as_kind(model, kind)
+    if result is not model:
+        entries_of(result)
+    return result
 
 
 def _with_blocks(
@@ -196,7 +211,7 @@ def _with_blocks(
         model = first
     else:
         return build(on_nominal(as_model)(first), Ts=Ts)
-    return cast(_Built, model._relabelled(checked_labels(model, Ts, *names)) if model._is_proper else model)
+    return cast(_Built, model._relabelled(checked_labels(model, Ts, *names[:3])) if model._is_proper else model)
 
 
 def _variable(letter: str, *others: Any) -> TransferFunction:

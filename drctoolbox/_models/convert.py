@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import sys
-from itertools import chain
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
+from .._errors import DrcTypeError, DrcValueError, warn
 from .._inputs import as_matrix, as_vector
 from .._linalg.factoring import factors
-from .._linalg.fidelity import Deviation
-from .._linalg.minimal import connected
+from .._linalg.minimal import connected, minimal
 from .._linalg.realization import Realization, static
-from .checks import entry_deviation, warn_unless_kept
+from .checks import warn_unless_kept
 from .entries import Entry, Factored, Ratio
 from .guests import Guest
 from .labels import Labels, checked_sample_time, unnamed
@@ -55,6 +54,14 @@ def as_model(value: Any, name: str = "sys") -> LTI:
     return StateSpace(static(gain), unnamed(0.0, gain.shape))
 
 
+def as_fixed(value: Any, operation: str) -> LTI:
+    """For an operation whose result is a model, which a user may expect to stay tunable."""
+    model = as_model(value)
+    if isinstance(value, Guest):
+        warn(f"{operation} freezes the tunable blocks at their current values; pass ss(sys) if that is meant")
+    return model
+
+
 def as_siso(value: Any, name: str = "sys") -> LTI:
     model = as_model(value, name)
     if model.shape != (1, 1):
@@ -66,8 +73,15 @@ def as_state_space(value: Any, name: str = "sys") -> StateSpace:
     model = as_model(value, name)
     if isinstance(model, StateSpace):
         return model
+    if isinstance(model, Entrywise) and model._origin:
+        return StateSpace(model._origin.minimal(), model._labels)
     require_proper(model, name)
     return StateSpace(realized(entries_of(model), model.shape, model.Ts), model._labels)
+
+
+def as_computed(model: LTI) -> LTI:
+    """In the form that knows it best: a transfer matrix that comes from a realization is that realization."""
+    return StateSpace(model._origin.G, model._labels) if isinstance(model, Entrywise) and model._origin else model
 
 
 def require_proper(model: LTI, name: str = "sys") -> None:
@@ -84,17 +98,20 @@ def entries_of(model: LTI) -> list[list[Entry]]:
     return [list(row) for row in factored_entries(model)]
 
 
-def factored_entries(model: LTI, faithful: bool = True) -> list[list[Factored]]:
+def factored_entries(model: LTI, faithful: bool = True, rough: bool = False) -> list[list[Factored]]:
     """An entry of a state-space model with several keeps only the poles that it shows.
 
     `faithful` puts the response first; otherwise the roots are what rounding most likely started from.
+    `rough` roots are good enough for a plot.
     """
-    discrete, (p, m) = model.Ts != 0, model.shape
+    model, discrete, (p, m) = as_computed(model) if rough else model, model.Ts != 0, model.shape
     if isinstance(model, Entrywise):
         return [[entry.factored(discrete, faithful) for entry in row] for row in model._entries]
     G = as_state_space(model)._matrices
     parts = [[G.select([i], [j]) for j in range(m)] for i in range(p)]
-    found = [[factors(connected(part) if p * m > 1 else part, discrete, faithful) for part in row] for row in parts]
+    found = [
+        [factors(connected(part) if p * m > 1 else part, discrete, faithful, rough) for part in row] for row in parts
+    ]
     if faithful and p * m:
         worst = max(entry.deviation for row in found for entry in row)
         warn_unless_kept(worst, model.Ts, "factoring the model", "its zeros are ill conditioned; keep it as ss")
@@ -102,25 +119,47 @@ def factored_entries(model: LTI, faithful: bool = True) -> list[list[Factored]]:
     return [[entry.cancelled(discrete, _HIDDEN) for entry in row] for row in entries] if p * m > 1 else entries
 
 
+class _Origin:
+    """Entries alone cannot tell a pole that they share from two that are close, so their realization is kept."""
+
+    def __init__(self, G: Realization, Ts: float, kind: type):
+        self.G, self._Ts, self._kind = G, Ts, kind
+        self._minimal: Realization | None = None
+
+    @cached_property
+    def entries(self) -> list[list[Entry]]:
+        return _entries_as(StateSpace(self.G, unnamed(self._Ts, self.G.D.shape)), self._kind)
+
+    def minimal(self) -> Realization:
+        self._minimal = self._minimal or minimal(self.G, self._Ts != 0)
+        return self._minimal
+
+    def selected(self, rows: list[int], columns: list[int]) -> _Origin:
+        is_whole = (rows, columns) == tuple(list(range(size)) for size in self.G.D.shape)
+        return self if is_whole else _Origin(self.G.select(rows, columns), self._Ts, self._kind)
+
+
 def as_kind(model: LTI, kind: type) -> Any:
     if isinstance(model, kind):
         return model
     if kind is StateSpace:
         return as_state_space(model)
-    entries = factored_entries(model)
-    if kind is ZerosPolesGain:
-        return kind(entries, model._labels)
-    return kind(checked_ratios(entries, model.Ts), model._labels)
+    model = as_computed(model)
+    if isinstance(model, StateSpace) and model.D.size > 1 and len(model.A):
+        return kind((), model._labels, _Origin(model._matrices, model.Ts, kind))
+    return kind(_entries_as(model, kind), model._labels)
 
 
-def checked_ratios(entries: list[list[Factored]], Ts: float) -> list[list[Ratio]]:
-    """Multiplied out, with a warning if rounding the coefficients changes the response."""
-    ratios = [[entry.ratio(Ts != 0) for entry in row] for row in entries]
-    pairs = [(ratio, entry) for ratio, entry in zip(chain(*ratios), chain(*entries)) if max(entry.degrees) > 1]
-    worst = max((entry_deviation(*pair, Ts != 0) for pair in pairs), default=Deviation(0.0, 0.0))
-    crowded = "this close to z = 1" if Ts else "this close to each other"
-    warn_unless_kept(worst, Ts, "tf", f"polynomial coefficients cannot hold poles or zeros {crowded}; use ss or zpk")
-    return ratios
+def with_origin(model: Entrywise, G: Realization) -> Entrywise:
+    """The same entries, with a realization that knows which poles they share."""
+    origin = _Origin(G, model.Ts, type(model))
+    origin.entries = entries_of(model)
+    return type(model)((), model._labels, origin)
+
+
+def _entries_as(model: LTI, kind: type) -> list[list[Entry]]:
+    rows = factored_entries(model)
+    return [[entry if kind is ZerosPolesGain else entry.ratio(model.Ts != 0) for entry in row] for row in rows]
 
 
 def _from_foreign(value: Any, name: str) -> LTI:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +15,8 @@ from .._linalg.exact import exact_from_roots, exactly, rounded
 from .._linalg.factoring import factored_values
 from .._linalg.fidelity import boundary_distance, corners
 from .._linalg.polynomials import conjugate_pairs, matched, polynomial_sum, tidy, trimmed
-from .._linalg.roots import reunited, roots_of
-from .._linalg.spectrum import snapped
+from .._linalg.products import Product
+from .._linalg.roots import roots_of
 
 # Poles and zeros this close, relatively, cancel in `minreal`: the square root of EPS, as in MATLAB.
 CANCELLATION = EPS**0.5
@@ -30,10 +32,11 @@ _COARSEST = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """num / den."""
+    """num / den. A computed one keeps its `factors`, of which the coefficients are only the rounded expansion."""
 
     num: Array
     den: Array
+    factors: tuple[Product, Product] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not self.den.any():
@@ -42,8 +45,17 @@ class Ratio:
         object.__setattr__(self, "num", frozen(trimmed(self.num)))
         object.__setattr__(self, "den", frozen(trimmed(self.den)))
 
-    def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
-        return Ratio, (self.num, self.den)
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Ratio, (self.num, self.den, self.factors)
+
+    @cached_property
+    def parts(self) -> tuple[Product, Product]:
+        return self.factors or (Product.of(self.num), Product.of(self.den))
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether the coefficients say all that is known of it."""
+        return all(part.is_rounded for part in self.parts)
 
     @classmethod
     def constant(cls, gain: float) -> Ratio:
@@ -60,23 +72,38 @@ class Ratio:
     def __mul__(self, other: Ratio) -> Ratio:
         if self.is_zero or other.is_zero:
             return Ratio.constant(0)
-        return Ratio(np.convolve(self.num, other.num), np.convolve(self.den, other.den))
+        factors = self.parts[0].times(other.parts[0]), self.parts[1].times(other.parts[1])
+        return Ratio(np.convolve(self.num, other.num), np.convolve(self.den, other.den), factors)
 
     def __add__(self, other: Ratio) -> Ratio:
-        if np.array_equal(self.den, other.den):
-            return Ratio(polynomial_sum(self.num, other.num), self.den)
-        num = polynomial_sum(np.convolve(self.num, other.den), np.convolve(other.num, self.den))
-        return Ratio(num, np.convolve(self.den, other.den))
+        if self.is_zero and len(self.den) == 1 == self.den[0]:
+            return other
+        (a, b), (c, d) = self.parts, other.parts
+        if self._shares_denominator(other):
+            num, den, below = a.plus(c), self.den, b
+        else:
+            num, den, below = a.times(d).plus(c.times(b)), np.convolve(self.den, other.den), b.times(d)
+        return Ratio(rounded(num.expanded()), den, (num, below))
+
+    def _shares_denominator(self, other: Ratio) -> bool:
+        """Different roots that crowd can give the same coefficients."""
+        if not np.array_equal(self.den, other.den) or self.parts[1].factors == other.parts[1].factors:
+            return np.array_equal(self.den, other.den)
+        with _finding_roots():
+            one, another = self.parts[1].cleaned_roots(False, 0, True), other.parts[1].cleaned_roots(False, 0, True)
+        reach = CANCELLATION * np.minimum(abs(one), abs(one - 1)) + 4 * EPS * abs(one)
+        return bool(matched(one, another, reach[:, None])[0].all())
 
     def inverse(self) -> Ratio:
-        return Ratio(self.den, self.num)
+        return Ratio(self.den, self.num, self.parts[::-1])
 
     def fed_back(self, other: Ratio) -> Ratio:
         """self / (1 + self other), with the poles of the loop and no others."""
-        den = polynomial_sum(np.convolve(self.den, other.den), np.convolve(self.num, other.num))
-        if not den.any():
+        (a, b), (c, d) = self.parts, other.parts
+        den = b.times(d).plus(a.times(c))
+        if not den.scale:
             raise DrcValueError("the loop is ill posed: its loop gain is -1 at every frequency")
-        return Ratio(np.convolve(self.num, other.den), den)
+        return Ratio(np.convolve(self.num, other.den), rounded(den.expanded()), (a.times(d), den))
 
     def at(self, points: Array) -> Array:
         """By Horner's scheme, in 1/s outside the unit disc so that no power overflows; from the roots if it cancels."""
@@ -85,15 +112,16 @@ class Ratio:
         (top, unsure), (bottom, also) = _horner(self.num, x, large), _horner(self.den, x, large)
         values = top / bottom * np.where(large, x, 1) ** (len(self.den) - len(self.num))
         if (unsure := unsure | also).any():
-            values[unsure] = self._as_given.at(points[unsure])
+            values[unsure] = self.as_given.at(points[unsure])
         return values
 
     def ratio(self, discrete: bool = False) -> Ratio:
         return self
 
     @cached_property
-    def _as_given(self) -> Factored:
-        return Factored(_roots(self.num), _roots(self.den), float(self.num[0] / self.den[0]))
+    def as_given(self) -> Factored:
+        with _finding_roots():
+            return Factored(self.parts[0].roots(), self.parts[1].roots(), float(self.num[0] / self.den[0]))
 
     def rough_roots(self, discrete: bool) -> Array:
         """Good enough to say where the response changes."""
@@ -103,12 +131,10 @@ class Ratio:
 
     def factored(self, discrete: bool, faithful: bool = True) -> Factored:
         """Roots that rounding has split, or moved off z = 1, are put back; if `faithful`, only where harmless."""
-        given = self._as_given
-        zeros, poles = given.zeros, given.poles
-        if discrete:
-            poles = _back_on_one(poles, self.den, 1.0, faithful)
-            zeros = _back_on_one(zeros, self.num, abs(corners(poles, True)).min(initial=1.0), faithful)
-        return Factored(reunited(zeros, discrete), reunited(poles, discrete), given.gain)
+        with _finding_roots():
+            poles = self.parts[1].cleaned_roots(discrete, 1.0, faithful)
+            zeros = self.parts[0].cleaned_roots(discrete, abs(corners(poles, True)).min(initial=1.0), faithful)
+        return Factored(zeros, poles, float(self.num[0] / self.den[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +193,12 @@ class Factored:
         return factored_values(self.zeros, self.poles, self.gain, points)
 
     def ratio(self, discrete: bool = False) -> Ratio:
-        return Ratio(_coefficients(self.zeros, self.gain, discrete), _coefficients(self.poles, 1.0, discrete))
+        num, den = Product.with_roots(self.zeros, self.gain), Product.with_roots(self.poles, 1.0)
+        return Ratio(_coefficients(num, discrete), _coefficients(den, discrete), (num, den))
+
+    @property
+    def as_given(self) -> Factored:
+        return self
 
     def fits_coefficients(self, discrete: bool) -> bool:
         """Whether the polynomials in s, or in z - 1, stay within the range of floats."""
@@ -213,9 +244,10 @@ def _horner(coefficients: Array, x: Array, backwards: Array) -> tuple[Array, Arr
     return values, terms > _HORNER_CONDITION * abs(values)
 
 
-def _coefficients(roots: Array, gain: float, discrete: bool) -> Array:
+def _coefficients(product: Product, discrete: bool) -> Array:
     """Roots at z = 1 stay there if the other factor is rounded so coarsely that the product is exact."""
-    whole, integrators = rounded(exact_from_roots(roots, gain)), (roots == 1) & discrete
+    roots, gain = product.roots(), product.scale
+    whole, integrators = rounded(product.expanded()), (roots == 1) & discrete
     if not integrators.any() or not gain or not np.isfinite(whole).all():
         return whole
     rest, step = rounded(exact_from_roots(roots[~integrators], gain)), np.spacing(abs(whole).max())
@@ -224,20 +256,12 @@ def _coefficients(roots: Array, gain: float, discrete: bool) -> Array:
     return rounded(np.convolve(exactly(np.round(rest / step) * step), exact_from_roots(roots[integrators])))
 
 
-def _roots(coefficients: Array) -> Array:
+@contextmanager
+def _finding_roots() -> Iterator[None]:
     try:
-        return roots_of(coefficients)
+        yield
     except np.linalg.LinAlgError:
         raise DrcValueError("the roots overflow; work with ss models, or rescale time") from None
-
-
-def _back_on_one(roots: Array, coefficients: Array, reach: float, faithful: bool) -> Array:
-    def noise(point: complex) -> float:
-        with np.errstate(all="ignore"):
-            value = coefficients[0] * np.prod(point - roots)
-            return float(EPS * np.polyval(abs(coefficients), abs(point)) / abs(value))
-
-    return snapped(roots, 1.0, reach, noise, faithful)
 
 
 def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: Array) -> Factored:
@@ -256,7 +280,8 @@ def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: A
     shift = float(len(together) > 0 and np.median(abs(together - 1)) < 0.1)
     terms = [exact_from_roots(np.array(only) - shift, gain) for gain, only in ((gain1, only1), (gain2, only2))]
     total = polynomial_sum(*terms)
-    return Factored(tidy(np.append(shared, _roots(total) + shift)), poles, float(total[0]))
+    with _finding_roots():
+        return Factored(tidy(np.append(shared, roots_of(total) + shift)), poles, float(total[0]))
 
 
 def _require_finite(*arrays: Array) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array
 from .._linalg.response import Response
-from .convert import entries_of
+from .convert import as_computed, entries_of
 from .lti import LTI, StateSpace
 
 
 def evaluator(model: LTI) -> Callable[[Array], Array]:
     """From complex points to values of shape (outputs, inputs, points); inf at a pole."""
-    if isinstance(model, StateSpace):
+    if isinstance(model := as_computed(model), StateSpace):
         response = Response(model._matrices, model.Ts != 0)
         return lambda points: np.moveaxis(response.at(points), 0, -1)
 

@@ -12,6 +12,7 @@ from .._types import (
     ForeignSystem,
     System,
 )
+from .checks import warn_unless_coefficients_hold
 from .convert import as_kind, as_model, as_state_space
 from .guests import on_nominal
 from .lti import StateSpace, TransferFunction, ZerosPolesGain
@@ -46,6 +47,7 @@ def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     (array([0., 2.]), array([1., 3.]))
     """
     model = as_kind(as_model(sys), TransferFunction)
+    warn_unless_coefficients_hold(model._entries, model.Ts)
     num, den = (
         [
             [np.pad(getattr(e, part), (max(e.degrees) + 1 - len(getattr(e, part)), 0)) for e in row]
@@ -128,5 +130,6 @@ def to_scipy(sys: System) -> ForeignSystem:
         return signal.ZerosPolesGain(*zpkdata(model), **period)
     # scipy's constructor drops small leading coefficients; its setters do not.
     entry, result = as_kind(model, TransferFunction)._entries[0][0], signal.TransferFunction(1, 1, **period)
+    warn_unless_coefficients_hold([[entry]], model.Ts)
     result.num, result.den = entry.num / entry.den[0], entry.den / entry.den[0]
     return result

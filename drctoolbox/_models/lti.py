@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from types import ModuleType
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._errors import DrcError, DrcTypeError, DrcValueError
 from .._linalg.arrays import Array, frozen
 from .._linalg.realization import Realization
 from . import text
+from .checks import warn_unless_coefficients_hold
 from .entries import Factored, Ratio
 from .labels import Labels, Names, positions
 
@@ -220,26 +222,48 @@ class StateSpace(LTI):
         return text.matrices_as_html(self._headline(), self._matrices, self._labels, self._states)
 
 
-class Entrywise(LTI):
-    """A matrix of scalar rational functions."""
+class Origin(Protocol):
+    """The realization that a transfer matrix was computed from."""
 
-    _entries: Grid
+    G: Realization
+
+    @property
+    def entries(self) -> Grid: ...
+
+    def minimal(self) -> Realization: ...
+
+    def selected(self, rows: list[int], columns: list[int]) -> Origin: ...
+
+
+class Entrywise(LTI):
+    """A matrix of scalar rational functions. With an `_origin`, they are computed when they are first needed."""
+
+    _origin: Origin | None = None
     _entry: Any
     _kind: str
 
-    def __init__(self, entries: Grid, labels: Labels):
-        vars(self).update(_entries=tuple(map(tuple, entries)), _labels=labels)
+    def __init__(self, entries: Grid, labels: Labels, origin: Origin | None = None):
+        vars(self).update(_labels=labels, _origin=origin)
+        if origin is None:
+            vars(self).update(_entries=tuple(map(tuple, entries)))
+
+    @cached_property
+    def _entries(self) -> Grid:
+        assert self._origin
+        return self._origin.entries
 
     def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> Any:
+        if self._origin and len(rows) * len(columns) > 1:
+            return type(self)((), labels, self._origin.selected(rows, columns))
         return type(self)([[self._entries[i][j] for j in columns] for i in rows], labels)
 
     @property
     def _is_static(self) -> bool:
-        return all(entry.degrees == (0, 0) for row in self._entries for entry in row)
+        return not self._origin and all(entry.degrees == (0, 0) for row in self._entries for entry in row)
 
     @property
     def _is_proper(self) -> bool:
-        return all(entry.degrees[0] <= entry.degrees[1] for row in self._entries for entry in row)
+        return bool(self._origin) or all(entry.degrees[0] <= entry.degrees[1] for row in self._entries for entry in row)
 
     def _field(self, name: str) -> list[list[Any]]:
         return [[getattr(entry, name) for entry in row] for row in self._entries]
@@ -266,10 +290,12 @@ class TransferFunction(Entrywise):
     @property
     def Numerator(self) -> list[list[Array]]:
         """Coefficients from the highest power down, indexed [output][input]."""
+        warn_unless_coefficients_hold(self._entries, self.Ts)
         return self._field("num")
 
     @property
     def Denominator(self) -> list[list[Array]]:
+        warn_unless_coefficients_hold(self._entries, self.Ts)
         return self._field("den")
 
     num, den = Numerator, Denominator

@@ -10,10 +10,13 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.fidelity import Deviation, Sweep
 from .._linalg.minimal import minimal
+from .._linalg.polynomials import matched
 from .._linalg.realization import Realization, balanced, product, stacked, static
 from .._linalg.response import Response
+from .._linalg.roots import reunited
 from .checks import warn_unless_kept
 from .entries import Entry, Factored, Ratio
+from .modal import modal_form
 
 # A form that holds the response this well is taken without trying another.
 _ACCURATE = 1e-9
@@ -21,11 +24,21 @@ _ACCURATE = 1e-9
 _NEAR_ONE = 0.01
 # With more states than this, it pays to reduce each column on its own first.
 _MANY_STATES = 150
+# Up to this many in all the entries, it is quick to reduce their own forms, which keep zeros and roll-off exact.
+_FEW_STATES = 20
+# The companion form must give poles that are known otherwise to within this share.
+_SAME_POLE = 1e-9
 
 
 def realized(entries: Sequence[Sequence[Entry]], shape: tuple[int, int], Ts: float) -> Realization:
     """A transfer matrix gets a minimal realization, since its entries repeat the same poles; a scalar one keeps all."""
     (p, m), discrete = shape, Ts != 0
+    if (
+        p * m > 1
+        and sum(entry.degrees[1] for row in entries for entry in row) > _FEW_STATES
+        and (G := modal_form(entries, discrete))
+    ):
+        return G
     forms = [[_best_form(entry, discrete) for entry in row] for row in entries]
     worst = max((deviation for row in forms for _, deviation in row), default=Deviation(0.0, 0.0))
     warn_unless_kept(worst, Ts, "realizing the model", "the matrices cannot hold these poles and zeros as tf or zpk do")
@@ -40,7 +53,8 @@ def realized(entries: Sequence[Sequence[Entry]], shape: tuple[int, int], Ts: flo
 def _best_form(entry: Entry, discrete: bool) -> tuple[Realization, Deviation]:
     """Each form has its weak spot: poles that crowd in the companion form, zeros far below the poles in a chain."""
     above, below = entry.degrees
-    if below == 0 or entry.is_zero or (isinstance(entry, Ratio) and not discrete and above < below):
+    is_plain = isinstance(entry, Ratio) and not discrete and above < below and (entry.is_rounded or below <= 2)
+    if below == 0 or entry.is_zero or is_plain:
         return next(_forms(entry, discrete)), Deviation(0.0, 0.0)  # its matrices are the entry's own numbers
     sweep = Sweep(entry.rough_roots(discrete), discrete)
     with np.errstate(all="ignore"):
@@ -55,12 +69,19 @@ def _best_form(entry: Entry, discrete: bool) -> tuple[Realization, Deviation]:
 
 def _forms(entry: Entry, discrete: bool) -> Iterator[Realization]:
     """The entry's natural form first."""
-    if isinstance(entry, Ratio):
+    if isinstance(entry, Ratio) and _coefficients_hold_poles(entry, discrete):
         yield _companion(entry)
     factored = entry.factored(discrete)
     yield _chain(factored, discrete)
     if factored.fits_coefficients(discrete):
         yield _shifted_companion(factored, float(discrete))
+
+
+def _coefficients_hold_poles(entry: Ratio, discrete: bool) -> bool:
+    if entry.parts[1].is_rounded or entry.degrees[1] <= 2:
+        return True
+    poles, found = entry.factored(discrete).poles, reunited(np.roots(entry.den), discrete)
+    return bool(matched(poles, found, _SAME_POLE * abs(poles)[:, None])[0].all())
 
 
 def controller_form(num: Array, den: Array) -> Realization:

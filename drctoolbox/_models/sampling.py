@@ -23,7 +23,7 @@ from .._types import (
     System,
 )
 from .checks import entry_deviation, warn_unless_kept
-from .convert import as_kind, as_model, as_siso, factored_entries, require_proper
+from .convert import as_computed, as_fixed, as_kind, as_siso, factored_entries, require_proper
 from .entries import Factored
 from .lti import LTI, StateSpace, ZerosPolesGain
 
@@ -52,7 +52,7 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
     >>> c2d(ss(0, 1, 1, 0), 0.1).B
     array([[0.1]])
     """
-    model, Ts = as_model(sys), as_positive(Ts, "Ts")
+    model, Ts = as_fixed(sys, "c2d"), as_positive(Ts, "Ts")
     if model.Ts and not model._is_static:
         raise DrcValueError(f"sys is discrete already (Ts = {model.Ts:g})")
     method, a = _checked(method, prewarp, Ts)
@@ -78,7 +78,7 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> LTI:
     >>> d2c(c2d(ss(-2, 1, 1, 0), 0.1)).A.round(9)
     array([[-2.]])
     """
-    model, method = as_model(sys), as_choice(method, "method", _METHODS)
+    model, method = as_fixed(sys, "d2c"), as_choice(method, "method", _METHODS)
     if model._is_static:
         return model._relabelled(model._labels._replace(Ts=0.0))
     if model.Ts <= 0:
@@ -114,10 +114,10 @@ def _mapped(
     labels = model._labels._replace(Ts=Ts)
     if model._is_static:
         return model._relabelled(labels)
-    if isinstance(model, StateSpace) and on_matrices:
-        result = StateSpace(on_matrices(model._matrices), labels, model.StateName)
-        _warn_of_rounding(model, result, jiggled(on_matrices(jiggled(model._matrices)), 1))
-        return result
+    if isinstance(G := as_computed(model), StateSpace) and on_matrices:
+        result = StateSpace(on_matrices(G._matrices), labels, G.StateName)
+        _warn_of_rounding(G, result, jiggled(on_matrices(jiggled(G._matrices)), 1))
+        return as_kind(result, type(model))
     entries = [[on_entry(entry) for entry in row] for row in factored_entries(model)]
     return as_kind(ZerosPolesGain(entries, labels), type(model))
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_data, nyquist_data, sigma_data
+from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_beside, bode_data, nyquist_data, sigma_data
 from .._analysis.frequency import freqresp
-from .._analysis.grids import Drawable, plotting_grids
+from .._analysis.grids import Drawable, grid_beside, plotting_grids
 from .._analysis.margins import Margins, least_margins
 from .._inputs import as_flag
 from .._models.convert import as_siso
@@ -40,8 +40,16 @@ def _computed(
 
 
 def _on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
-    models = [curve.model for curve in curves]
-    return list(map(function, models, plotting_grids(models, w)))
+    """Samples come last, and lean on their leaders, since roots of their own would take most of the time."""
+    leaders = [curve for curve in curves if curve.leader is None]
+    grids = dict(zip(map(id, leaders), plotting_grids([curve.model for curve in leaders], w)))
+    data = {id(curve): function(curve.model, grids[id(curve)]) for curve in leaders}
+    for sample in curves[len(leaders) :]:
+        grid, beside = grids[id(sample.leader)], data[id(sample.leader)]
+        grid = grid_beside(sample.model, grid) if w is None or isinstance(w, tuple) else grid
+        own = bode_beside(sample.model, grid, beside) if isinstance(beside, Bode) else function(sample.model, grid)
+        data[id(sample)] = cast(_Data, own)
+    return list(data.values())
 
 
 def _label_channels(board: Canvas, curves: list[Curve], x: str, *quantities: str) -> None:

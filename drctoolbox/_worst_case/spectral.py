@@ -115,7 +115,7 @@ class Stretch:
         found = Lyapunov(closed.T, self._discrete).gramian(F.T @ L, (B @ U).T)
         direct = np.vdot(L, (U @ U.T @ (D.T @ D + congruent(X, B).high)) @ L)
         lacking = abs(np.trace(found.W) + direct - self.excess) + np.trace(found.error)
-        return self.price * float(np.vdot(abs(residual), moments) + lacking)
+        return float(self.price * (np.vdot(abs(residual), moments) + lacking))
 
     def gradient(self) -> Array:
         outputs, inputs, cov = self._signals()

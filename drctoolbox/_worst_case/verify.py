@@ -17,15 +17,12 @@ from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import EPS, Array, hermitian
 from .._linalg.compensated import Double
 from .._linalg.enclosure import Lyapunov, bounded_gramian, bounded_response
-from .._linalg.lyapunov import SmithGramians
 from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
 from .._linalg.realization import Realization, are_stable, balanced, matrix_scales, product, system_matrix
 from .._linalg.response import Response, covering_grid
 from .._linalg.sensitivity import white_gradient
 
 _GRID_POINTS = 200
-# A designed loop is charged this many times the error of a plain computation of its cost.
-_PLAIN_ERRORS = 6.0
 
 
 class Proof(NamedTuple):
@@ -54,19 +51,12 @@ def rounding_allowance(T: Realization, gradient: Array) -> float:
     return EPS * float(np.vdot(abs(gradient), abs(system_matrix(T))))
 
 
-def prove_white(T: Realization, discrete: bool, ball: Ball, strict: bool = False) -> Proof:
-    """The worst case over white disturbances, sigma(B'PB + D'D). In continuous time D must be zero.
-
-    `strict` also counts what Smith's iteration in plain floats loses to large transients:
-    a designed loop should not need care to be checked.
-    """
+def prove_white(T: Realization, discrete: bool, ball: Ball) -> Proof:
+    """The worst case over white disturbances, sigma(B'PB + D'D). In continuous time D must be zero."""
     (A, B, C, D), back = (T := balanced(T)), np.linalg.inv(ball.spread())
     try:
         equations = Lyapunov(Double.of(A), discrete)
         P, W, error, _ = equations.gramian(B, C)
-        if strict and discrete:
-            values, vectors = np.linalg.eigh(ball.spread().T @ (B.T @ SmithGramians(A).seen(C) @ B - W) @ ball.spread())
-            error = error + _PLAIN_ERRORS * (back.T @ vectors * abs(values)) @ vectors.T @ back
         W = W + discrete * D.T @ D
         estimate, _, factor = ball.support(W)
         gradient = white_gradient(T, discrete, P, equations.rough.driven(B @ factor), factor @ factor.T)
@@ -87,7 +77,7 @@ def proven_peak(T: Realization, discrete: bool) -> float:
     if peak == np.inf:
         return np.inf
     grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)
-    values, errors = bounded_response(T, discrete, grid)
+    values, errors = bounded_response(T, discrete, response.points(grid))
     bound = (largest_gains(values) + largest_gains(errors)).max()
     return float(max(peak * (1 + PEAK_ACCURACY), bound)) if bound < np.inf else np.inf
 

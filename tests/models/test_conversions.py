@@ -12,8 +12,8 @@ from drctoolbox import DrcWarning, balreal, balred, block, c2d, d2c, dcgain, pol
 
 s = tf("s")
 G6 = 1 / ((s**2 + s + 1) * (s + 1) ** 4)
-# No polynomial in z can hold several poles that crowd at z = 1, so these may warn for any model.
-DISCRETE_POLYNOMIALS = {"c2d(tf)", "tf(discrete ss)", "tf(discrete zpk)"}
+# A computed tf keeps its roots, so these repeat the conversions of a zpk.
+AS_FOR_ZPK = {"ss(tf)", "ss(discrete tf)"}
 
 
 def lag(T):
@@ -24,7 +24,7 @@ def lag(T):
 @pytest.mark.parametrize("seed", range(20))
 def test_textbook_models_convert_without_a_warning(source, seed):
     for name, error, warned in source(seed, "textbook"):
-        assert (error <= 1e-6 and not warned) or (warned and name in DISCRETE_POLYNOMIALS), name
+        assert error <= 1e-6 and not warned, name
 
 
 @pytest.mark.parametrize("source", [of_rational, of_state_space])
@@ -32,7 +32,7 @@ def test_textbook_models_convert_without_a_warning(source, seed):
 def test_hard_models_convert_to_six_digits_or_warn(source, seed):
     results = list(source(seed, "hard"))
     assert [name for name, error, warned in results if not (error <= 1e-6 or warned)] == []
-    assert sum(warned for name, _, warned in results if name not in DISCRETE_POLYNOMIALS) <= 3
+    assert sum(warned for name, _, warned in results if name not in AS_FOR_ZPK) <= 3
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_large_models_are_factored_in_floats():
 @pytest.mark.parametrize(
     "call, words",
     [
-        (lambda: tf(zpk([], np.outer(np.arange(50, 80), [-1e-3 + 1j, -1e-3 - 1j]).ravel(), 1)), "cannot hold"),
+        (lambda: tfdata(zpk([], np.outer(np.arange(50, 80), [-1e-3 + 1j, -1e-3 - 1j]).ravel(), 1)), "cannot hold"),
         (lambda: c2d(ss(lag(1e12)), 1), "rounding in c2d"),
         (lambda: ss(zpk([-1e-6] * 2, [-1e3, -1e4], 1)), "realizing"),
     ],

@@ -4,7 +4,23 @@ from hypothesis import given
 from reference import seeds, value_at
 from scipy import signal
 
-from drctoolbox import DrcError, DrcWarning, c2d, d2c, dcgain, evalfr, freqresp, pid, rss, ss, ssdata, tf, zpk, zpkdata
+from drctoolbox import (
+    DrcError,
+    DrcWarning,
+    c2d,
+    d2c,
+    dcgain,
+    evalfr,
+    freqresp,
+    pid,
+    rss,
+    ss,
+    ssdata,
+    tf,
+    tfdata,
+    zpk,
+    zpkdata,
+)
 
 Z = 0.5 + 0.9j
 s = tf("s")
@@ -41,7 +57,8 @@ def test_tustin_takes_improper_systems():
 def test_fine_sampling():
     G = 1 / (s + 1) ** 4
     with pytest.warns(DrcWarning, match="coefficients cannot hold"):
-        c2d(G, 1e-4)
+        tfdata(c2d(G, 1e-4))
+    assert dcgain(c2d(G, 1e-4)) == pytest.approx(1, rel=1e-9)
     assert dcgain(c2d(ss(G), 1e-4)) == pytest.approx(1, rel=1e-9)
     assert dcgain(c2d(zpk(G), 1e-4)) == pytest.approx(1, rel=1e-6)
 

@@ -99,7 +99,7 @@ def _terms(objective: Coloured, plant: Plant, rate: float) -> list[Term]:
 
 def _proof(T: Realization, discrete: bool, group: Group) -> Proof:
     if group.kind == "independent" or (group.kind == "spectral" and is_zero(T)):
-        return prove_white(T, discrete, group.set.ball, strict=True)
+        return prove_white(T, discrete, group.set.ball)
     if group.kind == "spectral":
         return prove_spectral(T, discrete, group.set.ball, _SPECTRAL_GAP)[0]
     if proven_peak(T, discrete) == np.inf:

@@ -32,7 +32,7 @@ class White:
         return White(self.ambiguity.restricted(basis))
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
-        return prove_white(T, discrete, self.ambiguity.ball, strict=True)
+        return prove_white(T, discrete, self.ambiguity.ball)
 
     def rough_weight(self, regulariser: Regulariser) -> Array:
         rough, inverse, m = (
