@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
 
 from .._errors import DrcValueError
 from .._inputs import as_count, as_matrix, as_square
@@ -65,17 +66,21 @@ def _state_space(found: Fields) -> list[object]:
     if has_content(found.get("E")):
         square = as_square(A, "A")
         E = as_square(_numbers(found["E"], "E"), "the descriptor matrix E", len(square))
-        A, B = _divided(E, square), _divided(E, as_matrix(B, "B", len(square)))
+        A, B = np.hsplit(_divided(E, np.hstack([square, as_matrix(B, "B", len(square))])), [len(E)])
     return [A, B, C, _numbers(found["D"], "D") if "D" in found else 0]
 
 
 def _divided(E: Array, M: Array) -> Array:
     """E^-1 M, which turns E x' = A x + B u into an explicit model with the same states."""
+    if np.count_nonzero(E) == np.count_nonzero(np.diag(E)) == len(E):
+        return M / np.diag(E)[:, None]
     if E.any(axis=0).all() and E.any(axis=1).all():
         rows = abs(E).max(axis=1, keepdims=True)
-        scaled = E / rows
-        if np.linalg.cond(scaled / abs(scaled).max(axis=0)) < _SINGULAR:
-            return np.linalg.solve(scaled, M / rows)
+        columns = abs(E / rows).max(axis=0)
+        scaled = E / rows / columns
+        lu, pivots, singular = scipy.linalg.lapack.dgetrf(scaled)
+        if not singular and scipy.linalg.lapack.dgecon(lu, abs(scaled).sum(axis=0).max())[0] * _SINGULAR > 1:
+            return scipy.linalg.lu_solve((lu, pivots), M / rows) / columns[:, None]
     raise DrcValueError("the descriptor matrix E is singular, and descriptor systems are not supported")
 
 

@@ -31,7 +31,7 @@ from .codes import (
     STRUCT,
     UTF8,
 )
-from .values import Opaque, Value, Variable
+from .values import Opaque, Value, Variable, cell_of
 
 _MAX_DEPTH = 40
 # Only empty and sparse arrays can be longer than their bytes, and the empty ones not by much.
@@ -136,7 +136,7 @@ class Level5:
             return self._text(*rest[0], shape) if rest else []
         if sort in (CELL, STRUCT):
             values = [self._matrix(*part, depth + 1) for part in rest[2 * (sort == STRUCT) :]]
-            return _cell(values, shape) if sort == CELL else self._records(rest, values, shape)
+            return cell_of(values, shape) if sort == CELL else self._records(rest, values, shape)
         if sort == SPARSE:
             return self._sparse(rest, shape, flags)
         arrays = [self._numbers(*part) for part in rest]
@@ -186,10 +186,3 @@ def _decoded(units: np.ndarray) -> str:
         return raw.decode()
     except UnicodeDecodeError:
         return raw.decode("latin-1")
-
-
-def _cell(values: list[Value], shape: tuple[int, ...]) -> np.ndarray:
-    cell = np.empty(len(values), object)
-    for k, value in enumerate(values):
-        cell[k] = value
-    return cell.reshape(shape, order="F")

@@ -9,7 +9,7 @@ from types import ModuleType
 import numpy as np
 
 from .._errors import DrcValueError
-from .values import Opaque, Value
+from .values import Opaque, Value, cell_of
 
 
 def imported(module: str) -> ModuleType:
@@ -23,10 +23,11 @@ def imported(module: str) -> ModuleType:
 
 
 def decoded(path: Path, name: str) -> Value:
+    """Raw, since turning tables and dates into those of pandas can only warn or fail, and no model needs them."""
     package = imported("matio")
     try:
         with np.errstate(all="ignore"):
-            return _converted(package.load_from_mat(str(path), variable_names=[name])[name])
+            return _converted(package.load_from_mat(str(path), variable_names=[name], raw_data=True)[name])
     except Exception as error:  # it documents none, and damaged objects raise many kinds
         raise DrcValueError(f"{name!r} is damaged, or mat-io cannot decode it ({error!r})") from None
 
@@ -36,6 +37,8 @@ def _converted(value: object) -> Value:
     if classname := getattr(value, "classname", None):
         properties = getattr(value, "properties", None)
         if isinstance(properties, dict):
+            if classname == "string":
+                return _strings(properties["any"].ravel())
             return Opaque(classname, properties={key: _converted(entry) for key, entry in properties.items()})
         return Opaque(classname, is_array=isinstance(value, np.ndarray))
     if hasattr(value, "toarray"):
@@ -46,9 +49,18 @@ def _converted(value: object) -> Value:
         return [{key: _converted(record[key]) for key in value.dtype.names} for record in value.ravel("F")]
     if value.dtype.kind == "U":
         return [str(row) for row in value.ravel("F")]
-    if value.dtype.kind not in "OT":
+    if value.dtype.kind != "O":
         return value
-    cell = np.empty(value.shape, object)  # an array of MATLAB strings is read like a cell of texts
+    cell = np.empty(value.shape, object)
     for place, entry in np.ndenumerate(value):
-        cell[place] = [entry] if isinstance(entry, str) else _converted(entry)
+        cell[place] = _converted(entry)
     return cell
+
+
+def _strings(words: np.ndarray) -> Value:
+    """An array of MATLAB strings, as a cell of texts. It is stored as a version, its size, the lengths and UTF-16."""
+    shape = tuple(map(int, words[2 : 2 + int(words[1])]))
+    lengths, text = np.split(words[2 + len(shape) :].astype("<u8"), [int(np.prod(shape))])
+    # A missing string has the largest length there is.
+    ends = 2 * np.cumsum(np.append(0, np.where(lengths < 2**63, lengths, 0).astype(int)))
+    return cell_of([[text.tobytes()[a:b].decode("utf-16-le")] for a, b in zip(ends, ends[1:])], shape)

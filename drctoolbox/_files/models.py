@@ -13,12 +13,12 @@ from .._errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
 from .._inputs import as_count
 from .._models.convert import as_model
 from .._models.frd import FrequencyResponse
-from .._models.lti import LTI
+from .._models.lti import LTI, StateSpace
 from .._types import FilePath, System
 from .fields import from_fields, to_fields
 from .objects import from_object, require_readable
 from .reader import Workspace
-from .search import Found, chosen, root_of, walk
+from .search import Found, chosen, doubt_about_choice, root_of, walk
 from .writer import write_variables
 
 FORMAT = 1
@@ -29,6 +29,11 @@ _RESERVED = {_STAMP, "break", "case", "catch", "classdef", "continue", "else", "
 _RESERVED |= {"global", "if", "otherwise", "parfor", "persistent", "return", "spmd", "switch", "try", "while"}
 # Variables of these names show that a script has sampled some model, so that Ts may belong to that one.
 _SAMPLED = re.compile(r"a_?(d|z|k|dis\w*)|phi|(num|sys|g|p)_?(d|z|dis\w*)", re.IGNORECASE)
+
+
+# Poles are looked at up to this order. Rounding moves a triple pole this far from 1, and sampling crowds all of
+# them to the right of the last figure.
+_INSPECTED, _AT_ONE, _CROWDED = 500, 1e-5, 0.5
 
 
 def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
@@ -81,6 +86,8 @@ def loadsys(
         workspace = Workspace(source)
         _check_stamp(workspace)
         found = chosen(workspace, name, os.fsdecode(path))
+        if name is None and (doubt := doubt_about_choice(workspace, found)):
+            warn(f"{source}: {doubt}. To settle it, name the model, as in loadsys(path, {found.label!r})")
         if found.stored:
             require_readable(found.stored, found.label)
             root = root_of(found.label)
@@ -96,7 +103,7 @@ def loadsys(
 def _doubt_about_time(found: Found, model: LTI) -> str | None:
     first, key = next(iter(found.roles.values())), found.roles.get("Ts", "")
     if not model.Ts:
-        unsure = not key and _SAMPLED.fullmatch(first)
+        unsure = not key and (_SAMPLED.fullmatch(first) or _has_discrete_poles(model))
         return f"{first} looks discrete, but there is no Ts, so it is taken as continuous" if unsure else None
     sampled = [other for other in found.fields if _SAMPLED.fullmatch(other)]
     # In a workspace, dt is as often a simulation's step, and ts a settling time.
@@ -105,6 +112,15 @@ def _doubt_about_time(found: Found, model: LTI) -> str | None:
         owner = sampled[0] if sampled else "something else"
         return f"{key} = {model.Ts:g} is taken as the sample time of {first}, but may belong to {owner}"
     return None
+
+
+def _has_discrete_poles(model: LTI) -> bool:
+    """Within the unit circle, and either an integrator's at 1 or all to the right, as no continuous plant has them."""
+    if not isinstance(model, StateSpace) or not 1 < len(model.A) <= _INSPECTED:
+        return False
+    poles = np.linalg.eigvals(model.A)
+    at_one = abs(poles - 1) <= _AT_ONE
+    return bool((at_one | (abs(poles) < 1)).all() and (at_one.any() or poles.real.min() > _CROWDED))
 
 
 def _path(path: FilePath) -> Path:

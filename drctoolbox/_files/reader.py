@@ -78,14 +78,13 @@ class Workspace(Mapping[str, Value]):
 
     def with_objects(self, name: str) -> Value:
         """The variable with its objects decoded. mat-io sees only what has passed this package's own reader."""
-        value = self[name]
-        if self._level_5 is None:
-            return value
+        self[name]
         if self._store is None:
             raise DrcValueError("it is cut short: the content of its objects is missing")
         require_size(self._store.size, "the content of its objects")
-        with _reading():
-            self._level_5.check_store(self._store.unpack())
+        if self._level_5:
+            with _reading():
+                self._level_5.check_store(self._store.unpack())
         return mat_io.decoded(self._path, name)
 
 

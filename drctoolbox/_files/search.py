@@ -61,6 +61,28 @@ def chosen(workspace: Workspace, name: str | Sequence[str] | None, path: str) ->
     )
 
 
+def doubt_about_choice(workspace: Workspace, found: Found) -> str | None:
+    """Why the only complete model in a file may not be the one that the file is about."""
+    first = found.label.split(",")[0]
+    if first.count(".") + first.count("{") > (1 if found.stored else 1 + (first != found.label)):
+        return f"the only model found is {found.label!r}, deep in a struct, and it may be just a part"
+    for key in ("A", "a"):
+        is_unused = key in workspace and not (found.fields is workspace and key in found.roles.values())
+        if (
+            is_unused
+            and not (found.stored or found.fields is workspace and found.is_usual)
+            and _is_state_matrix(workspace, key)
+        ):
+            return f"the model is taken from {found.label!r}, since {key} has no B and C beside it"
+    return None
+
+
+def _is_state_matrix(workspace: Workspace, key: str) -> bool:
+    variable = workspace.variables[key]
+    shape = () if variable.is_container or variable.size > MAX_UNPACKED else shape_of(workspace[key])
+    return len(shape) == 2 and shape[0] == shape[1] > 1
+
+
 def root_of(label: str) -> str:
     return re.split(r"[.({]", label)[0]
 

@@ -56,3 +56,11 @@ def require_size(size: int, what: str) -> None:
         raise DrcValueError(
             f"{what} unpacks to {size / 2**20:.0f} MB, above the limit of {MAX_UNPACKED // 2**20} MB for one variable"
         )
+
+
+def cell_of(values: list[Value], shape: tuple[int, ...]) -> np.ndarray:
+    """The values run down the columns."""
+    cell = np.empty(len(values), object)
+    for k, value in enumerate(values):
+        cell[k] = value
+    return cell.reshape(shape, order="F")

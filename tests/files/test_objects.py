@@ -120,3 +120,58 @@ def test_a_damaged_object_gives_our_error_or_a_model():
         except DrcError:
             refused += 1
     assert refused > 100
+
+
+@pytest.mark.parametrize("way", ["link", "storage", "virtual", "in a struct"])
+def test_a_file_never_leads_to_another(way):
+    import h5py
+
+    with h5py.File("other.h5", "w") as other:
+        other["x"] = np.full((1, 1), -7.0)
+    np.full(1, -7.0).tofile("other.bin")
+    with h5py.File(saved("v7.3", B=np.ones((1, 1)), C=np.ones((1, 1)), logs={"x": np.ones((1, 1))}), "a") as file:
+        if way == "storage":
+            file.create_dataset("A", (1, 1), "f8", external=[("other.bin", 0, 8)])
+        elif way == "virtual":
+            layout = h5py.VirtualLayout((1, 1), "f8")
+            layout[:] = h5py.VirtualSource("other.h5", "x", (1, 1))
+            file.create_virtual_dataset("A", layout)
+        else:
+            file["A" if way == "link" else "logs/A"] = h5py.ExternalLink("other.h5", "x")
+    with pytest.raises(DrcError, match="another file"):
+        loadsys("m.mat")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_large_or_malformed_objects_beside_a_model_do_no_harm(version, monkeypatch):
+    from matio.utils.matclass import MatlabOpaque
+
+    table = MatlabOpaque({"data": np.ones((3000, 3))}, "table")
+    assert evalfr(loadsys(saved(version, both={"G": lti("tf"), "log": table})), 0) == pytest.approx(1.5)
+    monkeypatch.setattr("drctoolbox._files.values.MAX_UNPACKED", 10_000)
+    matrices = {"A": -np.eye(2), "B": np.ones((2, 1)), "C": np.ones((1, 2))}
+    for variables in (matrices, {"plant": matrices}):
+        assert evalfr(loadsys(saved(version, **variables, log=table)), 0) == pytest.approx(2)
+
+
+def test_every_kind_of_plain_value_in_v7_3():
+    from scipy.sparse import csc_array
+
+    names = np.empty((2, 1), object)
+    names[:, 0] = np.array(["Höhe"]), np.array(["v"])
+    fields = {"A": csc_array(-np.eye(2)), "B": np.ones((2, 1), "i4"), "C": np.eye(2), "D": NONE, "OutputName": names}
+    runs = np.zeros((1, 2), [("num", object), ("den", object)])
+    runs[0, 0], runs[0, 1] = (np.array([[1.0]]), np.array([[1.0, 2]])), (np.array([[3.0]]), np.array([[1.0, 4]]))
+    path = saved("v7.3", plant=fields, runs=runs)
+    assert loadsys(path, "plant").OutputName == ("Höhe", "v") and loadsys(path, "plant").A.tolist() == [
+        [-1, 0],
+        [0, -1],
+    ]
+    assert evalfr(loadsys(path, "runs(2)"), 0) == pytest.approx(0.75)
+
+
+def test_names_that_are_matlab_strings():
+    G = lti("tf")
+    G.properties["InputName_"] = np.array([["Stellgröße"]], np.dtypes.StringDType())
+    assert loadsys(saved(G=G)).InputName == ("Stellgröße",)
