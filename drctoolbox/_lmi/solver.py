@@ -8,7 +8,8 @@ from __future__ import annotations
 import importlib.util
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,6 +126,8 @@ class Program:
         import picos
 
         self._picos, self.problem = picos, picos.Problem()
+        # PICOS's MOSEK interface calls this deprecated method, which fails where warnings are errors.
+        self.problem.is_continuous = partial(getattr, self.problem, "continuous")
 
     def symmetric(self, name: str, size: int) -> Expression:
         return self._picos.SymmetricVariable(name, size)
@@ -143,11 +146,11 @@ class Program:
         """Returns the solver's status. `accuracy` holds for the constraints, and without a `gap` for the optimum."""
         self.problem.set_objective("min", objective)
         tolerances = ("abs_prim_fsb_tol", "rel_prim_fsb_tol", "abs_dual_fsb_tol", "rel_dual_fsb_tol")
-        with _users_options_kept():
+        with _users_options_kept() if solver != "mosek" else nullcontext():
             solution = self.problem.solve(
                 solver=solver,
                 primals=None,
-                duals=None,
+                duals=False,
                 verbosity=0,
                 max_iterations=_MAX_ITERATIONS,
                 cvxopt_kktsolver="qr",
@@ -175,7 +178,7 @@ class Program:
             if status == "infeasible":
                 raise InfeasibleError(f"{solver} finds the LMI infeasible")
             if all(x.valued and np.isfinite(value(x)).all() for x in self.problem.variables.values()):
-                return status
+                return status if status != "optimal" or self.is_feasible() else "inaccurate"
         raise SolverError(f"{solver} failed on the LMI ({reason})")
 
     def slacks(self) -> Array:
@@ -189,6 +192,11 @@ class Program:
                 slack = np.linalg.eigvalsh(slack)
             found += [] if constraint.is_equality() else [slack.min()]
         return np.array(found)
+
+    def is_feasible(self) -> bool:
+        """Whether the variables meet the constraints about as well as the roughest accuracy asks."""
+        size = max(abs(value(x)).max() for x in self.problem.variables.values())
+        return bool(self.slacks().min(initial=0) >= -_ACCURACIES[-1] * max(size, 1))
 
     def move_inside(self, objective: Expression, solver: str, share: float) -> None:
         """From an optimum to a strictly feasible point that costs about `share` more, or as little more as possible.

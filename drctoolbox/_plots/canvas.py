@@ -58,8 +58,10 @@ class Canvas:
         # The label is kept as the gid too, because matplotlib hides labels that start with an underscore.
         lines = [line for line in self._front.lines if line.get_gid()]
         if lines:
-            legend = self._front.legend(lines, ["label"] * len(lines), fontsize="small")
-            for entry, line in zip(legend.get_texts(), lines):
+            users = [handle for handle in self._front.get_legend_handles_labels()[0] if handle not in lines]
+            labels = [str(handle.get_label()) for handle in users] + ["label"] * len(lines)
+            legend = self._front.legend(users + lines, labels, fontsize="small")
+            for entry, line in zip(legend.get_texts()[len(users) :], lines):
                 entry.set(text=line.get_gid(), parse_math=False)
 
 

@@ -32,6 +32,13 @@ DEAD = 1e-12
 _STEEP = 5e-4
 
 
+_OF_A_WEIGHT = "If the mode belongs to a weight, move it slightly into the stable region"
+_STANDS_TWICE = (
+    "P has this mode more than once, as when a model G stands twice in block([[W, W*G], [1, G]]). Build P so that it "
+    "stands once, with connect or augw, or as block([[W], [1]]) * block([[1, G]])"
+)
+
+
 class _Sizes(NamedTuple):
     states: Array
     z: float
@@ -81,8 +88,13 @@ class Conditioned:
             for mode, _ in unreachable_modes(side.A, B, plant.discrete, tol):
                 raise DrcValueError(
                     f"P cannot be {problem} its mode at {mode_text(mode, self.rate)}, which is not stable. "
-                    "If the mode belongs to a weight, move it slightly into the stable region"
+                    + (_STANDS_TWICE if _repeats(self.poles, mode, plant.discrete, self.rate) else _OF_A_WEIGHT)
                 )
+
+
+def _repeats(poles: Array, mode: complex, discrete: bool, rate: float) -> bool:
+    """Integrators may well be those of a plant and of a weight, so they do not count."""
+    return abs(mode - discrete) > SLOW * rate and int((abs(poles - mode) <= 1e-6 * abs(mode)).sum()) > 1
 
 
 def _in_states(plant: Plant, states: Array) -> Plant:

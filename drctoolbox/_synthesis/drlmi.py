@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._ambiguity.sources import Radius
-from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError
+from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError, warn
 from .._lmi.solver import Expression, InfeasibleError, LmiReport, chosen_solver, constant
 from .._lmi.synthesis import Solution, SynthesisLmi
 from .._progress import Progress
@@ -33,6 +33,10 @@ _TOL = 1e-4
 _FEASIBLE = 1e-5
 
 
+# Without additions, a solver that ends this share above the optimum has failed.
+_SHORT = 0.01
+
+
 class OpenLmi:
     """What `drlmi` returns."""
 
@@ -48,6 +52,7 @@ class OpenLmi:
                 raise SolverError(f"the LMI could not be scaled ({error})") from None
         self.problem, self.cost = lmi.program.problem, (lmi.weight.scale * lmi.weight.cost).renamed("cost")
         self.problem.set_objective("min", self.cost)
+        self._as_built = len(self.problem.constraints), self.cost.string
         blocks = lmi.loop.P, lmi.loop.A, *self._inputs_in_users_units(), lmi.loop.C
         self.P, self.A, self.B, self.D, self.C = (M.renamed(name) for M, name in zip(blocks, "PABDC"))
 
@@ -80,7 +85,13 @@ class OpenLmi:
             record.offer(design := tightened(plant, design))
             by_riccati(plant, record, progress)
         report = LmiReport(solution.value, solution.status, True)
-        return packaged(plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, solver, report))
+        result = packaged(
+            plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, solver, report)
+        )
+        is_as_built = self._as_built == (len(self.problem.constraints), self.problem.objective.function.string)
+        if is_as_built and record.upper * (1 + _SHORT) < design.proof.cost:
+            warn(f"{solver}'s controller costs {design.proof.cost:.7g}, but drh2syn finds one for {record.upper:.7g}")
+        return result
 
     def _solution(self, solver: str) -> Solution:
         """The objective is the user's, but the solver sees it in units of a rough cost."""
@@ -89,6 +100,8 @@ class OpenLmi:
             raise DrcTypeError("the problem has no objective; lmi.problem.set_objective('min', lmi.cost) restores it")
         try:
             solution = lmi.solve(solver, 0.0, objective * ((-1 if direction == "max" else 1) / lmi.weight.scale))
+            if solution.status == "inaccurate":
+                raise SolverError(f"{solver} claims an optimum, but its point is far outside the constraints")
             if lmi.program.slacks().min() < 0:
                 solution = lmi.strictly_feasible(solution, solver, INSIDE * _TOL)
         except InfeasibleError as error:
@@ -110,7 +123,7 @@ def drlmi(
     radius: Radius | None = None,
     cov: Matrix | None = None,
     *,
-    ambiguity: str = "correlated",
+    ambiguity: str | None = None,
     autocorr: Autocorrelation | None = None,
 ) -> OpenLmi:
     """The synthesis LMIs of `drh2syn` as a PICOS problem, to print, to extend with constraints, and to solve.
@@ -124,8 +137,8 @@ def drlmi(
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
         sources, each from `source`.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white.
+    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
+        ``"independent"`` is white.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :returns: An object with the ``picos.Problem`` ``problem`` and its objective ``cost``, which is the square of gam.
         ``P``, ``A``, ``B``, ``C`` and ``D`` are the closed loop after the change of variables, as PICOS expressions.

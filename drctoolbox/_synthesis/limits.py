@@ -21,7 +21,7 @@ from .coloured.cost import Coloured
 from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
-from .results import Synthesis, packaged
+from .results import Synthesis, packaged, warn_of_repair
 
 _MAX_DESIGNS = 20
 # In log(weight^2): where a limit starts to look impossible, where the search gives up, and the longest step.
@@ -69,7 +69,9 @@ class _Search:
         P = self.problem.model
         gain = np.diag(np.append(weights, np.ones(self.problem.nmeas)))
         weighted = self.problem._replace(model=as_state_space(gain[gain.any(axis=1)] @ P))
-        return packaged(weighted, synthesise(weighted, self.objective, self.options._replace(tol=tol), Progress(False)))
+        outcome = synthesise(weighted, self.objective, self.options._replace(tol=tol), Progress(False))
+        warn_of_repair(outcome)
+        return packaged(weighted, outcome)
 
     def analyse(self, loop: StateSpace) -> WorstCase:
         options = Options("riccati", None, self.accuracy / 2)

@@ -31,7 +31,7 @@ from .limits import checked_limits, within_limits
 from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
-from .results import Synthesis, cause_of_gap, packaged, warn_of_gap
+from .results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
 from .structured.orders import FULL_ORDER_TOL, Order, of_order
 from .white.cost import White
 
@@ -47,7 +47,7 @@ def drh2syn(
     radius: Radius | None = None,
     cov: Matrix | None = None,
     *,
-    ambiguity: str = "correlated",
+    ambiguity: str | None = None,
     method: str = "auto",
     solver: str | None = None,
     tol: float | None = None,
@@ -70,8 +70,8 @@ def drh2syn(
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
         sources, each from `source`.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white. ``"spectral"`` lies between them: colour uses up the radius.
+    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
+        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns. The default
@@ -129,6 +129,7 @@ def _designed(
 ) -> Synthesis:
     progress = Progress(display)
     outcome = best_outcome(problem, objective, options, progress, lambda tol: tol)
+    warn_of_repair(outcome)
     outcome = of_order(outcome, order, progress) if order else outcome
     result = packaged(problem, outcome)
     if not outcome.converged:
@@ -248,6 +249,7 @@ def hinfsyn(
     while outcome.lower < ends[-1] ** 2 < outcome.design.proof.cost <= outcome.lower / (1 - finer) and finer > _FINEST:
         finer /= 10
         outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=finer), progress), wanted)
+    warn_of_repair(outcome)
     outcome = of_order(outcome, request, progress) if request else outcome
     result = packaged(problem, outcome)
     if result.gam > ends[-1]:

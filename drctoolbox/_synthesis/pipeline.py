@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     lmi: LmiReport | None = None
     descended: bool = False  # the design is from the search over a structure
 
+    repaired: str | None = None  # the solver that was asked for, if Riccati equations had to stand in
+
     def with_bound(self, bound: float, tol: float) -> Outcome:
         return self.with_best_of(self._replace(lower=bound), tol)
 
@@ -103,9 +105,9 @@ def _lmi_first(plant: Prepared, record: Record, options: Options, progress: Prog
         plant.conditioned.require_stabilisable(NEARLY_HIDDEN)
         raise SolverError(f'{failure}. Try method="riccati"')
     holds = record.accepts(_cost(best), plant) or _cost(best) <= record.upper * (1 + max(_FAILED, plant.tol))
-    return _outcome(
-        plant, record, best.design if holds and best.design else record.best, progress, options.solver, best
-    )
+    if holds and best.design:
+        return _outcome(plant, record, best.design, progress, options.solver, best)
+    return _outcome(plant, record, record.best, progress, None, best)._replace(repaired=options.solver)
 
 
 def _within_region(plant: Prepared, record: Record, options: Options, progress: Progress) -> Outcome:

@@ -92,6 +92,14 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
     return Synthesis(K, CL, cost**0.5, info)
 
 
+def warn_of_repair(outcome: Outcome) -> None:
+    if outcome.repaired and outcome.lmi:
+        warn(
+            f"K is from Riccati equations, since the LMIs gave no controller as good: {outcome.repaired} ended at "
+            f'{outcome.lmi.value:.7g} ({outcome.lmi.status}). Pass method="riccati", or try another solver'
+        )
+
+
 def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None:
     """`gap` is in the terms of the user's `tol`."""
     limit = f"no controller beats {info.lower_bound**0.5:.7g}" if info.lower_bound else "no lower bound was proven"

@@ -53,6 +53,7 @@ class _Point(NamedTuple):
     h2_worst: float
     K: StateSpace
     converged: bool
+    is_repaired: bool
 
 
 def _nominal_cost(loop: StateSpace, nominal: AmbiguitySet) -> float:
@@ -69,7 +70,7 @@ def _point(problem: Problem, objective: Objective, options: Options, h2_loop: St
         h2_loop, disturbances, objective.white, Options("riccati", None, min(options.tol, EXACT_TOL)), Progress(False)
     )
     nominal = _nominal_cost(CL, AmbiguitySet(Ball(disturbances.ball.cov, 0.0)))
-    return _Point(nominal, info.cost, baseline.info.cost, K, outcome.converged)
+    return _Point(nominal, info.cost, baseline.info.cost, K, outcome.converged, bool(outcome.repaired))
 
 
 @takes_pairs()
@@ -80,7 +81,7 @@ def drsweep(
     radii: Matrix | None = None,
     cov: Matrix | None = None,
     *,
-    ambiguity: str = "correlated",
+    ambiguity: str | None = None,
     method: str = "auto",
     solver: str | None = None,
     tol: float | None = None,
@@ -101,8 +102,8 @@ def drsweep(
     :param ncon: The size of u, likewise.
     :param radii: One design is made for each.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white. ``"spectral"`` lies between them: colour uses up the radius.
+    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
+        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. The default is that of `drh2syn`.
@@ -155,5 +156,7 @@ def _sweep(
     if not all(point.converged for point in points):
         loose = [float(radius) for radius, point in zip(radii, points) if not point.converged]
         warn(f"the designs for the radii {loose} are verified, but their gap is above tol = {max(tols):g}")
+    if repaired := [float(radius) for radius, point in zip(radii, points) if point.is_repaired]:
+        warn(f"the designs for the radii {repaired} are from Riccati equations, since the LMIs gave none as good")
     costs = np.array([point[:3] for point in points]).T
     return Sweep(radii, costs[0], costs[1], np.full(len(radii), h2.info.cost), costs[2], [point.K for point in points])

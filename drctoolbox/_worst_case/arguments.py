@@ -15,15 +15,21 @@ from .exchange import require_nonempty
 
 
 def checked_disturbances(
-    model: StateSpace, size: int, radius: Radius, cov: Matrix | None, ambiguity: str, autocorr: Autocorrelation | None
+    model: StateSpace,
+    size: int,
+    radius: Radius,
+    cov: Matrix | None,
+    ambiguity: str | None,
+    autocorr: Autocorrelation | None,
 ) -> tuple[AmbiguitySet, bool]:
     """The set, and whether its disturbances are white. It is `Sources` unless it is one of the paper's two."""
-    kind = as_choice(ambiguity, "ambiguity", KINDS)
+    kind = as_choice(KINDS[0] if ambiguity is None else ambiguity, "ambiguity", KINDS)
     if are_sources(radius):
-        for name, given in (("cov", cov), ("autocorr", autocorr), ("ambiguity", None if kind == KINDS[0] else kind)):
+        groups = checked_groups(radius, model.InputName[:size])
+        contrary = ambiguity if any(group.kind != kind for group in groups if not group.is_silent) else None
+        for name, given in (("cov", cov), ("autocorr", autocorr), ("ambiguity", contrary)):
             if given is not None:
                 raise DrcValueError(f"{name} cannot stand beside sources: give each source its own {name}")
-        groups = checked_groups(radius, model.InputName[:size])
     else:
         groups = [Group.checked(np.arange(size), kind, Ball.checked(cov, radius, size), autocorr)]
     for group in groups:

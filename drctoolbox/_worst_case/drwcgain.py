@@ -23,7 +23,7 @@ def drwcgain(
     radius: Radius,
     cov: Matrix | None = None,
     *,
-    ambiguity: str = "correlated",
+    ambiguity: str | None = None,
     method: str = "auto",
     solver: str | None = None,
     tol: float = 0.0001,
@@ -47,8 +47,8 @@ def drwcgain(
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
         sources, each from `source`.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"`` allows any spectrum, so even at radius 0 it is not H2. ``"independent"`` is
-        white. ``"spectral"`` lies between them: colour uses up the radius.
+    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
+        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.

@@ -96,3 +96,21 @@ def test_drwcgain_passes_on_the_solvers_words(monkeypatch):
 def test_a_refusal_names_the_limit_that_binds():
     assert "operations" in sdp.Size(4000, 10_000).excess("cvxopt") and sdp.Size(4000, 10_000).excess("mosek") is None
     assert "GB" in sdp.Size(10_000, 10_000).excess("mosek")
+
+
+@needs_mosek
+def test_mosek_is_asked_for_no_duals_and_waits_for_no_lock(monkeypatch):
+    """The mock solves nothing: it hands back zeros, so that PICOS goes on to read a solution."""
+    import warnings
+
+    import mosek
+
+    def answer(task, *_):
+        assert not sdp._GLOBAL_OPTIONS.locked()
+        task.putxx(mosek.soltype.itr, [0.0] * task.getnumvar())
+
+    monkeypatch.setattr(mosek.Task, "optimize", answer)
+    monkeypatch.setattr(mosek.Task, "getbarsj", None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert sdp._obstacle("mosek") is None

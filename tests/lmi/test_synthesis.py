@@ -62,8 +62,14 @@ def test_every_one_fails_with_a_solver_that_returns_junk(call, cost, junk_solver
 
 @pytest.mark.lmi_may_fail
 def test_a_repair_is_owned_up_to(junk_solver):
-    _, _, gam, info = h2syn(P_DISCRETE, 1, 1, solver="cvxopt")
+    with pytest.warns(drc.DrcWarning, match="K is from Riccati equations.*cvxopt"):
+        _, _, gam, info = h2syn(P_DISCRETE, 1, 1, solver="cvxopt")
     assert gam**2 == pytest.approx(15.326238) and info.lmi.own_controller is False
+    assert (info.method, info.solver, info.lmi.status) == ("riccati", None, "inaccurate")
+    with pytest.warns(drc.DrcWarning, match="from Riccati equations"):
+        drc.drsweep(P_DISCRETE, 1, 1, [0.5], ambiguity="independent", solver="cvxopt", plot=False)
+    with pytest.raises(drc.SolverError, match="outside the constraints"):
+        drc.drlmi(P_DISCRETE, 1, 1, 0.5).solve("cvxopt")
 
 
 def test_no_solver_is_named_that_did_not_run(monkeypatch):

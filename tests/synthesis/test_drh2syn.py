@@ -122,6 +122,7 @@ def test_an_optimum_of_zero(method):
 
 
 @pytest.mark.filterwarnings("ignore:K is verified")
+@pytest.mark.filterwarnings("ignore:K is from Riccati equations")
 @pytest.mark.lmi_may_fail
 @pytest.mark.parametrize("seed", [82, 1040, 1059])
 def test_rounding_in_a_tight_singular_search_does_not_raise_the_lower_bound(seed):

@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..._errors import DrcTypeError, DrcValueError
+from ..._inputs import shape_text
 from ..._linalg.arrays import Array, block_diagonal, is_singular
 from ..._linalg.realization import Realization, inverse, static
 from .. import text
@@ -159,6 +160,15 @@ class NamedBlock(Generalized):
     def _default(self) -> Realization:
         """What stands between its ports, unless something else is given."""
         return static(np.zeros(self.shape))
+
+    def _between_ports(self, value: object, is_matrix: bool) -> Realization:
+        """What stands there for a user's value. `is_matrix` says that the model has no dynamics."""
+        G = as_state_space(value, f"the value of {self.Name}")._matrices
+        if G.D.shape == (1, 1) != self.shape and not len(G.A):
+            G = static(G.D.item() * np.eye(*self.shape))
+        if G.D.shape != self.shape:
+            raise DrcValueError(f"the value of {self.Name} must be {shape_text(self)}, but is {shape_text(G.D)}")
+        return G
 
     def _definition(self) -> Iterable[object]:
         raise NotImplementedError

@@ -88,5 +88,7 @@ def with_blocks(G: StateSpace, blocks: Mapping[str, Block]) -> StateSpace:
 def closed_values(M: Array, delta: Array) -> Array:
     """M22 + M21 delta (I - M11 delta)^-1 M12, for matrices or stacks of them. Raises LinAlgError if it is ill posed."""
     p, m = delta.shape[-2:]
-    inner = np.linalg.solve(np.eye(m) - M[..., :m, :p] @ delta, M[..., :m, p:])
+    loop = np.eye(m) - M[..., :m, :p] @ delta
+    # numpy 1 would read a right side with one dimension less as a stack of vectors.
+    inner = np.linalg.solve(loop, np.broadcast_to(M[..., :m, p:], (*loop.shape[:-1], M.shape[-1] - p)))
     return M[..., m:, p:] + M[..., m:, :p] @ delta @ inner

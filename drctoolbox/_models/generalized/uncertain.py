@@ -15,7 +15,6 @@ from ..._linalg.response import Response
 from ..._pairs import takes_pairs
 from ..._types import Matrix
 from ..catalogue import rss
-from ..convert import as_state_space
 from ..labels import unnamed
 from ..lti import StateSpace
 from .interpolation import all_pass
@@ -39,10 +38,6 @@ class Uncertain(NamedBlock):
 
     def _definition(self) -> Iterable[object]:
         return (*self._system._matrices, self._default().D)
-
-    def _between_ports(self, value: object, is_matrix: bool) -> Realization:
-        """The normalised form of a user's value. `is_matrix` says that the model has no dynamics."""
-        raise NotImplementedError
 
     def _value(self, normalised: Array, frequency: float, Ts: float) -> Value:
         """The user's value that is this matrix at the `frequency`, which for a discrete model is tan(angle / 2)."""
@@ -138,11 +133,7 @@ class Dynamics(Uncertain):
         return self.shape, self.Bound
 
     def _between_ports(self, value: object, is_matrix: bool) -> Realization:
-        G = as_state_space(value, f"the value of {self.Name}")._matrices
-        if G.D.shape == (1, 1) != self.shape and not len(G.A):
-            G = static(G.D.item() * np.eye(*self.shape))
-        if G.D.shape != self.shape:
-            raise DrcValueError(f"the value of {self.Name} must be {shape_text(self)}, but is {shape_text(G.D)}")
+        G = super()._between_ports(value, is_matrix)
         return G.before(np.eye(len(G.D)) / self.Bound)
 
     def _value(self, normalised: Array, frequency: float, Ts: float) -> StateSpace:

@@ -20,7 +20,7 @@ from ..constructors import checked_labels, ss
 from ..convert import as_model, is_system
 from ..guests import Guest, Named
 from ..lti import Model, StateSpace
-from .model import Generalized, encoded
+from .model import Generalized, NamedBlock, encoded
 from .normal_form import normal_form, uncertain_model
 from .ports import occurrences, opened
 from .uncertain import Complex, Dynamics, Real, Uncertain, Value, ucomplex, ultidyn, ureal
@@ -62,10 +62,11 @@ def uss(
 
 
 def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named: System | complex) -> Certain:
-    """The model with values in place of some or all of its uncertain blocks.
+    """The model with values in place of some or all of its blocks, uncertain or tunable.
 
     ``usubs(sys, wcu)``, ``usubs(sys, k=3)`` and MATLAB's ``usubs(sys, "k", 3)`` all work. A value may lie outside its
-    range, and ``"nominal"`` is the nominal one. A dict may hold names that the model lacks.
+    range, and ``"nominal"`` is the nominal one. A dict may hold names that the model lacks, so
+    ``usubs(sys, CL.Blocks)`` gives it the values of a tuned loop.
 
     :param sys: The uncertain model.
     :param values: Dicts from names to values, or names and values in turn.
@@ -77,7 +78,7 @@ def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named
     """
     given: dict[str, object] = {}
     rest = list(values)
-    blocks = sys.Uncertainty if isinstance(sys, Generalized) else {}
+    blocks = sys.Blocks if isinstance(sys, Generalized) else {}
     while rest:
         if isinstance(first := rest.pop(0), Mapping):
             given |= {name: value for name, value in first.items() if name in blocks}
@@ -87,17 +88,23 @@ def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named
             raise DrcTypeError('after the model come dicts, or names and values in turn, as in usubs(sys, "k", 3)')
     given |= named
     if unknown := set(given) - set(blocks):
-        raise DrcValueError(f"sys has no uncertain block {unknown.pop()!r}, only {', '.join(blocks) or 'none'}")
+        known = ", ".join(blocks) or "none"
+        raise DrcValueError(f"sys has no uncertain block {unknown.pop()!r} and no such tunable one, only {known}")
     if not isinstance(sys, Generalized):
         return sys if isinstance(sys, Guest) else as_model(sys)
+    given = {name: value for name, value in given.items() if not _is_left_open(blocks[name], value)}
     systems = [as_model(value, f"the value of {name}") for name, value in given.items() if is_system(value)]
     model = Generalized(encoded(sys, joint_sample_time(sys, *systems)))
     is_matrix, between = model._is_matrix and set(given) >= set(model.Blocks), {}
     for name, value in given.items():
         block, is_nominal = blocks[name], isinstance(value, str) and value.lower() in ("nominal", "nominalvalue")
-        assert isinstance(block, Uncertain)
         between[name] = block._default() if is_nominal else block._between_ports(value, is_matrix)
     return model._at(between)
+
+
+def _is_left_open(block: NamedBlock, value: object) -> bool:
+    """An uncertain block as its own value, as in the ``Blocks`` of a tuned loop."""
+    return block._is_uncertain and isinstance(value, NamedBlock) and block._is_same(value)
 
 
 @not_a_matrix("usample(...).samples")

@@ -71,7 +71,8 @@ def hinfstruct(
 
     ``hinfstruct(CL0)`` tunes a closed loop with blocks in it, such as ``feedback(G * C0, 1)``, and returns that loop;
     the blocks are in its ``Blocks``. The search is local. ``info`` is that of `hinfsyn`, and its lower bound holds for
-    every controller, so ``info.gap`` is the most that the structure can cost. Uncertain blocks count as nominal.
+    every controller, so ``info.gap`` is the most that the structure can cost. Uncertain blocks count as nominal,
+    with a warning.
 
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or the closed loop.
     :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
@@ -99,7 +100,7 @@ def drh2struct(
     radius: Radius | None = None,
     cov: Matrix | None = None,
     *,
-    ambiguity: str = "correlated",
+    ambiguity: str | None = None,
     autocorr: Autocorrelation | None = None,
     starts: int = RANDOM_STARTS,
     rng: Seed = None,
@@ -114,7 +115,7 @@ def drh2struct(
     :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
     :param radius: The Wasserstein radius, or a list of sources, as in `drh2syn`.
     :param cov: The nominal covariance.
-    :param ambiguity: ``"correlated"``, ``"independent"`` or ``"spectral"``.
+    :param ambiguity: ``"correlated"``, the default; ``"independent"`` or ``"spectral"``.
     :param autocorr: Bounds on the autocorrelation, as in `drh2syn`.
     :param starts: The number of random starts. With 0, the search starts from the blocks' own values alone.
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
@@ -149,6 +150,8 @@ class _Task:
         loop = P._nominal() if isinstance(P, Guest) else P
         if not isinstance(loop, Generalized):
             raise DrcTypeError("there is nothing to tune: the model has no tunable block")
+        if isinstance(P, Generalized) and P.Uncertainty:
+            warn(f"only the nominal plant is tuned, so check the result over {', '.join(P.Uncertainty)} with wcgain")
         blocks = occurrences(loop._system)
         self._blocks = Blocks([block for _, block in blocks if isinstance(block, Tunable)])
         M, (nz, nw) = opened(loop._system, blocks), loop.shape
