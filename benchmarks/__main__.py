@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from . import low_order, mu, plants, routes, toolbox
+from . import low_order, mu, plants, prompt, routes, toolbox
 
-PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "orders", "mu")
+PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "prompt", "orders", "mu")
 
 
 def main() -> None:
@@ -40,6 +40,8 @@ def main() -> None:
         parser.error(f"orders needs --plants, a folder with {low_order.TABLE} in it")
     if "mu" in args.only:
         mu.compare()
+    if "prompt" in args.only:
+        prompt.compare(tuple(n for n in (15, 30, 60) if n <= max(args.max_states, 15)))
     if "toolbox" in args.only:
         toolbox.compare(tuple(n for n in (10, 50, 200) if n <= args.max_states))
 
