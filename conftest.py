@@ -17,14 +17,15 @@ def _no_lmi_beats_the_lower_bound(request, monkeypatch):
     """Unless a test expects the LMI route to fail, the SDP's own value must be credible."""
     from drctoolbox._worst_case.certificate import Evidence
 
-    about = Evidence.about
+    of = Evidence.of.__func__
 
-    def checked(info, loop, ambiguity, white, lmi):
+    def checked(kind, provenance, *fields):
+        info, lmi = of(kind, provenance, *fields), provenance.lmi
         if lmi and info.method == "lmi" and not request.node.get_closest_marker("lmi_may_fail"):
             assert info.lower_bound * (1 - 2e-3) - 1e-8 <= lmi.value, "the SDP's value is below the lower bound"
-        return about(info, loop, ambiguity, white, lmi)
+        return info
 
-    monkeypatch.setattr(Evidence, "about", checked)
+    monkeypatch.setattr(Evidence, "of", classmethod(checked))
 
 
 @pytest.fixture(autouse=True)

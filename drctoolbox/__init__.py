@@ -12,26 +12,26 @@ from ._ambiguity.sources import Source, source
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
 from ._analysis.fitting import fitmagfrd
 from ._analysis.frequency import dcgain, evalfr, freqresp
+from ._analysis.loops import loopsens
 from ._analysis.margins import allmargin, bandwidth
 from ._analysis.norms import covar, getPeakGain, gram, hinfnorm, norm
 from ._analysis.poles import damp, isstable, pole, tzero, zero
 from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
 from ._analysis.step_info import stepinfo
-from ._errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError
+from ._blocks.constructors import ss, tf, zpk
+from ._blocks.frd import FrequencyResponse, frd
+from ._blocks.model import Generalized
+from ._blocks.tunable import tunableGain, tunablePID, tunableSS, tunableTF
+from ._blocks.uncertain import ucomplex, ultidyn, ureal
+from ._blocks.values import lftdata, usample, uss, usubs
+from ._files.export import ssdata, tfdata, to_control, to_scipy, zpkdata
 from ._files.models import loadsys, savesys
+from ._interface.errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError
 from ._models.algebra import inv
 from ._models.by_name import connect, sumblk
 from ._models.catalogue import drss, pade, pid, rss
 from ._models.companion import ss2tf, tf2ss
 from ._models.connections import append, blkdiag, block, feedback, lft, parallel, series
-from ._models.constructors import ss, tf, zpk
-from ._models.export import ssdata, tfdata, to_control, to_scipy, zpkdata
-from ._models.frd import FrequencyResponse, frd
-from ._models.generalized.model import Generalized
-from ._models.generalized.tunable import tunableGain, tunablePID, tunableSS, tunableTF
-from ._models.generalized.uncertain import ucomplex, ultidyn, ureal
-from ._models.generalized.values import lftdata, usample, uss, usubs
-from ._models.loop_shaping import augw, loopsens, makeweight
 from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 from ._models.sampling import c2d, d2c
 from ._models.sysic import sysic
@@ -42,16 +42,17 @@ from ._plots.frequency import bode, bodemag, margin, nichols, nyquist, sigma
 from ._plots.panels import hold
 from ._plots.robust import drspectrum
 from ._plots.roots import pzmap, rlocus
+from ._plots.sweep import drsweep
 from ._plots.time import impulse, initial, lsim, step
-from ._synthesis.classical.estimators import dlqe, kalman, lqe, lqg, lqgreg
-from ._synthesis.classical.regulators import acker, dlqr, lqi, lqr, place
 from ._synthesis.drlmi import drlmi
+from ._synthesis.estimators import dlqe, kalman, lqe, lqg, lqgreg
+from ._synthesis.filtering import drkalman
+from ._synthesis.musyn import musyn
+from ._synthesis.ncfsyn import ncfsyn
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
-from ._synthesis.robust.musyn import musyn
-from ._synthesis.robust.ncfsyn import ncfsyn
-from ._synthesis.structured.tuning import drh2struct, hinfstruct
-from ._synthesis.sweep import drsweep
-from ._synthesis.white.filtering import drkalman
+from ._synthesis.regulators import acker, dlqr, lqi, lqr, place
+from ._synthesis.tuning import drh2struct, hinfstruct
+from ._synthesis.weights import augw, makeweight
 from ._worst_case.disturbance import Disturbance
 from ._worst_case.drwcgain import drwcgain
 

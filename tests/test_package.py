@@ -1,5 +1,7 @@
 import ast
+import graphlib
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +11,8 @@ import pytest
 import drctoolbox
 
 ROOT = Path(drctoolbox.__file__).parent
-LAYERS = ["_linalg", "_models", "_analysis", "_ambiguity", "_lmi", "_mu", "_worst_case", "_plots", "_synthesis"]
-LAYERS += ["_files", "examples"]
+LAYERS = ["_interface", "_linalg", "_models", "_blocks", "_analysis", "_ambiguity", "_lmi", "_mu", "_worst_case"]
+LAYERS += ["_synthesis", "_plots", "_files", "examples"]
 
 
 def imports_of(path):
@@ -21,10 +23,36 @@ def imports_of(path):
             yield node.module.split(".")[0]
 
 
+def own_imports(path):
+    """Also those inside functions, and those for type checkers."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                candidates = base / f"{alias.name}.py", base.with_suffix(".py"), base / "__init__.py"
+                yield next(file for file in candidates if file.exists())
+
+
+IMPORTS = {path: set(own_imports(path)) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+
+
 def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / layer).rglob("*.py"):
-            assert not set(imports_of(path)) & set(LAYERS[rank + 1 :]), path
+    for path, imported in IMPORTS.items():
+        rank = LAYERS.index(path.relative_to(ROOT).parts[0])
+        assert not {other.relative_to(ROOT).parts[0] for other in imported} & set(LAYERS[rank + 1 :]), path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) >= len(IMPORTS)
+
+
+def test_the_root_is_the_namespace():
+    assert [path.name for path in ROOT.glob("*.py")] == ["__init__.py"]
+
+
+def test_a_class_name_means_one_thing():
+    names = [name for path in IMPORTS for name in re.findall(r"^class (\w+)", path.read_text(encoding="utf-8"), re.M)]
+    assert {name for name in names if names.count(name) > 1} == set()
 
 
 def test_one_module_talks_to_picos_and_one_folder_to_matplotlib():
@@ -35,7 +63,7 @@ def test_one_module_talks_to_picos_and_one_folder_to_matplotlib():
     assert {path.parts[0] for path in users("matplotlib")} == {
         "_plots",
         "examples",
-        "_types.py",
+        "_interface",
     }  # the last for its annotations only
 
 

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_array, as_count, as_covariance, as_positive, as_scalar, shape_text
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_array, as_count, as_covariance, as_positive, as_scalar, shape_text
+from .._interface.types import Matrix
 from .._linalg.arrays import Array, hermitian
-from .._types import (
-    Matrix,
-)
 from .ball import Ball
 from .sets import AmbiguitySet
 

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DrcValueError
-from .._inputs import as_array, as_covariance, as_positive, as_vector
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_array, as_covariance, as_positive, as_vector
+from .._interface.types import Matrix
 from .._linalg.arrays import EPS, Array, hermitian, magnitude, psd_factor, psd_root, unit_diagonal
-from .._types import (
-    Matrix,
-)
 
 
 class Support(NamedTuple):

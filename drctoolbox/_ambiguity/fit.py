@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcValueError, warn
-from .._inputs import as_array, as_count, as_fraction, shape_text
+from .._interface.display import readable
+from .._interface.errors import DrcValueError, warn
+from .._interface.inputs import as_array, as_count, as_fraction, shape_text
+from .._interface.pairs import takes_pairs
+from .._interface.types import Matrix
 from .._linalg.arrays import Array, column_sizes, hermitian
-from .._pairs import takes_pairs
-from .._types import (
-    Matrix,
-)
 from .autocorrelation import correlation_bounds
 from .ball import Ball
 

@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcError, DrcTypeError, DrcValueError
-from .._inputs import as_choice, as_positive
+from .._interface.display import readable
+from .._interface.errors import DrcError, DrcTypeError, DrcValueError
+from .._interface.inputs import as_choice, as_positive
+from .._interface.types import Autocorrelation, Matrix, Signals
 from .._linalg.arrays import Array
 from .._models.labels import Names, described, positions
-from .._types import Autocorrelation, Matrix, Signals
 from .autocorrelation import checked_set
 from .ball import Ball, Balls
 from .fit import Fit

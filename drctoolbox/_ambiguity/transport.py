@@ -9,7 +9,7 @@ import scipy
 
 from .._linalg.arrays import Array
 from .._linalg.balancing import truncated
-from .._linalg.lyapunov import gramians_of
+from .._linalg.lyapunov import gramians_of, mean_square
 from .._linalg.realization import Realization, product, static, total
 
 
@@ -25,8 +25,7 @@ class Transport(NamedTuple):
     discrete: bool
 
     def distance(self) -> float:
-        squares = (np.vdot(G.B, gramians_of(G.A, self.discrete).seen(G.C) @ G.B) for G in (self.past, self.future))
-        return float(max(sum(squares), 0.0) + np.vdot(self.past.D, self.past.D)) ** 0.5
+        return max(mean_square(self.past, self.discrete) + mean_square(self.future, self.discrete), 0.0) ** 0.5
 
     def reduced(self, accuracy: float) -> Transport:
         """Without the states whose Hankel singular value is below this share of the largest."""

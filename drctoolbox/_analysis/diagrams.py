@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._display import readable
+from .._blocks.frd import FrequencyResponse
+from .._interface.display import readable
 from .._linalg.arrays import Array
 from .._models.convert import factored_entries
 from .._models.entries import Factored
-from .._models.frd import FrequencyResponse
 from .frequency import AT_ORIGIN, freqresp
 from .grids import Drawable
 

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._display import readable
-from .._errors import DesignError, DrcTypeError, DrcValueError, warn
-from .._inputs import as_matrix, as_square, as_symmetric
+from .._interface.display import readable
+from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
+from .._interface.inputs import as_matrix, as_square, as_symmetric
+from .._interface.misuse import not_a_matrix
+from .._interface.types import Matrix, System
 from .._linalg import newton
 from .._linalg.arrays import EPS, Array, hermitian, is_singular, magnitude, power_of_two
 from .._linalg.lyapunov import solve_sylvester
@@ -18,12 +20,7 @@ from .._linalg.realization import instability, state_scales
 from .._linalg.riccati import Equation, by_qz, solve_riccati
 from .._linalg.spectrum import eigenvalues
 from .._linalg.structure import mode_text, unreachable_modes
-from .._misuse import not_a_matrix
 from .._models.convert import as_state_space, is_system
-from .._types import (
-    Matrix,
-    System,
-)
 
 # A Riccati solution with this residual needs no refinement. Beyond the two errors it warns, and is none.
 _FINAL, _INACCURATE, _USELESS = 1e-13, 1e-6, 1e-2

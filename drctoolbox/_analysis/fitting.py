@@ -8,14 +8,14 @@ from functools import reduce
 import numpy as np
 import scipy
 
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_array, as_count, as_scalar
+from .._blocks.frd import FrequencyResponse, frd
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_array, as_count, as_scalar
+from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization, balanced, product, static, to_circle
 from .._models.convert import is_system
-from .._models.frd import FrequencyResponse, frd
 from .._models.lti import StateSpace
-from .._types import Matrix, System
 
 # Corners stay within this factor of the data's frequencies, and dampings within this range.
 _BEYOND, _DAMPINGS = 1e3, (1e-3, 1e4)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inputs import as_vector
+from .._blocks.frd import FrequencyResponse
+from .._blocks.nominal import on_nominal
+from .._interface.inputs import as_vector
+from .._interface.types import Matrix, System
 from .._linalg.arrays import EPS, Array
 from .._linalg.factoring import factors
 from .._linalg.minimal import connected
@@ -14,13 +17,7 @@ from .._linalg.spectrum import determinant_noise
 from .._models.convert import as_computed, as_model, entries_of
 from .._models.entries import Entry, Factored, Ratio
 from .._models.evaluation import evaluator, on_boundary
-from .._models.frd import FrequencyResponse
-from .._models.guests import on_nominal
 from .._models.lti import LTI, StateSpace
-from .._types import (
-    Matrix,
-    System,
-)
 
 # Rounding moves a double integrator's poles by the square root of EPS, so roots this near s = 0 count as on it.
 AT_ORIGIN = 1e-7

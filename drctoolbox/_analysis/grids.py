@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcValueError
-from .._inputs import as_vector
+from .._blocks.frd import FrequencyResponse
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_vector
 from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
 from .._linalg.fidelity import as_continuous
 from .._linalg.response import distinct
-from .._linalg.spectrum import settled
+from .._linalg.spectrum import snapped_poles
 from .._models.convert import as_computed, factored_entries
-from .._models.frd import FrequencyResponse
 from .._models.lti import LTI, StateSpace
 from .frequency import AT_ORIGIN
 
@@ -29,7 +29,7 @@ def features(model: Drawable) -> Array:
         w = model.Frequency[model.Frequency > 0]
         return np.sort(np.append(10 * w[:1], w[-1:] / 10)) + 0j
     if model.shape != (1, 1) and isinstance(G := as_computed(model), StateSpace):
-        poles = settled(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
+        poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
         return _in_plane(np.append(poles, system_zeros(G._matrices, G.Ts != 0, rough=True)[0]), model)
     entries = [entry for row in factored_entries(model, faithful=False, rough=True) for entry in row]
     return _in_plane(np.concatenate([np.append(entry.poles, entry.zeros) for entry in entries]), model)

@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcValueError, warn
-from .._inputs import as_scalar
+from .._blocks.frd import FrequencyResponse
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.errors import DrcValueError, warn
+from .._interface.inputs import as_scalar
+from .._interface.types import System
 from .._linalg.arrays import Array
 from .._models.connections import feedback
-from .._models.convert import as_siso, as_state_space
+from .._models.convert import as_siso, as_state_space, require_siso
 from .._models.evaluation import evaluator, on_boundary
-from .._models.frd import FrequencyResponse
-from .._models.guests import on_nominal
-from .._types import (
-    System,
-)
 from .frequency import dcgain
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
@@ -89,8 +87,7 @@ def allmargin(sys: System) -> AllMargins:
 
 
 def _of_data(data: FrequencyResponse) -> AllMargins:
-    if data.shape != (1, 1):
-        raise DrcValueError("sys must have one input and one output; select a channel with sys[i, j]")
+    require_siso(data)
     w, L = _down_to_zero(data.Frequency, data.ResponseData[0, 0])
     w, L = w[(w > 0) & (L != 0)], L[(w > 0) & (L != 0)]
     x, gain, phase = np.log(w), np.log(abs(L)), np.unwrap(np.angle(-L))

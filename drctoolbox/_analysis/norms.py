@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcValueError, warn
-from .._inputs import as_array, as_choice, as_covariance, as_positive
+from .._blocks.frd import FrequencyResponse
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.errors import DrcValueError, warn
+from .._interface.inputs import as_array, as_choice, as_covariance, as_positive
+from .._interface.misuse import not_a_number
+from .._interface.types import Matrix, System
 from .._linalg.arrays import EPS, Array, magnitude, psd_root
 from .._linalg.enclosure import Gramian, bounded_gramian
 from .._linalg.fidelity import as_continuous
@@ -25,15 +29,8 @@ from .._linalg.realization import (
 )
 from .._linalg.response import ModalResponse, Response
 from .._linalg.spectrum import eigenvalues
-from .._misuse import not_a_number
-from .._models.constructors import tf
+from .._models.constructors import transfer_function
 from .._models.convert import as_model, as_state_space, is_system
-from .._models.frd import FrequencyResponse
-from .._models.guests import on_nominal
-from .._types import (
-    Matrix,
-    System,
-)
 
 _INACCURATE = 1e-6
 
@@ -142,7 +139,7 @@ def _peak(sys: System, need_stable: bool) -> Peak:
     if not model._is_proper and (model.Ts == 0 or need_stable):
         return Peak(np.inf, np.inf)
     while not model._is_proper:  # a delay does not change the gain
-        model = model * tf(1, [1, 0], model.Ts)
+        model = model * transfer_function(1, [1, 0], model.Ts)
     discrete, period = model.Ts != 0, model._time_unit
     response: Response = ModalResponse(as_state_space(model)._matrices, discrete)
     if not are_stable(response.poles, discrete):

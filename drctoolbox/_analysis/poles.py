@@ -6,20 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import warn
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.errors import warn
+from .._interface.types import System
 from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
 from .._linalg.polynomials import conjugate_pairs, tidy
 from .._linalg.realization import are_stable
-from .._linalg.spectrum import poles_of, settled
+from .._linalg.spectrum import poles_of, snapped_poles
 from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
-from .._models.guests import on_nominal
 from .._models.lti import LTI, StateSpace, TransferFunction
-from .._types import (
-    System,
-)
 
 
 @on_nominal
@@ -38,7 +36,7 @@ def pole(sys: System) -> Array:
     A = as_state_space(model if model._is_proper else _proper_part(model)).A
     poles = poles_of(A, model.Ts != 0)
     if as_computed(model) is not model:
-        poles = settled(poles, A, model.Ts != 0)
+        poles = snapped_poles(poles, A, model.Ts != 0)
     elif not isinstance(model, StateSpace) and len(poles):  # the realization counts them; the entries know them best
         known = np.concatenate([entry.poles for row in factored_entries(model, faithful=False) for entry in row])
         upper = known[abs(poles.real[:, None] + 1j * abs(poles.imag[:, None]) - known).argmin(axis=1)]

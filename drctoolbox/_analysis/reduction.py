@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcValueError
-from .._inputs import as_choice, as_count, as_fraction, as_square
+from .._interface.display import readable
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_choice, as_count, as_fraction, as_square
+from .._interface.pairs import takes_pairs
+from .._interface.types import Matrix, System
 from .._linalg.arrays import Array, is_singular
 from .._linalg.balancing import Balancing, balancing
-from .._linalg.fidelity import Sweep
+from .._linalg.fidelity import CheckGrid
 from .._linalg.minimal import MINIMAL_TOLERANCE, minimal
 from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
@@ -19,12 +21,8 @@ from .._linalg.roots import reunited
 from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
-from .._models.lti import LTI, StateSpace
-from .._pairs import takes_pairs
-from .._types import (
-    Matrix,
-    System,
-)
+from .._models.kinds import keeps_kind
+from .._models.lti import LTI, Entrywise, StateSpace
 
 # Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
 _BALANCED_FLOOR = 1e-5
@@ -41,6 +39,7 @@ class Balanced(NamedTuple):
     Ti: Array
 
 
+@keeps_kind
 @takes_pairs()
 def minreal(sys: System, tol: float | None = None) -> LTI:
     """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.
@@ -72,7 +71,7 @@ def minreal(sys: System, tol: float | None = None) -> LTI:
         return shorter.ratio(discrete) if isinstance(entry, Ratio) else shorter
 
     entries = [list(map(cancelled, row)) for row in entries_of(model)]
-    return model if entries == entries_of(model) else type(model)(entries, model._labels)  # type: ignore[call-arg]
+    return model if entries == entries_of(model) else type(cast(Entrywise, model))(entries, model._labels)
 
 
 def ss2ss(sys: System, T: Matrix) -> StateSpace:
@@ -101,7 +100,7 @@ def _balancing(model: StateSpace) -> Balancing:
 
 def _warn_of_change(model: StateSpace, found: Balancing, result: Realization, operation: str) -> None:
     """The states that were left out may change the response by twice the sum of their Hankel singular values."""
-    discrete, sweep = model.Ts != 0, Sweep(found.poles, model.Ts != 0)
+    discrete, sweep = model.Ts != 0, CheckGrid(found.poles, model.Ts != 0)
     values, after = (Response(G, discrete).at(sweep.points) for G in (model._matrices, result))
     scale = sweep.scale(values, _BALANCED_FLOOR, absolute=True)
     deviation = sweep.deviation(after, values, scale, 2 * found.g[len(result.A) : len(found.left)].sum())
@@ -141,6 +140,7 @@ def balreal(sys: System) -> Balanced:
     return Balanced(StateSpace(G, model._labels), g[: len(left)], left, right)
 
 
+@keeps_kind
 @takes_pairs(StateElimMethod="method")
 def balred(sys: System, order: int, method: str = "matchdc") -> LTI:
     """A model of the given order by balanced reduction; the error is at most twice the sum of the dropped `hsvd`.

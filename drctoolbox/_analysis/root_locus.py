@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._inputs import as_vector
+from .._interface.display import readable
+from .._interface.inputs import as_vector
 from .._linalg.arrays import Array
 from .._models.algebra import inv
 from .._models.convert import as_state_space, factored_entries

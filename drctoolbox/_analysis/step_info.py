@@ -7,22 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcValueError
-from .._inputs import as_array, as_fraction, as_matrix, as_scalar, as_vector
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_array, as_fraction, as_matrix, as_scalar, as_vector
+from .._interface.pairs import takes_pairs
+from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
-from .._models.guests import on_nominal
 from .._models.lti import StateSpace
-from .._pairs import takes_pairs
-from .._types import (
-    Matrix,
-    System,
-)
 from .frequency import dcgain
 from .poles import isstable
-from .time_response import Experiment, in_safe_states, responses, simulate
+from .time_response import CANCELS, Experiment, in_safe_states, responses, simulate
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0
@@ -107,7 +104,7 @@ def _between(t: Array, y: Array) -> Zoom:
 
 
 def _of_model(model: StateSpace, times: Any, final: float | None, band: float, limits: Array) -> StepInfo:
-    model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0), model._labels)
+    model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0, CANCELS), model._labels)
     if not isstable(model):
         raise DrcValueError("sys is not stable, so its step response has no final value")
     s, final = Experiment.step(model).modes(), float(dcgain(model)) if final is None else final
@@ -168,7 +165,7 @@ def _features(t: Array, y: Array, final: float, band: float, limits: Array, zoom
 
     sign = 1.0 if final >= 0 else -1.0
     size = abs(final) if abs(final) > 1e-12 * abs(y).max() else 0.0
-    begin, risen = (crossing(lambda v, level=level: sign * v - level * size) for level in limits)  # type: ignore[misc]
+    begin, risen = crossing(lambda v: sign * v - limits[0] * size), crossing(lambda v: sign * v - limits[1] * size)
     settling = crossing(lambda v: band * (size or abs(y).max()) - abs(v - final), last=True)
     after = min(int(np.searchsorted(t, risen)), len(t) - 1)
     reached = sign * limits[1] * size if after > 0 and risen < t[after] else y[after]

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcValueError
-from .._inputs import as_array, as_positive, as_vector, shape_text
+from .._interface.display import readable
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_array, as_positive, as_vector, shape_text
 from .._linalg.arrays import EPS, Array
 from .._linalg.compensated import Double, solved
 from .._linalg.fidelity import as_continuous
@@ -22,11 +22,11 @@ from .._models.sampling import hold_matrices
 # Grids that are chosen automatically stay within these; the upper one is far more than a plot can show.
 _POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000
 # An automatic final time comes a little after the response stays this close to its end.
-_SETTLED = 0.005
+_SETTLING_BAND = 0.005
 # A mode with less damping than this, of either sign, neither grows nor decays.
 _MARGINAL = 1e-7
 # Only what cancels to within rounding counts as hidden, and it may grow by e to this power before the states overflow.
-_CANCELS, _MAX_GROWTH = 1e-12, 600.0
+CANCELS, _MAX_GROWTH = 1e-12, 600.0
 
 
 # The share by which rounding may change a mode over a whole simulation. Below the second figure times EPS |A|, the
@@ -176,7 +176,7 @@ class Experiment(NamedTuple):
             return self
         (A, B, C, D), m = self.model._matrices, self.model.shape[1]
         both = Realization(A, np.hstack([B, self.x0]), C, np.hstack([D, C @ self.x0]))
-        a, b, c, _ = minimal(both, self.model.Ts != 0, _CANCELS)
+        a, b, c, _ = minimal(both, self.model.Ts != 0, CANCELS)
         part = self._replace(model=StateSpace(Realization(a, b[:, :m], c, D), self.model._labels), x0=b[:, m:])
         return part if _count_growing(part.modes()) < growing else self
 
@@ -209,7 +209,7 @@ class Experiment(NamedTuple):
             y = self.run(t)[0].reshape(len(t), -1)
             distance = abs(y - y[-1])
             moving = np.flatnonzero(
-                (distance > _SETTLED * distance.max(axis=0) + 1e-12 * abs(y).max(initial=0)).any(axis=1)
+                (distance > _SETTLING_BAND * distance.max(axis=0) + 1e-12 * abs(y).max(initial=0)).any(axis=1)
             )
             final, before = max(min(1.25 * t[moving[-1] + 1], final), shortest) if len(moving) else final, final
             if final > 0.1 * before:

@@ -8,10 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 import scipy
 
-from .._errors import DrcValueError
-from .._inputs import as_count, as_matrix, as_square
+from .._blocks.constructors import ss, zpk
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_count, as_matrix, as_scalar, as_square
 from .._linalg.arrays import Array
-from .._models.constructors import ss, tf, zpk
+from .._models.constructors import checked_labels, state_space, transfer_function, zero_pole_gain
 from .._models.lti import LTI, StateSpace, TransferFunction
 from .values import Fields, Value, is_cell, require_size, shape_of
 
@@ -39,18 +40,16 @@ def to_fields(model: LTI) -> dict[str, object]:
 def from_fields(fields: Fields, roles: Roles, Ts: float | None) -> LTI:
     """A given `Ts` overrules the file's."""
     found = {role: fields[key] for role, key in roles.items()}
-    labels: dict[str, object] = {
-        key: _texts(found.get(key), key) for key in ("InputName", "OutputName", "StateName")[: 2 + ("A" in found)]
-    }
-    labels["Name"] = " ".join(_texts(found.get("Name"), "Name") or [])
-    labels["Ts"] = Ts if Ts is not None else found["Ts"] if has_content(found.get("Ts")) else 0
+    period = Ts if Ts is not None else as_scalar(found["Ts"], "Ts") if has_content(found.get("Ts")) else 0
+    model: LTI
     if "A" in found:
-        build, data = ss, _state_space(found)
+        model = ss(state_space(*_state_space(found), Ts=period), StateName=_texts(found.get("StateName"), "StateName"))
     elif "num" in found:
-        build, data = tf, [_numbers(found[key], key) for key in ("num", "den")]  # type: ignore[assignment]
+        model = transfer_function(_numbers(found["num"], "num"), _numbers(found["den"], "den"), period)
     else:
-        build, data = zpk, [_numbers(found[key], key) for key in "ZPK"]  # type: ignore[assignment]
-    model = build(*data, **labels)  # type: ignore[arg-type]
+        model = zero_pole_gain(_numbers(found["Z"], "Z"), _numbers(found["P"], "P"), _numbers(found["K"], "K"), period)
+    inputs, outputs, name = (_texts(found.get(key), key) for key in ("InputName", "OutputName", "Name"))
+    model = model._relabelled(checked_labels(model, None, inputs, outputs, " ".join(name or [])))
     if "nmeas" not in found or "ncon" not in found:
         return model
     partition = as_count(found["nmeas"], "nmeas"), as_count(found["ncon"], "ncon")
@@ -61,13 +60,13 @@ def has_content(value: Value | None) -> bool:
     return value is not None and 0 not in shape_of(value)
 
 
-def _state_space(found: Fields) -> list[object]:
+def _state_space(found: Fields) -> tuple[object, object, object, object]:
     A, B, C = (_numbers(found[key], key) for key in "ABC")
     if has_content(found.get("E")):
         square = as_square(A, "A")
         E = as_square(_numbers(found["E"], "E"), "the descriptor matrix E", len(square))
         A, B = np.hsplit(_divided(E, np.hstack([square, as_matrix(B, "B", len(square))])), [len(E)])
-    return [A, B, C, _numbers(found["D"], "D") if "D" in found else 0]
+    return A, B, C, _numbers(found["D"], "D") if "D" in found else 0
 
 
 def _divided(E: Array, M: Array) -> Array:

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .values import Opaque, Value, cell_of
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
-from .._inputs import as_count
+from .._blocks.frd import FrequencyResponse
+from .._interface.errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
+from .._interface.inputs import as_array, as_count
+from .._interface.types import FilePath, System
 from .._models.convert import as_model
-from .._models.frd import FrequencyResponse
 from .._models.lti import LTI, StateSpace
-from .._types import FilePath, System
 from .fields import from_fields, to_fields
 from .objects import from_object, require_readable
 from .reader import Workspace
@@ -132,7 +132,7 @@ def _path(path: FilePath) -> Path:
 def _check_stamp(variables: Workspace) -> None:
     if _STAMP not in variables:
         return
-    stamp = [as_count(number, _STAMP) for number in np.ravel(variables[_STAMP])]  # type: ignore[arg-type]
+    stamp = [as_count(number, _STAMP) for number in as_array(variables[_STAMP], _STAMP).ravel()]
     if stamp and stamp[0] > FORMAT:
         raise DrcValueError(f"it has the format {stamp[0]}, but this release reads up to {FORMAT}; upgrade drctoolbox")
     if len(stamp) > 1 and len(variables) - 1 < stamp[1]:

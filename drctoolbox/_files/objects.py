@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import DrcValueError, warn
-from .._inputs import as_array
-from .._models.constructors import ss, tf, zpk
-from .._models.frd import FrequencyResponse, frd
+from .._blocks.constructors import ss, tf, zpk
+from .._blocks.frd import FrequencyResponse, frd
+from .._interface.errors import DrcValueError, warn
+from .._interface.inputs import as_array
 from .._models.lti import LTI, StateSpace, TransferFunction
 from .fields import from_fields, has_content, text_of
 from .values import Opaque, Value, records

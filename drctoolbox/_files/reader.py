@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import DrcError, DrcValueError
+from .._interface.errors import DrcError, DrcValueError
 from . import mat_io, version_4, version_7_3
 from .codes import HEADER
 from .level_5 import Level5

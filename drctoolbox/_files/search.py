@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
+from .._interface.errors import DrcTypeError, DrcValueError
 from .fields import Roles
 from .objects import is_model
 from .reader import Workspace

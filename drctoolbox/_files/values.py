@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard, Union
 
 import numpy as np
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 
 if TYPE_CHECKING:
     from scipy.sparse import spmatrix

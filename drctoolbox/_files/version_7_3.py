@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from . import mat_io
 from .values import Opaque, Value, Variable, cell_of
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcFileError
+from .._interface.errors import DrcFileError
 from .codes import CELL, CHAR, COMPLEX, COMPRESSED, DOUBLE, DOUBLE_CLASS, INT8, INT32, MATRIX, STRUCT, UINT32, UTF16
 
 

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .._interface.types import Array
 
 EPS = float(np.finfo(float).eps)
 # The fourth power of _TINY is still a normal float. Below _FLUSHED_ORDER, looking for such entries does not pay.

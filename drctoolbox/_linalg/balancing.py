@@ -10,7 +10,7 @@ import scipy
 from .arrays import EPS, Array
 from .lyapunov import squares
 from .realization import Realization, instability, rescaled, state_scales, to_circle, typical_frequency
-from .spectrum import settled_eigenvalues
+from .spectrum import snapped_eigenvalues
 
 # Modes with less damping than this are kept whole with the unstable ones.
 _OFFSET = 1e-8
@@ -37,7 +37,7 @@ def balancing(G: Realization, discrete: bool) -> Balancing:
         return Balancing(np.zeros(0), G.A, G.A, np.zeros(0))
     d = state_scales(G.A, G.B, G.C)
     G = rescaled(G, d)
-    poles = images = settled_eigenvalues(G.A, discrete)
+    poles = images = snapped_eigenvalues(G.A, discrete)
     whole = instability(poles, discrete) >= -_OFFSET * abs(poles - discrete) - 16 * EPS * discrete
     if not discrete and not whole.all():
         sizes = abs(poles[poles != 0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from .arrays import Array, magnitude
 from .exact import exactly, rounded, zero_polynomial
-from .fidelity import Deviation, Sweep, corners
+from .fidelity import CheckGrid, Deviation, corners
 from .polynomials import matched
 from .realization import Realization, balanced
 from .response import Response
@@ -23,9 +23,9 @@ from .spectrum import (
     diagonal_blocks,
     exact_spectrum,
     finite,
-    settled,
-    settled_eigenvalues,
     snapped,
+    snapped_eigenvalues,
+    snapped_poles,
 )
 from .zeros import invariant_zeros
 
@@ -88,9 +88,9 @@ def _exactly(G: Realization) -> Factors:
 def _in_floats(G: Realization, discrete: bool) -> Factors:
     """The gain comes from the response, since a Markov parameter is noise if the count of zeros is off."""
     response, (zeros, rank) = Response(G, discrete), invariant_zeros(G)
-    poles = settled_eigenvalues(G.A, discrete, True)
+    poles = snapped_eigenvalues(G.A, discrete, True)
     zeros, poles = (np.array(sorted(roots, key=abs)) for roots in (zeros, poles))
-    sweep = Sweep(poles, discrete)
+    sweep = CheckGrid(poles, discrete)
     with np.errstate(all="ignore"):
         values = np.linalg.det(response.at(sweep.points))
         shape = factored_values(zeros, poles, 1.0, sweep.points)
@@ -102,9 +102,9 @@ def _in_floats(G: Realization, discrete: bool) -> Factors:
 
 def _cleaned(found: Factors, G: Realization, discrete: bool, faithful: bool) -> Factors:
     zeros, gain = found.zeros, found.gain
-    poles = settled(found.poles, G.A, discrete, faithful)
+    poles = snapped_poles(found.poles, G.A, discrete, faithful)
     noise = determinant_noise(np.block([[G.A, G.B], [G.C, G.D]]), len(G.A))
-    if gain == 0 or all(ENTRY_NOISE * noise(point) > 1 for point in Sweep(poles, discrete).points):
+    if gain == 0 or all(ENTRY_NOISE * noise(point) > 1 for point in CheckGrid(poles, discrete).points):
         return Factors(zeros[:0], reunited(poles, discrete), 0.0)
     size = float(max(abs(poles).max(initial=0), discrete)) or magnitude(G.A) or 1.0
     if np.linalg.matrix_rank(G.D) < len(G.D):
@@ -126,7 +126,7 @@ def system_zeros(G: Realization, discrete: bool, rough: bool = False) -> tuple[A
     rows = combinations(range(p), m) if m and comb(p, m) <= (_MAX_MINORS if len(G.A) <= EXACT_ORDER else 1) else ()
     minors = [found for chosen in rows if (found := factors(G.select(list(chosen)), discrete, False, rough)).gain]
     if not minors:
-        sizes = abs(corners(settled_eigenvalues(G.A, discrete), discrete))
+        sizes = abs(corners(snapped_eigenvalues(G.A, discrete), discrete))
         return invariant_zeros(G)[0], bool(sizes.min(initial=np.inf) > _SHARED * sizes.max(initial=0))
     shared, slowest = minors[0].zeros, abs(corners(minors[0].poles, discrete)).min(initial=1.0)
     for other in minors[1:]:

@@ -36,7 +36,7 @@ def corners(roots: Array, discrete: bool) -> Array:
 
 
 def boundary_distance(roots: Array, others: Array, discrete: bool) -> Array:
-    """About how near the points of a `Sweep` come to each root, in a model that has the `others` too."""
+    """About how near the points of a `CheckGrid` come to each root, in a model that has the `others` too."""
     sizes = abs(corners(others, discrete))
     lowest, own = min(sizes.min(initial=np.inf), 1.0 if discrete or not len(sizes) else np.inf), abs(roots - discrete)
     apart = np.maximum(abs(abs(roots) - 1) if discrete else abs(roots.real), _OFF_BOUNDARY * own)
@@ -48,7 +48,7 @@ class Deviation(NamedTuple):
     frequency: float  # in rad/s, or rad/sample if discrete
 
 
-class Sweep:
+class CheckGrid:
     """Points beside the stability boundary: a logarithmic grid over all the roots, and the sharpest resonances."""
 
     def __init__(self, roots: Array, discrete: bool, sharpest: int = _RESONANCES):

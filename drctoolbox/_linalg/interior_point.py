@@ -41,7 +41,7 @@ def to_matrix(x: Array, n: int) -> Array:
     return M + M.swapaxes(-1, -2)
 
 
-class Term(NamedTuple):
+class KroneckerTerm(NamedTuple):
     """The Hermitian part of factor P* V R, where x[where] holds the symmetric matrix V."""
 
     where: slice
@@ -55,13 +55,13 @@ class Term(NamedTuple):
 
 
 @dataclass
-class Blocks:
+class LmiBlocks:
     """A stack of equal-sized Hermitian blocks: constant + sum_j x[where][j] dense[j] + terms."""
 
     constant: Array
     where: slice
     dense: Array
-    terms: tuple[Term, ...] = ()
+    terms: tuple[KroneckerTerm, ...] = ()
 
     def __post_init__(self) -> None:
         self._rows = np.ascontiguousarray(self.dense).reshape(len(self.dense), self.constant.size)
@@ -118,7 +118,7 @@ class Optimum(NamedTuple):
     error: float
 
 
-def minimise(c: Array, H: Array | None, groups: list[Blocks], x: Array, gap: float) -> Optimum:
+def minimise(c: Array, H: Array | None, groups: list[LmiBlocks], x: Array, gap: float) -> Optimum:
     """Start from x, which need not be feasible. The data must be scaled to about 1. Returns the best iterate."""
     H = np.zeros((len(c), len(c))) if H is None else H
     # The method jams if it starts with too small a duality gap, and is slow if with too large a one.
@@ -128,7 +128,7 @@ def minimise(c: Array, H: Array | None, groups: list[Blocks], x: Array, gap: flo
     return found
 
 
-def _follow_path(c: Array, H: Array, groups: list[Blocks], x: Array, gap: float, first_gap: float) -> Optimum:
+def _follow_path(c: Array, H: Array, groups: list[LmiBlocks], x: Array, gap: float, first_gap: float) -> Optimum:
     S, Z = [], []
     order = sum(g.constant.shape[0] * g.constant.shape[1] for g in groups)
     for g in groups:
@@ -154,7 +154,7 @@ def _follow_path(c: Array, H: Array, groups: list[Blocks], x: Array, gap: float,
 
 
 def _step(
-    groups: list[Blocks],
+    groups: list[LmiBlocks],
     H: Array,
     x: Array,
     S: list[Array],
@@ -198,7 +198,7 @@ def _step(
     return x + length * dx, [s + length * ds for s, ds in zip(S, dS)], [z + length * dz for z, dz in zip(Z, dZ)]
 
 
-def _adjoint(groups: list[Blocks], Z: list[Array], size: int) -> Array:
+def _adjoint(groups: list[LmiBlocks], Z: list[Array], size: int) -> Array:
     total = np.zeros(size)
     for g, z in zip(groups, Z):
         g.add_adjoint(z, total)

@@ -11,16 +11,16 @@ from .enclosure import observability_gramian
 from .lyapunov import stein_sum
 from .plant import Plant, observer_controller
 from .realization import Realization
-from .riccati import Solution, solve_output_cost
+from .riccati import StabilisingSolution, solve_output_cost
 
 
 class LoopDesign(NamedTuple):
     K: Realization
     W: Array  # white noise of covariance S costs tr(W S) in this loop
-    filter: Solution
+    filter: StabilisingSolution
 
 
-def regulator(plant: Plant, start: Array | None = None) -> Solution:
+def regulator(plant: Plant, start: Array | None = None) -> StabilisingSolution:
     """The state feedback that is best for z. Raises LinAlgError if the problem is singular."""
     solution = solve_output_cost(Realization(plant.A, plant.B2, plant.C1, plant.D12), 0, plant.discrete, start)
     if solution is None or not is_positive_definite(solution.R):

@@ -7,7 +7,7 @@ import scipy
 
 from .arrays import EPS, Array, flushed, hermitian, magnitude
 from .compensated import Double
-from .realization import are_stable, matrix_scales
+from .realization import Realization, are_stable, matrix_scales
 
 # 2^48 steps resolve poles to within 1e-13 of the unit circle.
 MAX_DOUBLINGS = 48
@@ -18,7 +18,7 @@ _DIVERGED = 1e60
 # A mode that decays this much more slowly than |A| has lost five digits.
 _STIFF = 1e-5
 # Refinement ends with a step of this relative size. If so many steps do not get there, it has failed.
-_SETTLED, _REFINEMENTS = 1e-9, 12
+_CONVERGED, _REFINEMENTS = 1e-9, 12
 
 
 def squares(A: Array) -> Iterator[Array]:
@@ -113,6 +113,11 @@ def gramians_of(A: Array, discrete: bool, powers: list[Array] | None = None) -> 
     return SmithGramians(A, True, powers) if discrete else SchurGramians(A, False)
 
 
+def mean_square(G: Realization, discrete: bool) -> float:
+    """The squared H2 norm, for a search. Continuous time ignores D."""
+    return float(np.vdot(G.B, gramians_of(G.A, discrete).seen(G.C) @ G.B) + discrete * np.vdot(G.D, G.D))
+
+
 def solve_sylvester(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, float]:
     """A X + X B + C = 0, or A X B - X + C = 0, column by column in the Schur forms (Bartels and Stewart).
 
@@ -140,8 +145,8 @@ def solve_sylvester(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array
         step = solved(change.plus(Double.of(C)).high)
         error, before = magnitude(step) / (magnitude(X.high) or 1.0), error
         if not error < before:  # it diverges
-            return X.high, max(before, 1.0) if before > _SETTLED**0.5 else before
+            return X.high, max(before, 1.0) if before > _CONVERGED**0.5 else before
         X = X.plus(Double.of(step))
-        if error <= _SETTLED:
+        if error <= _CONVERGED:
             break
     return X.high, error

@@ -13,10 +13,10 @@ import scipy
 
 from .arrays import EPS, Array, column_sizes, magnitude
 from .enclosure import bounded_response
-from .fidelity import Sweep
+from .fidelity import CheckGrid
 from .realization import Realization, balanced, jiggled
 from .response import Response
-from .spectrum import ENTRY_NOISE, balanced_size, settled_eigenvalues
+from .spectrum import ENTRY_NOISE, balanced_size, snapped_eigenvalues
 
 # A state repeats the others if they give it to within this share. Products of models lose digits, hence not EPS.
 MINIMAL_TOLERANCE = 1e-10
@@ -80,8 +80,8 @@ class _Judge:
 
     def __init__(self, G: Realization, discrete: bool, tol: float):
         self.discrete, self.tol = discrete, tol
-        self.poles = settled_eigenvalues(G.A, discrete)
-        self.sweep = sweep = Sweep(self.poles, discrete, len(G.A))
+        self.poles = snapped_eigenvalues(G.A, discrete)
+        self.sweep = sweep = CheckGrid(self.poles, discrete, len(G.A))
         self.reaches = self._reaches(G)
         self.points = np.concatenate([sweep.points, self._beside_poles()])
         self.values = Response(G, discrete).at(sweep.points)
@@ -121,7 +121,7 @@ class _Judge:
 
     def _keeps_poles(self, G: Realization) -> bool:
         """Replacing only part of a hidden chain keeps the response too, but gives the rest new poles."""
-        poles = settled_eigenvalues(G.A, self.discrete)
+        poles = snapped_eigenvalues(G.A, self.discrete)
         return bool((abs(poles[:, None] - self.poles) <= _BESIDE * self.reaches).any(axis=1).all())
 
     def without_idle_states(self, G: Realization) -> Realization:

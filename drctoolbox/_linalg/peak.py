@@ -34,13 +34,18 @@ def largest_gains(values: Array) -> Array:
     return np.sqrt((a + c) / 2 + np.hypot((a - c) / 2, b))
 
 
+def highest_maxima(values: Array, count: int) -> Array:
+    """The indices of the highest local maxima."""
+    edged = np.concatenate([[-np.inf], values, [-np.inf]])
+    tops = np.flatnonzero((values >= edged[:-2]) & (values > edged[2:]))
+    return tops[np.argsort(-values[tops], kind="stable")[:count]]
+
+
 def local_maxima(
     function: Callable[[Array], Array], grid: Array, values: Array, count: int, zooms: int = 3
 ) -> tuple[Array, Array]:
     """The `count` highest local maxima of a function sampled on a sorted grid, each refined by zooming in."""
-    edged = np.concatenate([[-np.inf], values, [-np.inf]])
-    tops = np.flatnonzero((values >= edged[:-2]) & (values > edged[2:]))
-    tops = tops[np.argsort(-values[tops])[:count]]
+    tops = highest_maxima(values, count)
     left, middle, right = grid[np.maximum(tops - 1, 0)], grid[tops], grid[np.minimum(tops + 1, len(grid) - 1)]
     best, rows, steps = values[tops], np.arange(len(tops)), np.array([1, 0.6, 0.3, 0.1])
     for _ in range(zooms):

@@ -1,4 +1,7 @@
-"""The matrices (A, B, C, D) of a system, and the formulas that connect and transform them."""
+"""The matrices (A, B, C, D) of a system, and the formulas that connect and transform them.
+
+The formulas for connections also take an A that is not square.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .arrays import EPS, Array, block_diagonal, is_singular, magnitude, power_of_two
 
 
@@ -59,7 +62,7 @@ def stacked(*systems: Realization) -> Realization:
 def product(G: Realization, H: Realization) -> Realization:
     """G H: the signal passes H first. G's states come first."""
     A = block_diagonal(G.A, H.A)
-    A[: len(G.A), len(G.A) :] = G.B @ H.C
+    A[: len(G.A), G.A.shape[1] :] = G.B @ H.C
     return Realization(A, np.vstack([G.B @ H.D, H.B]), np.hstack([G.C, G.D @ H.C]), G.D @ H.D)
 
 
@@ -79,8 +82,14 @@ def wired(G: Realization, gain: Array) -> Realization:
     loop = I - G.D @ gain
     if is_singular(loop, I + abs(G.D) @ abs(gain)):
         raise DrcValueError("the loop is ill posed: its direct feedthroughs form an algebraic loop with gain 1")
-    C, D = np.hsplit(np.linalg.solve(loop, np.hstack([G.C, G.D])), [len(G.A)])
+    C, D = np.hsplit(np.linalg.solve(loop, np.hstack([G.C, G.D])), [G.A.shape[1]])
     return Realization(G.A + G.B @ (gain @ C), G.B + G.B @ (gain @ D), C, D)
+
+
+def interconnected(G: Realization, internal: Array, external: Array, seen: Array, passed: Array) -> Realization:
+    """G's input is internal y + external r, and the result's output is seen y + passed r."""
+    result = wired(G, internal).after(external).before(seen)
+    return result._replace(D=result.D + passed)
 
 
 def star(P: Realization, K: Realization, nu: int, ny: int) -> Realization:

@@ -8,7 +8,7 @@ import scipy
 
 from .arrays import EPS, Array, adjoint
 from .compensated import product
-from .fidelity import Sweep, as_continuous
+from .fidelity import CheckGrid, as_continuous
 from .realization import Realization, balanced, instability
 from .spectrum import eigenvalues
 
@@ -101,7 +101,7 @@ class Response:
     def _non_normality(self) -> float:
         """By how much the resolvent's norm exceeds that of its diagonal, from its effect on an irregular vector."""
         poles = np.diag(self._schur.A)
-        pivots = 1 / (Sweep(poles, self.discrete).points - poles[:, None])
+        pivots = 1 / (CheckGrid(poles, self.discrete).points - poles[:, None])
         probe = np.exp(1j * np.arange(len(poles))[:, None] ** 2)
         images = self._substituted(np.repeat(probe, pivots.shape[1], axis=1), pivots)
         return float(np.nanmax(_column_lengths(images) / _column_lengths(pivots), initial=1))

@@ -36,12 +36,12 @@ class Equation(NamedTuple):
         return Equation(A, B, Q + A.T @ XA - X, hermitian(R + B.T @ XB), S + A.T @ XB)
 
     def gain(self, X: Array, discrete: bool) -> tuple[Array, Array]:
-        """F and R of a `Solution` for this X, unchecked."""
+        """F and R of a `StabilisingSolution` for this X, unchecked."""
         R, S = self.shifted(X)[3:] if discrete else (self.R, self.S + X @ self.B)
         return -_solve_scaled(R, S.T), R
 
 
-class Solution(NamedTuple):
+class StabilisingSolution(NamedTuple):
     X: Array
     F: Array  # the optimal input is F x
     R: Array  # R + B'XB in discrete time
@@ -59,7 +59,7 @@ def output_cost(G: Realization, maximisers: int = 0) -> Equation:
 
 def solve_output_cost(
     G: Realization, maximisers: int, discrete: bool, start: Array | None, persist: bool = True
-) -> Solution | None:
+) -> StabilisingSolution | None:
     """Solve the equation of `output_cost`, with the feedback that is best for `start`, or for X = 0, closed first.
 
     That leaves X as it is. But an output that the feedback can cancel then cancels before it is squared. Otherwise
@@ -77,7 +77,7 @@ def solve_output_cost(
 
 def solve_riccati(
     equation: Equation, discrete: bool, start: Array | None = None, persist: bool = True
-) -> Solution | None:
+) -> StabilisingSolution | None:
     """The stabilising solution, or None. Slower methods follow where doubling fails.
 
     A search that expects discrete equations without a solution turns `persist` off.
@@ -88,7 +88,7 @@ def solve_riccati(
         return _solve_continuous(equation, start)
 
 
-def _solve_discrete(equation: Equation, start: Array | None, persist: bool) -> Solution | None:
+def _solve_discrete(equation: Equation, start: Array | None, persist: bool) -> StabilisingSolution | None:
     best = None
     for X in _attempts(equation, start, persist):
         solution = _refined(equation, X)
@@ -153,7 +153,7 @@ def by_qz(equation: Equation, discrete: bool) -> Array | None:
         return None
 
 
-def _refined(equation: Equation, X: Array | None) -> Solution | None:
+def _refined(equation: Equation, X: Array | None) -> StabilisingSolution | None:
     """Restart the recursion from X while that lowers the residual."""
     best = None
     for restarts_left in (2, 1, 0):
@@ -169,18 +169,18 @@ def _refined(equation: Equation, X: Array | None) -> Solution | None:
     return best
 
 
-def _checked(equation: Equation, X: Array) -> Solution | None:
+def _checked(equation: Equation, X: Array) -> StabilisingSolution | None:
     A, B, Q, R, S = equation.shifted(X)
     try:
         F = -_solve_scaled(R, S.T)
         closed = A + B @ F
         residual = magnitude(Q + S @ F) / (magnitude(X) + magnitude(equation.Q) + magnitude(S @ F) or 1.0)
-        return Solution(X, F, R, closed, list(squares(closed)), residual)
+        return StabilisingSolution(X, F, R, closed, list(squares(closed)), residual)
     except np.linalg.LinAlgError:
         return None
 
 
-def _solve_continuous(equation: Equation, start: Array | None) -> Solution | None:
+def _solve_continuous(equation: Equation, start: Array | None) -> StabilisingSolution | None:
     A, B, Q, R, _ = equation
     a = central_frequency(A, default=magnitude(B) * (magnitude(Q) / (magnitude(R) or 1.0)) ** 0.5 or 1.0)
     best = _by_bilinear_map(equation, a, start)
@@ -197,7 +197,7 @@ def _solve_continuous(equation: Equation, start: Array | None) -> Solution | Non
     return min((s for s in found if s and s.residual < 1e3 * _ACCEPTABLE), key=lambda s: s.residual, default=None)
 
 
-def _by_bilinear_map(equation: Equation, a: float, start: Array | None) -> Solution | None:
+def _by_bilinear_map(equation: Equation, a: float, start: Array | None) -> StabilisingSolution | None:
     """The map keeps X and does not invert R."""
     A, B, Q, R, S = equation
     n, m = B.shape
@@ -208,7 +208,7 @@ def _by_bilinear_map(equation: Equation, a: float, start: Array | None) -> Solut
     return _checked_continuous(equation, discrete.X if discrete else None)
 
 
-def _checked_continuous(equation: Equation, X: Array | None) -> Solution | None:
+def _checked_continuous(equation: Equation, X: Array | None) -> StabilisingSolution | None:
     if X is None:
         return None
     A, B, Q, R, S = equation
@@ -220,7 +220,7 @@ def _checked_continuous(equation: Equation, X: Array | None) -> Solution | None:
         return None
     XA, LF = X @ A, (S + X @ B) @ F
     residual = magnitude(XA + XA.T + Q + LF) / (magnitude(X) * magnitude(A) + magnitude(Q) + magnitude(LF) or 1.0)
-    return Solution(X, F, R, A + B @ F, [], residual)
+    return StabilisingSolution(X, F, R, A + B @ F, [], residual)
 
 
 def _solve_scaled(R: Array, right: Array) -> Array:

@@ -141,7 +141,7 @@ def _is_noise(offsets: Array, noise: Noise, point: complex, faithful: bool) -> b
     return bool(terms.sum() <= ENTRY_NOISE * (EPS + noise(point)))
 
 
-def settled(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> Array:
+def snapped_poles(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> Array:
     """The eigenvalues of A with integrators, and in discrete time delays, exactly in their places."""
     noise = determinant_noise(A, len(A))
     for centre in (1.0, 0.0) if discrete else (0.0,):
@@ -149,5 +149,5 @@ def settled(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> A
     return poles
 
 
-def settled_eigenvalues(A: Array, discrete: bool, faithful: bool = False) -> Array:
-    return settled(eigenvalues(A, discrete), A, discrete, faithful)
+def snapped_eigenvalues(A: Array, discrete: bool, faithful: bool = False) -> Array:
+    return snapped_poles(eigenvalues(A, discrete), A, discrete, faithful)

@@ -57,15 +57,15 @@ class Coordinates:
     lags: int
 
     @classmethod
-    def of_rough_design(cls, plant: Plant, white: bool, blur: float, lags: int) -> Coordinates:
+    def of_rough_design(cls, plant: Plant, white: bool, level: float, lags: int) -> Coordinates:
         """Y is near the inverse of the LQG control solution. X is near the loop's Gramian, or for correlated
         disturbances near the inverse of the filter solution."""
         plant = split(with_a_state(plant.whole(), plant.discrete), *plant.counts, plant.discrete)[0]
-        blurred, n = _blurred(_blurred(plant, blur).T, blur).T, len(plant.A)
-        lqg = Lqg(blurred)
-        design = lqg.design(np.eye(blurred.B1.shape[1]))
+        noisy, n = _with_rough_noise(_with_rough_noise(plant, level).T, level).T, len(plant.A)
+        lqg = Lqg(noisy)
+        design = lqg.design(np.eye(noisy.B1.shape[1]))
         if white:
-            Tx = np.linalg.inv(_factor(observability_gramian(blurred.closed(design.K), plant.discrete)[:n, :n]).T)
+            Tx = np.linalg.inv(_factor(observability_gramian(noisy.closed(design.K), plant.discrete)[:n, :n]).T)
         else:
             Tx = _factor(design.filter.X)
         return cls(plant, _factor(lqg.control.X).T, Tx, lags)
@@ -99,11 +99,11 @@ class Coordinates:
         return split(G, *plant.counts, plant.discrete)[0]
 
 
-def _blurred(plant: Plant, blur: float) -> Plant:
+def _with_rough_noise(plant: Plant, level: float) -> Plant:
     """With a little noise on every state and measurement, so that the filter solution is definite."""
     size, y_sizes = magnitude(plant.B1) or 1.0, np.linalg.norm(plant.C2, axis=1)
     on_y = size * y_sizes + np.linalg.norm(plant.D21, axis=1) + (y_sizes == 0)
-    noise = blur * block_diagonal(size * np.eye(len(plant.A)), np.diag(on_y))
+    noise = level * block_diagonal(size * np.eye(len(plant.A)), np.diag(on_y))
     B, D = np.vsplit(noise, [len(plant.A)])
     return plant._replace(
         B1=np.hstack([plant.B1, B]), D11=padded(plant.D11, 0, len(noise)), D21=np.hstack([plant.D21, D])

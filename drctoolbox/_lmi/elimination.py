@@ -27,7 +27,7 @@ from .._linalg.arrays import Array, column_sizes, hermitian
 from .coordinates import Coordinates
 
 
-class Product(NamedTuple):
+class MatrixTerm(NamedTuple):
     """The symmetric part of factor L' variable R."""
 
     variable: str  # "X", "V", or "W" for the weight's quadratic form
@@ -40,7 +40,7 @@ class Inequality(NamedTuple):
     """constant + products >= 0"""
 
     constant: Array
-    products: list[Product]
+    products: list[MatrixTerm]
 
 
 def eliminated(coordinates: Coordinates) -> list[Inequality]:
@@ -49,8 +49,8 @@ def eliminated(coordinates: Coordinates) -> list[Inequality]:
     return [Inequality(M, [p for p in terms if p.L.any() and p.R.any()]) for M, terms in inequalities if M.size]
 
 
-def _square(variable: str, factor: float, L: Array) -> Product:
-    return Product(variable, factor, L, L)
+def _square(variable: str, factor: float, L: Array) -> MatrixTerm:
+    return MatrixTerm(variable, factor, L, L)
 
 
 def _kernel(M: Array) -> Array:
@@ -77,8 +77,8 @@ def _unreached(coordinates: Coordinates) -> Inequality:
     history = [
         _square("V", 1, now),
         _square("V", -1, following),
-        Product("V", 2, before, now),
-        Product("V", -2, after, following),
+        MatrixTerm("V", 2, before, now),
+        MatrixTerm("V", -2, after, following),
     ]
     constant = Nz.T @ Nz + 2 * hermitian((Nx.T @ Bw + Nz.T @ y.D11) @ weighed[k:])
     return Inequality(constant, [_square("W", 1, weighed), _square("V", 1, after), _square("V", -1, before), *history])
@@ -88,5 +88,5 @@ def _coupling(coordinates: Coordinates) -> Inequality:
     n, k = len(coordinates.plant.A), coordinates.history
     of_x, of_y = np.vsplit(np.eye(2 * n + k), [n + k])
     Y, H = np.eye(n + k, n) @ of_y, np.eye(n + k, k, -n) @ of_x[n:]
-    products = [_square("X", 1, of_x), _square("V", 1, Y), _square("V", -1, H), Product("V", -2, Y, H)]
+    products = [_square("X", 1, of_x), _square("V", 1, Y), _square("V", -1, H), MatrixTerm("V", -2, Y, H)]
     return Inequality(2 * hermitian(of_y.T @ coordinates.coupling[:n] @ of_x), products)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import Array, hermitian, whitener
-from .._linalg.interior_point import Blocks, Term, to_matrix, to_vector
+from .._linalg.interior_point import KroneckerTerm, LmiBlocks, to_matrix, to_vector
 
 # Bounds that leave no slack (rho = 0) let mu drift without limit. This cap, in units of the weight, stops it.
 _MU_CAP = 1e4
@@ -34,7 +34,7 @@ class MultiplierSpace:
         W = self.inverse.T @ to_matrix(x[self.W], self.ambiguity.size) @ self.inverse
         return Multiplier(hermitian(W), np.maximum(x[self.mu], 0) * self.mu_unit)
 
-    def objective(self) -> tuple[Array, list[Blocks]]:
+    def objective(self) -> tuple[Array, list[LmiBlocks]]:
         """sigma(W) = min lambda radius^2 + tr(cov W + Q) with [[lambda I - W, W L], [L' W, Q]] >= 0, cov = L L'."""
         ball, cost = self.ambiguity.ball, self.support.value
         L, (m, rank), end = self.inverse @ ball.factor / cost**0.5, ball.factor.shape, self.mu.stop
@@ -42,18 +42,18 @@ class MultiplierSpace:
         if len(self.M):
             I = np.eye(len(self.M))[:, :, None, None]
             offsets = np.repeat([0.0, 1.0], len(I))[:, None, None]
-            groups.append(Blocks(offsets, self.mu, np.concatenate([I, -I / _MU_CAP], axis=1)))
+            groups.append(LmiBlocks(offsets, self.mu, np.concatenate([I, -I / _MU_CAP], axis=1)))
         if ball.radius > 0:
             price, P = self.support.price, self.inverse / self.support.price**0.5
             c += [np.array([price * ball.radius**2 / cost]), to_vector(np.eye(rank))]
-            terms = [Term(self.W, np.hstack([P, 0 * L])[None], np.hstack([-P, 2 * L])[None])]
+            terms = [KroneckerTerm(self.W, np.hstack([P, 0 * L])[None], np.hstack([-P, 2 * L])[None])]
             if rank:
                 corner = np.eye(rank, m + rank, m)[None]
-                terms.append(Term(slice(end + 1, end + 1 + len(c[-1])), corner, corner))
+                terms.append(KroneckerTerm(slice(end + 1, end + 1 + len(c[-1])), corner, corner))
             lam = np.diag(np.arange(m + rank) < m)[None, None] * 1.0
-            groups.append(Blocks(0 * lam[0], slice(end, end + 1), lam, tuple(terms)))
+            groups.append(LmiBlocks(0 * lam[0], slice(end, end + 1), lam, tuple(terms)))
             if len(self.M):  # otherwise lambda >= W >= 0 already
-                groups.append(Blocks(np.zeros((1, 1, 1)), slice(end, end + 1), np.ones((1, 1, 1, 1))))
+                groups.append(LmiBlocks(np.zeros((1, 1, 1)), slice(end, end + 1), np.ones((1, 1, 1, 1))))
         return np.concatenate(c), groups
 
     def start(self) -> Array:

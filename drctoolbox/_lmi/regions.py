@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_fraction, as_positive
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_fraction, as_positive
 from .._linalg.arrays import EPS, Array
 from .change_of_variables import ClosedLoop
 from .solver import Program, lower_blocks

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._display import readable
-from .._errors import DrcTypeError, DrcValueError, SolverError
+from .._interface.display import readable
+from .._interface.errors import DrcTypeError, DrcValueError, SolverError
 from .._linalg.arrays import Array
 
 Expression = Any

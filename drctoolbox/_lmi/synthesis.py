@@ -47,7 +47,7 @@ class Task(NamedTuple):
         return Size(own.unknowns + unknowns, own.entries + sum(order**2 for order in orders))
 
 
-class Solution(NamedTuple):
+class LmiSolution(NamedTuple):
     K: Realization | None  # None where the change of variables cannot be undone
     multiplier: Multiplier
     value: float
@@ -55,14 +55,14 @@ class Solution(NamedTuple):
 
 
 class SynthesisLmi:
-    """Scaled by the `rough` weight and an LQG design with a `blur`, or by an earlier solution."""
+    """Scaled by the `rough` weight and an LQG design with a `level`, or by an earlier solution."""
 
-    def __init__(self, task: Task, rough: Array, blur: float, earlier: SynthesisLmi | None = None):
+    def __init__(self, task: Task, rough: Array, level: float, earlier: SynthesisLmi | None = None):
         self.task, self.program, ambiguity = task, Program(), task.ambiguity
         self.weight = weight = Weight(self.program, ambiguity, rough, task.scalar)
         plant = task.plant.after(np.linalg.solve(ambiguity.spread, weight.T))
         if earlier is None:
-            coordinates = Coordinates.of_rough_design(plant, task.white, blur, ambiguity.lags)
+            coordinates = Coordinates.of_rough_design(plant, task.white, level, ambiguity.lags)
         else:
             old = earlier.loop.coordinates
             centred = old.centred_on(value(earlier.loop.X), value(earlier.loop.Y))
@@ -96,21 +96,21 @@ class SynthesisLmi:
             terms = (constant(factor * L.T) * self._variables[name] * constant(R) for name, factor, L, R in products)
             self.program.require_psd(sum(terms, constant(known)))
 
-    def solve(self, solver: str, gap: float, objective: Expression | None = None) -> Solution:
+    def solve(self, solver: str, gap: float, objective: Expression | None = None) -> LmiSolution:
         """To the relative `gap`. Stopping there keeps the variables, and so K's gains, off the boundary."""
         self._objective = self.weight.cost if objective is None else objective
         status = self.program.minimise(self._objective, solver, gap)
         return self._recovered(self.weight.scale * value(self.weight.cost).item(), status)
 
-    def strictly_feasible(self, optimum: Solution, solver: str, share: float) -> Solution:
+    def strictly_feasible(self, optimum: LmiSolution, solver: str, share: float) -> LmiSolution:
         """The last solution, moved inside the constraints for about this `share` of its cost."""
         self.program.move_inside(self._objective, solver, share)
         return self._recovered(optimum.value, optimum.status)
 
-    def _recovered(self, optimum: float, status: str) -> Solution:
+    def _recovered(self, optimum: float, status: str) -> LmiSolution:
         K = None
         with contextlib.suppress(np.linalg.LinAlgError):
             if self.task.eliminate:
                 complete(self.loop, value(self._variables["X"]), value(self._variables["V"]), self.weight.form)
             K = self.loop.controller()
-        return Solution(K, self.weight.multiplier(), optimum, status)
+        return LmiSolution(K, self.weight.multiplier(), optimum, status)

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_count
-from .._linalg.realization import static, wired
-from .._types import (
-    SignalNames,
-    System,
-)
-from .connections import append
-from .convert import as_state_space
-from .guests import hosts
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_count
+from .._interface.types import SignalNames, System
+from .._linalg.realization import interconnected, static
+from .algebra import algebra_of, connected
+from .connections import side_by_side
+from .kinds import Operand, Ordinary
 from .labels import Labels, Names, checked_names, matching
-from .lti import StateSpace
+from .lti import Kind, Model, StateSpace
 
 _NAME = r"[^\W\d][\w.']*(?:\(\d+\))?"
 _TERM = re.compile(rf"\s*([+-]?)\s*(?:((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*\s*)?({_NAME})\s*")
@@ -52,10 +49,11 @@ def sumblk(formula: str, size: int = 1) -> StateSpace:
     return StateSpace(static(np.kron([gains], np.eye(size))), labels)
 
 
-@hosts
-def connect(
-    *blocks: System | SignalNames, inputs: SignalNames | None = None, outputs: SignalNames | None = None
-) -> StateSpace:
+@overload
+def connect(*blocks: Ordinary, inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> StateSpace: ...
+@overload
+def connect(*blocks: Operand[Kind], inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> Kind: ...
+def connect(*blocks: System, inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> Model:
     """``connect(sys1, sys2, ..., inputs, outputs)`` wires every input to the output of the same name.
 
     `inputs` and `outputs` are names or lists of names; "u" stands for u(1), u(2), ... An external input adds to an
@@ -73,7 +71,8 @@ def connect(
     ends: tuple[object, ...] = inputs, outputs
     if inputs is None and outputs is None and len(blocks) >= 3:
         blocks, ends = blocks[:-2], blocks[-2:]
-    G = as_state_space(append(*(as_state_space(part, f"block {k}") for k, part in enumerate(blocks))))
+    algebra = algebra_of(*blocks)
+    G = side_by_side([algebra.realized(part, f"block {k}") for k, part in enumerate(blocks)])
     sources = _expanded(ends[0], G.InputName, "inputs")
     targets = _expanded(ends[1], G.OutputName + sources, "outputs")
     for name in filter(None, G.OutputName):
@@ -82,10 +81,9 @@ def connect(
     for name in filter(None, G.InputName):
         if name not in G.OutputName + sources:
             raise DrcValueError(f"nothing drives the input {name!r}: name it in inputs, or give an output that name")
-    loop = wired(G._matrices, _links(G.InputName, G.OutputName))
-    result = loop.after(_links(G.InputName, sources)).before(_links(targets, G.OutputName))
     passed = _links(targets, sources) * np.array([name not in G.OutputName for name in sources])
-    return StateSpace(result._replace(D=result.D + passed), Labels(G.Ts, sources, targets), G.StateName)
+    links = _links(G.InputName, G.OutputName), _links(G.InputName, sources), _links(targets, G.OutputName), passed
+    return connected(lambda parts: interconnected(parts, *links), [G], Labels(G.Ts, sources, targets))
 
 
 def _links(to: Names, source: Names) -> np.ndarray:

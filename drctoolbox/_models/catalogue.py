@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcValueError
-from .._inputs import as_count, as_generator, as_positive, as_scalar
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_count, as_generator, as_positive, as_scalar
+from .._interface.pairs import takes_pairs
+from .._interface.types import Seed
 from .._linalg.arrays import block_diagonal
-from .._pairs import takes_pairs
-from .._types import (
-    Seed,
-)
-from .constructors import ss, tf
+from .constructors import state_space, transfer_function
 from .labels import checked_sample_time
 from .lti import StateSpace, TransferFunction
 
@@ -38,8 +36,8 @@ def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0, Ts: float = 0) -
     Tf, Ts = as_positive(Tf, "Tf", allow_zero=True), checked_sample_time(Ts)
     if Ts < 0:
         raise DrcValueError("a discrete PID controller needs a known sample time Ts")
-    s = tf([1 / Ts, -1 / Ts], 1, Ts) if Ts else tf("s")
-    return tf(Kp + Ki / s + Kd * s / (Tf * s + 1), Ts=Ts)
+    s = transfer_function([1 / Ts, -1 / Ts] if Ts else [1, 0], 1, Ts)
+    return (Kp + Ki / s + Kd * s / (Tf * s + 1))._relabelled(s._labels)
 
 
 def pade(delay: float, order: int = 1) -> TransferFunction:
@@ -54,11 +52,11 @@ def pade(delay: float, order: int = 1) -> TransferFunction:
     """
     delay, order = as_positive(delay, "delay", allow_zero=True), as_count(order, "order")
     if delay == 0:
-        return tf(1)
+        return transfer_function(1, 1)
     powers = np.arange(order, 0, -1)
     with np.errstate(over="ignore"):
         den = np.cumprod(np.append(1, powers * (2 * order - powers + 1) / ((order - powers + 1) * delay)))
-    return tf(den * (-1.0) ** np.arange(order, -1, -1), den)
+    return transfer_function(den * (-1.0) ** np.arange(order, -1, -1), den)
 
 
 def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None) -> StateSpace:
@@ -105,4 +103,4 @@ def _random(states: Any, outputs: Any, inputs: Any, seed: Any, Ts: Any) -> State
     modes = [np.array([[s.real, s.imag], [-s.imag, s.real]]) for s in poles[:pairs]]
     A, Q = block_diagonal(*modes, np.diag(poles[pairs:].real)), np.linalg.qr(rng.normal(size=(n, n)))[0]
     D = rng.normal(size=(p, m)) * (rng.random((p, m)) < 0.5)
-    return ss(Q @ A @ Q.T, rng.normal(size=(n, m)), rng.normal(size=(p, n)), D, Ts)
+    return state_space(Q @ A @ Q.T, rng.normal(size=(n, m)), rng.normal(size=(p, n)), D, Ts)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import warn
-from .._linalg.fidelity import Deviation, Sweep, corners
+from .._interface.errors import warn
+from .._linalg.fidelity import CheckGrid, Deviation, corners
 from .entries import Entry, Ratio
 
 # Results are right to 1e-6. The check samples the frequencies and has rounding errors itself, so it asks for more.
@@ -24,7 +24,7 @@ def warn_unless_kept(deviation: Deviation, Ts: float, operation: str, advice: st
 
 
 def entry_deviation(found: Entry, true: Entry, discrete: bool) -> Deviation:
-    sweep = Sweep(true.rough_roots(discrete), discrete)
+    sweep = CheckGrid(true.rough_roots(discrete), discrete)
     with np.errstate(all="ignore"):
         after, values = (entry.at(sweep.points)[:, None, None] for entry in (found, true))
     slow = sweep.frequencies <= abs(corners(true.as_given.poles, discrete)).min(initial=np.pi) * discrete

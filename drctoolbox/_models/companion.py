@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import DrcValueError
-from .._inputs import as_count, as_matrix, as_vector
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_count, as_matrix, as_vector
+from .._interface.types import Matrix
 from .._linalg.arrays import Array
-from .._types import Matrix
-from .constructors import ss
+from .constructors import state_space
 from .convert import factored_entries
 from .realize import controller_form
 
@@ -50,7 +50,7 @@ def ss2tf(A: Matrix, B: Matrix, C: Matrix, D: Matrix, input: int | None = None) 
     """
     from scipy.optimize import linear_sum_assignment
 
-    model = ss(A, B, C, D)
+    model = state_space(A, B, C, D)
     column = 0 if input is None else as_count(input, "input")
     if column >= model.shape[1] or (input is None and model.shape[1] > 1):
         raise DrcValueError(f"input must be given as one of 0 to {model.shape[1] - 1}: it counts from 0 here")

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, overload
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_count, as_scalar, shape_text
-from .._linalg.arrays import Array
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_count, as_scalar, shape_text
+from .._interface.types import Numbers, Signals, System
+from .._linalg.arrays import Array, block_diagonal
 from .._linalg.realization import stacked, star, wired
-from .._types import (
-    Signals,
-    System,
-)
-from .algebra import add, diagonal, in_common_kind, inv, joint_sample_time, multiply
-from .convert import as_model, as_state_space, is_system
-from .guests import hosts
+from .algebra import Algebra, add, algebra_of, connected, diagonal, inverse, joint_sample_time, leaves, multiply
+from .convert import as_state_space, is_system
+from .kinds import Operand, Ordinary, Outer, Same, joins
 from .labels import Labels, positions
-from .lti import LTI, StateSpace
+from .lti import Entrywise, Kind, Model, StateSpace
 
 
-def series(first: System, second: System) -> LTI:
+@joins
+def series(first: System, second: System) -> Model:
     """The signal passes `first`, then `second`: the product ``second * first``.
 
     :param first: The system that gets the input.
@@ -35,7 +34,8 @@ def series(first: System, second: System) -> LTI:
     return multiply(second, first)
 
 
-def parallel(one: System, other: System) -> LTI:
+@joins
+def parallel(one: System, other: System) -> Model:
     """Both systems get the same input, and their outputs add.
 
     :param one: A system.
@@ -48,8 +48,11 @@ def parallel(one: System, other: System) -> LTI:
     return add(one, other)
 
 
-@hosts
-def append(*systems: System) -> LTI:
+@overload
+def append(*systems: Same | Numbers) -> Same: ...
+@overload
+def append(*systems: Operand[Kind]) -> Kind: ...
+def append(*systems: System) -> Model:
     """The systems side by side, unconnected: a block-diagonal transfer matrix.
 
     :param systems: The diagonal blocks.
@@ -58,13 +61,22 @@ def append(*systems: System) -> LTI:
     >>> append(tf(1, [1, 1]), [[1, 2]]).shape
     (2, 3)
     """
+    return side_by_side(systems)
+
+
+def side_by_side(systems: Sequence[object]) -> Model:
     if not systems:
         raise DrcTypeError("at least one system is needed")
-    return in_common_kind(list(systems), diagonal)
+    return algebra_of(*systems).applied(diagonal, systems)
 
 
-@hosts
-def blkdiag(*blocks: System) -> LTI | Array:
+@overload
+def blkdiag(*blocks: Numbers) -> Array: ...
+@overload
+def blkdiag(*blocks: Same | Numbers) -> Same: ...
+@overload
+def blkdiag(*blocks: Operand[Kind]) -> Kind: ...
+def blkdiag(*blocks: System) -> Model | Array:
     """As `append`, but plain matrices give a plain matrix, as in MATLAB.
 
     :param blocks: The diagonal blocks.
@@ -74,15 +86,22 @@ def blkdiag(*blocks: System) -> LTI | Array:
     array([[1., 0.],
            [0., 2.]])
     """
-    return _plain_if_numbers(append(*blocks), blocks)
+    return _plain_if_numbers(side_by_side(blocks), blocks)
 
 
-def _plain_if_numbers(result: LTI, operands: Any) -> Any:
-    return result if any(map(is_system, operands)) else np.array(as_state_space(result).D)
+def _plain_if_numbers(result: Model, operands: Sequence[object]) -> Model | Array:
+    return result if any(map(is_system, leaves(operands))) else np.array(as_state_space(result).D)
 
 
-@hosts
-def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> LTI | Array:
+@overload
+def block(rows: Sequence[Sequence[Array | complex]] | Sequence[Array | complex]) -> Array: ...
+@overload
+def block(rows: Sequence[Sequence[Same | Array | complex]]) -> Same: ...
+@overload
+def block(rows: Sequence[Sequence[Outer[Kind]]]) -> Kind: ...
+@overload
+def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> Model: ...
+def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> Model | Array:
     """MATLAB's ``[G1 G2; G3 G4]`` as ``block([[G1, G2], [G3, G4]])``. A plain 0 fills a block of any size.
 
     Every block keeps its own states, so a system that appears twice has its poles twice until `minreal`.
@@ -94,11 +113,18 @@ def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> LTI | Array:
     >>> block([[G, 0], [1, 2 * G]]).shape
     (2, 2)
     """
+    return assembled(rows)
+
+
+def assembled(rows: Any) -> Model | Array:
+    algebra = algebra_of(rows)
+    if algebra.rank and isinstance(rows, (np.ndarray, list, tuple)):
+        rows = [list(row) if isinstance(row, np.ndarray) and row.dtype == object else row for row in rows]
     if not isinstance(rows, (list, tuple)) or not rows:
         raise DrcTypeError("block takes a list of rows, as in block([[G1, G2], [G3, G4]])")
     rows = rows if all(isinstance(row, (list, tuple)) for row in rows) else [rows]
-    rows = _with_sized_zeros(rows)
-    models = [[as_model(entry, "a block") for entry in row] for row in rows]
+    rows = _with_sized_zeros(rows, algebra)
+    models = [[algebra.operand(entry, "a block") for entry in row] for row in rows]
     widths = [sum(G.shape[1] for G in row) for row in models]
     for i, row in enumerate(models):
         if not row or len({G.shape[0] for G in row}) > 1 or widths[i] != widths[0]:
@@ -106,8 +132,8 @@ def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> LTI | Array:
             raise DrcValueError(f"the blocks of row {i} do not fit; their sizes are [{sizes}]")
     flat = [entry for row in rows for entry in row]
     fan_out = np.tile(np.eye(widths[0]), (len(rows), 1))
-    fan_in = blkdiag(*(np.tile(np.eye(row[0].shape[0]), len(row)) for row in models))
-    result = multiply(multiply(fan_in, append(*flat)), fan_out)
+    fan_in = block_diagonal(*(np.tile(np.eye(row[0].shape[0]), len(row)) for row in models))
+    result = multiply(multiply(fan_in, side_by_side(flat)), fan_out)
     inputs = _shared([sum((G.InputName for G in row), ()) for row in models])
     outputs = sum((_shared([G.OutputName for G in row]) for row in models), ())
     return _plain_if_numbers(result._relabelled(Labels(result.Ts, inputs, outputs)), flat)
@@ -119,12 +145,12 @@ def _shared(groups: list[tuple[str, ...]]) -> tuple[str, ...]:
     return tuple(names.pop() if len(names) == 1 else "" for names in given)
 
 
-def _with_sized_zeros(rows: Any) -> list[list[Any]]:
+def _with_sized_zeros(rows: Any, algebra: Algebra) -> list[list[Any]]:
     def is_filler(entry: Any) -> bool:
         return isinstance(entry, (int, float)) and entry == 0
 
     def size(entries: Any, axis: int) -> int:
-        return next((as_model(entry, "a block").shape[axis] for entry in entries if not is_filler(entry)), 1)
+        return next((algebra.operand(entry, "a block").shape[axis] for entry in entries if not is_filler(entry)), 1)
 
     def sized(row: Any, j: int) -> Any:
         column = [other[j] for other in rows if len(other) == len(row)]
@@ -133,7 +159,7 @@ def _with_sized_zeros(rows: Any) -> list[list[Any]]:
     return [[sized(row, j) for j in range(len(row))] for row in rows]
 
 
-@hosts
+@joins
 def feedback(
     sys: System,
     other: System = 1,
@@ -141,7 +167,7 @@ def feedback(
     feedin: Signals | None = None,
     feedout: Signals | None = None,
     sign: float | None = None,
-) -> LTI:
+) -> Model:
     """The loop ``u = r + sign * other * y`` around `sys`, from r to y. It is negative unless `sign` is +1.
 
     ``feedback(G, K, +1)`` and ``feedback(G, K, feedin, feedout, sign)`` work as in MATLAB.
@@ -166,35 +192,35 @@ def feedback(
     if len(names) == 1 and rest[0] is not None and not (np.isscalar(rest[0]) and rest[0] in (1, -1)):
         raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
     given |= {name: value for name, value in zip(names, rest) if value is not None}
-    sign, model = as_scalar(-1 if given["sign"] is None else given["sign"], "sign"), as_model(sys)
+    sign, algebra = as_scalar(-1 if given["sign"] is None else given["sign"], "sign"), algebra_of(sys, other)
+    model, path = algebra.operand(sys, "sys"), algebra.operand(other, "other")
     if abs(sign) != 1:
         raise DrcValueError(f"sign must be +1 or -1, but is {sign:g}")
     columns = positions(slice(None) if given["feedin"] is None else given["feedin"], model.InputName, "input")
     rows = positions(slice(None) if given["feedout"] is None else given["feedout"], model.OutputName, "output")
-    if not is_system(other) and as_model(other, "other").shape == (1, 1) and len(rows) == len(columns):
-        other = as_state_space(other).D.item() * np.eye(len(rows))
-    if as_model(other, "other").shape != (len(columns), len(rows)):
-        raise DrcValueError(
-            f"the feedback path must be {len(columns)}x{len(rows)}, but is {shape_text(as_model(other))}"
-        )
+    if not is_system(other) and isinstance(path, StateSpace) and path.shape == (1, 1) and len(rows) == len(columns):
+        other = path.D.item() * np.eye(len(rows))
+    elif path.shape != (len(columns), len(rows)):
+        raise DrcValueError(f"the feedback path must be {len(columns)}x{len(rows)}, but is {shape_text(path)}")
     into, out_of = sign * np.eye(model.shape[1])[:, columns], np.eye(model.shape[0])[rows]
 
-    def loop(Ts: float, G: Any, H: Any) -> LTI:
+    def loop(Ts: float, G: Any, H: Any) -> Model:
         labels, (p, m) = Labels(Ts, G.InputName, G.OutputName), G.shape
-        if (p, m) == (1, 1) and not isinstance(G, StateSpace):
+        if (p, m) == (1, 1) and isinstance(G, Entrywise):
             return type(G)([[G._entries[0][0].fed_back((-into @ H @ out_of)._entries[0][0])]], labels)
         if not (G._is_proper and H._is_proper):
-            return (inv(np.eye(p) - G @ (into @ H @ out_of)) @ G)._relabelled(labels)
-        G, H = as_state_space(G), as_state_space(H)
+            return multiply(inverse(np.eye(p) - G @ (into @ H @ out_of)), G)._relabelled(labels)
         gain = np.block([[np.zeros((m, p)), into], [out_of, np.zeros(H.shape[::-1])]])
-        closed = wired(stacked(G._matrices, H._matrices), gain).select(slice(p), slice(m))
-        return StateSpace(closed, labels, G.StateName + H.StateName)
+        return connected(lambda *both: wired(stacked(*both), gain).select(slice(p), slice(m)), [G, H], labels)
 
-    return in_common_kind([sys, other], loop)
+    return algebra.applied(loop, [sys, other])
 
 
-@hosts
-def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = None) -> StateSpace:
+@overload
+def lft(upper: Ordinary, lower: Ordinary, nu: int | None = None, ny: int | None = None) -> StateSpace: ...
+@overload
+def lft(upper: Operand[Kind], lower: Operand[Kind], nu: int | None = None, ny: int | None = None) -> Kind: ...
+def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = None) -> Model:
     """The star product: the last `ny` outputs of `upper` feed `lower`, whose first `nu` outputs feed back.
 
     The sign is positive. Without the counts the smaller system is closed entirely: ``lft(P, K)`` is the lower
@@ -209,7 +235,8 @@ def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = No
     >>> lft([[0, 1], [1, 0]], 1e8).D
     array([[1.e+08]])
     """
-    P, K = as_state_space(upper, "upper"), as_state_space(lower, "lower")
+    algebra = algebra_of(upper, lower)
+    P, K = algebra.realized(upper, "upper"), algebra.realized(lower, "lower")
     (p, m), (q, r) = P.shape, K.shape
     if (nu is None) != (ny is None):
         raise DrcTypeError("give both nu and ny, or neither")
@@ -224,4 +251,4 @@ def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = No
         raise DrcValueError(f"nu = {nu} and ny = {ny} do not fit a {shape_text(P)} and a {shape_text(K)} system")
     inputs, outputs = P.InputName[: m - nu] + K.InputName[ny:], P.OutputName[: p - ny] + K.OutputName[nu:]
     labels = Labels(joint_sample_time(P, K), inputs, outputs)
-    return StateSpace(star(P._matrices, K._matrices, nu, ny), labels, P.StateName + K.StateName)
+    return connected(partial(star, nu=nu, ny=ny), [P, K], labels)

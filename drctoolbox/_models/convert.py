@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError, warn
-from .._inputs import as_matrix, as_vector
+from .._interface.errors import DrcTypeError, DrcValueError, warn
+from .._interface.inputs import as_matrix, as_vector
 from .._linalg.factoring import factors
 from .._linalg.minimal import connected, minimal
 from .._linalg.realization import Realization, static
 from .checks import warn_unless_kept
 from .entries import Entry, Factored, Ratio
-from .guests import Guest
 from .labels import Labels, checked_sample_time, unnamed
 from .lti import LTI, Entrywise, Model, StateSpace, TransferFunction, ZerosPolesGain
 from .realize import realized
@@ -40,7 +39,7 @@ def as_model(value: Any, name: str = "sys") -> LTI:
     """Numbers and arrays are static gains."""
     if isinstance(value, LTI):
         return value
-    if isinstance(value, Guest):
+    if isinstance(value, Model):
         return value._as_lti(name)
     if is_system(value):
         return _from_foreign(value, name)
@@ -57,16 +56,19 @@ def as_model(value: Any, name: str = "sys") -> LTI:
 def as_fixed(value: Any, operation: str) -> LTI:
     """For an operation whose result is a model, which a user may expect to stay tunable."""
     model = as_model(value)
-    if isinstance(value, Guest):
+    if isinstance(value, Model) and model is not value:
         warn(f"{operation} freezes the tunable blocks at their current values; pass ss(sys) if that is meant")
     return model
 
 
 def as_siso(value: Any, name: str = "sys") -> LTI:
-    model = as_model(value, name)
+    require_siso(model := as_model(value, name), name)
+    return model
+
+
+def require_siso(model: Model, name: str = "sys") -> None:
     if model.shape != (1, 1):
         raise DrcValueError(f"{name} must have one input and one output; select a channel with {name}[i, j]")
-    return model
 
 
 def as_state_space(value: Any, name: str = "sys") -> StateSpace:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .._linalg.arrays import EPS, Array, frozen
 from .._linalg.exact import exact_from_roots, exactly, rounded
 from .._linalg.factoring import factored_values

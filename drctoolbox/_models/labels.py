@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DrcIndexError, DrcTypeError, DrcValueError
-from .._inputs import as_scalar
+from .._interface.errors import DrcIndexError, DrcTypeError, DrcValueError
+from .._interface.inputs import as_scalar
 
 Names = tuple[str, ...]
 

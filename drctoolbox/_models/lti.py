@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from types import ModuleType
-from typing import Any, NoReturn, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, TypeVar, cast, overload
 
 import numpy as np
 
-from .._errors import DrcError, DrcTypeError, DrcValueError
+from .._interface.errors import DrcError, DrcTypeError, DrcValueError
+from .._interface.types import AnyModel, ForeignSystem, Numbers, System
 from .._linalg.arrays import Array, frozen
 from .._linalg.realization import Realization
 from . import text
@@ -17,6 +17,12 @@ from .checks import warn_unless_coefficients_hold
 from .entries import Factored, Ratio
 from .labels import Labels, Names, positions
 
+# By numpy's names. The operators' work builds models, so `algebra` fills this in.
+OPERATORS: dict[str, Callable[..., Model]] = {}
+Kind = TypeVar("Kind", bound="Model")
+Lower = TypeVar("Lower")
+_Result = TypeVar("_Result", covariant=True)
+_Operand = TypeVar("_Operand", contravariant=True)
 Grid = Sequence[Sequence[Any]]
 _NO_DELAY = "For the delay exp(-2*s), write pade(2, 4), its approximation of order 4"
 _Model = TypeVar("_Model", bound="Model")
@@ -26,15 +32,41 @@ class _ImmutableError(DrcError, AttributeError):
     pass
 
 
-def _algebra() -> ModuleType:
-    """The operators' work builds models, so it cannot be imported before the classes exist."""
-    from . import algebra
+def refuse_change(model: Model, name: str, value: object = None) -> NoReturn:
+    raise _ImmutableError(f"models are immutable; build a new one, as in ss(sys, InputName=...), to change {name}")
 
-    return algebra
+
+class Leader(AnyModel, Protocol[_Result, _Operand]):
+    """For type checkers: with an operand of this type, on either side, arithmetic gives that result."""
+
+    def _leads(self, other: _Operand, /) -> _Result: ...
+
+
+if TYPE_CHECKING:
+
+    @overload
+    def _arithmetic(self: Leader[Kind, Lower], other: Lower) -> Kind: ...
+    @overload
+    def _arithmetic(self: Lower, other: Leader[Kind, Lower]) -> Kind: ...
+    @overload
+    def _arithmetic(self: LTI, other: LTI | Numbers) -> LTI: ...
+    @overload
+    def _arithmetic(self: Model, other: System) -> Model: ...
+    def _arithmetic(self: object, other: object) -> object: ...
+
+    @overload
+    def _unary(self: Leader[Kind, int], exponent: float = ...) -> Kind: ...
+    @overload
+    def _unary(self: _Model, exponent: float = ...) -> _Model: ...
+    def _unary(self: object, exponent: float = 0) -> object: ...
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[Model, object], Model]:
+    return lambda self, other: OPERATORS[name](*((other, self) if reflected else (self, other)))
 
 
 class Model:
-    """Labels and operators, which LTI models share with those of `guests`."""
+    """Labels and operators, which every kind of model has."""
 
     _labels: Labels
     __iter__ = None
@@ -63,15 +95,22 @@ class Model:
         return len(self.OutputName), len(self.InputName)
 
     @property
-    def T(self) -> LTI:
+    def T(self: _Model) -> _Model:
         """The transposed system."""
-        return _algebra().transpose(self)
+        return cast(_Model, OPERATORS["transpose"](self))
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise _ImmutableError(f"models are immutable; build a new one, as in ss(sys, InputName=...), to change {name}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        self.__setattr__(name, None)
+    if TYPE_CHECKING:
+        __add__ = __radd__ = __sub__ = __rsub__ = __truediv__ = __rtruediv__ = _arithmetic
+        __mul__ = __rmul__ = __matmul__ = __rmatmul__ = _arithmetic
+        __neg__ = __pow__ = _unary
+    else:
+        __add__, __radd__ = _operator("add"), _operator("add", True)
+        __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
+        __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+        __mul__ = __matmul__ = _operator("multiply")
+        __rmul__ = __rmatmul__ = _operator("multiply", True)
+        __pow__, __neg__ = _operator("power"), lambda self: -1 * self
+        __setattr__ = __delattr__ = refuse_change
 
     def __getitem__(self: _Model, key: Any) -> _Model:
         if not isinstance(key, tuple) or len(key) != 2:
@@ -79,38 +118,6 @@ class Model:
         rows, columns = positions(key[0], self.OutputName, "output"), positions(key[1], self.InputName, "input")
         inputs, outputs = tuple(self.InputName[j] for j in columns), tuple(self.OutputName[i] for i in rows)
         return self._selected(rows, columns, Labels(self.Ts, inputs, outputs, self.Name))
-
-    def __add__(self, other: Any) -> LTI:
-        return _algebra().add(self, other)
-
-    def __radd__(self, other: Any) -> LTI:
-        return _algebra().add(other, self)
-
-    def __sub__(self, other: Any) -> LTI:
-        return _algebra().subtract(self, other)
-
-    def __rsub__(self, other: Any) -> LTI:
-        return _algebra().add(other, -self)
-
-    def __mul__(self, other: Any) -> LTI:
-        return _algebra().multiply(self, other)
-
-    def __rmul__(self, other: Any) -> LTI:
-        return _algebra().multiply(other, self)
-
-    __matmul__, __rmatmul__ = __mul__, __rmul__
-
-    def __truediv__(self, other: Any) -> LTI:
-        return _algebra().divide(self, other)
-
-    def __rtruediv__(self, other: Any) -> LTI:
-        return _algebra().divide(other, self)
-
-    def __pow__(self, exponent: Any) -> LTI:
-        return _algebra().power(self, exponent)
-
-    def __neg__(self) -> LTI:
-        return _algebra().multiply(-1, self)
 
     def __pos__(self: _Model) -> _Model:
         return self
@@ -123,14 +130,18 @@ class Model:
     def __float__(self) -> NoReturn:
         raise DrcTypeError(f"a model is not a number; use dcgain(G) or evalfr(G, s). {_NO_DELAY}")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> LTI | bool:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> Model | bool:
         """numpy calls this for ``array * sys``, and for ``np.exp(sys)``."""
         name = ufunc.__name__ if method == "__call__" and not options else ""
         if name in ("equal", "not_equal"):
             return (operands[0] is operands[1]) == (name == "equal")
         if name in ("add", "subtract", "multiply", "matmul", "divide"):
-            return getattr(_algebra(), name.replace("matmul", "multiply"))(*operands)
+            return OPERATORS[name.replace("matmul", "multiply")](*operands)
         raise DrcTypeError(f"numpy's {ufunc.__name__} does not apply to a model. {_NO_DELAY * (name == 'exp')}".strip())
+
+    def _as_lti(self, name: str) -> LTI:
+        """For a function that needs an ordinary model. Raises a DrcError if there is none."""
+        raise NotImplementedError
 
     def _selected(self: _Model, rows: list[int], columns: list[int], labels: Labels) -> _Model:
         raise NotImplementedError
@@ -200,6 +211,7 @@ class StateSpace(LTI):
         return self._matrices.D
 
     a, b, c, d = A, B, C, D
+    _leads: Callable[[LTI | ForeignSystem | Numbers], StateSpace]
 
     @property
     def StateName(self) -> Names:
@@ -286,6 +298,7 @@ class TransferFunction(Entrywise):
     """
 
     _entry, _kind = Ratio, "transfer function"
+    _leads: Callable[[TransferFunction | Numbers], TransferFunction]
 
     @property
     def Numerator(self) -> list[list[Array]]:
@@ -309,6 +322,7 @@ class ZerosPolesGain(Entrywise):
     """
 
     _entry, _kind = Factored, "zero-pole-gain model"
+    _leads: Callable[[Entrywise | Numbers], ZerosPolesGain]
 
     @property
     def Z(self) -> list[list[Array]]:

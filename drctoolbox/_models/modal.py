@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, components
 from .._linalg.factoring import factored_values
-from .._linalg.fidelity import Sweep
+from .._linalg.fidelity import CheckGrid
 from .._linalg.realization import Realization, balanced, static, total
 from .._linalg.response import Response
 from .entries import Entry, Factored
@@ -30,7 +30,7 @@ def modal_form(entries: Sequence[Sequence[Entry]], discrete: bool) -> Realizatio
     poles = _distinct(np.unique(np.concatenate([entry.poles for row in rows for entry in row])), discrete)
     if poles is None:
         return None
-    sweep = Sweep(poles, discrete, len(poles))
+    sweep = CheckGrid(poles, discrete, len(poles))
     with np.errstate(all="ignore"):
         residues = np.array([[_residues(entry, poles, discrete) for entry in row] for row in rows]).transpose(2, 0, 1)
         values = np.array([[entry.at(sweep.points) for entry in row] for row in rows]).transpose(2, 0, 1)

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.fidelity import Deviation, Sweep
+from .._linalg.fidelity import CheckGrid, Deviation
 from .._linalg.minimal import minimal
 from .._linalg.polynomials import matched
 from .._linalg.realization import Realization, balanced, product, stacked, static
@@ -56,7 +56,7 @@ def _best_form(entry: Entry, discrete: bool) -> tuple[Realization, Deviation]:
     is_plain = isinstance(entry, Ratio) and not discrete and above < below and (entry.is_rounded or below <= 2)
     if below == 0 or entry.is_zero or is_plain:
         return next(_forms(entry, discrete)), Deviation(0.0, 0.0)  # its matrices are the entry's own numbers
-    sweep = Sweep(entry.rough_roots(discrete), discrete)
+    sweep = CheckGrid(entry.rough_roots(discrete), discrete)
     with np.errstate(all="ignore"):
         values = entry.at(sweep.points)[:, None, None]
     scale, tried = sweep.scale(values), []

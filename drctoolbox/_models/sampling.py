@@ -7,24 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcValueError
-from .._inputs import as_choice, as_positive
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_choice, as_positive
+from .._interface.pairs import takes_pairs
+from .._interface.types import System
 from .._linalg.arrays import EPS, Array, is_singular
 from .._linalg.exact import exact_from_roots, exactly, rounded
 from .._linalg.exponential import expm1, log1p
-from .._linalg.fidelity import Sweep, corners
+from .._linalg.fidelity import CheckGrid, corners
 from .._linalg.hold import Hold
 from .._linalg.realization import Realization, jiggled, matrix_scales, rescaled, state_scales, to_axis, to_circle
 from .._linalg.response import Response
 from .._linalg.roots import reunited, roots_of
-from .._linalg.spectrum import ENTRY_NOISE, finite, settled_eigenvalues, snapped
-from .._pairs import takes_pairs
-from .._types import (
-    System,
-)
+from .._linalg.spectrum import ENTRY_NOISE, finite, snapped, snapped_eigenvalues
 from .checks import entry_deviation, warn_unless_kept
 from .convert import as_computed, as_fixed, as_kind, as_siso, factored_entries, require_proper
 from .entries import Factored
+from .kinds import keeps_kind
 from .lti import LTI, StateSpace, ZerosPolesGain
 
 _METHODS = ("zoh", "foh", "tustin", "matched")
@@ -35,6 +34,7 @@ _UNDETERMINED = "the samples do not determine its fastest or slowest modes"
 _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this close to z = 1"
 
 
+@keeps_kind
 @takes_pairs(PrewarpFrequency="prewarp")
 def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = None) -> LTI:
     """Sample a continuous system with the period `Ts`. The result is of the same kind.
@@ -64,6 +64,7 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
     return _mapped(model, Ts, lambda G: _held(G, Ts, method), lambda entry: _held_entry(entry, Ts, method))
 
 
+@keeps_kind
 @takes_pairs(PrewarpFrequency="prewarp")
 def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> LTI:
     """The continuous system that `c2d` with this `method` would turn into `sys`.
@@ -125,8 +126,8 @@ def _mapped(
 def _warn_of_rounding(given: StateSpace, result: StateSpace, again: Realization) -> None:
     """`again` was computed from matrices changed in their last bits. Its difference shows what rounding decides."""
     discrete, sampled = result.Ts != 0, result if result.Ts else given
-    poles = settled_eigenvalues(sampled.A, True)
-    sweep = Sweep(poles if discrete else corners(poles, True) / given.Ts, discrete)
+    poles = snapped_eigenvalues(sampled.A, True)
+    sweep = CheckGrid(poles if discrete else corners(poles, True) / given.Ts, discrete)
     values, other = (Response(G, discrete).at(sweep.points) for G in (result._matrices, again))
     deviation = sweep.deviation(other, values, sweep.scale(values, absolute=True))
     warn_unless_kept(deviation, result.Ts, *(("rounding in c2d", _TOO_FINE) if discrete else ("d2c", _UNDETERMINED)))

@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from typing import TypeAlias, overload
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.text.source import NUMBER, to_float
+from .._interface.types import System
 from .._linalg.arrays import Array
-from .._linalg.realization import wired
-from .._text.source import NUMBER, to_float
-from .._types import System
-from .connections import append
-from .convert import as_state_space
-from .guests import hosts
+from .._linalg.realization import interconnected
+from .algebra import algebra_of, connected
+from .connections import side_by_side
+from .kinds import Operand, Ordinary
 from .labels import Labels, Names, checked_names
-from .lti import StateSpace
+from .lti import Kind, Model, StateSpace
 
+_Drives: TypeAlias = Mapping[str, str]
 _NAME = r"[A-Za-z_]\w*"
 _INPUT = re.compile(rf"({_NAME})\s*(?:\{{\s*([1-9]\d*)\s*\}}|\(\s*([1-9]\d*)\s*\))?")
 _TERM = re.compile(rf"\s*([+-]?)\s*(?:({NUMBER})\s*\*\s*)?({_NAME})\s*(?:\(([^()]*)\))?\s*")
 
 
-@hosts
-def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to: Mapping[str, str]) -> StateSpace:
+@overload
+def sysic(systems: Mapping[str, Ordinary], inputvar: str, outputvar: str, input_to: _Drives) -> StateSpace: ...
+@overload
+def sysic(systems: Mapping[str, Operand[Kind]], inputvar: str, outputvar: str, input_to: _Drives) -> Kind: ...
+def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to: _Drives) -> Model:
     """Connect systems as MATLAB's sysic does, with its own strings. Channels in them count from 1.
 
     A signal is a sum of terms such as ``r``, ``2*G`` or ``G(1:2,4)``, where a system's name stands for its outputs.
@@ -43,7 +48,7 @@ def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to
         raise DrcTypeError('systems and input_to must be dicts, as in {"G": G} and {"G": "[r - G]"}')
     if odd := set(systems) ^ set(input_to):
         raise DrcValueError(f"systems and input_to must have the same names, but only one of them has {odd.pop()!r}")
-    parts = {name: as_state_space(part, name) for name, part in systems.items()}
+    parts = {name: algebra_of(systems).realized(part, name) for name, part in systems.items()}
     inputs = _inputs(inputvar)
     sizes = [(name, part.shape[0]) for name, part in parts.items()] + inputs
     # Every signal is a matrix that acts on [outputs of all the systems; external inputs].
@@ -55,13 +60,13 @@ def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to
     for (name, part), drive in zip(parts.items(), drives):
         if len(drive) != part.shape[1]:
             raise DrcValueError(f"{name} has {part.shape[1]} inputs, but input_to[{name!r}] gives it {len(drive)}")
-    G = as_state_space(append(*parts.values()))
+    G = side_by_side(list(parts.values()))
     (internal, external), (seen, passed) = (
         np.hsplit(M, [G.shape[0]]) for M in (np.vstack(drives), _stacked(outputvar, signals, "outputvar"))
     )
-    result = wired(G._matrices, internal).after(external).before(seen)
     names: Names = sum((checked_names(name, size, "inputvar") for name, size in inputs), ())
-    return StateSpace(result._replace(D=result.D + passed), Labels(G.Ts, names, ("",) * len(seen)), G.StateName)
+    labels = Labels(G.Ts, names, ("",) * len(seen))
+    return connected(lambda parts: interconnected(parts, internal, external, seen, passed), [G], labels)
 
 
 def _entries(text: str, what: str) -> list[str]:

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._display import escaped, html_panel, html_table
+from .._interface.display import escaped, html_panel, html_table
 from .._linalg.arrays import Array
 from .._linalg.polynomials import real_factors
 from .._linalg.realization import Realization

@@ -98,18 +98,20 @@ class Covering:
         step = max(_ENTRIES_AT_ONCE // (2 * len(self._axis.system.A) + forms.shape[1]) ** 2, 1)
         for some in np.array_split(np.flatnonzero(holds), 1 + holds.sum() // step) if holds.any() else ():
             t = _crossings(self._axis.system, low[some], width[some], first[some], change[some])
-            t = np.where(
-                (abs(t.imag) < _NEAR * np.maximum(t.real, 1)) & (t.real > 0) & ((t.real < 1) | last[some, None]),
-                t.real,
-                np.nan,
-            )
-            t = np.sort(
-                np.column_stack([t, 0 * some, np.where(last[some], 2 * np.nanmax(t, axis=1, initial=1), 1)]), axis=1
-            )
-            t = np.hstack([t[:, 1:], (t[:, 1:] + t[:, :-1]) / 2])
-            rows, columns = np.nonzero(np.isfinite(t))
-            holds &= are_positive(some[rows], t[rows, columns])
+            rows, t = _test_points(t, last[some])
+            holds &= are_positive(some[rows], t)
         return holds
+
+
+def _test_points(roots: Array, unbounded: Array) -> tuple[Array, Array]:
+    """Per interval, the nearly real roots within it and the points between them, each with its interval."""
+    is_real = abs(roots.imag) < _NEAR * np.maximum(roots.real, 1)
+    inside = np.where(is_real & (roots.real > 0) & ((roots.real < 1) | unbounded[:, None]), roots.real, np.nan)
+    ends = np.where(unbounded, 2 * np.nanmax(inside, axis=1, initial=1), 1)
+    edges = np.sort(np.column_stack([inside, 0 * ends, ends]), axis=1)
+    points = np.hstack([edges[:, 1:], (edges[:, 1:] + edges[:, :-1]) / 2])
+    rows, columns = np.nonzero(np.isfinite(points))
+    return rows, points[rows, columns]
 
 
 def _crossings(M: Realization, low: Array, width: Array, first: Array, change: Array) -> Array:

@@ -8,24 +8,24 @@ import numpy as np
 
 from .._analysis.norms import hinfnorm
 from .._analysis.poles import isstable
-from .._display import readable
-from .._errors import DrcValueError, warn
-from .._inputs import as_scalar, shape_text
+from .._blocks.interpolation import all_pass
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.errors import DrcValueError, warn
+from .._interface.inputs import as_array, as_scalar, shape_text
+from .._interface.progress import relative_gap
+from .._interface.types import System
 from .._linalg.arrays import Array
 from .._linalg.realization import stacked, static, total
 from .._models.connections import block, feedback
 from .._models.convert import as_state_space, is_system
-from .._models.generalized.interpolation import all_pass
-from .._models.guests import on_nominal
 from .._models.labels import unnamed
 from .._models.lti import StateSpace
-from .._progress import relative_gap
-from .._types import System
-from .climbing import Attack
 from .covering import Axis
+from .local_search import Perturbation
 from .margins import APART, REASON, in_rad_per_s, on_axis
 from .peaks import mu_peak
-from .structure import Part, Structure
+from .structure import DeltaStructure, Part
 
 
 @readable
@@ -65,7 +65,7 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     (0.4581, array([0.63, 1.59]))
     """
     loop, others = as_state_space(L, "L"), list(rest)
-    if others and (is_system(others[0]) or np.size(others[0]) > 1):  # type: ignore[arg-type]
+    if others and (is_system(others[0]) or as_array(others[0], "skew").size > 1):
         C = as_state_space(others.pop(0), "C")
         if C.shape != loop.shape[::-1]:
             raise DrcValueError(f"C must be {loop.shape[1]}x{loop.shape[0]} to fit the plant, but is {shape_text(C)}")
@@ -81,19 +81,19 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
 def _margin(M: StateSpace, skew: float) -> DiskMargin:
     if not isstable(M):
         return DiskMargin(np.ones(2), np.zeros(2), 0.0, 0.0, 0.0, np.nan, None)
-    axis, structure = Axis(on_axis(M._matrices, M.Ts)), Structure([Part(False, 1, 1)] * M.shape[0]).checked()
+    axis, structure = Axis(on_axis(M._matrices, M.Ts)), DeltaStructure([Part(False, 1, 1)] * M.shape[0]).checked()
     if M.shape == (1, 1):
         mu, frequency = hinfnorm(M)
         angle = frequency * abs(M.Ts) / 2
         frequency = (np.tan(angle) if angle < 1.57079632 else np.inf) if M.Ts else frequency
-        attack = Attack(mu, frequency, [np.exp(-1j * np.angle(axis(np.array([frequency]))[0]))])
+        perturbation = Perturbation(mu, frequency, [np.exp(-1j * np.angle(axis(np.array([frequency]))[0]))])
     else:
-        mu, attack = mu_peak(axis, structure)
-    lower, upper = (1 / value if value else np.inf for value in (mu, attack.value))
+        mu, perturbation = mu_peak(axis, structure)
+    lower, upper = (1 / value if value else np.inf for value in (mu, perturbation.value))
     if relative_gap(lower, upper) > APART:
         warn(f"the disk margin lies between {lower:.4g} and {upper:.4g}. {REASON}")
-    worst = _factor(attack, upper, skew, M.Ts) if attack.value else None
-    return DiskMargin(*_ranges(lower, skew), lower, lower, upper, in_rad_per_s(attack.frequency, M.Ts), worst)
+    worst = _factor(perturbation, upper, skew, M.Ts) if perturbation.value else None
+    return DiskMargin(*_ranges(lower, skew), lower, lower, upper, in_rad_per_s(perturbation.frequency, M.Ts), worst)
 
 
 def _ranges(size: float, skew: float) -> tuple[Array, Array]:
@@ -107,9 +107,9 @@ def _ranges(size: float, skew: float) -> tuple[Array, Array]:
     return np.array([low, high]), np.degrees(np.arccos(np.clip(cosine, -1, 1))) * np.array([-1, 1])
 
 
-def _factor(attack: Attack, size: float, skew: float, Ts: float) -> StateSpace | None:
+def _factor(perturbation: Perturbation, size: float, skew: float, Ts: float) -> StateSpace | None:
     """1 + d / (1 - (1 + skew) d / 2). None where that is infinite."""
-    d = stacked(*(all_pass(size * own, attack.frequency, Ts != 0) for own in attack.blocks))
+    d = stacked(*(all_pass(size * own, perturbation.frequency, Ts != 0) for own in perturbation.blocks))
     I = np.eye(len(d.D))
     try:
         change = as_state_space(feedback(StateSpace(d, unnamed(Ts, I.shape)), (1 + skew) / 2 * I, +1))

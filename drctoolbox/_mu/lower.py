@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, adjoint
-from .structure import Structure
+from .structure import DeltaStructure
 
 _POWER_STEPS, _DAMPED_STEPS, _CORRECTIONS = 12, 16, 5
 # An eigenvalue counts as real, and a vector as its eigenvector, to within this share.
@@ -35,7 +35,7 @@ def aligned(slope: Array) -> tuple[Array, Array]:
     return adjoint(U[..., :1] @ V[..., :1, :]), sizes[..., 0]
 
 
-def through(structure: Structure, z: Array, w: Array) -> list[Array]:
+def through(structure: DeltaStructure, z: Array, w: Array) -> list[Array]:
     """Blocks of size at most 1 that come near to w = Delta z, in direction."""
     blocks = []
     for part, slope, own in zip(structure.parts, structure.slopes(z, w), structure.z):
@@ -47,7 +47,7 @@ def through(structure: Structure, z: Array, w: Array) -> list[Array]:
     return [np.clip(block, -1, 1) + 0j if part.real else block for part, block in zip(structure.parts, blocks)]
 
 
-def attained(M: Array, structure: Structure, blocks: list[Array], level: Array) -> Attained:
+def attained(M: Array, structure: DeltaStructure, blocks: list[Array], level: Array) -> Attained:
     """From these blocks. It follows the eigenvalue that is nearest to the `level` expected."""
     values, vectors = np.linalg.eig(M @ structure.assembled(blocks))
     k = (abs(values - level[:, None]) if structure.has_real else -abs(values)).argmin(axis=1)
@@ -101,7 +101,7 @@ def _refined(A: Array, value: Array, z: Array, y: Array) -> tuple[Array, Array, 
     return value, z, y, np.linalg.norm(image - value[:, None] * z, axis=1) <= _EXACT * abs(value)
 
 
-def _best_linear(structure: Structure, slopes: list[Array]) -> list[Array]:
+def _best_linear(structure: DeltaStructure, slopes: list[Array]) -> list[Array]:
     """Maximise Re sum tr(g block) where the imaginary part is zero.
 
     By duality each block is the best for exp(-j theta) g. The imaginary part rises with theta, and jumps where a real
@@ -128,7 +128,7 @@ def _best_linear(structure: Structure, slopes: list[Array]) -> list[Array]:
     return [next(reals)[:, None, None] + 0j if is_real else next(others) for is_real in real]
 
 
-def _corrected(structure: Structure, blocks: list[Array], slopes: list[Array], error: Array) -> list[Array]:
+def _corrected(structure: DeltaStructure, blocks: list[Array], slopes: list[Array], error: Array) -> list[Array]:
     """Newton's step to a real eigenvalue. It turns the complex blocks, and prefers real ones off their bounds."""
     rates, room = [], []
     for part, block, slope in zip(structure.parts, blocks, slopes):

@@ -7,21 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._analysis.norms import hinfnorm
-from .._display import readable
-from .._errors import warn
+from .._blocks.normal_form import normal_form, uncertain_model
+from .._blocks.uncertain import Value
+from .._interface.display import Named, readable
+from .._interface.errors import warn
+from .._interface.progress import relative_gap
+from .._interface.types import System
 from .._linalg.realization import Realization, are_stable, to_axis
 from .._linalg.spectrum import eigenvalues
-from .._models.generalized.normal_form import normal_form, uncertain_model
-from .._models.generalized.ports import substituted
-from .._models.generalized.uncertain import Value
-from .._models.guests import Named
 from .._models.lti import StateSpace
-from .._progress import relative_gap
-from .._types import System
-from .climbing import Attack
 from .covering import Axis
-from .peaks import NEGLIGIBLE, Peak, gain_peak, mu_peak
-from .structure import Part, Structure
+from .local_search import Perturbation
+from .peaks import NEGLIGIBLE, PeakBounds, gain_peak, mu_peak
+from .structure import DeltaStructure, Part
 
 # Bounds further apart than this warn.
 APART = 0.02
@@ -71,23 +69,23 @@ class UncertainLoop:
         self.model = uncertain_model(sys, name)
         self.M, self._blocks, copies = normal_form(self.model)
         parts = [Part(block._is_real, *block.shape, count) for block, count in zip(self._blocks, copies)]
-        self.structure, self.Ts = Structure(parts).checked(), self.M.Ts
+        self.structure, self.Ts = DeltaStructure(parts).checked(), self.M.Ts
         self.counts = {block.Name: count for block, count in zip(self._blocks, copies)}
         self.is_stable = are_stable(eigenvalues(self.M.A, self.Ts != 0), self.Ts != 0)
 
-    def values(self, attack: Attack | None, size: float = 1.0) -> Named[Value]:
-        """As the user's blocks take them. With no attack they are nominal."""
-        frequency = attack.frequency if attack else 0.0
-        blocks = attack.blocks if attack else [np.zeros(block.shape) for block in self._blocks]
+    def values(self, perturbation: Perturbation | None, size: float = 1.0) -> Named[Value]:
+        """As the user's blocks take them. With no perturbation they are nominal."""
+        frequency = perturbation.frequency if perturbation else 0.0
+        blocks = perturbation.blocks if perturbation else [np.zeros(block.shape) for block in self._blocks]
         return Named(
             (own.Name, own._value(size * block, frequency, self.Ts)) for own, block in zip(self._blocks, blocks)
         )
 
     def at(self, values: Named[Value]) -> StateSpace:
-        between = {block.Name: block._between_ports(values[block.Name], False) for block in self._blocks}
-        return substituted(self.model._system, lambda block: between[block.Name])
+        between = {block.Name: block._in_loop(values[block.Name], False) for block in self._blocks}
+        return self.model._lft.closed(lambda block: between[block.Name]).opened()
 
-    def stability(self) -> Peak:
+    def stability(self) -> PeakBounds:
         inner = self.M._matrices.select(slice(self.structure.p), slice(self.structure.m))
         return mu_peak(Axis(on_axis(inner, self.Ts)), self.structure)
 
@@ -114,15 +112,15 @@ def robstab(sys: System) -> RobustStability:
     if not loop.is_stable:
         warn("sys is not stable at its nominal values, so its margin is 0")
         return RobustStability(Range(0.0, 0.0, np.nan), loop.values(None), loop.info(0, 0))
-    mu, attack = loop.stability()
-    lower, upper = 1 / mu, 1 / attack.value if attack.value else np.inf
+    mu, perturbation = loop.stability()
+    lower, upper = 1 / mu, 1 / perturbation.value if perturbation.value else np.inf
     if relative_gap(lower, upper) > APART and mu > 2 * NEGLIGIBLE:
-        found = f"{upper:.4g}" if attack.value else "infinity: no destabilising perturbation was found"
+        found = f"{upper:.4g}" if perturbation.value else "infinity: no destabilising perturbation was found"
         warn(f"the margin lies between {lower:.4g} and {found}. {REASON}")
-    if not attack.value:
+    if not perturbation.value:
         return RobustStability(Range(lower, np.inf, np.nan), loop.values(None), loop.info(lower, upper))
-    margins = Range(lower, upper, in_rad_per_s(attack.frequency, loop.Ts))
-    return RobustStability(margins, loop.values(attack, upper), loop.info(lower, upper))
+    margins = Range(lower, upper, in_rad_per_s(perturbation.frequency, loop.Ts))
+    return RobustStability(margins, loop.values(perturbation, upper), loop.info(lower, upper))
 
 
 def destabilised(loop: UncertainLoop) -> tuple[Named[Value], float] | None:
@@ -130,11 +128,11 @@ def destabilised(loop: UncertainLoop) -> tuple[Named[Value], float] | None:
     if not loop.is_stable:
         warn("the model is not stable at its nominal values, so its gain is infinite")
         return loop.values(None), np.nan
-    attack = loop.stability().attack
-    if attack.value < 1:
+    perturbation = loop.stability().perturbation
+    if perturbation.value < 1:
         return None
-    warn(f"the gain is infinite: {1 / attack.value:.4g} times the modelled uncertainty makes the model unstable")
-    return loop.values(attack, 1 / attack.value), in_rad_per_s(attack.frequency, loop.Ts)
+    warn(f"the gain is infinite: {1 / perturbation.value:.4g} times the modelled uncertainty makes the model unstable")
+    return loop.values(perturbation, 1 / perturbation.value), in_rad_per_s(perturbation.frequency, loop.Ts)
 
 
 def wcgain(sys: System) -> WorstGain:
@@ -154,8 +152,8 @@ def wcgain(sys: System) -> WorstGain:
     loop = UncertainLoop(sys, "sys")
     if found := destabilised(loop):
         return WorstGain(Range(np.inf, np.inf, found[1]), found[0], loop.info(np.inf, np.inf))
-    upper, attack = gain_peak(Axis(on_axis(loop.M._matrices, loop.Ts)), loop.structure)
-    wcu = loop.values(attack)
+    upper, perturbation = gain_peak(Axis(on_axis(loop.M._matrices, loop.Ts)), loop.structure)
+    wcu = loop.values(perturbation)
     lower, frequency = hinfnorm(loop.at(wcu))
     upper = max(upper, lower)
     if relative_gap(lower, upper) > APART and upper > 1e-40:

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._analysis.grids import plotting_grids
-from .._display import readable
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_array
+from .._blocks.frd import FrequencyResponse, frd
+from .._blocks.values import BlockInfo
+from .._interface.display import readable
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_array
+from .._interface.misuse import not_a_matrix
+from .._interface.types import Matrix, System
 from .._linalg.arrays import Array, power_of_two
-from .._misuse import not_a_matrix
 from .._models.convert import as_model, is_system
-from .._models.frd import FrequencyResponse, frd
-from .._models.generalized.values import BlockInfo
 from .._models.labels import unnamed
-from .._types import Matrix, System
 from .lower import Attained, attained, through
 from .peaks import FINE_GAP, guarded
-from .structure import Part, Structure
+from .structure import DeltaStructure, Part
 from .upper import mu_bounds
 
 # Where the lower bound stays this far below the upper, it gets so many more starts.
@@ -92,7 +92,7 @@ def mussv(M: System, BlockStructure: Matrix | Sequence[BlockInfo], options: str 
     return Mu(FrequencyResponse(bounds, data.Frequency, unnamed(data.Ts, (1, 2))) if data else bounds, muinfo)
 
 
-def _lower(M: Array, structure: Structure, w: Array, upper: Array) -> Attained:
+def _lower(M: Array, structure: DeltaStructure, w: Array, upper: Array) -> Attained:
     rng, short = np.random.default_rng(0), np.arange(len(M))
     best = Attained(0 * upper, [np.zeros((len(M), part.rows, part.columns), complex) for part in structure.parts])
     for _ in range(1 + _RESTARTS):
@@ -108,7 +108,7 @@ def _lower(M: Array, structure: Structure, w: Array, upper: Array) -> Attained:
     return best
 
 
-def _checked_structure(given: Matrix | Sequence[BlockInfo], rows: int, columns: int) -> Structure:
+def _checked_structure(given: Matrix | Sequence[BlockInfo], rows: int, columns: int) -> DeltaStructure:
     if isinstance(given, (list, tuple)) and any(isinstance(entry, BlockInfo) for entry in given):
         parts = [
             Part(entry.Type == "ureal", *entry.Size, entry.Occurrences)
@@ -121,7 +121,7 @@ def _checked_structure(given: Matrix | Sequence[BlockInfo], rows: int, columns: 
     m, p = (sum(part[axis] * part.copies for part in parts) for axis in (1, 2))
     if (p, m) != (rows, columns):
         raise DrcValueError(f"BlockStructure makes Delta {m}x{p}, so M must be {p}x{m}, but it is {rows}x{columns}")
-    return Structure(parts).checked()
+    return DeltaStructure(parts).checked()
 
 
 def _part(row: object) -> Part:

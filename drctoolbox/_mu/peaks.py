@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import SolverError
+from .._interface.errors import SolverError
 from .._linalg.arrays import Array
-from .climbing import Attack, climbed_eigenvalue, climbed_gain
+from .._linalg.peak import highest_maxima
 from .covering import Axis, Covering
+from .local_search import Perturbation, maximised_eigenvalue, maximised_gain
 from .lower import attained, through
-from .structure import Part, Structure
+from .structure import DeltaStructure, Part
 from .upper import Bounds, gain_bounds, mu_bounds
 
 # Shares of the squared bound: the gap of a first look, that of the scalings that count, and the room between them.
@@ -24,46 +25,39 @@ _PEAKS, _RANDOM_STARTS, _APART = 3, 12, 0.01
 NEGLIGIBLE = 1e-6
 
 
-class Peak(NamedTuple):
+class PeakBounds(NamedTuple):
     upper: float
-    attack: Attack
-
-
-def highest(values: Array, count: int) -> Array:
-    """The indices of the highest local maxima."""
-    edged = np.pad(values, 1, constant_values=-np.inf)
-    tops = np.flatnonzero((values >= edged[:-2]) & (values >= edged[2:]))
-    return tops[np.argsort(-values[tops], kind="stable")[:count]]
+    perturbation: Perturbation
 
 
 class _Search:
     """With `performance`, M's last inputs and outputs are those of the gain."""
 
-    def __init__(self, axis: Axis, structure: Structure, performance: bool):
+    def __init__(self, axis: Axis, structure: DeltaStructure, performance: bool):
         self.axis, self.structure, self._performance = axis, structure, performance
         self._bounds: Callable[..., Bounds] = gain_bounds if performance else mu_bounds
-        self._climb = climbed_gain if performance else climbed_eigenvalue
-        self.best = Attack(0.0, 1.0, [np.zeros((part.rows, part.columns), complex) for part in structure.parts])
+        self._maximise = maximised_gain if performance else maximised_eigenvalue
+        self.best = Perturbation(0.0, 1.0, [np.zeros((part.rows, part.columns), complex) for part in structure.parts])
 
     def bounds(self, values: Array, enough: float, gap: float = FINE_GAP) -> Bounds:
         return self._bounds(values, self.structure, gap, enough)
 
-    def offer(self, start: Attack) -> None:
+    def offer(self, start: Perturbation) -> None:
         """At the ends of the axis a real system is real, so a complex block there is moved slightly inside."""
         if start.frequency in (0, np.inf) and any(abs(block.imag).max() > 1e-9 for block in start.blocks):
             inner = self.axis.grid()[1:-1]
             start = start._replace(frequency=inner[0] / 100 if start.frequency == 0 else inner[-1] * 100)
         with contextlib.suppress(np.linalg.LinAlgError):
-            found = self._climb(self.axis, self.structure, start)
+            found = self._maximise(self.axis, self.structure, start)
             if np.isfinite(found.value) and found.value > self.best.value * (1 + 1e-9):
                 self.best = found._replace(value=float(found.value))
 
-    def attack(self, frequencies: Array, bounds: Bounds) -> None:
+    def perturbation(self, frequencies: Array, bounds: Bounds) -> None:
         """From the directions in which the scalings are tight at the highest peaks, and at frequency 0."""
         least = np.where(
             np.isfinite(bounds.least), bounds.least, 1e4 * bounds.least[np.isfinite(bounds.least)].max(initial=1)
         )
-        k = np.unique(np.append(highest(least, _PEAKS), [0] * bool(least[0] > 0.8 * least.max()))).astype(int)
+        k = np.unique(np.append(highest_maxima(least, _PEAKS), [0] * bool(least[0] > 0.8 * least.max()))).astype(int)
         M, w, level, whole = self.axis(frequencies[k]), bounds.critical[k], np.sqrt(least[k]), self.structure
         w = w * np.exp(-1j * np.angle(w[np.arange(len(w)), abs(w).argmax(axis=1)]))[:, None]
         w = np.where(np.isin(frequencies[k], (0, np.inf))[:, None], w.real + 0j, w)
@@ -76,7 +70,9 @@ class _Search:
         found = attained(M, whole, first, level)
         for i, frequency in enumerate(frequencies[k]):
             blocks = [block[i] for block in (found.blocks if found.value[i] else first)][: len(self.structure.parts)]
-            self.offer(Attack(expected[i] if self._performance else found.value[i] or level[i], frequency, blocks))
+            self.offer(
+                Perturbation(expected[i] if self._performance else found.value[i] or level[i], frequency, blocks)
+            )
 
     def scatter(self, frequencies: Array, least: Array) -> None:
         """From random corners of the real parameters, near the peaks of the upper bound."""
@@ -86,22 +82,22 @@ class _Search:
                 np.array([[rng.choice([-1, 1]) + 0j]]) if part.real else _random_block(rng, part)
                 for part in self.structure.parts
             ]
-            self.offer(Attack(max(self.best.value, min(least[k], 1e100) ** 0.5), frequencies[k], blocks))
+            self.offer(Perturbation(max(self.best.value, min(least[k], 1e100) ** 0.5), frequencies[k], blocks))
 
-    def lower(self) -> Attack:
+    def lower(self) -> Perturbation:
         grid = self.axis.grid()
-        self.attack(grid, self.bounds(self.axis(grid), 0.0, ROUGH_GAP))
+        self.perturbation(grid, self.bounds(self.axis(grid), 0.0, ROUGH_GAP))
         return self.best
 
-    def peak(self, floor: float) -> Peak:
+    def peak(self, floor: float) -> PeakBounds:
         level = max(self.lower().value, floor) ** 2
         covering = Covering(self.axis, self.bounds, np.append(self.axis.grid(), self.best.frequency), level)
         upper = covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5
         if upper > self.best.value * (1 + MARGIN):
-            self.attack(covering.frequencies, covering.bounds)
+            self.perturbation(covering.frequencies, covering.bounds)
         if upper > self.best.value * (1 + _APART):
             self.scatter(covering.frequencies, covering.bounds.least)
-        return Peak(max(upper, self.best.value), self.best)
+        return PeakBounds(max(upper, self.best.value), self.best)
 
 
 def _random_block(rng: np.random.Generator, part: Part) -> Array:
@@ -118,19 +114,19 @@ def guarded() -> Iterator[None]:
         raise SolverError(f"the bounds could not be computed ({error}); the model is too badly conditioned") from None
 
 
-def mu_peak(axis: Axis, structure: Structure) -> Peak:
-    """I - M Delta / value is singular at the attack's frequency, unless its value is 0."""
+def mu_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
+    """I - M Delta / value is singular at the perturbation's frequency, unless its value is 0."""
     with guarded():
         return _Search(axis, structure, False).peak(NEGLIGIBLE)
 
 
-def gain_peak(axis: Axis, structure: Structure) -> Peak:
+def gain_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
     """For an M that no perturbation is known to make unstable."""
     with guarded():
         return _Search(axis, structure, True).peak(1e-50)
 
 
-def gain_attack(axis: Axis, structure: Structure) -> Attack:
+def gain_perturbation(axis: Axis, structure: DeltaStructure) -> Perturbation:
     """The perturbation of `gain_peak`, more roughly and without the bound."""
     with guarded():
         return _Search(axis, structure, True).lower()

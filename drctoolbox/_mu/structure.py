@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array
 
 # Beyond these, a bound over all frequencies takes many minutes.
@@ -25,7 +25,7 @@ class Part(NamedTuple):
     copies: int = 1
 
 
-class Structure:
+class DeltaStructure:
     """`w[k]` and `z[k]` hold the channels of part k, a row per copy."""
 
     def __init__(self, parts: Sequence[Part]):
@@ -38,7 +38,7 @@ class Structure:
         ends = np.cumsum([size * part.copies for size, part in zip(sizes, self.parts)])
         return [np.arange(end - n * part.copies, end).reshape(-1, n) for end, n, part in zip(ends, sizes, self.parts)]
 
-    def checked(self) -> Structure:
+    def checked(self) -> DeltaStructure:
         scalings = sum(part.copies**2 * (1 + part.real) for part in self.parts)
         if max(self.m, self.p) > MAX_CHANNELS or scalings > MAX_SCALINGS:
             raise DrcValueError(
@@ -48,8 +48,8 @@ class Structure:
             )
         return self
 
-    def beside(self, part: Part) -> Structure:
-        return Structure([*self.parts, part])
+    def beside(self, part: Part) -> DeltaStructure:
+        return DeltaStructure([*self.parts, part])
 
     def assembled(self, blocks: Sequence[Array]) -> Array:
         """Delta, from a block, or a stack of them, per part."""
@@ -65,13 +65,14 @@ class Structure:
     @cached_property
     def groups(self) -> tuple[Array, Array]:
         """Which z and which w belong to each copy of each part, as rows of 0 and 1."""
-        return tuple(
+        of_z, of_w = (
             np.array([np.eye(size)[copy].sum(axis=0) for own in channels for copy in own])
             for channels, size in ((self.z, self.p), (self.w, self.m))
-        )  # type: ignore[return-value]
+        )
+        return of_z, of_w
 
     @cached_property
-    def scalings(self) -> Scalings:
+    def scalings(self) -> ScalingBasis:
         Dz, Dw, G, positive, start, before = [], [], [], [], [], 0
         reals = sum(part.copies for part in self.parts if part.real)
         for part, w, z in zip(self.parts, self.w, self.z):
@@ -86,10 +87,10 @@ class Structure:
                     )
                     start.append(np.trace(H).real * (not is_G))
             before += part.copies * part.real
-        return Scalings(*map(np.array, (Dz, Dw, G, positive, start)))
+        return ScalingBasis(*map(np.array, (Dz, Dw, G, positive, start)))
 
 
-class Scalings(NamedTuple):
+class ScalingBasis(NamedTuple):
     """Bases of the scalings of Fan, Tits and Doyle (1991). For w = Delta z, z*Dz z >= w*Dw w and Im w*G z = 0."""
 
     Dz: Array

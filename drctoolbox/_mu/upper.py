@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, adjoint, hermitian, whitener
-from .._linalg.centres import Pencil, combined, least_levels
+from .._linalg.barrier import Pencil, combined, least_levels
 from .._linalg.peak import largest_gains
-from .structure import Part, Structure, hermitian_basis
+from .structure import DeltaStructure, Part, hermitian_basis
 
 # Osborne's balancing: its rounds, and the share of the level that is added to each coupling. Without that a
 # triangular M would get extreme scalings, which are of no use at the frequencies beside it.
@@ -25,6 +25,8 @@ _ENTRIES_AT_ONCE = 2_000_000
 _FLOOR = 1e-13
 # A gain below this share of the one that counts is scaled as if it were that large.
 _SMALL = 0.01
+# The barrier method starts well inside: at this multiple of the least level plus an offset, with that clearance.
+_START, _START_OFFSET, _CLEARANCE = 1.3, 0.1, 2.0
 
 
 class Bounds(NamedTuple):
@@ -43,7 +45,7 @@ class Bounds(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts)))
 
 
-def _balancing(M: Array, structure: Structure, level: float) -> tuple[Array, Array]:
+def _balancing(M: Array, structure: DeltaStructure, level: float) -> tuple[Array, Array]:
     """Scales for z and w that commute with Delta and make M about least in Frobenius' norm."""
     of_z, of_w = structure.groups
     links = of_z @ abs(M) ** 2 @ of_w.T
@@ -104,7 +106,7 @@ def _restored(M: Array, fixed: Array, scaled: Array, least: Array, z: Array, w: 
     return Bounds(fixed * both, scaled * both, least, critical)
 
 
-def mu_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0) -> Bounds:
+def mu_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float = 0.0) -> Bounds:
     """The level is beta^2. M is a stack. No level below `enough` is looked for."""
     Dz, Dw, G, positive, identity = structure.scalings
     fixed, scaled = _forms(Dz, 0 * Dw, G), _forms(0 * Dz, Dw, 0 * G)
@@ -118,7 +120,7 @@ def mu_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0) -
         if len(identity) > 1:
             pencils = [_pencil(fixed, scaled, M)]
             pencils += [Pencil(_for_all(positive, len(M)), _for_all(0 * positive, len(M)))] * structure.has_real
-            x, least = least_levels(pencils, x, 1.3 * least, gap, enough / size**2)
+            x, least = least_levels(pencils, x, _START * least, gap, enough / size**2)
         x = x / (x @ identity)[:, None]
         found = _restored(M, np.tensordot(x, fixed, 1), np.tensordot(x, scaled, 1), least, z / size[:, None], w)
         return found._replace(fixed=found.fixed * size[:, None, None] ** 2, least=(found.least + _FLOOR) * size**2)
@@ -126,7 +128,7 @@ def mu_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0) -
     return _in_batches(solve, M, len(identity))
 
 
-def _gain_terms(structure: Structure, nz: int, nw: int, weight: bool) -> tuple[Array, Array, Array, Array]:
+def _gain_terms(structure: DeltaStructure, nz: int, nw: int, weight: bool) -> tuple[Array, Array, Array, Array]:
     """The fixed and the scaled forms, and both parts of a side LMI. The unknowns are the scalings, z's weight d, and W.
 
     The side LMI keeps the real blocks' D and d positive, and level d above the trace of W.
@@ -144,7 +146,7 @@ def _gain_terms(structure: Structure, nz: int, nw: int, weight: bool) -> tuple[A
     return fixed, scaled, side_A, side_B
 
 
-def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0, weight: bool = False) -> Bounds:
+def gain_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float = 0.0, weight: bool = False) -> Bounds:
     """The level is gamma^2, from the last inputs to the last outputs. It is inf where stability is not shown.
 
     With `weight`, a matrix W takes the place of gamma^2 I. `least` is then its trace, and `scaled` is W over that.
@@ -164,7 +166,7 @@ def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0,
         B = B * z[:, :, None] / w[:, None]
         z[:, p:] /= size[:, None]
         main = _pencil(fixed, scaled, B)
-        x, level, stable = _feasible(main, structure, count, nw, weight)
+        x, level, stable = _feasible(main, structure, nw, weight)
         least = np.full(len(M), np.inf)
         if stable.any():
             side = Pencil(_for_all(side_A, stable.sum()), _for_all(side_B, stable.sum()))
@@ -186,24 +188,33 @@ def gain_bounds(M: Array, structure: Structure, gap: float, enough: float = 0.0,
     return _in_batches(solve, M, len(fixed))
 
 
-def _feasible(main: Pencil, structure: Structure, count: int, nw: int, weight: bool) -> tuple[Array, Array, Array]:
+def _feasible(main: Pencil, structure: DeltaStructure, nw: int, weight: bool) -> tuple[Array, Array, Array]:
     """A start: scalings that show stability, a weight on z that they can bear, and a level above what is left."""
-    (_, Dw, _, _, identity), m, batch = structure.scalings, structure.m, len(main.A)
-    # Stability is shown if the LMI still holds with (1 - level) mean(D) I taken off. That is convex in all unknowns.
-    shift = identity[:, None, None] / identity.sum() * np.eye(m)
-    inner = Pencil(main.A[:, :count, :m, :m] - shift, _for_all(shift, batch))
-    pencils = [inner, Pencil(_for_all(Dw, batch), _for_all(0 * Dw, batch))]
+    count, m = len(structure.scalings.identity), structure.m
+    of_scalings, of_z, diagonal_of_W = slice(count), count, slice(count + 1, count + 1 + nw)
     x = np.zeros(main.A.shape[:2])
-    x[:, :count] = identity
-    level = 0.1 - 1.3 * np.linalg.eigvalsh(combined(x[:, :count], inner.A))[:, 0]
-    x[:, :count], least = least_levels(pencils, x[:, :count], level, 1e-8, 1.0)
-    stable = least < 1 - 1e-9
-    S = np.where(stable[:, None, None], combined(x, main.A)[:, :m, :m], np.eye(m))
-    T = whitener(S)
-    x[:, count] = 1 / (1 - 2 * np.linalg.eigvalsh(adjoint(T) @ main.A[:, count, :m, :m] @ T)[:, 0])
+    x[:, of_scalings], stable = _stability_scalings(main.A[:, of_scalings, :m, :m], structure)
+
+    def stability_block() -> Array:
+        return np.where(stable[:, None, None], combined(x, main.A)[:, :m, :m], np.eye(m))
+
+    T = whitener(stability_block())
+    load_of_z = -np.linalg.eigvalsh(adjoint(T) @ main.A[:, of_z, :m, :m] @ T)[:, 0]
+    x[:, of_z] = 1 / (1 + _CLEARANCE * load_of_z)
     A = combined(x, main.A)
-    A[:, :m, :m] = np.where(stable[:, None, None], A[:, :m, :m], np.eye(m))
-    left = A[:, m:, m:] - A[:, m:, :m] @ np.linalg.solve(A[:, :m, :m], A[:, :m, m:])
-    needed = 0.01 * x[:, count] - 2 * np.minimum(np.linalg.eigvalsh(hermitian(left))[:, 0], 0)
-    x[:, count + 1 : count + 1 + nw] = needed[:, None]
-    return x, needed / x[:, count] * (2 * nw if weight else 1), stable
+    schur_complement = A[:, m:, m:] - A[:, m:, :m] @ np.linalg.solve(stability_block(), A[:, :m, m:])
+    shortfall = np.maximum(-np.linalg.eigvalsh(hermitian(schur_complement))[:, 0], 0)
+    needed = _SMALL * x[:, of_z] + _CLEARANCE * shortfall
+    x[:, diagonal_of_W] = needed[:, None]
+    return x, needed / x[:, of_z] * (_CLEARANCE * nw if weight else 1), stable
+
+
+def _stability_scalings(terms: Array, structure: DeltaStructure) -> tuple[Array, Array]:
+    """And where they show it: the LMI still holds with (1 - level) mean(D) I taken off, which is convex in all."""
+    (_, Dw, _, _, identity), batch = structure.scalings, len(terms)
+    mean_of_D = identity[:, None, None] / identity.sum() * np.eye(structure.m)
+    inner, x = Pencil(terms - mean_of_D, _for_all(mean_of_D, batch)), _for_all(identity, batch)
+    least_level = -np.linalg.eigvalsh(combined(x, inner.A))[:, 0]
+    positive_D = Pencil(_for_all(Dw, batch), _for_all(0 * Dw, batch))
+    x, least = least_levels([inner, positive_D], x, _START_OFFSET + _START * least_level, 1e-8, 1.0)
+    return x, least < 1 - 1e-9

@@ -3,20 +3,45 @@
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
 from .._analysis.grids import Drawable
-from .._errors import DrcTypeError, DrcValueError, warn
-from .._inputs import as_flag
+from .._blocks.frd import FrequencyResponse
+from .._blocks.model import Generalized
+from .._blocks.nominal import on_nominal
+from .._blocks.values import Samples, usample
+from .._interface.errors import DrcTypeError, DrcValueError, warn
+from .._interface.inputs import as_flag
 from .._models.convert import as_model, is_system
-from .._models.frd import FrequencyResponse
-from .._models.generalized.model import Generalized
-from .._models.generalized.values import Samples, usample
-from .._models.guests import on_nominal
 from .._models.labels import checked_names
+from .._models.lti import Model
 from .old_forms import with_model_first
 
 _SAMPLES = 20
+
+
+_P = ParamSpec("_P")
+_Data = TypeVar("_Data")
+
+
+class Plot(Protocol[_P, _Data]):
+    """For type checkers: several systems give a list."""
+
+    @overload
+    def __call__(self, one: Model, other: Model, /, *rest: _P.args, **options: _P.kwargs) -> list[_Data]: ...
+    @overload
+    def __call__(
+        self, one: Model, style: str, other: Model, /, *rest: _P.args, **options: _P.kwargs
+    ) -> list[_Data]: ...
+    @overload
+    def __call__(self, systems: Sequence[Model], /, *rest: _P.args, **options: _P.kwargs) -> list[_Data]: ...
+    @overload
+    def __call__(self, *arguments: _P.args, **options: _P.kwargs) -> _Data: ...
+
+
+def plots(function: Callable[_P, _Data | list[_Data]]) -> Plot[_P, _Data]:
+    return cast("Plot[_P, _Data]", function)
 
 
 class Curve(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array
 from .arguments import Curve
 from .panels import Panels, panels_for, set_heading

@@ -11,19 +11,13 @@ from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_beside, bod
 from .._analysis.frequency import freqresp
 from .._analysis.grids import Drawable, grid_beside, plotting_grids
 from .._analysis.margins import Margins, least_margins
-from .._inputs import as_flag
+from .._blocks.frd import FrequencyResponse
+from .._blocks.nominal import on_nominal
+from .._interface.inputs import as_flag
+from .._interface.types import Axes, Matrix, PlotArgument, SignalNames, System
 from .._models.convert import as_siso
-from .._models.frd import FrequencyResponse
-from .._models.guests import on_nominal
 from .._models.lti import LTI
-from .._types import (
-    Axes,
-    Matrix,
-    PlotArgument,
-    SignalNames,
-    System,
-)
-from .arguments import Curve, common_shape, one_or_all, parse, signal_titles
+from .arguments import Curve, common_shape, one_or_all, parse, plots, signal_titles
 from .canvas import GUIDE, UNLISTED, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
 from .panels import set_heading
 
@@ -59,6 +53,7 @@ def _label_channels(board: Canvas, curves: list[Curve], x: str, *quantities: str
     board.finish(x, rows, [name and f"From {name}" for name in inputs])
 
 
+@plots
 def bode(
     *systems: PlotArgument,
     w: Matrix | None = None,
@@ -88,6 +83,7 @@ def bode(
     return one_or_all(data, curves)
 
 
+@plots
 def bodemag(
     *systems: PlotArgument,
     w: Matrix | None = None,
@@ -131,6 +127,7 @@ def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title
     return board
 
 
+@plots
 def sigma(
     *systems: PlotArgument,
     w: Matrix | None = None,
@@ -165,6 +162,7 @@ def sigma(
     return one_or_all(data, curves)
 
 
+@plots
 def nyquist(
     *systems: PlotArgument,
     w: Matrix | None = None,
@@ -236,6 +234,7 @@ def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray
     frame(axis, np.concatenate(view))
 
 
+@plots
 def nichols(
     *systems: PlotArgument,
     w: Matrix | None = None,

@@ -6,11 +6,12 @@ from itertools import takewhile
 
 import numpy as np
 
-from .._errors import DrcTypeError
-from .._inputs import as_array
-from .._models.constructors import ss, tf
+from .._blocks.constructors import tf
+from .._interface.errors import DrcTypeError
+from .._interface.inputs import as_array
+from .._interface.types import PlotArgument
+from .._models.constructors import state_space
 from .._models.convert import is_system
-from .._types import PlotArgument
 
 # Rising coefficients beyond this many are no denominator that anybody types.
 _MAX_COEFFICIENTS = 10
@@ -23,7 +24,7 @@ def with_model_first(arguments: list[PlotArgument], missing: list[str]) -> list[
         return arguments
     needed = len({"u", "t"} & set(missing)) if "u" in missing else int("x0" in missing and "t" in missing)
     if len(leading) >= 4 + needed:
-        model, rest = ss(*arguments[:4]), arguments[4:]  # type: ignore[arg-type]
+        model, rest = state_space(leading[0], leading[1], leading[2], leading[3]), arguments[4:]
         if not needed and len(leading) > 4 and leading[4].ndim == 0:
             if model.shape[1] > 1 or leading[4] != 1:
                 raise DrcTypeError("to choose an input or a final time, write step(ss(A, B, C, D)[:, 0], t)")
@@ -38,7 +39,7 @@ def with_model_first(arguments: list[PlotArgument], missing: list[str]) -> list[
 
 def _is_gain_with_grid(first: PlotArgument, second: np.ndarray) -> bool:
     """A rising vector is times or frequencies after a number or a matrix, or if it cannot well be a denominator."""
-    is_flat = isinstance(first, str) or np.ndim(first) == 1  # type: ignore[arg-type]
+    is_flat = isinstance(first, str) or as_array(first, "num").ndim == 1
     return bool((np.diff(second) > 0).all() and (not is_flat or second[0] == 0 or len(second) > _MAX_COEFFICIENTS))
 
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_flag
-from .._types import Axes
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_flag
+from .._interface.types import Axes
 
 if TYPE_CHECKING:
     import matplotlib.axes

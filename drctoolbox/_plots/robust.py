@@ -8,35 +8,18 @@ import numpy as np
 
 from .._analysis.diagrams import sigma_data
 from .._analysis.grids import plotting_grids
-from .._display import readable
-from .._errors import DrcTypeError, DrcValueError
-from .._inputs import as_flag
+from .._interface.display import readable
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_flag
+from .._interface.types import Axes, System
 from .._linalg.arrays import Array
 from .._models.convert import as_model
-from .._types import (
-    Axes,
-    System,
-)
 from .._worst_case.disturbance import Disturbance
 from .canvas import avoid_magnifying_rounding, canvas, decibels, frequency_axis
 from .frequency import FREQUENCY
 
 # Lines with less than this share of the power are the solver's residue, and are not drawn.
 _FAINT = 1e-4
-
-
-def draw_sweep(ax: Any, radii: Array, nominal: Array, worst: Array, h2_nominal: Array, h2_worst: Array) -> None:
-    order = np.argsort(radii)
-    with canvas(ax, 1, 1, "Nominal and worst-case cost") as board:
-        for cost, style, label in (
-            (h2_worst, "C0o-", "H2, worst case"),
-            (worst, "C1o-", "DR, worst case"),
-            (h2_nominal, "C0--", "H2, nominal"),
-            (nominal, "C1.--", "DR, nominal"),
-        ):
-            board.axes[0, 0].plot(radii[order], cost[order], style, label=label, gid=label)
-        board.axes[0, 0].set_ylim(bottom=0)
-        board.finish("Radius", ["Mean square of z"], [])
 
 
 @readable

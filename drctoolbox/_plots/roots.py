@@ -6,20 +6,16 @@ import numpy as np
 
 from .._analysis.poles import pole, zero
 from .._analysis.root_locus import PolesZeros, RootLocus, root_locus
-from .._inputs import as_flag
+from .._blocks.nominal import on_nominal
+from .._interface.inputs import as_flag
+from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .._linalg.arrays import Array
 from .._models.convert import as_siso
-from .._models.guests import on_nominal
-from .._types import (
-    Axes,
-    Matrix,
-    PlotArgument,
-    SignalNames,
-)
-from .arguments import Curve, one_or_all, parse
+from .arguments import Curve, one_or_all, parse, plots
 from .canvas import GUIDE, Canvas, canvas, frame
 
 
+@plots
 def pzmap(
     *systems: PlotArgument, plot: bool = True, ax: Axes | None = None, labels: SignalNames | None = None
 ) -> PolesZeros | list[PolesZeros]:
@@ -42,6 +38,7 @@ def pzmap(
     return one_or_all(data, curves)
 
 
+@plots
 @on_nominal
 def rlocus(
     *systems: PlotArgument,

@@ -9,20 +9,16 @@ import numpy as np
 from .._analysis.frequency import dcgain
 from .._analysis.poles import isstable
 from .._analysis.time_response import Experiment, TimeResponse, forced, responses
-from .._errors import DrcTypeError, warn
-from .._inputs import as_array, as_choice, as_flag
+from .._interface.errors import DrcTypeError, warn
+from .._interface.inputs import as_array, as_choice, as_flag
+from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
-from .._types import (
-    Axes,
-    Matrix,
-    PlotArgument,
-    SignalNames,
-)
-from .arguments import Curve, one_or_all, parse, signal_titles
+from .arguments import Curve, one_or_all, parse, plots, signal_titles
 from .canvas import GUIDE, avoid_magnifying_rounding, canvas
 
 
+@plots
 def step(
     *systems: PlotArgument,
     t: Matrix | None = None,
@@ -58,6 +54,7 @@ def step(
     return one_or_all(data, curves)
 
 
+@plots
 def impulse(
     *systems: PlotArgument,
     t: Matrix | None = None,
@@ -84,6 +81,7 @@ def impulse(
     return one_or_all(data, curves)
 
 
+@plots
 def initial(
     *systems: PlotArgument,
     x0: Matrix | None = None,
@@ -114,6 +112,7 @@ def initial(
     return one_or_all(data, curves)
 
 
+@plots
 def lsim(
     *systems: PlotArgument,
     u: Matrix | None = None,

@@ -5,27 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from .._ambiguity.sources import Radius
-from .._errors import DesignError, DrcTypeError, DrcValueError, SolverError, warn
+from .._interface.errors import DesignError, DrcTypeError, DrcValueError, SolverError, warn
+from .._interface.progress import Progress
+from .._interface.types import Autocorrelation, Matrix, System
 from .._lmi.solver import Expression, InfeasibleError, LmiReport, chosen_solver, constant
-from .._lmi.synthesis import Solution, SynthesisLmi
-from .._progress import Progress
-from .._types import (
-    Autocorrelation,
-    Matrix,
-    System,
-)
+from .._lmi.synthesis import LmiSolution, SynthesisLmi
 from .._worst_case.arguments import checked_disturbances
-from .choice import objective_for
-from .coloured.cost import Coloured
-from .conditioning import HIDDEN
-from .lmi_route import INSIDE, own_design, task_for, tightened
-from .objective import BLURS, Objective
-from .pipeline import Outcome
-from .preparation import Prepared
-from .problem import Problem
-from .record import Record
-from .results import Synthesis, packaged
-from .riccati_route import by_riccati
+from .full_order.choice import objective_for
+from .full_order.conditioning import HIDDEN
+from .full_order.lmi_route import INSIDE, own_design, task_for, tightened
+from .full_order.objective import ROUGH_NOISES, Objective
+from .full_order.pipeline import Outcome
+from .full_order.preparation import Prepared
+from .full_order.problem import Problem
+from .full_order.record import Record
+from .full_order.results import Synthesis, packaged
+from .full_order.riccati_route import by_riccati
 
 # That of drh2syn's default. It sets the accuracy of the verification and of the lower bound.
 _TOL = 1e-4
@@ -47,7 +42,7 @@ class OpenLmi:
             task = task_for(plant, None, as_printed=True)
             task.size().require_fit("mosek")
             try:
-                self._lmi = lmi = SynthesisLmi(task, plant.objective.rough_weight(plant.regulariser), BLURS[0])
+                self._lmi = lmi = SynthesisLmi(task, plant.objective.rough_weight(plant.regulariser), ROUGH_NOISES[0])
             except np.linalg.LinAlgError as error:
                 raise SolverError(f"the LMI could not be scaled ({error})") from None
         self.problem, self.cost = lmi.program.problem, (lmi.weight.scale * lmi.weight.cost).renamed("cost")
@@ -76,7 +71,7 @@ class OpenLmi:
         lmi.task.size().require_fit(solver)
         with np.errstate(all="ignore"):
             solution = self._solution(solver)
-            design, record = own_design(plant, lmi.task, solution), Record()
+            design, record = own_design(plant, lmi.task, solution, solver), Record()
             if design is None:
                 raise DesignError(
                     f"the LMI's own controller could not be verified ({solver} says: {solution.status}). "
@@ -85,15 +80,13 @@ class OpenLmi:
             record.offer(design := tightened(plant, design))
             by_riccati(plant, record, progress)
         report = LmiReport(solution.value, solution.status, True)
-        result = packaged(
-            plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, solver, report)
-        )
+        result = packaged(plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, report))
         is_as_built = self._as_built == (len(self.problem.constraints), self.problem.objective.function.string)
         if is_as_built and record.upper * (1 + _SHORT) < design.proof.cost:
             warn(f"{solver}'s controller costs {design.proof.cost:.7g}, but drh2syn finds one for {record.upper:.7g}")
         return result
 
-    def _solution(self, solver: str) -> Solution:
+    def _solution(self, solver: str) -> LmiSolution:
         """The objective is the user's, but the solver sees it in units of a rough cost."""
         lmi, (direction, objective) = self._lmi, self.problem.objective
         if objective is None:
@@ -154,6 +147,6 @@ def drlmi(
         raise DrcTypeError("radius is needed, as in drlmi(P, nmeas, ncon, radius)")
     problem = Problem.checked(P, nmeas, ncon)
     objective = objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
-    if isinstance(objective, Coloured):
+    if not objective.has_lmi:
         raise DrcValueError("there is no LMI for the spectral set, or for several sources unless all are white")
     return OpenLmi(problem, objective)

@@ -10,30 +10,25 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Radius
-from .._errors import DesignError, DrcTypeError, DrcValueError
-from .._inputs import as_array, as_scalar
+from .._blocks.nominal import on_nominal
+from .._interface.errors import DesignError, DrcTypeError, DrcValueError
+from .._interface.inputs import as_array, as_scalar
+from .._interface.pairs import takes_pairs
+from .._interface.progress import Progress
+from .._interface.types import Autocorrelation, Matrix, Seed, System
 from .._lmi.regions import Region
-from .._models.guests import on_nominal
-from .._models.loop_shaping import augw
-from .._pairs import takes_pairs
-from .._progress import Progress
-from .._types import (
-    Autocorrelation,
-    Matrix,
-    Seed,
-    System,
-)
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
-from .choice import objective_for, options_for, peak_objective
-from .full_order import best_outcome, squared_gap
-from .limits import checked_limits, within_limits
-from .objective import Objective
-from .pipeline import synthesise
-from .problem import Problem
-from .results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
-from .structured.orders import FULL_ORDER_TOL, Order, of_order
-from .white.cost import White
+from .full_order.best import best_outcome, squared_gap
+from .full_order.choice import objective_for, options_for, peak_objective
+from .full_order.limits import checked_limits, within_limits
+from .full_order.objective import Objective
+from .full_order.pipeline import synthesise
+from .full_order.problem import Problem
+from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
+from .full_order.white.cost import White
+from .tuner.orders import FULL_ORDER_TOL, Order, of_order
+from .weights import weighted_plant
 
 # A target for gamma is decided down to this gap.
 _FINEST = 1e-6
@@ -305,7 +300,7 @@ def mixsyn(
     >>> round(mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4).gam, 3)
     1.366
     """
-    P = augw(G, W1, W2, W3)
+    P = weighted_plant(G, W1, W2, W3)
     return hinfsyn(
         P,
         gamma=gamma,

@@ -9,30 +9,19 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
-from .._display import readable
-from .._errors import DrcTypeError, DrcValueError, warn
-from .._inputs import as_flag, as_vector
+from .._interface.display import readable
+from .._interface.errors import warn
+from .._interface.progress import Progress
 from .._linalg.arrays import Array
 from .._models.lti import StateSpace
-from .._pairs import takes_pairs
-from .._plots.robust import draw_sweep
-from .._progress import Progress
-from .._types import (
-    Autocorrelation,
-    Axes,
-    Matrix,
-    System,
-)
-from .._worst_case.arguments import checked_disturbances
 from .._worst_case.gain import worst_case
 from .._worst_case.options import Options
-from .choice import EXACT_TOL, objective_for, options_for
-from .executors import checked_executor, in_order
-from .objective import Objective
-from .pipeline import synthesise
-from .problem import Problem
-from .results import packaged
-from .white.cost import White
+from .full_order.objective import EXACT_TOL, Objective
+from .full_order.pipeline import synthesise
+from .full_order.problem import Problem
+from .full_order.results import packaged
+from .full_order.white.cost import White
+from .tuner.executors import checked_executor, in_order
 
 
 @readable
@@ -73,70 +62,7 @@ def _point(problem: Problem, objective: Objective, options: Options, h2_loop: St
     return _Point(nominal, info.cost, baseline.info.cost, K, outcome.converged, bool(outcome.repaired))
 
 
-@takes_pairs()
-def drsweep(
-    P: System,
-    nmeas: int | None = None,
-    ncon: int | None = None,
-    radii: Matrix | None = None,
-    cov: Matrix | None = None,
-    *,
-    ambiguity: str | None = None,
-    method: str = "auto",
-    solver: str | None = None,
-    tol: float | None = None,
-    display: bool = False,
-    autocorr: Autocorrelation | None = None,
-    executor: Executor | None = None,
-    plot: bool = True,
-    ax: Axes | None = None,
-) -> Sweep:
-    """Run `drh2syn` for each of the `radii`, and draw what robustness costs nominally and gains in the worst case.
-
-    The result holds mean square values per radius, for the robust designs ``K`` and for the H2 design.
-    The nominal cost is under white noise of covariance `cov`; a continuous loop with a feedthrough has inf there.
-    `display` prints a line per radius. `executor` is anything with ``submit``: a process pool, or a Dask client.
-
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
-    :param nmeas: The size of y. A plant from `augw` knows it.
-    :param ncon: The size of u, likewise.
-    :param radii: One design is made for each.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
-        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between the cost and its lower bound to aim for. The default is that of `drh2syn`.
-    :param display: Print a line per radius.
-    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
-    :param executor: Anything with ``submit``: a process pool, or a Dask client.
-    :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
-    :returns: ``radii``; ``nominal_cost`` and ``worst_cost`` of the robust designs; the same two of the H2 design; and
-        ``K``, the robust controllers.
-
-    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
-    >>> result = drsweep(P, 1, 1, [0.1, 1], plot=False)
-    >>> bool((result.worst_cost < result.h2_worst_cost).all())
-    True
-    """
-    if radii is None:
-        raise DrcTypeError("radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1])")
-    problem, radii = Problem.checked(P, nmeas, ncon), as_vector(radii, "radii")
-    if len(radii) == 0 or radii.min() < 0:
-        raise DrcValueError("radii must be one or more numbers, none negative")
-    objectives = [
-        objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
-        for radius in radii
-    ]
-    designs = [(objective, options_for(objective, method, solver, tol)) for objective in objectives]
-    result = _sweep(problem, radii, designs, executor, Progress(display))
-    if as_flag(plot, "plot"):
-        draw_sweep(ax, *result[:5])
-    return result
-
-
-def _sweep(
+def swept(
     problem: Problem,
     radii: Array,
     designs: list[tuple[Objective, Options]],

@@ -7,10 +7,10 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import KINDS, Group, Radius, Sources, are_sources, checked_groups
-from .._errors import DrcValueError
-from .._inputs import as_choice
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_choice
+from .._interface.types import Autocorrelation, Matrix
 from .._models.lti import StateSpace
-from .._types import Autocorrelation, Matrix
 from .exchange import require_nonempty
 
 

@@ -10,7 +10,7 @@ out, and P is the observability Gramian. For correlated ones P solves the Riccat
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -18,8 +18,10 @@ import numpy as np
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Sources
-from .._display import brief, readable
-from .._errors import DesignError
+from .._blocks.uncertain import Value
+from .._interface.display import brief, readable
+from .._interface.errors import DesignError
+from .._interface.types import Signals
 from .._linalg import newton
 from .._linalg.arrays import Array, block_diagonal, hermitian, padded, whitener
 from .._linalg.enclosure import observability_gramian
@@ -29,7 +31,6 @@ from .._lmi.coordinates import with_history
 from .._lmi.solver import LmiReport
 from .._lmi.weight import history_forms
 from .._models.lti import StateSpace
-from .._types import Signals
 
 # W is tight at some frequency, where the Riccati equation is singular. The first of these shares of the cost that
 # lets it be solved is added.
@@ -56,31 +57,46 @@ class Contribution(NamedTuple):
     weight: Array
 
 
+class Provenance(NamedTuple):
+    """What a cost is the cost of. With no `loop`, it is infinite."""
+
+    loop: StateSpace | None = None
+    ambiguity: AmbiguitySet | None = None
+    white: bool = False
+    costs: tuple[float, ...] = ()  # of the sources that are not silent, unless all are white
+    lmi: LmiReport | None = None
+    worst_plant: Mapping[str, Value] | None = None
+
+
 class Evidence:
     """What an ``info`` holds beside the fields of its tuple, whose length is fixed."""
 
     cost: float
     multiplier: Array
     autocorr_multipliers: Array
-    lmi: LmiReport | None = None
-    worst_plant: Mapping[str, object] | None = None  # of an uncertain loop
-    _subject: tuple[StateSpace, AmbiguitySet, bool] | None = None
-    _costs: tuple[float, ...] = ()  # of the sources that are not silent, unless all are white
+    _provenance = Provenance()
 
-    def about(self: _Info, loop: StateSpace, ambiguity: AmbiguitySet, white: bool, lmi: LmiReport | None) -> _Info:
-        self._subject, self.lmi = (loop, ambiguity, white), lmi
-        return self
+    @classmethod
+    def of(cls: type[_Info], provenance: Provenance, *fields: object) -> _Info:
+        info = cls(*fields)
+        info._provenance = provenance
+        return info
 
-    def shared_as(self: _Info, costs: Iterable[float]) -> _Info:
-        self._costs = tuple(costs)
-        return self
+    @property
+    def lmi(self) -> LmiReport | None:
+        return self._provenance.lmi
+
+    @property
+    def worst_plant(self) -> Mapping[str, Value] | None:
+        """Of an uncertain loop."""
+        return self._provenance.worst_plant
 
     @property
     def sources(self) -> list[Contribution]:
         """Per source, in the order given. Without sources there is one entry, and with an infinite cost none."""
-        if self._subject is None:
+        ambiguity, costs, found = self._provenance.ambiguity, iter(self._provenance.costs), []
+        if ambiguity is None:
             return []
-        ambiguity, costs, found = self._subject[1], iter(self._costs), []
         if not isinstance(ambiguity, Sources):
             return [Contribution(slice(None), self.cost, self.multiplier)]
         for group in ambiguity.groups:
@@ -92,15 +108,14 @@ class Evidence:
     @cached_property
     def certificate(self) -> Certificate | None:
         """None if the cost is infinite, and for the spectral set and sources, which the paper does not cover."""
-        if self._subject is None or isinstance(self._subject[1], Sources):
+        loop, ambiguity, white, *_ = self._provenance
+        if loop is None or ambiguity is None or isinstance(ambiguity, Sources):
             return None
         with np.errstate(all="ignore"):
-            return _certificate(*self._subject, Multiplier(self.multiplier, self.autocorr_multipliers))
+            return _certificate(loop, ambiguity, white, Multiplier(self.multiplier, self.autocorr_multipliers))
 
     def _replace(self: _Info, **changes: object) -> _Info:
-        changed = super()._replace(**changes)  # type: ignore[misc]
-        vars(changed).update({name: value for name, value in vars(self).items() if name != "certificate"})
-        return changed
+        return self.of(self._provenance, *super()._replace(**changes))  # type: ignore[misc]
 
     def _notes(self) -> list[tuple[str, str]]:
         parts = [(f"cost of {part.channels!r}", brief(part.cost)) for part in self.sources]

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._ambiguity.ball import aligned_roots
 from .._analysis.norms import covar
-from .._errors import DrcValueError
-from .._inputs import as_count, as_generator, as_positive
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_count, as_generator, as_positive
 from .._linalg.arrays import Array, adjoint, frozen, hermitian, psd_root
 from .._linalg.realization import Realization
 from .._linalg.response import Response

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from .._ambiguity.sources import Radius
-from .._errors import DrcValueError, warn
+from .._blocks.model import Generalized
+from .._blocks.nominal import on_nominal
+from .._interface.errors import DrcValueError, warn
+from .._interface.pairs import takes_pairs
+from .._interface.progress import Progress
+from .._interface.types import Autocorrelation, Matrix, System
 from .._models.convert import as_state_space
-from .._models.generalized.model import Generalized
-from .._models.guests import on_nominal
 from .._mu.margins import UncertainLoop
-from .._pairs import takes_pairs
-from .._progress import Progress
-from .._types import Autocorrelation, Matrix, System
 from .arguments import checked_disturbances
 from .gain import WorstCase, worst_case
 from .options import Options

@@ -11,14 +11,14 @@ import scipy
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Group
+from .._blocks.lft import closed_values
 from .._linalg.arrays import Array, adjoint, hermitian
 from .._linalg.realization import Realization, central_frequency, product, stacked, static, to_axis
-from .._models.generalized.ports import closed_values
-from .._mu.climbing import Attack
 from .._mu.covering import Axis, Covering
+from .._mu.local_search import Perturbation
 from .._mu.margins import on_axis
-from .._mu.peaks import gain_attack, gain_peak
-from .._mu.structure import Structure
+from .._mu.peaks import gain_peak, gain_perturbation
+from .._mu.structure import DeltaStructure
 from .._mu.upper import Bounds, gain_bounds
 from .cuts import FrequencyCuts
 from .master import solve_master
@@ -31,40 +31,42 @@ _SPLITS, _COARSE = 8, 1e-3
 _MAX_PLANTS = 8
 
 
-def _after(M: Realization, G: Realization, structure: Structure) -> Realization:
+def _after(M: Realization, G: Realization, structure: DeltaStructure) -> Realization:
     return product(M, stacked(static(np.eye(structure.m)), G))
 
 
 def constant_envelope(
-    M: Realization, Ts: float, structure: Structure, ambiguity: AmbiguitySet
-) -> tuple[Proof, list[Attack]]:
+    M: Realization, Ts: float, structure: DeltaStructure, ambiguity: AmbiguitySet
+) -> tuple[Proof, list[Perturbation]]:
     """The cheapest weight above some plants, to which the one that exceeds it most is added. With those plants."""
-    M, attacks, found = on_axis(M, Ts), [], []
+    M, perturbations, found = on_axis(M, Ts), [], []
     axis, cuts, multiplier = Axis(M), None, ambiguity.neutral
     for _ in range(_MAX_PLANTS):
         weighted = Axis(_after(M, to_axis(ambiguity.whitening_filter(multiplier), 1.0), structure))
-        attacks.append(attack := gain_attack(weighted, structure))
-        found.append((ambiguity.cost(multiplier) * attack.value**2, multiplier, weighted))
+        perturbations.append(perturbation := gain_perturbation(weighted, structure))
+        found.append((ambiguity.cost(multiplier) * perturbation.value**2, multiplier, weighted))
         is_scalar = ambiguity.size == 1 and not len(ambiguity.bounds)
-        if is_scalar or not attack.value or (cuts is not None and attack.value**2 <= 1 + _MARGIN):
+        if is_scalar or not perturbation.value or (cuts is not None and perturbation.value**2 <= 1 + _MARGIN):
             break
-        w = np.append(axis.grid(), attack.frequency)
+        w = np.append(axis.grid(), perturbation.frequency)
         # At the other frequencies a complex block may be the same, since some system of that size interpolates it.
-        T = closed_values(axis(w), structure.assembled(attack.blocks))
+        T = closed_values(axis(w), structure.assembled(perturbation.blocks))
         energy = adjoint(T) @ T
         new = FrequencyCuts(2 * np.arctan(w), 0 * energy + np.eye(ambiguity.size), 0 * energy, energy, 0 * energy)
         cuts, cost = new if cuts is None else cuts.joined(new), abs(found[-1][0])
-        multiplier = solve_master(ambiguity, multiplier.scaled(attack.value**2), [cuts], [], _GAP * cost).multiplier
+        multiplier = solve_master(
+            ambiguity, multiplier.scaled(perturbation.value**2), [cuts], [], _GAP * cost
+        ).multiplier
         multiplier = multiplier.raised(_MARGIN * cost * ambiguity.margin(multiplier))
     _, multiplier, weighted = min(found, key=lambda entry: entry[0])
-    upper, attack = gain_peak(weighted, structure)
+    upper, perturbation = gain_peak(weighted, structure)
     if upper == np.inf:
-        return unproven(ambiguity.size), [*attacks, attack]
+        return unproven(ambiguity.size), [*perturbations, perturbation]
     multiplier = multiplier.scaled(upper**2)
-    return Proof(ambiguity.cost(multiplier), multiplier), [*attacks, attack]
+    return Proof(ambiguity.cost(multiplier), multiplier), [*perturbations, perturbation]
 
 
-def mean_envelope(M: Realization, Ts: float, structure: Structure, group: Group, typical: float) -> Proof:
+def mean_envelope(M: Realization, Ts: float, structure: DeltaStructure, group: Group, typical: float) -> Proof:
     """For a white or spectral source, whose cost is about `typical`."""
     nw, rate = group.set.size, 1.0 if Ts else central_frequency(M.A)
     M = _after(M, static(group.set.spread), structure)
@@ -96,7 +98,7 @@ def mean_envelope(M: Realization, Ts: float, structure: Structure, group: Group,
     return _spectral_bound(ends, shares, np.ones(len(w) - 1) if Ts else 2 * rate / (rate**2 + w[:-1] ** 2), group)
 
 
-def _flattened(M: Realization, structure: Structure, a: float) -> Realization | None:
+def _flattened(M: Realization, structure: DeltaStructure, a: float) -> Realization | None:
     """T (s + a) / (2 a)^0.5, whose mean over the circle is T's integral. None unless w or z has no feedthrough."""
     for G, own, is_given in ((M, structure.m, True), (M.T, structure.p, False)):
         if not G.D[:, own:].any():

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._ambiguity.ball import aligned_roots
 from .._ambiguity.sets import AmbiguitySet, Multiplier
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
+from .._interface.progress import Progress
 from .._linalg.arrays import Array, adjoint, hermitian, magnitude
 from .._linalg.peak import peak_gain
 from .._linalg.realization import Realization, product, static
 from .._linalg.response import Response, covering_grid
-from .._progress import Progress
 from .cuts import FrequencyCuts, Scan
 from .master import affordable_rounds, solve_master
 

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from .._ambiguity.ball import Ball
-from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Sources
 from .._analysis.poles import isstable
-from .._display import readable
-from .._errors import SolverError, warn
+from .._blocks.uncertain import Value
+from .._interface.display import readable
+from .._interface.errors import SolverError, warn
+from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array
 from .._lmi.analysis import analysis_size
 from .._models.labels import described
 from .._models.lti import StateSpace
-from .._progress import Progress, relative_gap
-from .attacks import Attack, correlated_attack, white_attack
-from .certificate import Evidence
+from .certificate import Evidence, Provenance
 from .disturbance import Disturbance
 from .options import Options
+from .routes import Analysis, correlated_analysis, white_analysis
 from .shaped import ShapedDisturbance, joined
 from .spectral import is_zero, prove_spectral
-from .verify import lifted, unproven
+from .verify import Proof, lifted, summed, unproven
 
 # How far the Gramian that sets the LMI's coordinates is floored. The next is tried while the gap is open.
 _FLOORS = (1e-8, 1e-4, 1e-12)
@@ -69,8 +71,8 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
     ambiguity, T = full.restricted(reach), loop._matrices.after(reach)
     if not isstable(loop) or (white and not discrete and _warn_of_feedthrough(loop, T.D @ reach.T)):
         return infinite(full)
-    results: list[tuple[Attack, str | None]] = []
-    search = white_attack if white else correlated_attack
+    results: list[tuple[Analysis, str | None]] = []
+    search = white_analysis if white else correlated_analysis
     for solver in options.routes(analysis_size(len(T.A), ambiguity)):
         for floor in _FLOORS if solver else (0.0,):
             try:
@@ -87,29 +89,31 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
         raise SolverError(
             f"the worst case of CL could not be computed: {reason}" + '; try method="riccati"' * bool(options.solver)
         )
-    (best, solver), attack = (
+    (best, solver), analysis = (
         min(results, key=lambda r: r[0].proof.cost),
         max((r[0] for r in results), key=lambda f: f.lower),
     )
     proof = lifted(best.proof, loop._matrices, discrete, reach, white, options.tol / 20)
-    lower = min(max(attack.lower, 0.0), proof.cost)
+    lower = min(max(analysis.lower, 0.0), proof.cost)
     lines = (
-        () if attack.frequencies is None else (attack.frequencies / loop._time_unit, reach @ attack.powers @ reach.T)
+        ()
+        if analysis.frequencies is None
+        else (analysis.frequencies / loop._time_unit, reach @ analysis.powers @ reach.T)
     )
     report = best.lmi or next((found.lmi for found, _ in results if found.lmi), None)
     solver = solver if best.lmi else None
     gap, method = relative_gap(lower, proof.cost), "lmi" if solver else "riccati"
+    provenance = Provenance(loop, full, white, lmi=report)
     return WorstCase(
         GainBounds(lower**0.5, max(proof.cost, 0.0) ** 0.5),
-        Disturbance(loop, full.ball.cov, reach @ attack.cov @ reach.T, *lines),
-        AnalysisInfo(proof.cost, lower, gap, *proof.multiplier, method, solver, progress.iterations).about(
-            loop, full, white, report
-        ),
+        Disturbance(loop, full.ball.cov, reach @ analysis.cov @ reach.T, *lines),
+        AnalysisInfo.of(provenance, proof.cost, lower, gap, *proof.multiplier, method, solver, progress.iterations),
     )
 
 
-def infinite(full: AmbiguitySet) -> WorstCase:
-    info = AnalysisInfo(np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0)
+def infinite(full: AmbiguitySet, worst_plant: Mapping[str, Value] | None = None) -> WorstCase:
+    fields = np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0
+    info = AnalysisInfo.of(Provenance(worst_plant=worst_plant), *fields)
     return WorstCase(GainBounds(np.inf, np.inf), None, info)
 
 
@@ -130,16 +134,24 @@ def _of_sources(loop: StateSpace, sources: Sources, options: Options, progress: 
         else:
             found.append(worst_case(own, group.set, group.kind != "correlated", options, progress))
     infos, inputs = [case.info for case in found], [group.inputs(sources.size) for group in groups]
-    cost, lower = sum(info.cost for info in infos), sum(info.lower_bound for info in infos)
-    W = np.sum([J @ info.multiplier @ J.T for J, info in zip(inputs, infos)], axis=0)
-    mu, solver = np.concatenate([info.autocorr_multipliers for info in infos]), infos[0].solver
+    proof = summed([Proof(info.cost, Multiplier(info.multiplier, info.autocorr_multipliers)) for info in infos], inputs)
+    cost, lower = proof.cost, sum(info.lower_bound for info in infos)
     reports = [info.lmi for info in infos if info.lmi]
     report = reports[0]._replace(value=sum(one.value for one in reports)) if len(reports) == len(infos) else None
-    info = AnalysisInfo(cost, lower, relative_gap(lower, cost), W, mu, infos[0].method, solver, progress.iterations)
+    provenance = Provenance(loop, sources, sources.white, tuple(info.cost for info in infos), report)
+    fields = (
+        cost,
+        lower,
+        relative_gap(lower, cost),
+        *proof.multiplier,
+        infos[0].method,
+        infos[0].solver,
+        progress.iterations,
+    )
     return WorstCase(
         GainBounds(lower**0.5, cost**0.5),
         joined(loop, sources.ball.cov, [(J, case.wcu) for J, case in zip(inputs, found) if case.wcu]),
-        info.about(loop, sources, sources.white, report).shared_as(info.cost for info in infos),
+        AnalysisInfo.of(provenance, *fields),
     )
 
 
@@ -156,7 +168,7 @@ def _spectral(loop: StateSpace, ball: Ball, tol: float, progress: Progress) -> W
     return WorstCase(GainBounds(lower**0.5, proof.cost**0.5), ShapedDisturbance(loop, ball.cov, G, *lines), info)
 
 
-def _gap(results: list[tuple[Attack, str | None]]) -> float:
+def _gap(results: list[tuple[Analysis, str | None]]) -> float:
     lower = max((found.lower for found, _ in results), default=0.0)
     return relative_gap(lower, min((found.proof.cost for found, _ in results), default=np.inf))
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier, on_circle
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array, adjoint, hermitian
-from .._linalg.interior_point import Blocks, Term, minimise, to_matrix, to_vector
+from .._linalg.interior_point import KroneckerTerm, LmiBlocks, minimise, to_matrix, to_vector
 from .._lmi.multiplier_space import MultiplierSpace
 from .cuts import FrequencyCuts, SignalCut
 
@@ -26,17 +26,21 @@ class Master(NamedTuple):
 
 
 class _Coordinates(MultiplierSpace):
-    def frequency_blocks(self, cuts: FrequencyCuts, T: Array) -> Blocks:
+    def frequency_blocks(self, cuts: FrequencyCuts, T: Array) -> LmiBlocks:
         N = cuts.N @ T
         P = self.inverse @ N
         dense = adjoint(N) @ on_circle(self.M, cuts.frequency) @ N
-        return Blocks(hermitian(adjoint(T) @ (cuts.fixed - cuts.energy) @ T), self.mu, dense, (Term(self.W, P, P),))
+        return LmiBlocks(
+            hermitian(adjoint(T) @ (cuts.fixed - cuts.energy) @ T), self.mu, dense, (KroneckerTerm(self.W, P, P),)
+        )
 
-    def signal_blocks(self, cuts: list[SignalCut]) -> Blocks:
+    def signal_blocks(self, cuts: list[SignalCut]) -> LmiBlocks:
         moments = np.array([cut.moments for cut in cuts])
         of_W = np.moveaxis(to_vector(self.inverse @ moments[:, :, :, 0] @ self.inverse.T), -1, 0)
         of_mu = np.tensordot(self.M, moments, ((1, 2, 3), (3, 4, 5)))
-        return Blocks(np.array([cut.constant for cut in cuts]), slice(0, self.mu.stop), np.concatenate([of_W, of_mu]))
+        return LmiBlocks(
+            np.array([cut.constant for cut in cuts]), slice(0, self.mu.stop), np.concatenate([of_W, of_mu])
+        )
 
     def metric(self) -> Array:
         """The mean of tr(dPi Pi^-1 dPi Sigma) over the circle: about the curvature of the set of valid multipliers."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._errors import DrcValueError
-from .._inputs import as_choice, as_fraction
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_choice, as_fraction
 from .._lmi.regions import Region
 from .._lmi.solver import Size, chosen_solver
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
-import scipy
 
-from .._errors import DrcValueError
+from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array, padded, psd_root
+from .._linalg.exponential import expm1
 from .._linalg.lyapunov import gramians_of
 from .._linalg.realization import Realization, stacked, static, system_matrix
 from .._models.labels import Labels
@@ -32,7 +32,7 @@ class ShapedDisturbance(Disturbance):
         self.filter = StateSpace(G, Labels(loop.Ts, ("",) * G.D.shape[1], loop.InputName))
 
     @property
-    def moments(self) -> NoReturn:  # type: ignore[override]
+    def moments(self) -> NoReturn:
         raise DrcValueError(
             "moments are the paper's, for its two sets; covar(CL * wcu.filter, 1) covers filtered noise"
         )
@@ -63,7 +63,8 @@ def _averaged(G: Realization, dt: float) -> Realization:
     """From unit samples to the means of w over each step."""
     n, m = G.B.shape
     M = system_matrix(G)
-    step = scipy.linalg.expm(dt * padded(np.vstack([M[:n], np.zeros((m, n + m)), M[n:]]), 0, len(G.D)))
+    rates = padded(np.vstack([M[:n], np.zeros((m, n + m)), M[n:]]), 0, len(G.D))
+    step = np.eye(len(rates)) + expm1(dt * rates)
     states, means = step[:n], step[n + m :] / dt
     return Realization(states[:, :n], states[:, n : n + m] / dt**0.5, means[:, :n], means[:, n : n + m] / dt**0.5)
 

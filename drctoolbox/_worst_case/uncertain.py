@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -10,26 +10,29 @@ import scipy
 
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Group, Sources
-from .._errors import SolverError, warn
+from .._blocks.uncertain import Value
+from .._interface.display import Named
+from .._interface.errors import SolverError, warn
+from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.enclosure import white_noise_weight
 from .._linalg.realization import Realization
-from .._models.generalized.uncertain import Value
-from .._models.guests import Named
-from .._mu.climbing import Attack, moved
 from .._mu.covering import Axis
+from .._mu.local_search import Perturbation, moved
 from .._mu.margins import APART, UncertainLoop, destabilised, on_axis
-from .._mu.peaks import gain_attack
-from .._progress import Progress, relative_gap
+from .._mu.peaks import gain_perturbation
+from .certificate import Provenance
 from .envelope import constant_envelope, mean_envelope
 from .gain import AnalysisInfo, GainBounds, WorstCase, infinite, worst_case
 from .options import Options
 from .spectral import is_zero, worst_spectrum
-from .verify import Proof
+from .verify import Proof, summed
 
-# The search against noise starts at so many corners of the parameters, climbs from the best few, and ends after so
+# The search against noise starts at so many corners of the parameters, goes on from the best few, and ends after so
 # many evaluations each.
-_CORNERS, _CLIMBS, _EVALUATIONS = 32, 2, 250
+_CORNERS, _SEARCHES, _EVALUATIONS = 32, 2, 250
+# How far the logarithm of an all-pass's frequency may move.
+_LOG_REACH = 8.0
 # The gap to which plants are compared.
 _ROUGH = 1e-3
 
@@ -39,20 +42,20 @@ def uncertain_worst_case(
 ) -> WorstCase:
     options.refuse_lmis("an uncertain loop")
     if unstable := destabilised(loop):
-        return _with_plant(infinite(disturbances), unstable[0])
+        return infinite(disturbances, unstable[0])
     whole = Group(np.arange(disturbances.size), "independent" if white else "correlated", disturbances)
     sources = disturbances if isinstance(disturbances, Sources) else Sources([whole])
     reach = sources.reach()
     groups, M = sources.restricted(reach).groups, _with_inputs(loop, loop.M._matrices, reach)
     parts = [_with_inputs(loop, M, group.inputs(reach.shape[1])) for group in groups]
 
-    def analysed(attack: Attack | None, tol: float) -> WorstCase:
+    def analysed(perturbation: Perturbation | None, tol: float) -> WorstCase:
         return worst_case(
-            loop.at(loop.values(attack)), disturbances, white, Options("riccati", None, tol), Progress(False)
+            loop.at(loop.values(perturbation)), disturbances, white, Options("riccati", None, tol), Progress(False)
         )
 
     if (nominal := analysed(None, _ROUGH)).wcu is None:
-        return _with_plant(nominal, loop.values(None))
+        return infinite(disturbances, loop.values(None))
     try:
         with np.errstate(all="ignore"):
             peaks = {
@@ -60,14 +63,14 @@ def uncertain_worst_case(
                 for k, group in enumerate(groups)
                 if group.kind == "correlated"
             }
-            attacks = [None, *(attack for _, own in peaks.values() for attack in own)]
-            attacks += _against_noise(loop, [group for group in groups if group.kind != "correlated"], M, reach)
+            perturbations = [None, *(perturbation for _, own in peaks.values() for perturbation in own)]
+            perturbations += _against_noise(loop, [group for group in groups if group.kind != "correlated"], M, reach)
             costs = [nominal.info.lower_bound]
-            for attack in attacks[1:]:
-                if (case := analysed(attack, _ROUGH)).wcu is None:
-                    return _with_plant(case, loop.values(attack))
+            for perturbation in perturbations[1:]:
+                if (case := analysed(perturbation, _ROUGH)).wcu is None:
+                    return infinite(disturbances, loop.values(perturbation))
                 costs.append(case.info.lower_bound)
-            progress.note(f"worst of {len(attacks)} plants: {max(costs):.7g}")
+            progress.note(f"worst of {len(perturbations)} plants: {max(costs):.7g}")
             proofs = [
                 peaks[k][0]
                 if k in peaks
@@ -76,77 +79,78 @@ def uncertain_worst_case(
             ]
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the worst case of CL could not be computed: {error}") from None
-    attack = attacks[int(np.argmax(costs))]
-    result = _bounded(
-        analysed(attack, options.tol), proofs, [reach[:, group.columns] for group in groups], loop, sources
-    )
+    perturbation = perturbations[int(np.argmax(costs))]
+    proof = summed(proofs, [reach[:, group.columns] for group in groups])
+    result = _bounded(analysed(perturbation, options.tol), proof, loop, loop.values(perturbation), sources)
     progress.bounds(result.info.lower_bound, result.info.cost)
     if result.info.gap > max(2 * APART, options.tol):
         warn(
             f"the gain lies between {result.wcg.LowerBound:.4g} and {result.wcg.UpperBound:.4g}. The upper bound lets "
             "each frequency, direction and source have a worst plant of its own, and the search is local"
         )
-    return _with_plant(result, loop.values(attack))
+    return result
 
 
 def _with_inputs(loop: UncertainLoop, M: Realization, inputs: Array) -> Realization:
     return M.after(block_diagonal(np.eye(loop.structure.m), inputs))
 
 
-def _bounded(
-    case: WorstCase, proofs: list[Proof], inputs: list[Array], loop: UncertainLoop, sources: Sources
-) -> WorstCase:
-    """One plant's worst case, with the upper bounds for all."""
-    lower = case.info.lower_bound
-    upper = max(sum(proof.cost for proof in proofs), lower)
+def _bounded(case: WorstCase, proof: Proof, loop: UncertainLoop, plant: Named[Value], sources: Sources) -> WorstCase:
+    """One plant's worst case, with the upper bound for all."""
+    lower, upper = case.info.lower_bound, max(proof.cost, case.info.lower_bound)
     if upper == np.inf:
-        info = infinite(sources).info._replace(lower_bound=lower, gap=1.0)
+        info = infinite(sources, plant).info._replace(lower_bound=lower, gap=1.0)
     else:
-        W = np.sum([J @ proof.multiplier.W @ J.T for J, proof in zip(inputs, proofs)], axis=0)
-        mu = np.concatenate([proof.multiplier.mu for proof in proofs])
-        info = AnalysisInfo(upper, lower, relative_gap(lower, upper), W, mu, "scalings", None, case.info.iterations)
-        info.about(loop.at(loop.values(None)), sources, sources.white, None).shared_as(proof.cost for proof in proofs)
+        costs = tuple(part.cost for part in proof.parts)
+        provenance = Provenance(loop.at(loop.values(None)), sources, sources.white, costs, worst_plant=plant)
+        fields = upper, lower, relative_gap(lower, upper), *proof.multiplier, "scalings", None, case.info.iterations
+        info = AnalysisInfo.of(provenance, *fields)
     return WorstCase(GainBounds(lower**0.5, upper**0.5), case.wcu, info)
 
 
-def _with_plant(case: WorstCase, values: Named[Value]) -> WorstCase:
-    case.info.worst_plant = values
-    return case
-
-
-def _against_noise(loop: UncertainLoop, groups: list[Group], M: Realization, reach: Array) -> list[Attack]:
+def _against_noise(loop: UncertainLoop, groups: list[Group], M: Realization, reach: Array) -> list[Perturbation]:
     """Plants that are bad for the white and spectral sources. A dynamic block is a first-order all-pass."""
     if not groups:
         return []
     structure, discrete = loop.structure, loop.Ts != 0
     spread = np.hstack([group.inputs(reach.shape[1]) @ group.set.spread for group in groups])
     axis = Axis(on_axis(_with_inputs(loop, M, spread), loop.Ts))
-    start, inner = gain_attack(axis, structure), axis.grid()[1:-1]
+    start, inner = gain_perturbation(axis, structure), axis.grid()[1:-1]
     start = start._replace(frequency=float(np.clip(start.frequency, inner[0], inner[-1])))
 
     def cost(x: Array) -> float:
-        with contextlib.suppress(np.linalg.LinAlgError):
+        """Infinite where the plant is not stable."""
+        try:
             T = loop.at(loop.values(moved(structure, start, x)))._matrices.after(reach)
             return sum(_noise_cost(T.select(inputs=group.columns), discrete, group) for group in groups)
-        return 0.0
+        except np.linalg.LinAlgError:
+            return np.inf
 
-    reals, rng = np.array([part.real for part in structure.parts]), np.random.default_rng(0)
-    first = np.append([block.real.flat[0] for block in start.blocks] * reals, 0)
+    reals = np.array([part.real for part in structure.parts])
+    peak = np.append([block.real.flat[0] for block in start.blocks] * reals, 0)
+    points = sorted([peak, 0 * peak, *_corners(reals)], key=cost)[-_SEARCHES:]
+    return [start, *(moved(structure, start, _local_maximum(cost, x, reals)) for x in points)]
+
+
+def _corners(reals: Array) -> Array:
+    """Each real block at an end of its range, and each other turned by a right angle; all of them, or some."""
+    count = len(reals)
+    every = 2**count <= _CORNERS
     signs = (
-        np.array(list(product((-1, 1), repeat=len(reals))))
-        if 2 ** len(reals) <= _CORNERS
-        else rng.choice([-1, 1], (_CORNERS, len(reals)))
+        list(product((-1, 1), repeat=count)) if every else np.random.default_rng(0).choice([-1, 1], (_CORNERS, count))
     )
-    points = sorted([first, 0 * first, *np.pad(signs * np.where(reals, 1, np.pi / 2), ((0, 0), (0, 1)))], key=cost)[
-        -_CLIMBS:
-    ]
-    bounds, unit = [(-1, 1) if real else (-2 * np.pi, 2 * np.pi) for real in reals] + [(-8, 8)], cost(points[-1]) or 1.0
+    return np.pad(np.where(reals, 1, np.pi / 2) * signs, ((0, 0), (0, 1)))
+
+
+def _local_maximum(cost: Callable[[Array], float], x: Array, reals: Array) -> Array:
+    """By L-BFGS on the reciprocal, which is finite at an unstable plant too."""
+    if not 0 < (unit := cost(x)) < np.inf:
+        return x
+    bounds = [(-1, 1) if real else (-2 * np.pi, 2 * np.pi) for real in reals] + [(-_LOG_REACH, _LOG_REACH)]
     options = {"maxfun": _EVALUATIONS, "eps": 1e-5}
-    climbs = (
-        scipy.optimize.minimize(lambda x: -cost(x) / unit, x, method="L-BFGS-B", bounds=bounds, options=options)
-        for x in points
-    )
-    return [start, *(moved(structure, start, climb.x) for climb in climbs)]
+    return scipy.optimize.minimize(
+        lambda x: unit / np.float64(cost(x)), x, method="L-BFGS-B", bounds=bounds, options=options
+    ).x
 
 
 def _noise_cost(T: Realization, discrete: bool, group: Group) -> float:

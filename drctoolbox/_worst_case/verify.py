@@ -8,6 +8,7 @@ loop that the plant and the controller form exactly. What cannot be bounded is u
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,15 @@ class Proof(NamedTuple):
 
 def unproven(size: int) -> Proof:
     return Proof(np.inf, Multiplier(np.diag(np.full(size, np.inf))))
+
+
+def summed(parts: Sequence[Proof], inputs: Sequence[Array]) -> Proof:
+    """Of uncorrelated sources, each of which enters w through one of the `inputs`."""
+    if (cost := sum(part.cost for part in parts)) == np.inf:
+        return unproven(len(inputs[0]))
+    W = np.sum([J @ part.multiplier.W @ J.T for J, part in zip(inputs, parts)], axis=0)
+    mu = np.concatenate([part.multiplier.mu for part in parts])
+    return Proof(cost, Multiplier(W, mu), sum(part.doubt for part in parts), tuple(parts))
 
 
 def is_proven_stable(A: Array, discrete: bool, rest: Array | float = 0.0) -> bool:

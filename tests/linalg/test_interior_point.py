@@ -2,13 +2,13 @@ import numpy as np
 from hypothesis import given
 from reference import seeds
 
-from drctoolbox._linalg.interior_point import Blocks, Term, minimise, to_matrix, to_vector
+from drctoolbox._linalg.interior_point import KroneckerTerm, LmiBlocks, minimise, to_matrix, to_vector
 
 
 def above(M):
     """V >= M, for a symmetric 3x3 variable V."""
     I = np.eye(3, dtype=M.dtype)[None]
-    return Blocks(-M[None], slice(0, 0), np.zeros((0, 1, 3, 3)), (Term(slice(0, 6), I, I),))
+    return LmiBlocks(-M[None], slice(0, 0), np.zeros((0, 1, 3, 3)), (KroneckerTerm(slice(0, 6), I, I),))
 
 
 @given(seeds)

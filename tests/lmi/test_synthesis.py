@@ -82,7 +82,7 @@ def test_no_solver_is_named_that_did_not_run(monkeypatch):
 @pytest.mark.parametrize("autocorr", [None, autocorr_bounds(2, 2, 0.3)])
 @pytest.mark.parametrize("eliminated_above", [0, np.inf])
 def test_the_full_and_the_eliminated_lmi_both_give_the_controller(autocorr, eliminated_above, monkeypatch):
-    monkeypatch.setattr("drctoolbox._synthesis.lmi_route._ELIMINATED_WORK", eliminated_above)
+    monkeypatch.setattr("drctoolbox._synthesis.full_order.lmi_route._ELIMINATED_WORK", eliminated_above)
     P = random_plant(1)
     K, _, _, info = drh2syn(P, 1, 1, 0.5, autocorr=autocorr, solver="cvxopt")
     assert_lmi_did_it(info, drh2syn(P, 1, 1, 0.5, autocorr=autocorr, method="riccati").info.cost)
@@ -91,7 +91,7 @@ def test_the_full_and_the_eliminated_lmi_both_give_the_controller(autocorr, elim
 
 @pytest.mark.parametrize("nw, autocorr", [(8, None), (3, autocorr_bounds(3, 1, 0.3))])
 def test_the_structured_solver_starts_the_cuts_at_the_optimum(nw, autocorr, monkeypatch):
-    from drctoolbox._synthesis.correlated import cost
+    from drctoolbox._synthesis.full_order.correlated import cost
 
     starts, solve = [], cost.cheapest_weight
 

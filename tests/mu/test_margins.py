@@ -31,7 +31,7 @@ from drctoolbox import (
     wcgain,
 )
 from drctoolbox._mu.covering import Axis, Covering
-from drctoolbox._mu.structure import Part, Structure
+from drctoolbox._mu.structure import DeltaStructure, Part
 from drctoolbox._mu.upper import mu_bounds
 
 s = tf("s")
@@ -90,7 +90,7 @@ def test_real_mu_that_is_nonzero_at_one_frequency_only(zeta):
 
 
 def test_the_covering_finds_a_jump_between_its_nodes():
-    structure, M = Structure([Part(True, 1, 1)]), ss(s / (s**2 + s + 7))  # real at the root of 7 only, and 1 there
+    structure, M = DeltaStructure([Part(True, 1, 1)]), ss(s / (s**2 + s + 7))  # real at the root of 7 only, and 1 there
     covering = Covering(
         Axis(M._matrices),
         lambda values, level: mu_bounds(values, structure, 1e-4, level),
@@ -102,7 +102,7 @@ def test_the_covering_finds_a_jump_between_its_nodes():
 
 @pytest.mark.parametrize("frequency", [0.003, 2.2, 700])
 def test_the_covering_finds_a_resonance_that_no_sample_of_it_hits(frequency):
-    structure, width = Structure([Part(False, 1, 1)]), 1e-7 * frequency
+    structure, width = DeltaStructure([Part(False, 1, 1)]), 1e-7 * frequency
     M = ss(width * s / (s**2 + width * s + frequency**2) + 0.01)
     nodes = np.array([0, 1, 9, np.inf])
     covering = Covering(Axis(M._matrices), lambda values, level: mu_bounds(values, structure, 1e-4, level), nodes, 0.01)

@@ -5,8 +5,8 @@ from reference import random_plant
 from drctoolbox import autocorr_bounds, h2syn, source
 from drctoolbox._ambiguity.sources import checked_groups
 from drctoolbox._synthesis.descent.bfgs import descend
+from drctoolbox._synthesis.descent.cost import Loop, LoopCost
 from drctoolbox._synthesis.descent.free import Free
-from drctoolbox._synthesis.descent.landscape import Landscape, Loop
 from drctoolbox._synthesis.descent.terms import term_for
 
 
@@ -20,13 +20,13 @@ def test_gradients_agree_with_differences(Ts, kind, smoothing):
     P, rng = random_plant(4, Ts=Ts, feedthrough=Ts != 0), np.random.default_rng(0)
     (group,) = checked_groups([source([0, 1], 0.5, [1, 2], **options)], ("", ""))
     free = Free(3, 1, 1, np.eye(1)[:, : int(Ts != 0 or kind == "correlated")])
-    landscape = Landscape(Loop(P._matrices, 1, 1, 3, Ts != 0), free, [term_for(group, np.eye(2), 2.0 * (Ts == 0))])
-    landscape.smooth(smoothing)
-    x, (own,), *_ = landscape.settled(1.01 * free.parameters(h2syn(P, 1, 1).K._matrices))
+    loop_cost = LoopCost(Loop(P._matrices, 1, 1, 3, Ts != 0), free, [term_for(group, np.eye(2), 2.0 * (Ts == 0))])
+    loop_cost.smooth(smoothing)
+    x, (own,), *_ = loop_cost.run_at(1.01 * free.parameters(h2syn(P, 1, 1).K._matrices))
     own, step = own + 0.1, 1e-3 if kind == "lags" else 1e-5
     direction = rng.normal(size=len(x) + len(own)) / 10
-    ends = [landscape.evaluate(x + h * direction[: len(x)], [own + h * direction[len(x) :]])[0] for h in (step, -step)]
-    slope = landscape.evaluate(x, [own])[1] @ direction
+    ends = [loop_cost.evaluate(x + h * direction[: len(x)], [own + h * direction[len(x) :]])[0] for h in (step, -step)]
+    slope = loop_cost.evaluate(x, [own])[1] @ direction
     assert slope == pytest.approx((ends[0] - ends[1]) / (2 * step), rel=0.03 if kind == "lags" else 1e-3)
 
 

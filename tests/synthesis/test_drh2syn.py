@@ -6,7 +6,7 @@ from reference import METHODS, P_DISCRETE, P_UNREACHABLE, SETS, closed_loop, ran
 
 import drctoolbox as drc
 from drctoolbox import DrcError, DrcWarning, drh2syn, ss
-from drctoolbox._progress import Progress
+from drctoolbox._interface.progress import Progress
 
 COV = np.array([[2, 0.5], [0.5, 1]])
 
@@ -165,8 +165,8 @@ def test_a_trial_far_beyond_the_boundary_still_yields_a_cut():
 
 
 def test_a_gap_that_stays_open_warns_and_returns_a_verified_design(monkeypatch):
-    monkeypatch.setattr("drctoolbox._synthesis.correlated.bundle._MAX_ROUNDS", 1)
-    monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.affordable_rounds", lambda _: 5)
+    monkeypatch.setattr("drctoolbox._synthesis.full_order.correlated.bundle._MAX_ROUNDS", 1)
+    monkeypatch.setattr("drctoolbox._synthesis.full_order.correlated.cost.affordable_rounds", lambda _: 5)
     P = random_plant(1)
     with pytest.warns(DrcWarning, match="gap of"):
         assert_achieved(P, drh2syn(P, 1, 1, 0.5, method="riccati"), np.eye(2), 0.5, "correlated")
@@ -176,7 +176,7 @@ def test_auto_tries_the_other_route(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr("drctoolbox._synthesis.correlated.cost.Correlated.attempter", lambda *_: fail)
+    monkeypatch.setattr("drctoolbox._synthesis.full_order.correlated.cost.Correlated.attempter", lambda *_: fail)
     with pytest.warns(DrcWarning, match="no lower bound"):  # only Riccati equations prove one
         assert drh2syn(P_DISCRETE, 1, 1, 0.5).info.method == "lmi"
 

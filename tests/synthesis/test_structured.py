@@ -37,7 +37,7 @@ from drctoolbox import (
     tunableSS,
     tunableTF,
 )
-from drctoolbox._synthesis.structured.blocks import Blocks
+from drctoolbox._synthesis.tuner.blocks import Blocks
 
 s = tf("s")
 LAG = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)

@@ -11,17 +11,16 @@ import numpy as np
 
 from ..._ambiguity.ball import Ball, aligned_roots
 from ..._ambiguity.sets import AmbiguitySet
-from ..._ambiguity.sources import Group, Sources
+from ..._ambiguity.sources import Group
+from ..._interface.progress import Progress
 from ..._linalg.arrays import Array, hermitian, whitener
 from ..._linalg.lyapunov import Gramians, gramians_of
 from ..._linalg.peak import peak_gain
 from ..._linalg.realization import Realization, are_stable, product, static, system_matrix, to_axis, to_circle
 from ..._linalg.response import ModalResponse
 from ..._linalg.sensitivity import from_circle, line_gradient, white_gradient
-from ..._progress import Progress
 from ..._worst_case.exchange import worst_lines
 from ..._worst_case.spectral import WorstSpectrum, is_zero, worst_spectrum
-from ..objective import Objective
 
 # How closely a search meets the radius. The cost errs by the square of this, and the gradient in proportion.
 _RADIUS_ACCURACY = 1e-4
@@ -30,13 +29,13 @@ _ROUGH_TOL, _FINE_TOL = 0.03, 1e-5
 _NONE = np.zeros(0)
 
 
-class Charge(NamedTuple):
+class Evaluation(NamedTuple):
     cost: float
     gradient: Array  # for the matrix [[A, B], [C, D]]
     own_gradient: Array = _NONE
 
 
-class Term:
+class CostTerm:
     """`inputs` leads from the source to the loop's inputs. `rate` is the time scale of a continuous loop, or 0."""
 
     is_noise = True  # in continuous time it must not feed through
@@ -59,32 +58,32 @@ class Term:
         """Those of a typical disturbance."""
         return self.inputs @ self.ambiguity.spread
 
-    def __call__(self, T: Realization, own: Array) -> Charge:
+    def __call__(self, T: Realization, own: Array) -> Evaluation:
         raise NotImplementedError
 
-    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+    def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
         """The filter from unit white noise to a disturbance in the set that is nearly the worst."""
         raise NotImplementedError
 
 
-class WhiteTerm(Term):
+class WhiteTerm(CostTerm):
     def _worst(self, T: Realization) -> tuple[float, Array, Array, Gramians]:
         gramians = gramians_of(T.A, self.discrete)
         observed = gramians.seen(T.C)
         cost, _, factor = self.ball.support(T.B.T @ observed @ T.B + self.discrete * T.D.T @ T.D)
         return cost, factor, observed, gramians
 
-    def __call__(self, T: Realization, own: Array) -> Charge:
+    def __call__(self, T: Realization, own: Array) -> Evaluation:
         cost, factor, observed, gramians = self._worst(T)
-        return Charge(
+        return Evaluation(
             cost, white_gradient(T, self.discrete, observed, gramians.driven(T.B @ factor), factor @ factor.T)
         )
 
-    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+    def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
         return static(self._worst(T)[1])
 
 
-class SpectralTerm(Term):
+class SpectralTerm(CostTerm):
     _clearance = 1.0
 
     def worst(self, T: Realization) -> WorstSpectrum:
@@ -92,19 +91,19 @@ class SpectralTerm(Term):
         self._clearance = found.clearance
         return found
 
-    def __call__(self, T: Realization, own: Array) -> Charge:
+    def __call__(self, T: Realization, own: Array) -> Evaluation:
         if is_zero(T):
-            return Charge(0.0, 0 * system_matrix(T))
+            return Evaluation(0.0, 0 * system_matrix(T))
         worst = self.worst(T)
-        return Charge(worst.cost, worst.gradient(T, self.discrete))
+        return Evaluation(worst.cost, worst.gradient(T, self.discrete))
 
-    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+    def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
         if is_zero(T):
             return static(self.ball.factor)
         return self.worst(T).stretch.transport().reduced(accuracy).at_distance(self.ball.radius).causal()
 
 
-class PeakTerm(Term):
+class PeakTerm(CostTerm):
     """sigma(W) |T V|inf^2 with W = (V V')^-1, which at the best V is the correlated cost. V's entries are its own.
 
     With `smoothing` s the peak gives way to the spectral cost at radius 1 around noise of size s. That is a smooth
@@ -152,27 +151,27 @@ class PeakTerm(Term):
             self._softened[self.smoothing] = SpectralTerm(np.eye(m), AmbiguitySet(ball), 0.0)
         return self._softened[self.smoothing]
 
-    def _peak(self, T: Realization) -> Charge:
+    def _peak(self, T: Realization) -> Evaluation:
         if self.smoothing:
             cost, gradient, _ = self._soft()(self._image(T), _NONE)
-            return Charge(cost, gradient if self.discrete else from_circle(gradient, T, self.rate))
+            return Evaluation(cost, gradient if self.discrete else from_circle(gradient, T, self.rate))
         response = ModalResponse(T, self.discrete)
         if not are_stable(response.poles, self.discrete):
             raise np.linalg.LinAlgError("the loop is not stable")
         gain, frequency = peak_gain(response)
-        return Charge(gain**2, line_gradient(T, self.discrete, frequency))
+        return Evaluation(gain**2, line_gradient(T, self.discrete, frequency))
 
-    def __call__(self, T: Realization, own: Array) -> Charge:
+    def __call__(self, T: Realization, own: Array) -> Evaluation:
         V, n = self._shape(own), len(T.A)
         (weight, slope, _), (peak, gradient, _) = self._weight(V), self._peak(T.after(V))
         for_V = peak * slope + weight * np.vstack([T.B, T.D]).T @ gradient[:, n:]
         gradient[:, n:] = gradient[:, n:] @ V.T
-        return Charge(weight * peak, weight * gradient, (self._V.T @ for_V)[self._free])
+        return Evaluation(weight * peak, weight * gradient, (self._V.T @ for_V)[self._free])
 
-    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+    def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
         """The smoothed problem's spectrum, through the static gain that gives it the worst covariance."""
         V = self._shape(own)
-        G = self._soft().attack(self._image(T.after(V)), _NONE, accuracy)
+        G = self._soft().worst_filter(self._image(T.after(V)), _NONE, accuracy)
         cov, factor = G.C @ gramians_of(G.A, True).driven(G.B) @ G.C.T + G.D @ G.D.T, self._weight(V)[2]
         have, want = aligned_roots(cov, hermitian((scaled := np.linalg.solve(V, factor)) @ scaled.T))
         G = G.before(V @ want @ np.linalg.inv(have))
@@ -183,36 +182,25 @@ class PeakTerm(Term):
         return product(to_axis(G, self.rate), Realization(-self.rate * I, (2 * self.rate) ** 0.5 * I, I, 0 * I))
 
 
-class LinesTerm(Term):
+class LinesTerm(CostTerm):
     """The correlated cost with bounds on the autocorrelation, from the worst sinusoids. The loop is discrete."""
 
     is_noise = False
 
-    def __call__(self, T: Realization, own: Array) -> Charge:
+    def __call__(self, T: Realization, own: Array) -> Evaluation:
         gramians_of(T.A, True)  # raises unless T is stable
         lines = worst_lines(T, self.ambiguity, _FINE_TOL, Progress(False))[0]
         gradients = [line_gradient(T, True, *line) for line in zip(lines.frequencies, lines.powers)]
-        return Charge(lines.cost, np.sum(gradients, axis=0))
+        return Evaluation(lines.cost, np.sum(gradients, axis=0))
 
-    def attack(self, T: Realization, own: Array, accuracy: float) -> Realization:
+    def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
         """White noise, or nothing if the bounds exclude it. This makes a weak lower bound."""
-        white = WhiteTerm(self.inputs, self.ambiguity, self.rate).attack(T, own, accuracy).D
+        white = WhiteTerm(self.inputs, self.ambiguity, self.rate).worst_filter(T, own, accuracy).D
         allowed = (np.tensordot(self.ambiguity.M[:, 0], white @ white.T) <= self.ambiguity.bounds).all()
         return static(allowed * white)
 
 
-def term_for(group: Group, inputs: Array, rate: float) -> Term:
+def term_for(group: Group, inputs: Array, rate: float) -> CostTerm:
     correlated = LinesTerm if len(group.set.bounds) else PeakTerm
     kind = {"independent": WhiteTerm, "spectral": SpectralTerm, "correlated": correlated}[group.kind]
     return kind(inputs, group.set, rate)
-
-
-def terms_for(objective: Objective, inputs: Array, rate: float) -> list[Term]:
-    """`inputs` leads from the objective's w to the loop's inputs."""
-    ambiguity = objective.ambiguity
-    if objective.scalar:
-        return [PeakTerm(inputs, ambiguity, rate, scalar=True)]
-    if isinstance(ambiguity, Sources) and not objective.white:
-        return [term_for(group, inputs[:, group.columns], rate) for group in ambiguity.groups]
-    kind = "independent" if objective.white else "correlated"
-    return [term_for(Group(np.arange(ambiguity.size), kind, ambiguity), inputs, rate)]

@@ -1,0 +1,61 @@
+"""The sensitivities of a loop."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from .._blocks.frd import FrequencyResponse
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.errors import DrcValueError
+from .._interface.inputs import shape_text
+from .._interface.types import System
+from .._linalg.arrays import Array
+from .._linalg.realization import are_stable
+from .._models.algebra import algebra_of
+from .._models.connections import feedback
+from .._models.convert import as_state_space
+from .._models.lti import StateSpace
+
+
+@readable
+class LoopSens(NamedTuple):
+    """At the plant's input (i) and output (o): sensitivity S, its complement T and the loop L."""
+
+    Si: StateSpace
+    Ti: StateSpace
+    Li: StateSpace
+    So: StateSpace
+    To: StateSpace
+    Lo: StateSpace
+    PSi: StateSpace
+    CSo: StateSpace
+    Poles: Array
+    Stable: bool | None
+
+
+def loopsens(P: System, C: System) -> LoopSens:
+    """The closed-loop maps of the plant P under the negative feedback C, with MATLAB's field names.
+
+    ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
+    `Stable` is internal stability; for uncertain models, that of the nominal loop, and for data None.
+
+    :param P: The plant.
+    :param C: The controller.
+    :returns: ``Si``, ``Ti``, ``Li``, ``So``, ``To``, ``Lo``, ``PSi``, ``CSo``, ``Poles`` and ``Stable``.
+
+    >>> loopsens(tf(1, [1, -1]), 3).Stable
+    True
+    """
+    plant, controller = (algebra_of(G).realized(G, name) for G, name in ((P, "P"), (C, "C")))
+    if controller.shape != plant.shape[::-1]:
+        raise DrcValueError(f"C must be {plant.shape[1]}x{plant.shape[0]} to fit P, but is {shape_text(controller)}")
+    maps = [(feedback(np.eye(L.shape[0]), L), feedback(L), L) for L in (controller @ plant, plant @ controller)]
+    loops = (*maps[0], *maps[1], feedback(plant, controller), feedback(controller, plant))
+    Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], loops)
+    if isinstance(PSi, FrequencyResponse):
+        return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, np.zeros(0), None)
+    poles = np.linalg.eigvals(on_nominal(as_state_space)(PSi).A)
+    return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))

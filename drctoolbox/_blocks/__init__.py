@@ -1,0 +1,1 @@
+"""Ordinary models in feedback with blocks: uncertain, tunable or measured."""

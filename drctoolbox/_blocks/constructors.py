@@ -1,0 +1,222 @@
+"""ss, tf and zpk, whose arguments may have blocks in them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, overload
+
+from .._interface.errors import DrcTypeError
+from .._interface.pairs import takes_pairs
+from .._interface.types import Matrix, Numbers, Polynomials, SignalNames, System
+from .._models.constructors import checked_labels, state_space, transfer_function, variable, zero_pole_gain
+from .._models.convert import as_kind, as_model, entries_of
+from .._models.kinds import Ordinary
+from .._models.labels import checked_names, checked_sample_time
+from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction, ZerosPolesGain
+from .block_algebra import holds_blocks
+from .building import as_coefficients, state_space_with_blocks, transfer_function_with_blocks
+from .improper import Polynomial
+from .model import Generalized, lft_of, model_of
+from .nominal import nominal
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_Data: TypeAlias = Numbers | None
+_Names: TypeAlias = SignalNames | None
+
+
+class _Signals(TypedDict, total=False):
+    InputName: _Names
+    OutputName: _Names
+    Name: str | None
+
+
+class _States(_Signals, total=False):
+    StateName: _Names
+
+
+@overload
+def ss(
+    A: Ordinary, B: _Data = ..., C: _Data = ..., D: _Data = ..., Ts: float | None = ..., **names: Unpack[_States]
+) -> StateSpace: ...
+@overload
+def ss(A: Model, /) -> StateSpace: ...
+@overload
+def ss(
+    A: System,
+    B: System | None = ...,
+    C: System | None = ...,
+    D: System | None = ...,
+    Ts: float | None = ...,
+    **names: Unpack[_States],
+) -> Generalized: ...
+@takes_pairs()
+def ss(
+    A: System,
+    B: System | None = None,
+    C: System | None = None,
+    D: System | None = None,
+    Ts: float | None = None,
+    *,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
+    StateName: SignalNames | None = None,
+    Name: str | None = None,
+) -> Model:
+    """The state-space model ``dx = A x + B u, y = C x + D u``.
+
+    ``ss(D)`` is a static gain, and ``ss(sys)`` converts or renames a system. `Ts` is 0 for continuous time (the
+    default), the period, or -1 for an unspecified period. A matrix may be a string in MATLAB's syntax, and D may be 0.
+
+    :param A: The state matrix; or alone, a gain or a system.
+    :param B: The input matrix.
+    :param C: The output matrix.
+    :param D: The feedthrough, which may be 0.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param OutputName: Likewise for the outputs.
+    :param StateName: Likewise for the states.
+    :param Name: The model's name, which legends show.
+    :returns: The model.
+
+    >>> ss("[0 1; -2 -3]", "[0; 1]", "[1 0]", 0, InputName="force")
+    Continuous-time state-space model: 1 output, 1 input, 2 states
+    <BLANKLINE>
+      A =  x0  x1
+       x0   0   1
+       x1  -2  -3
+    ...
+    """
+    names = InputName, OutputName, Name
+    if B is None and C is None and D is None:
+        model = _converted(A, StateSpace, *names, StateName)
+    elif B is None or C is None or D is None:
+        raise DrcTypeError("ss takes A, B, C and D (which may be 0), or one gain, or one system")
+    elif holds_blocks((A, B, C, D)):
+        model = state_space_with_blocks(A, B, C, D, checked_sample_time(0 if Ts is None else Ts))
+    else:
+        model = state_space(A, B, C, D, Ts)
+    if StateName is not None:
+        lft = lft_of(model)
+        model = model_of(replace(lft, states=checked_names(StateName, len(lft.states), "StateName")))
+    return _labelled(model, Ts, *names)
+
+
+@overload
+def tf(num: Ordinary, den: _Data = ..., Ts: float | None = ..., **names: Unpack[_Signals]) -> TransferFunction: ...
+@overload
+def tf(num: Model, /) -> TransferFunction: ...
+@overload
+def tf(num: System, den: System | None = ..., Ts: float | None = ..., **names: Unpack[_Signals]) -> Generalized: ...
+@takes_pairs()
+def tf(
+    num: System | Polynomials,
+    den: System | Polynomials | None = None,
+    Ts: float | None = None,
+    *,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
+    Name: str | None = None,
+) -> Model:
+    """The transfer function num / den, with coefficients from the highest power of s (or z) down.
+
+    ``tf("s")`` and ``tf("z", Ts)`` are the variables, ``tf(gain)`` is static, and ``tf(sys)`` converts.
+    For several channels, nest the vectors as [output][input]; one `den` may serve all. It may be improper.
+
+    :param num: The numerator; or alone, a gain, a system, "s" or "z".
+    :param den: The denominator.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param OutputName: Likewise for the outputs.
+    :param Name: The model's name, which legends show.
+    :returns: The model.
+
+    >>> s = tf("s")
+    >>> (s + 2) / (s**2 + 3 * s + 5)
+    Continuous-time transfer function: 1 output, 1 input
+    <BLANKLINE>
+          s + 2
+      -------------
+      s^2 + 3 s + 5
+    """
+    model: Model
+    if isinstance(num, str) and num in ("s", "z"):
+        model = variable(num, den, Ts)
+    elif den is None:
+        model = _converted(num, TransferFunction, InputName, OutputName, Name)
+    elif holds_blocks((num, den)):
+        model = transfer_function_with_blocks(num, den, checked_sample_time(0 if Ts is None else Ts))
+    else:
+        model = transfer_function(num, den, Ts)
+    return _labelled(model, Ts, InputName, OutputName, Name)
+
+
+@overload
+def zpk(
+    zeros: Ordinary, poles: _Data = ..., gain: _Data = ..., Ts: float | None = ..., **names: Unpack[_Signals]
+) -> ZerosPolesGain: ...
+@overload
+def zpk(zeros: Model, /) -> ZerosPolesGain: ...
+@overload
+def zpk(zeros: Generalized, **names: Unpack[_Signals]) -> Generalized: ...
+@takes_pairs()
+def zpk(
+    zeros: System | Polynomials,
+    poles: Polynomials | None = None,
+    gain: Matrix | None = None,
+    Ts: float | None = None,
+    *,
+    InputName: SignalNames | None = None,
+    OutputName: SignalNames | None = None,
+    Name: str | None = None,
+) -> Model:
+    """The model ``gain (s - z1) (s - z2) ... / ((s - p1) (s - p2) ...)``. Complex roots come in conjugate pairs.
+
+    ``zpk("s")``, ``zpk("z", Ts)``, ``zpk(gain)`` and ``zpk(sys)`` work as for `tf`.
+    For several channels, nest the roots as [output][input] and give a matrix of gains.
+
+    :param zeros: The zeros; or alone, a gain, a system, "s" or "z".
+    :param poles: The poles.
+    :param gain: The factor in front.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param OutputName: Likewise for the outputs.
+    :param Name: The model's name, which legends show.
+    :returns: The model.
+
+    >>> zpk([-1], [0, -2, -2], 5)
+    Continuous-time zero-pole-gain model: 1 output, 1 input
+    <BLANKLINE>
+       5 (s + 1)
+      -----------
+      s (s + 2)^2
+    """
+    if isinstance(zeros, str) and zeros in ("s", "z"):
+        model = as_kind(variable(zeros, poles, gain, Ts), ZerosPolesGain)
+    elif poles is None and gain is None:
+        model = _converted(zeros, ZerosPolesGain, InputName, OutputName, Name)
+    elif poles is None or gain is None:
+        raise DrcTypeError("zpk takes zeros, poles and a gain, or one gain, or one system")
+    else:
+        model = zero_pole_gain(zeros, poles, gain, Ts)
+    return _labelled(model, Ts, InputName, OutputName, Name)
+
+
+def _converted(value: object, kind: type[LTI], *names: _Names) -> Model:
+    """Converting gives the nominal or current value, as in MATLAB. Naming a model, or a gain, keeps its blocks."""
+    is_renamed = any(name is not None for name in names)
+    if isinstance(value, Model) and not isinstance(value, LTI) and is_renamed:
+        return value
+    if holds_blocks(value) and not isinstance(value, Model):
+        return as_coefficients(value, "the gain")
+    if isinstance(value, Generalized) and value._is_static and value.Uncertainty and kind is not ZerosPolesGain:
+        return value
+    model = as_model(nominal(value), "num" if kind is TransferFunction else "sys")
+    if isinstance(result := as_kind(model, kind), Entrywise):
+        entries_of(result)  # at once, so that any warning comes with the call that asked for them
+    return result
+
+
+def _labelled(model: Model, Ts: float | None, *names: _Names) -> Model:
+    return model if isinstance(model, Polynomial) else model._relabelled(checked_labels(model, Ts, *names))

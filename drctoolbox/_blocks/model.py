@@ -1,0 +1,179 @@
+"""An LTI model in feedback with named blocks: MATLAB's uss, umat and genss in one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._interface.display import Named
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import shape_text
+from .._linalg.arrays import Array, block_diagonal
+from .._linalg.realization import Realization, static
+from .._models import text
+from .._models.convert import as_state_space
+from .._models.kinds import Ordinary
+from .._models.labels import Labels
+from .._models.lti import Model, StateSpace
+from .lft import Lft, closed_values
+
+# A model, as a rule. Without dynamics it is a number or a matrix, which its type cannot know.
+Substituted: TypeAlias = StateSpace | Any
+
+
+class _Matrix(NamedTuple):
+    """A tunable model has the matrices of its current value."""
+
+    letter: str
+
+    def __get__(self, model: Generalized | None, owner: type) -> Array:
+        return getattr(model._as_lti("sys"), self.letter) if model else cast(Array, self)
+
+
+class Generalized(Model):
+    """What arithmetic and connections give where an operand is uncertain or tunable. It is immutable.
+
+    >>> k = ureal("k", 2, Range=[1, 3])
+    >>> G = feedback(k * tf(1, [1, 0]), 1)
+    >>> pole(G.NominalValue), list(G.Uncertainty)
+    (array([-2.]), ['k'])
+    """
+
+    _leads: Callable[[Generalized | Ordinary], Generalized]
+    _as_result: Callable[[], Generalized]
+
+    def __init__(self, lft: Lft[NamedBlock]):
+        vars(self).update(_given=lft, _labels=lft.labels)
+        blocks = self.Blocks
+        for block in lft.blocks:
+            if not block._is_same(blocks[block.Name]):
+                raise DrcValueError(f"two different blocks are named {block.Name!r}; rename one")
+        lft.opened()  # refuses an overflow
+
+    @property
+    def _lft(self) -> Lft[NamedBlock]:
+        return vars(self)["_given"]
+
+    @property
+    def Blocks(self) -> Named[NamedBlock]:
+        """All blocks, by name."""
+        return Named((block.Name, block) for block in sorted(self._lft.blocks, key=lambda block: block.Name))
+
+    @property
+    def Uncertainty(self) -> Named[NamedBlock]:
+        """The uncertain blocks, by name."""
+        return Named((name, block) for name, block in self.Blocks.items() if block._is_uncertain)
+
+    @property
+    def NominalValue(self) -> Substituted:
+        """With every block at its nominal or current value. Without dynamics it is a number or a matrix."""
+        return self._at({name: block._default() for name, block in self.Blocks.items()})
+
+    def _at(self, values: dict[str, Realization]) -> Model | Array | complex:
+        """With these values in the blocks' places."""
+        lft = self._lft
+        if not (self._is_matrix and set(values) >= set(self.Blocks)):
+            return model_of(lft.closed(lambda block: values.get(block.Name)))
+        try:
+            value = closed_values(lft.M.D, block_diagonal(*(values[block.Name].D for block in lft.blocks)))
+        except np.linalg.LinAlgError:
+            raise DrcValueError("these values make a divisor zero") from None
+        value = value if value.imag.any() else value.real
+        return value.item() if value.size == 1 else value
+
+    def _nominal(self) -> Model | Array | complex:
+        return (
+            self._at({name: block._default() for name, block in self.Uncertainty.items()}) if self.Uncertainty else self
+        )
+
+    def _as_lti(self, name: str) -> StateSpace:
+        if self.Uncertainty:
+            raise DrcTypeError(
+                f"{name} is uncertain ({', '.join(self.Uncertainty)}), but a certain model is needed here; "
+                f"pass {name}.NominalValue, or a result of usubs or usample"
+            )
+        return self._lft.closed(lambda block: block._default()).opened()
+
+    a = A = _Matrix("A")
+    b = B = _Matrix("B")
+    c = C = _Matrix("C")
+    d = D = _Matrix("D")
+
+    @property
+    def _is_matrix(self) -> bool:
+        return not self._lft.states and all(block._is_number for block in self._lft.blocks)
+
+    @property
+    def _is_static(self) -> bool:
+        return not self._lft.states and not any(len(block._default().A) for block in self.Blocks.values())
+
+    def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> Any:
+        return Generalized(self._lft.selected(rows, columns, labels))
+
+    def _headline(self) -> str:
+        kind = "uncertain" if self.Uncertainty else "tunable"
+        if self._is_matrix:
+            return f"{kind.capitalize()} matrix: {self.shape[0]}x{self.shape[1]}"
+        states = len(self._lft.states)
+        return text.headline(f"{kind} model", self._labels, states or None)
+
+    def __repr__(self) -> str:
+        names = [block.Name for block in self._lft.blocks]
+        lines = [
+            f"  {block._headline()}" + f", {names.count(name)} times" * (names.count(name) > 1)
+            for name, block in self.Blocks.items()
+        ]
+        return "\n".join([self._headline(), *lines])
+
+    def __float__(self) -> NoReturn:
+        raise DrcTypeError("a model with blocks is not a number; use its NominalValue. ss and tf take it as it is")
+
+
+class NamedBlock(Generalized):
+    """A single block. Its `_lft` is what lies around it, such as a nominal value and a scale."""
+
+    _is_uncertain: bool
+    _is_number = False
+
+    def _default(self) -> Realization:
+        """What stands in its place in the loop, unless something else is given."""
+        return static(np.zeros(self.shape))
+
+    def _in_loop(self, value: object, is_matrix: bool) -> Realization:
+        """What stands there for a user's value. `is_matrix` says that the model has no dynamics."""
+        G = as_state_space(value, f"the value of {self.Name}")._matrices
+        if G.D.shape == (1, 1) != self.shape and not len(G.A):
+            G = static(G.D.item() * np.eye(*self.shape))
+        if G.D.shape != self.shape:
+            raise DrcValueError(f"the value of {self.Name} must be {shape_text(self)}, but is {shape_text(G.D)}")
+        return G
+
+    def _definition(self) -> Iterable[ArrayLike]:
+        raise NotImplementedError
+
+    def _is_same(self, other: NamedBlock) -> bool:
+        pairs = zip(self._definition(), other._definition())
+        return type(self) is type(other) and all(np.array_equal(a, b) for a, b in pairs)
+
+    def __repr__(self) -> str:
+        return self._headline()
+
+
+def checked_name(name: object) -> str:
+    if not isinstance(name, str) or not name.isidentifier():
+        raise DrcTypeError(f"a block's first argument is its name, such as 'k', but is {name!r}")
+    return name
+
+
+def lft_of(model: object, Ts: float | None = None) -> Lft[NamedBlock]:
+    """Of any proper model, in this time base."""
+    lft: Lft[NamedBlock] = model._lft if isinstance(model, Generalized) else Lft.of(as_state_space(model))
+    return lft if Ts is None else replace(lft, labels=lft.labels._replace(Ts=Ts))
+
+
+def model_of(lft: Lft[NamedBlock]) -> Generalized | StateSpace:
+    return Generalized(lft) if lft.blocks else lft.opened()

@@ -1,0 +1,308 @@
+"""Controllers of a given structure, whose parameters `hinfstruct` and `drh2struct` tune."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._interface.display import brief
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_choice, as_count
+from .._interface.types import Matrix, System
+from .._linalg.arrays import Array
+from .._linalg.realization import Realization, partitioned, static, system_matrix
+from .._models.convert import as_kind, as_model, as_siso, as_state_space, is_system
+from .._models.labels import Names, checked_names, checked_sample_time, unnamed
+from .._models.lti import LTI, TransferFunction
+from .lft import Lft
+from .model import NamedBlock, checked_name
+from .parameter import Parameter, Settable
+
+_PID_TYPES = ("p", "pi", "pd", "pid")
+
+
+class Tunable(NamedBlock):
+    """Its parameters may be changed. A connection takes a copy, as in MATLAB."""
+
+    _is_uncertain = False
+    _is_affine = True
+    _gains = ("Gain", "Kp", "Ki", "Kd", "Numerator", "C", "D")
+    if TYPE_CHECKING:
+        InputName: Settable[Names]
+        OutputName: Settable[Names]
+
+    def __init__(self, name: str, shape: tuple[int, int], Ts: float, parameters: Iterable[Parameter]):
+        own = unnamed(checked_sample_time(Ts), shape)._replace(name=checked_name(name))
+        vars(self).update({vars(one)["Name"]: one for one in parameters}, _labels=own)
+
+    @property
+    def _parameters(self) -> dict[str, Parameter]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, Parameter)}
+
+    @property
+    def _lft(self) -> Lft[NamedBlock]:
+        return Lft.around(copy.deepcopy(self), self._labels)
+
+    def __setattr__(self, name: str, value: Matrix) -> None:
+        if name in ("InputName", "u"):
+            vars(self).update(_labels=self._labels._replace(inputs=checked_names(value, self.shape[1], name)))
+        elif name in ("OutputName", "y"):
+            vars(self).update(_labels=self._labels._replace(outputs=checked_names(value, self.shape[0], name)))
+        elif name in self._parameters:
+            self._parameters[name].Value = value
+        else:
+            raise DrcTypeError(f"{name} cannot be set; only {', '.join(self._parameters)}, InputName and OutputName")
+
+    def _table(self) -> Array:
+        """The rows Value, Free, Minimum and Maximum, with a column per entry of each parameter."""
+        return np.hstack([parameter._columns() for parameter in self._parameters.values()])
+
+    def _split(self, values: Array) -> list[Array]:
+        shapes = [np.shape(parameter.Value) for parameter in self._parameters.values()]
+        parts = np.split(values, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes)]
+
+    def _with(self, values: Array) -> Tunable:
+        result = copy.deepcopy(self)
+        for parameter, value in zip(result._parameters.values(), self._split(values)):
+            parameter.Value = value
+        return result
+
+    def _matrix(self, values: Array) -> Array:
+        """[[A, B], [C, D]] for these entries. They may be complex, which gives exact derivatives."""
+        raise NotImplementedError
+
+    def _typical(self, gains: Array, rate: float) -> Array:
+        """The likely size of each entry, where the controller's entries have these `gains` at the frequency `rate`."""
+        raise NotImplementedError
+
+    def _default(self) -> Realization:
+        with np.errstate(all="ignore"):
+            M = self._matrix(self._table()[0])
+        if not np.isfinite(M).all():
+            raise DrcValueError(f"the block {self.Name!r} is improper or not finite; a derivative needs Tf > 0")
+        return partitioned(M, len(M) - self.shape[0])
+
+    def _definition(self) -> Iterable[ArrayLike]:
+        return self._table(), self.Ts, self.shape
+
+    def _headline(self) -> str:
+        values = ", ".join(f"{name} = {brief(parameter.Value)}" for name, parameter in self._parameters.items())
+        return f"Tunable {type(self).__name__} {self.Name!r}: {values}" + f", Ts = {self.Ts:g}" * bool(self.Ts)
+
+
+class Gain(Tunable):
+    Gain: Settable[Parameter[Array]]
+
+    def _matrix(self, values: Array) -> Array:
+        return values.reshape(self.shape)
+
+    def _typical(self, gains: Array, rate: float) -> Array:
+        return gains.ravel()
+
+
+class PID(Tunable):
+    Kp: Settable[Parameter[float]]
+    Ki: Settable[Parameter[float]]
+    Kd: Settable[Parameter[float]]
+    Tf: Settable[Parameter[float]]
+    _is_affine = False
+
+    def _matrix(self, values: Array) -> Array:
+        Kp, Ki, Kd, Tf = values
+        has_I, has_D = (bool(gain.Free or gain.Value) for gain in (self.Ki, self.Kd))
+        pole, step = 1 / Tf if has_D else 0 * Tf, self.Ts or 1.0
+        M = np.array([[0, 0, step], [0, -step * pole, step * pole], [Ki, -Kd * pole, Kp + Kd * pole]])
+        kept = [has_I, has_D, True]
+        return (M + (self.Ts != 0) * np.diag([1, 1, 0]))[kept][:, kept]
+
+    def _typical(self, gains: Array, rate: float) -> Array:
+        rate = rate / (self.Ts or 1.0)
+        return np.append(gains.item() * np.array([1, rate / 10, 0.1 / rate]), max(0.1 / rate, self.Ts))
+
+
+class TF(Tunable):
+    Numerator: Settable[Parameter[Array]]
+    Denominator: Settable[Parameter[Array]]
+    _is_affine = False
+
+    def _matrix(self, values: Array) -> Array:
+        num, den = self._split(values)
+        n = len(den) - 1
+        num, den = np.append(np.zeros(n + 1 - len(num)), num) / den[0], den / den[0]
+        top = np.vstack([np.append(-den[1:], 1), np.eye(n, n + 1)])[:n]
+        return np.vstack([top, np.append(num[1:] - num[0] * den[1:], num[0])])
+
+    def _typical(self, gains: Array, rate: float) -> Array:
+        powers = (1.0 if self.Ts else rate) ** np.arange(len(self.Denominator.Value))
+        return np.append(gains.item() * powers[-len(self.Numerator.Value) :], powers)
+
+
+class SS(Tunable):
+    if TYPE_CHECKING:
+        A = B = C = D = cast(Settable[Parameter[Array]], None)  # type: ignore[assignment]
+
+    def _matrix(self, values: Array) -> Array:
+        return system_matrix(Realization(*self._split(values)))
+
+    def _typical(self, gains: Array, rate: float) -> Array:
+        return np.concatenate([part.ravel() for part in typical_entries(len(self.A.Value), gains, rate, self.Ts != 0)])
+
+
+def typical_entries(order: int, gains: Array, rate: float, discrete: bool) -> Realization:
+    """The sizes of A, B, C and D in a controller with these `gains`, a matrix of rank 1, at the frequency `rate`."""
+    ones = np.ones(order)
+    A = (1.0 if discrete else rate) * np.outer(ones, ones) / max(order, 1) ** 0.5
+    return Realization(A, rate * np.outer(ones, gains[0] / gains[0, 0]), np.outer(gains[:, 0], ones), gains)
+
+
+def tunableGain(name: str, outputs: int | Matrix = 1, inputs: int | None = None) -> Gain:
+    """A static gain to tune: ``tunableGain(name, outputs, inputs)`` starts at zero, ``tunableGain(name, G)`` at G.
+
+    Its parameter is ``Gain``. Set a parameter's ``Value``, ``Free``, ``Minimum`` and ``Maximum`` as in MATLAB.
+
+    :param name: The block's name.
+    :param outputs: Their number; or, with no `inputs`, the initial gain.
+    :param inputs: Their number.
+    :returns: The block, which works wherever a model does.
+
+    >>> K = tunableGain("K", 2, 2)
+    >>> K.Gain.Free = np.eye(2)                    # keep it diagonal
+    >>> K.Gain.Maximum[0, 0] = 5
+    """
+    if inputs is None:
+        model = as_state_space(outputs, "the initial gain")
+        if not model._is_static:
+            raise DrcValueError("the initial gain must be a matrix; tunableSS takes a system")
+        G = model.D
+    else:
+        G = np.zeros((as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)))
+    return Gain(name, G.shape, 0, [Parameter("Gain", G)])
+
+
+def tunablePID(name: str, kind: str | System = "pid", Ts: float | None = None) -> PID:
+    """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` to tune. In discrete time, s is as in `pid`.
+
+    :param name: The block's name.
+    :param kind: ``"p"``, ``"pi"``, ``"pd"`` or ``"pid"``; or a controller from `pid`, for the type and the start.
+    :param Ts: The sample time, as the plant has it.
+    :returns: The block, with the parameters ``Kp``, ``Ki``, ``Kd`` and ``Tf``; see `tunableGain`.
+
+    >>> C = tunablePID("C", pid(2, 3))
+    >>> C.Kp.Maximum = 10
+    >>> C
+    Tunable PID 'C': Kp = 2, Ki = 3, Kd = 0, Tf = 1
+    """
+    if isinstance(kind, str):
+        kind, Ts = as_choice(kind, "kind", _PID_TYPES), checked_sample_time(Ts or 0)
+        values, has_I, has_D = (0.0, 0.001 * ("i" in kind), 0.0, max(1.0, Ts)), "i" in kind, "d" in kind
+    else:
+        model = as_siso(kind, "the initial controller")
+        Ts = model.Ts or checked_sample_time(Ts or 0) * model._is_static
+        values = _pid_gains(model, Ts)
+        has_I, has_D = bool(values[1]), bool(values[2])
+    if Ts < 0:
+        raise DrcValueError("a discrete PID controller needs a known sample time Ts")
+    gains = [Parameter(*entry) for entry in zip(("Kp", "Ki", "Kd"), values, (True, has_I, has_D))]
+    # A shorter Tf would make the discrete filter unstable.
+    return PID(name, (1, 1), Ts, [*gains, Parameter("Tf", values[3], has_D, Ts / 2)])
+
+
+def _polynomials(model: LTI) -> tuple[Array, Array]:
+    G = as_kind(model, TransferFunction)
+    return G.Numerator[0][0], G.Denominator[0][0]
+
+
+def _pid_gains(model: LTI, Ts: float) -> tuple[float, float, float, float]:
+    """(Kp, Ki, Kd, Tf), by partial fractions in s."""
+    s = np.poly1d([Ts, 1] if Ts else [1, 0])
+    top, bottom = (np.poly1d(np.poly1d(part)(s)).coeffs for part in _polynomials(model))
+    has_I = len(bottom) > 1 and abs(bottom[-1]) <= 1e-12 * abs(bottom).max()
+    lag = bottom[:-1] if has_I else bottom
+    if len(lag) > 2 or len(top) > len(bottom) or lag[0] * lag[-1] <= 0:
+        raise DrcValueError("the initial controller must be a PID controller, and its derivative needs a filter Tf > 0")
+    top, Tf = (
+        np.append(np.zeros(3), np.append(top, [0] * (not has_I)))[-3:] / lag[-1],
+        (len(lag) - 1) * lag[0] / lag[-1],
+    )
+    Kp = top[1] - top[2] * Tf
+    return Kp, top[2], top[0] - Kp * Tf, Tf or max(1.0, Ts)
+
+
+def tunableTF(name: str, zeros: int | System, poles: int | None = None, Ts: float = 0) -> TF:
+    """A scalar transfer function to tune: ``tunableTF(name, zeros, poles)``, or ``tunableTF(name, sys)`` from a start.
+
+    :param name: The block's name.
+    :param zeros: Their number, at most that of the poles; or the initial model.
+    :param poles: Their number.
+    :param Ts: The sample time, as the plant has it.
+    :returns: The block, with the parameters ``Numerator`` and ``Denominator``, whose first entry is fixed at 1.
+
+    >>> lead = tunableTF("lead", 1, 1)
+    >>> lead.Denominator.Free
+    array([False,  True])
+    """
+    if poles is None:
+        if not is_system(zeros):
+            raise DrcTypeError("tunableTF takes the numbers of zeros and poles, or a system")
+        num, den = _polynomials(as_siso(zeros))
+        Ts = as_model(zeros).Ts
+    else:
+        count = as_count(poles, "poles")
+        den = np.atleast_1d(np.poly(_spread_poles(count, checked_sample_time(Ts))))
+        num = 0.01 * np.atleast_1d(np.poly(0.5 * _spread_poles(as_count(zeros, "zeros"), Ts)))
+    if len(num) > len(den):
+        raise DrcValueError("a tunable transfer function must be proper, with no more zeros than poles")
+    parameters = Parameter("Numerator", num / den[0]), Parameter("Denominator", den / den[0], np.arange(len(den)) > 0)
+    return TF(name, (1, 1), Ts, parameters)
+
+
+def _spread_poles(count: int, Ts: float) -> Array:
+    rates = np.arange(1.0, count + 1)
+    return 1 / (1 + rates) if Ts else -rates
+
+
+def tunableSS(
+    name: str,
+    states: int | System,
+    outputs: int | str | None = None,
+    inputs: int | None = None,
+    Ts: float | str = 0,
+    Astruct: str | None = None,
+) -> SS:
+    """A state-space model to tune: ``tunableSS(name, states, outputs, inputs)``, or ``tunableSS(name, sys)``.
+
+    :param name: The block's name.
+    :param states: Their number; or the initial model.
+    :param outputs: Their number.
+    :param inputs: Their number.
+    :param Ts: The sample time, as the plant has it.
+    :param Astruct: The free entries of A: ``"tridiag"``, the default; ``"full"``; or ``"companion"``, the first row.
+        An initial model keeps its states, so its other entries stay fixed as they are, and its default is ``"full"``.
+    :returns: The block, with the parameters ``A``, ``B``, ``C`` and ``D``; see `tunableGain`.
+
+    >>> K = tunableSS("K", 3, 1, 2)
+    >>> K.D.Free = False                           # keep it strictly proper
+    >>> int(K.A.Free.sum())
+    7
+    """
+    word = next((value for value in (Astruct, Ts, outputs) if isinstance(value, str)), None)
+    pattern = as_choice(word or ("full" if inputs is None else "tridiag"), "Astruct", ("tridiag", "full", "companion"))
+    if inputs is None:
+        if not is_system(states):
+            raise DrcTypeError("tunableSS takes the numbers of states, outputs and inputs, or a system")
+        G, period = as_state_space(states)._matrices, as_model(states).Ts
+    else:
+        n, p, m = as_count(states, "states"), as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+        period = 0.0 if isinstance(Ts, str) else checked_sample_time(Ts)
+        A = np.diag(_spread_poles(n, period))
+        if pattern == "companion" and n:
+            A = np.vstack([-np.poly(A)[1:], np.eye(n - 1, n)])
+        G = static(np.zeros((p, m)))._replace(A=A, B=np.full((n, m), 0.1), C=np.full((p, n), 0.1))
+    i, j = np.indices(G.A.shape)
+    free = {"tridiag": abs(i - j) <= 1, "full": i >= 0, "companion": i == 0}[pattern]
+    return SS(name, G.D.shape, period, [Parameter("A", G.A, free), *map(Parameter, "BCD", G[1:])])

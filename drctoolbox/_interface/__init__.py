@@ -1,0 +1,1 @@
+"""What faces the user: errors, arguments, pasted text, printing and progress."""

@@ -1,0 +1,67 @@
+"""Every error and warning that the package raises."""
+
+import inspect
+import os
+import warnings
+
+_PACKAGE = os.path.join(os.path.dirname(os.path.dirname(__file__)), "_")
+
+
+class DrcError(Exception):
+    """Base of every error that the package raises.
+
+    >>> try:
+    ...     ss([[1, 2]], 1, 1, 0)
+    ... except DrcError as error:
+    ...     print(error)
+    A must be square, but is 1x2
+    """
+
+
+class DrcValueError(DrcError, ValueError):
+    """An argument has the right type but a value that cannot be used."""
+
+
+class DrcTypeError(DrcError, TypeError):
+    """An argument has the wrong type."""
+
+
+class DrcIndexError(DrcValueError, IndexError):
+    """A signal index or name does not exist."""
+
+
+class DrcFileError(DrcError, OSError):
+    """A file cannot be read or written as a model."""
+
+
+class SolverError(DrcError):
+    """The SDP solver is missing, unlicensed or failed, or the LMI is too large for it."""
+
+
+class DesignError(DrcError):
+    """No controller that meets the request could be found and verified."""
+
+
+class LimitsError(DesignError):
+    """The ``limits`` of `drh2syn` were not met.
+
+    ``reached`` maps each limited output to the worst-case RMS of the closest design.
+    ``impossible`` is True only if a lower bound proves that no controller meets the limits.
+    """
+
+    def __init__(self, message: str, reached: dict[int | str, float] | None = None, impossible: bool = False):
+        super().__init__(message)
+        self.reached = reached or {}
+        self.impossible = impossible
+
+
+class DrcWarning(UserWarning):
+    """A result is valid but weaker than asked for, or the data look suspect."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line: the first one outside the package's private modules."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DrcWarning, stacklevel=level)

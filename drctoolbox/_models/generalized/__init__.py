@@ -1,1 +1,0 @@
-"""Models with named blocks in them, uncertain or tunable."""

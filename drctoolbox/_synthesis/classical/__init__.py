@@ -1,1 +1,0 @@
-"""Regulators and estimators of the textbooks."""

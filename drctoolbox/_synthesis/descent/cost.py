@@ -1,0 +1,206 @@
+"""The cost as a function of a controller's parameters, and a run of BFGS on it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy
+
+from ..._linalg.arrays import Array, adjoint, is_singular
+from ..._linalg.precise import around_gain
+from ..._linalg.realization import Realization, partitioned, system_matrix
+from ..._linalg.response import ModalResponse, Response, covering_grid
+from .bfgs import Function, descend
+from .terms import CostTerm
+
+# Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
+_DENSE = 1200
+# This share of its diagonal is added, since a change of the controller's states does not change the loop.
+_DAMPING = 1e-3
+# A state of K that hardly counts would otherwise take steps that make it unstable. This weighs that risk.
+_CAUTION = 1e-3
+_GRID_POINTS = 40
+# A step costs the cube of the loop's order. Beyond this order the steps are rationed, down to so few.
+_CHEAP_STATES, _FEWEST_STEPS = 80, 10
+
+
+class ControllerStructure(Protocol):
+    """A family of controllers of one order."""
+
+    order: int
+
+    def matrix(self, parameters: Array) -> Array:
+        """[[A, B], [C, D]] of the controller."""
+        ...
+
+    def jacobian(self, parameters: Array) -> Array | scipy.sparse.csr_array:
+        """Of that matrix's entries, row by row."""
+        ...
+
+
+class Run(NamedTuple):
+    parameters: Array
+    own: list[Array]  # the parameters of each term
+    cost: float
+    steps: int = 0
+    path: tuple[tuple[Array, float], ...] = ()  # the parameters and the cost after each step of the last descent
+
+
+class Loop:
+    """A plant in feedback with any controller of one order, which is a static gain on the plant with more states."""
+
+    def __init__(self, P: Realization, nmeas: int, ncon: int, order: int, discrete: bool):
+        self.discrete, self.states = discrete, len(P.A) + order
+        self.open, self.left, self.right, self.inner = around_gain(P, nmeas, ncon, order)
+
+    def closed(self, K: Array) -> tuple[Realization, Array, Array]:
+        """The loop, and the factors by which a change dK changes its matrix: left dK right."""
+        left, right = self.left, self.right
+        if self.inner.any():
+            if is_singular(return_difference := np.eye(len(K.T)) - self.inner @ K):
+                raise np.linalg.LinAlgError("the loop is ill posed")
+            right = np.linalg.solve(return_difference, right)
+            left = left + left @ K @ np.linalg.solve(return_difference, self.inner)
+        return partitioned(self.open + self.left @ K @ right, self.states), left, right
+
+    def paths(self, K: Array, inputs: Array) -> tuple[Realization, Realization, Realization]:
+        """From a signal added to K's outputs to z, from these inputs to K's own, and from the first to the last.
+
+        K's states count among its inputs, and their updates among its outputs.
+        """
+        (T, left, right), n = self.closed(K), self.states
+        return (
+            Realization(T.A, left[:n], T.C, left[n:]),
+            Realization(T.A, T.B, right[:, :n], right[:, n:]).after(inputs),
+            Realization(T.A, left[:n], right[:, :n], np.linalg.solve(np.eye(len(K.T)) - self.inner @ K, self.inner)),
+        )
+
+
+class LoopCost:
+    def __init__(self, loop: Loop, structure: ControllerStructure, terms: Sequence[CostTerm]):
+        self.loop, self.structure, self.terms = loop, structure, terms
+
+    def closed(self, parameters: Array) -> Realization:
+        return self.loop.closed(self.structure.matrix(parameters))[0]
+
+    def affordable(self, steps: int) -> int:
+        return max(int(steps * min(1.0, (_CHEAP_STATES / max(self.loop.states, 1)) ** 3)), _FEWEST_STEPS)
+
+    def smooth(self, smoothing: float) -> None:
+        for term in self.terms:
+            term.smoothing = smoothing
+
+    def run_at(self, parameters: Array) -> Run:
+        """This controller, with the terms' own parameters chosen for it."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            T = self.closed(parameters)
+            own = [term.start(T.after(term.inputs)) for term in self.terms]
+            return Run(parameters, own, self.evaluate(parameters, own)[0])
+        return Run(parameters, [], np.inf)
+
+    def evaluate(self, parameters: Array, own: list[Array]) -> tuple[float, Array]:
+        """The cost, and its gradient for the parameters and then the terms' own. inf if the loop is not stable."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            T, left, right = self.loop.closed(self.structure.matrix(parameters))
+            n, gradient = len(T.A), np.zeros(self.loop.open.shape)
+            if np.isfinite(system_matrix(T)).all():
+                evaluations = [term(T.after(term.inputs), mine) for term, mine in zip(self.terms, own)]
+                for term, part in zip(self.terms, evaluations):
+                    gradient[:, :n] += part.gradient[:, :n]
+                    gradient[:, n:] += part.gradient[:, n:] @ term.inputs.T
+                slope = (left.T @ gradient @ right.T).ravel() @ self.structure.jacobian(parameters)
+                cost = sum(part.cost for part in evaluations)
+                if cost >= 0 and np.isfinite(slope).all():
+                    return cost, np.concatenate([slope, *(part.own_gradient for part in evaluations)])
+        return np.inf, np.zeros(len(parameters) + sum(map(len, own)))
+
+    def preconditioner(self, parameters: Array) -> Callable[[Array, bool], Array]:
+        """The map, or its transpose, from steps that each change the loop by about its own size to parameters.
+
+        It is the inverse root of the Gauss-Newton matrix of an H2 cost on a grid, so no scaling of the plant matters.
+        """
+        inputs = np.hstack([term.weighted_inputs() for term in self.terms])
+        K, discrete, J = self.structure.matrix(parameters), self.loop.discrete, self.structure.jacobian(parameters)
+        to_z, from_w, around = self.loop.paths(K, inputs)
+        response = Response(self.closed(parameters).after(inputs), discrete, entrywise=False)
+        grid = covering_grid(response.poles, discrete, _GRID_POINTS)
+        # Noise counts by bandwidth. A peak can be anywhere, so there every point counts alike.
+        weights = np.gradient(grid) if all(term.is_noise for term in self.terms) else np.ones(len(grid))
+        weights = weights / (weights @ (abs(response(grid)) ** 2).sum(axis=(1, 2)) or 1.0)
+        L, R = Response(to_z, discrete, False)(grid), Response(from_w, discrete, False)(grid)
+        caution = _CAUTION * _fragility(around, discrete, grid, self.structure.order).ravel() @ (J * J)
+        if max(K.size, len(parameters)) > _DENSE:
+            sizes = _floored(np.sqrt(_gauss_newton_diagonal(L, R, weights) @ (J * J) + caution))
+            return lambda step, _: step / sizes
+        root = _inverse_root(J.T @ (_gauss_newton(L, R, weights) @ J) + np.diag(caution))
+        return lambda step, transposed: root @ step if transposed else step @ root
+
+    def descended(
+        self, run: Run, steps: int, enough: Callable[[list[float]], bool], penalty: Function | None = None
+    ) -> Run:
+        """BFGS on the logarithm of the cost, plus any penalty on the parameters, until the values are `enough`."""
+        start, own = run[:2]
+        count, cuts = len(start), np.cumsum([len(mine) for mine in own])[:-1]
+        if run.cost == np.inf:
+            return run
+        try:
+            units = self.preconditioner(start)
+        except (np.linalg.LinAlgError, ValueError):  # scipy raises the second where rounding has overflowed
+            return run._replace(cost=self.evaluate(start, own)[0])
+
+        def point(x: Array) -> tuple[Array, list[Array]]:
+            return start + units(x[:count], False), np.split(np.concatenate(own) + x[count:], cuts)
+
+        def function(x: Array) -> tuple[float, Array]:
+            cost, gradient = self.evaluate(*point(x))
+            (extra, slope), gradient = penalised(x), gradient / (cost or np.inf)
+            return np.log(cost) + extra, np.append(units(gradient[:count] + slope, True), gradient[count:])
+
+        def penalised(x: Array) -> tuple[float, Array]:
+            return penalty(point(x)[0]) if penalty else (0.0, 0 * start)
+
+        values, path = [], []
+        for reached in descend(function, np.zeros(count + sum(map(len, own))), steps):
+            values.append(float(np.exp(reached.value)))
+            path.append((point(reached.x)[0], values[-1] / float(np.exp(penalised(reached.x)[0]))))
+            if enough(values):
+                break
+        return Run(*point(reached.x), path[-1][1], run.steps + len(path) - 1, tuple(path))
+
+
+def _gauss_newton(L: Array, R: Array, weights: Array) -> Array:
+    """Of the weighted sum of |L dK R|^2 over the grid, for K's entries row by row."""
+    products = np.tensordot(adjoint(L) @ L * weights[:, None, None], (R @ adjoint(R)).conj(), (0, 0)).real
+    return products.swapaxes(1, 2).reshape(2 * [L.shape[2] * R.shape[1]])
+
+
+def _gauss_newton_diagonal(L: Array, R: Array, weights: Array) -> Array:
+    return (((abs(L) ** 2).sum(axis=1).T * weights) @ (abs(R) ** 2).sum(axis=2)).ravel()
+
+
+def _inverse_root(H: Array) -> Array:
+    sizes = _floored(np.sqrt(abs(np.diag(H))))
+    factor = np.linalg.cholesky(H / sizes / sizes[:, None] + _DAMPING * np.eye(len(H)))
+    return scipy.linalg.solve_triangular(factor, np.diag(1 / sizes), lower=True)
+
+
+def _fragility(around: Realization, discrete: bool, grid: Array, order: int) -> Array:
+    """Per entry of K, the inverse square of the change that could make the loop unstable, by the small gain theorem."""
+    response = ModalResponse(around, discrete)
+    gains = np.max([abs(response(part)).max(axis=0) for part in np.array_split(grid, 1 + len(grid) // 30)], axis=0).T
+    own = np.diag(gains)[:order]
+    gains[:order, :order] = np.maximum(gains[:order, :order], np.outer(own, own) ** 0.5)
+    return gains**2
+
+
+def _floored(sizes: Array) -> Array:
+    """A parameter without effect stays put until the next run."""
+    return np.where(sizes > 0, sizes, np.inf)
+
+
+def stalled(costs: list[float], window: int, share: float) -> bool:
+    """Whether the last `window` steps together have gained less than this share."""
+    return len(costs) > window and costs[-1] >= (1 - share) * costs[-1 - window]

@@ -1,0 +1,110 @@
+"""The best controller against coloured disturbances. Its order is infinite, but the plant's comes very close."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from ...._interface.progress import Progress, relative_gap
+from ...._linalg.arrays import Array
+from ...._linalg.balancing import truncated
+from ...._linalg.plant import Plant
+from ...._linalg.realization import Realization, first_states
+from ...descent.cost import Loop, LoopCost, stalled
+from ...descent.free import Free, balanced_in_loop, harmless_feedthrough
+from ...descent.terms import CostTerm, PeakTerm
+from .bound import Bound, bounds
+from .start import best_central
+
+# A correlated source's kinks are rounded off this much in turn.
+_SMOOTHINGS = (0.1, 0.02, 0.004, 0.0)
+# A descent ends once _WINDOW steps gain less than this share of tol: at first, and if the gap then stays open.
+_WINDOW, _ROUGH, _FINE = 10, 0.05, 0.002
+# With kinks, finer shares of the cost than this take thousands of steps.
+_FINEST_KINKED = 2e-5
+# States of a loop below this share of tol do not change its cost.
+_RESOLVED = 1e-6
+_MAX_STEPS, _MAX_BOUNDS = 200, 8
+# States are added in pairs, which can be a resonance, and at most so many times.
+_MAX_GROWTH = 3
+
+
+class ColouredSearch:
+    """`best` is the controller, `upper` its cost on this plant, and `bound` the highest lower bound."""
+
+    def __init__(self, plant: Plant, terms: Sequence[CostTerm], tol: float, progress: Progress):
+        self.plant, self._terms, self._tol, self._progress = plant, terms, tol, progress
+        self.bound: Bound | None = None
+        self._kinked = any(isinstance(term, PeakTerm) for term in terms)
+        noise = [term.inputs for term in terms if term.is_noise]
+        self._direct = harmless_feedthrough(plant, np.hstack([plant.B1.T[:, :0], *noise]))
+        typical = plant.after(np.hstack([term.weighted_inputs() for term in terms]))
+        K, self.upper = best_central(typical, self._cost, tol / 2)
+        free = self._landscape(K)[1]
+        self.best = free.controller(free.parameters(K))
+
+    @property
+    def lower(self) -> float:
+        return self.bound.cost if self.bound else 0.0
+
+    def _is_closed(self) -> bool:
+        return relative_gap(self.lower, self.upper) <= self._tol
+
+    def _landscape(self, K: Realization) -> tuple[LoopCost, Free]:
+        free = Free(len(K.A), *self.plant.counts, self._direct)
+        loop = Loop(self.plant.whole(), *self.plant.counts, free.order, self.plant.discrete)
+        return LoopCost(loop, free, self._terms), free
+
+    def _cost(self, K: Realization) -> float:
+        """Through a balanced loop, since a high gain in observer form has transients that spoil the equations."""
+        loop_cost, free = self._landscape(K)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            T = truncated(loop_cost.closed(free.parameters(K)), self.plant.discrete, _RESOLVED * self._tol)
+            parts = [(term, T.after(term.inputs)) for term in self._terms]
+            return sum(term(G, term.start(G)).cost for term, G in parts)
+        return np.inf
+
+    def run(self, may_grow: bool) -> None:
+        if not self._kinked:
+            self._raise_bound(self.best, [np.zeros(0)] * len(self._terms), _MAX_BOUNDS)
+        for share in (_ROUGH, _FINE):
+            if not self._is_closed():
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self._descend(self.best, share)
+        for _ in range(_MAX_GROWTH * may_grow):
+            before = self.upper
+            if self.bound and not self._is_closed():
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    K = balanced_in_loop(self.bound.lqg.plant, self.bound.design.K)
+                    self._descend(first_states(K, len(self.best.A) + 2), _FINE)
+            if self.upper == before:
+                break
+
+    def _descend(self, K: Realization, share: float) -> None:
+        K, gain = balanced_in_loop(self.plant, K), max(share * self._tol, self._kinked * _FINEST_KINKED)
+        loop_cost, free = self._landscape(K)
+        run = loop_cost.run_at(free.parameters(K))
+
+        def is_enough(costs: list[float]) -> bool:
+            return relative_gap(self.lower, costs[-1]) <= self._tol or stalled(costs, _WINDOW, gain)
+
+        for smoothing in _SMOOTHINGS if self._kinked else (0.0,):
+            loop_cost.smooth(smoothing)
+            run = loop_cost.descended(run, loop_cost.affordable(_MAX_STEPS), is_enough)
+            K = free.controller(run.parameters)
+            if run.cost < self.upper:
+                self.best, self.upper = K, run.cost
+            if run.cost < np.inf and (smoothing or not self._kinked) and not self._is_closed():
+                self._raise_bound(K, run.own, 1 if share == _ROUGH else _MAX_BOUNDS)
+
+    def _raise_bound(self, K: Realization, own: list[Array], count: int) -> None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            for bound in islice(bounds(self.plant, self._terms, own, self.plant.closed(K), self._tol), count):
+                if self.lower < bound.cost < np.inf:
+                    self.bound = bound
+                self._progress.bounds(self.lower, self.upper)
+                if self._is_closed() or relative_gap(bound.cost, bound.blended) < _ROUGH * self._tol:
+                    break

@@ -1,0 +1,80 @@
+"""What the pipeline needs to know about a cost: how Riccati equations attempt it, and how a loop is verified."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..._ambiguity.sets import AmbiguitySet, Multiplier
+from ..._interface.progress import Progress
+from ..._linalg.arrays import Array
+from ..._linalg.realization import Realization
+from ..._worst_case.verify import Proof
+from ..descent.terms import CostTerm
+from .regularisation import Regulariser
+
+# Regularisation by epsilon raises the optimum by c epsilon^p, of which the added channels show the share p / 2.
+# Taking this multiple of the share off the lower bound covers every p down to 1/5.
+ALLOWANCE = 10.0
+# The optimum can also stay level over decades of epsilon and then fall. So a bound is put to the test with epsilon
+# this many times smaller, or failing that, with the next factor.
+PROBES = (1e3, 30.0)
+# The regularisation of the rough designs that only set the LMIs' coordinates.
+ROUGH_EPSILON = 1e-3
+# This share of a rough weight's size is added in every direction, so that it can be inverted.
+ROUGH_FLOOR = 0.01
+# How much noise and cost a rough design adds to everything. The next is tried while the LMI's controller falls short.
+ROUGH_NOISES = (1e-3, 1e-5, 3e-2)
+
+
+# The default tol where the optimum has a finite order.
+EXACT_TOL = 1e-4
+
+
+class Attempt(NamedTuple):
+    candidates: Iterable[tuple[Realization, Multiplier]]  # for the conditioned plant, with their certificates
+    lower: float  # bounds on the optimum of the regularised problem
+    upper: float
+    share: float  # what regularisation contributes to it
+    # Whether a far smaller epsilon evidently beats a given cost.
+    beaten: Callable[[float], bool]
+    doubt: float = 0.0  # how much rounding may have raised `lower`
+    stationary: bool = False  # the search has ended well, and what is left of its gap is not due to epsilon
+
+
+# From epsilon to an attempt. Raises LinAlgError if the equations fail.
+Attempter = Callable[[float], Attempt]
+
+
+class Objective:
+    white = False  # the disturbance is
+    scalar = False  # the weight is a multiple of a fixed one
+    enough = 0.0  # a cost that need not be improved on
+    has_lmi = True  # otherwise the optimum has no finite order, and a descent approaches it
+    default_tol = EXACT_TOL
+    ambiguity: AmbiguitySet
+    noise: Array  # a basis of the inputs that in continuous time must not feed through
+
+    def restricted(self, basis: Array) -> Objective:
+        raise NotImplementedError
+
+    def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
+        raise NotImplementedError
+
+    def terms(self, inputs: Array, rate: float) -> list[CostTerm]:
+        """For the descent. `inputs` leads from w to the loop's inputs, and `rate` is as in `CostTerm`."""
+        raise NotImplementedError
+
+    def sinusoids(self) -> list[tuple[Array, float]]:
+        """Directions of w, each with the power of a sinusoid that it may hold at any frequency beside the others."""
+        return []
+
+    def rough_weight(self, regulariser: Regulariser) -> Array:
+        """One near the optimal weight, by which the LMIs are scaled."""
+        raise NotImplementedError
+
+    def attempter(
+        self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None
+    ) -> Attempter:
+        """`start` is a multiplier that should be near the optimum."""
+        raise NotImplementedError

@@ -1,0 +1,125 @@
+"""What every synthesis returns."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._analysis.poles import damp
+from ..._interface.display import readable
+from ..._interface.errors import warn
+from ..._interface.misuse import not_a_matrix
+from ..._interface.progress import relative_gap
+from ..._linalg.arrays import Array
+from ..._linalg.fidelity import corners
+from ..._models.labels import Labels
+from ..._models.lti import StateSpace
+from ..._worst_case.certificate import Evidence, Provenance
+from .coloured.cost import DEFAULT_TOL
+from .pipeline import Outcome
+from .problem import Problem
+
+# Beyond this spread the Riccati equations have lost about half their digits.
+_STIFF_DECADES = 6
+
+
+@readable
+class Scaling(NamedTuple):
+    """The units that were used inside: each signal is this factor times its scaled counterpart."""
+
+    states: Array
+    controls: Array
+    measurements: Array
+
+
+class _SynthesisFields(NamedTuple):
+    cost: float
+    lower_bound: float
+    gap: float
+    multiplier: Array
+    autocorr_multipliers: Array
+    method: str
+    solver: str | None
+    iterations: int
+    regularization: float
+    scaling: Scaling
+    limits: dict[int | str, float]
+
+
+@readable
+class SynthesisInfo(Evidence, _SynthesisFields):
+    pass
+
+
+@not_a_matrix("K = hinfsyn(...).K")
+@readable
+class Synthesis(NamedTuple):
+    K: StateSpace
+    CL: StateSpace
+    gam: float
+    info: SynthesisInfo
+
+    def _notes(self) -> list[tuple[str, str]]:
+        """What decides whether K can be implemented."""
+        K, CL = (damp(model).wn for model in (self.K, self.CL))
+        sizes = [
+            f"{wn[np.isfinite(wn)].max():.3g} rad/s in {name}"
+            for wn, name in ((K, "K"), (CL, "CL"))
+            if np.isfinite(wn).any()
+        ]
+        return [("fastest pole", ", ".join(sizes))] if sizes else []
+
+
+def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
+    P, nw, nz, design, conditioned = problem.model, problem.nw, problem.nz, outcome.design, outcome.plant.conditioned
+    K = StateSpace(design.K, Labels(P.Ts, P.OutputName[nz:], P.InputName[nw:]))
+    CL = StateSpace(design.loop, Labels(P.Ts, P.InputName[:nw], P.OutputName[:nz]), P.StateName + K.StateName)
+    cost, objective = max(design.proof.cost, 0.0), outcome.plant.given_objective
+    costs = tuple(part.cost for part in design.proof.parts)
+    info = SynthesisInfo.of(
+        Provenance(CL, objective.ambiguity, objective.white, costs, outcome.lmi),
+        cost,
+        float(outcome.lower),
+        float(relative_gap(outcome.lower, cost)),
+        *design.proof.multiplier,
+        design.method,
+        design.solver,
+        outcome.iterations,
+        design.epsilon,
+        Scaling(conditioned.states, conditioned.u_unit, np.ravel(conditioned.y_unit)),
+        {},
+    )
+    return Synthesis(K, CL, cost**0.5, info)
+
+
+def warn_of_repair(outcome: Outcome) -> None:
+    if outcome.repaired and outcome.lmi:
+        warn(
+            f"K is from Riccati equations, since the LMIs gave no controller as good: {outcome.repaired} ended at "
+            f'{outcome.lmi.value:.7g} ({outcome.lmi.status}). Pass method="riccati", or try another solver'
+        )
+
+
+def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None:
+    """`gap` is in the terms of the user's `tol`."""
+    limit = f"no controller beats {info.lower_bound**0.5:.7g}" if info.lower_bound else "no lower bound was proven"
+    warn(
+        f"K is verified to achieve gam = {info.cost**0.5:.7g}, and {limit}: "
+        f"a gap of {gap:.1e}, above tol = {tol:g}. {cause}"
+    )
+
+
+def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
+    if outcome.design.proof.parts and outcome.lower:
+        more = "A tol below 0.01 adds states." if outcome.plant.tol >= DEFAULT_TOL else "More states gain little."
+        return f"The optimum for these disturbances has no finite order. {more}"
+    if defects := outcome.plant.regulariser.defects:
+        return f"The plant is singular ({'; '.join(defects)}), so the optimum may not be attained."
+    if outcome.lmi and outcome.lmi.own_controller and outcome.lower:
+        return f'K is {outcome.design.solver}\'s own controller; method="riccati" may come closer.'
+    rates = abs(corners(np.linalg.eigvals(outcome.design.loop.A), discrete))
+    decades = np.log10(rates.max() / rates.min()) if len(rates) else 0
+    if decades > _STIFF_DECADES:
+        return f"The loop's poles span {decades:.0f} decades, so rounding limits the search. Move the extremes in."
+    return "The search reached its limit of steps, or of accuracy, on this plant."

@@ -1,0 +1,67 @@
+"""ncfsyn: the loop shaping of McFarlane and Glover (1992)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._blocks.nominal import on_nominal
+from .._interface.display import readable
+from .._interface.misuse import not_a_matrix
+from .._interface.pairs import takes_pairs
+from .._interface.types import System
+from .._linalg.realization import Realization
+from .._models.algebra import multiply
+from .._models.convert import as_state_space
+from .._models.labels import Labels, unnamed
+from .._models.lti import StateSpace
+from .optimal import hinfsyn
+
+
+@readable
+class ShapingInfo(NamedTuple):
+    gopt: float  # no controller beats it
+    emax: float  # 1 / gam, the margin against perturbations of the coprime factors
+    Gs: StateSpace
+    Ks: StateSpace
+
+
+@not_a_matrix("K = ncfsyn(...).K")
+@readable
+class Shaping(NamedTuple):
+    K: StateSpace
+    CL: StateSpace
+    gam: float
+    info: ShapingInfo
+
+
+@on_nominal
+@takes_pairs()
+def ncfsyn(G: System, W1: System | None = None, W2: System | None = None, tol: float = 0.001) -> Shaping:
+    """``(K, CL, gam, info)``: make the shaped loop ``Gs = W2 G W1`` robust. As in MATLAB, the feedback is positive.
+
+    Ks minimises the peak gain `gam` of ``CL = [I; Ks] (I - Gs Ks)^-1 [I, Gs]``, and ``K = W1 Ks W2``. Below about 4,
+    the loop keeps its shape. Close it with ``feedback(G, K, +1)``.
+
+    :param G: The plant.
+    :param W1: The weight before it; by default none.
+    :param W2: The weight after it.
+    :param tol: The share by which gam may exceed the optimum.
+    :returns: ``K``, ``CL`` and ``gam``; and ``info``, with ``gopt``, which no controller beats, ``emax = 1 / gam``,
+        ``Gs`` and ``Ks``.
+
+    >>> round(ncfsyn(tf(1, [1, 0])).gam, 2)                # the optimum is the root of 2
+    1.41
+    """
+    plant = as_state_space(G, "G")
+    before, after = (1 if W is None or (isinstance(W, list) and not W) else W for W in (W1, W2))
+    shaped = as_state_space(multiply(after, multiply(plant, before)), "W2 G W1")
+    (A, B, C, D), (p, m) = shaped._matrices, shaped.shape
+    # The inputs are disturbances at the output and at the input, and u. The outputs are y, u and y again.
+    y, u = np.hstack([np.eye(p), D, D]), np.eye(m, p + 2 * m, p + m)
+    P = Realization(A, np.hstack([0 * C.T, B, B]), np.vstack([C, 0 * B.T, C]), np.vstack([y, u, y]))
+    Ks, CL, gam, info = hinfsyn(StateSpace(P, unnamed(shaped.Ts, P.D.shape)), p, m, tol=tol)
+    K = as_state_space(multiply(before, multiply(Ks, after)), "W1 Ks W2")
+    K = K._relabelled(Labels(K.Ts, plant.OutputName, plant.InputName))
+    return Shaping(K, CL, gam, ShapingInfo(info.lower_bound**0.5, 1 / gam, shaped, Ks))

@@ -1,0 +1,170 @@
+"""State feedback: linear-quadratic regulators and pole placement."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._analysis.equations import ctrb, stabilising_solution
+from .._interface.display import readable
+from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
+from .._interface.inputs import as_covariance, as_matrix, as_square, as_vector
+from .._interface.misuse import not_a_matrix
+from .._interface.types import Matrix, System
+from .._linalg.arrays import Array, magnitude
+from .._linalg.minimal import minimal
+from .._linalg.polynomials import conjugate_pairs, from_roots
+from .._linalg.realization import Realization, equilibrated
+from .._models.convert import as_state_space, is_system
+from .._models.lti import StateSpace
+
+# `place` refuses only what is out of reach to within rounding; a gain that is merely huge is checked afterwards.
+_UNCONTROLLABLE = 1e-13
+
+
+@not_a_matrix("K = lqr(...).K")
+@readable
+class Regulator(NamedTuple):
+    K: Array
+    S: Array
+    poles: Array
+
+
+def lqr(A: System, B: Matrix, Q: Matrix, R: Matrix | None = None, N: Matrix | None = None) -> Regulator:
+    """``(K, S, poles)``: u = -K x minimises the integral of ``x'Q x + u'R u + 2 x'N u``; S solves the Riccati equation.
+
+    Call it as ``lqr(A, B, Q, R, N)`` or ``lqr(sys, Q, R, N)``; a discrete `sys` gets the discrete regulator.
+
+    :param A: The state matrix; or a system, and then the other arguments move up by one.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input.
+    :param N: The cross term; 0 by default.
+    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of A - B K.
+
+    >>> lqr([[0, 1], [0, 0]], [0, 1], np.eye(2), 1).K.round(4)
+    array([[1.    , 1.7321]])
+    """
+    if not is_system(A):
+        return _regulator(A, B, Q, R, N, False)
+    if N is not None and R is not None:
+        raise DrcTypeError("with a system, the arguments are (sys, Q, R, N)")
+    model = as_state_space(A)
+    return _regulator(model.A, model.B, B, Q, R if N is None else N, model.Ts != 0)
+
+
+def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
+    """``(K, S, poles)``: as `lqr`, for ``x(t+1) = A x + B u`` and a sum in place of the integral.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param Q: The weight on the state.
+    :param R: The weight on the input.
+    :param N: The cross term; 0 by default.
+    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of A - B K.
+
+    >>> dlqr(2, 1, 0, 1).K.round(9)
+    array([[1.5]])
+    """
+    return _regulator(A, B, Q, R, N, True)
+
+
+def lqi(sys: System, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
+    """``(K, S, poles)``: as `lqr`, for u = -K [x; xi], where xi integrates the tracking error r - y.
+
+    In discrete time, ``xi(t+1) = xi + Ts (r - y)``.
+
+    :param sys: The system.
+    :param Q: The weight on [x; xi].
+    :param R: The weight on the input.
+    :param N: The cross term; 0 by default.
+    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of the loop.
+
+    >>> lqi(ss(0, 1, 1, 0), [0, 1], 1).K.round(4)
+    array([[ 1.4142, -1.    ]])
+    """
+    model = as_state_space(sys)
+    return _regulator(*with_integrators(model), Q, R, N, model.Ts != 0)
+
+
+def with_integrators(model: StateSpace) -> tuple[Array, Array]:
+    """A and B of the state [x; xi]."""
+    (A, B, C, D), p, period = model._matrices, model.shape[0], model._time_unit
+    return np.block([[A, np.zeros((len(A), p))], [-period * C, (model.Ts != 0) * np.eye(p)]]), np.vstack(
+        [B, -period * D]
+    )
+
+
+def _regulator(A: Any, B: Any, Q: Any, R: Any, N: Any, discrete: bool) -> Regulator:
+    if R is None:
+        raise DrcTypeError("R, the weight on u, is needed")
+    A = as_square(A, "A")
+    B = as_matrix(B, "B", rows=len(A))
+    Q, R = as_covariance(Q, "Q", len(A)), as_covariance(R, "R", B.shape[1])
+    S, poles, K = stabilising_solution(A, B, Q, R, N, discrete, "u cannot reach")
+    return Regulator(K, S, poles)
+
+
+def place(A: Matrix, B: Matrix, poles: Matrix) -> Array:
+    """The gain K that gives A - B K the chosen poles, by the robust method of Tits and Yang.
+
+    With one input the poles may repeat. It warns if rounding moves the poles of the result by more than 10%.
+
+    :param A: The state matrix.
+    :param B: The input matrix.
+    :param poles: One per state; complex ones in conjugate pairs.
+    :returns: K.
+
+    >>> place([[0, 1], [0, 0]], [0, 1], [-1, -2]).round(9)
+    array([[2., 3.]])
+    """
+    from scipy.optimize import linear_sum_assignment
+    from scipy.signal import place_poles
+
+    A = as_square(A, "A")
+    n, B = len(A), as_matrix(B, "B", rows=len(A))
+    wanted = conjugate_pairs(as_vector(poles, "poles", n, allow_complex=True))
+    if wanted is None:
+        raise DrcValueError("complex poles must come in conjugate pairs")
+    if len(minimal(Realization(A, B, np.eye(n), 0 * B), False, _UNCONTROLLABLE).A) < n:
+        raise DesignError("(A, B) is not controllable, so not every pole can be moved")
+    (a, b, _, _), states, inputs, _ = equilibrated(Realization(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1]))))
+    U, sizes, V = np.linalg.svd(b, full_matrices=False)
+    rank = int((sizes > 1e-12 * sizes[0]).sum())
+    repeats = np.unique(wanted, return_counts=True)[1].max()
+    if repeats > rank > 1:
+        raise DrcValueError(f"a pole may repeat at most as often as B has independent columns ({rank})")
+    try:
+        # With rtol = 0, scipy does not warn that its measure of robustness is still improving.
+        basis = U[:, :rank]
+        gain = _ackermann(a, U[:, :1], wanted) if repeats > rank else place_poles(a, basis, wanted, rtol=0).gain_matrix
+    except (ValueError, np.linalg.LinAlgError):
+        raise DesignError("these poles cannot be placed: (A, B) is too close to uncontrollable") from None
+    K = inputs[:, None] * (V[:rank].T / sizes[:rank] @ gain) / states
+    errors = abs(wanted[:, None] - np.linalg.eigvals(A - B @ K))
+    if (errors[linear_sum_assignment(errors)] > 0.1 * abs(wanted) + 0.01 * magnitude(a)).any():
+        warn("the poles of A - B K are more than 10% off those asked for: the problem is ill conditioned")
+    return K
+
+
+def acker(A: Matrix, B: Matrix, poles: Matrix) -> Array:
+    """`place` for a single input, where the gain is unique and the poles may repeat.
+
+    :param A: The state matrix.
+    :param B: The input matrix, one column.
+    :param poles: One per state; complex ones in conjugate pairs.
+    :returns: K.
+
+    >>> acker([[0, 1], [0, 0]], [0, 1], [-1, -1]).round(9)
+    array([[1., 2.]])
+    """
+    return place(A, as_matrix(B, "B", len(as_square(A, "A")), 1), poles)
+
+
+def _ackermann(A: Array, B: Array, poles: Array) -> Array:
+    row = np.linalg.solve(ctrb(A, B).T, np.eye(len(A))[-1])
+    gain = np.zeros(len(A))
+    for coefficient in from_roots(poles):
+        gain = gain @ A + coefficient * row
+    return gain[None]

@@ -1,0 +1,107 @@
+"""Weights, and the mixed-sensitivity plant."""
+
+from __future__ import annotations
+
+from typing import TypeAlias, overload
+
+import numpy as np
+
+from .._blocks.constructors import zpk
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_count, as_positive, as_scalar, as_vector, shape_text
+from .._interface.types import Matrix, System
+from .._models.algebra import algebra_of, multiply
+from .._models.connections import side_by_side
+from .._models.convert import as_state_space
+from .._models.kinds import Operand, Ordinary
+from .._models.labels import Labels, checked_names, checked_sample_time
+from .._models.lti import Kind, Model, StateSpace
+from .._models.sampling import c2d
+
+
+def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order: int = 1) -> StateSpace:
+    """A monotonic weight from `dcgain` to `hfgain` with gain 1 at `freq`, or gain mag at ``freq=[freq, mag]``.
+
+    Gains are absolute, not dB. Poles and zeros form Butterworth patterns; a discrete weight is the prewarped Tustin
+    map.
+
+    :param dcgain: The gain at low frequency.
+    :param freq: A frequency in rad/s, or [frequency, gain].
+    :param hfgain: The gain at high frequency.
+    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param order: The number of poles.
+    :returns: The weight.
+
+    >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
+    3.0
+    """
+    low, high, point = as_scalar(dcgain, "dcgain"), as_scalar(hfgain, "hfgain"), as_vector(freq, "freq")
+    Ts, order = checked_sample_time(Ts), as_count(order, "order", 1)
+    if len(point) not in (1, 2):
+        raise DrcValueError("freq must be a frequency or [frequency, magnitude]")
+    w, mag = as_positive(point[0], "freq"), abs(point[1]) if len(point) == 2 else 1.0
+    if not min(abs(low), abs(high)) < mag < max(abs(low), abs(high)):
+        raise DrcValueError(
+            f"the gain {mag:g} at freq must lie strictly between dcgain = {low:g} and hfgain = {high:g}"
+        )
+    if low * high < 0 and order % 2 == 0:
+        raise DrcValueError("dcgain and hfgain can differ in sign only if order is odd")
+    corner = w * ((high**2 - mag**2) / (mag**2 - low**2)) ** (0.5 / order)
+    pattern = corner * np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+    if high == 0:
+        W = zpk([], pattern, low * corner**order)
+    else:
+        W = zpk(pattern * abs(low / high) ** (1 / order) * (-1 if low * high < 0 else 1), pattern, high)
+    return as_state_space(c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W)._relabelled(Labels(Ts, ("",), ("",)))
+
+
+_Plain: TypeAlias = Ordinary | None
+_Weight: TypeAlias = Operand[Kind] | None
+
+
+@overload
+def augw(G: Ordinary, W1: _Plain = None, W2: _Plain = None, W3: _Plain = None) -> StateSpace: ...
+@overload
+def augw(G: Operand[Kind], W1: _Weight[Kind] = None, W2: _Weight[Kind] = None, W3: _Weight[Kind] = None) -> Kind: ...
+def augw(G: System, W1: System | None = None, W2: System | None = None, W3: System | None = None) -> Model:
+    """The generalized plant whose closed loop is ``[W1 S; W2 K S; W3 T]``, where K closes a negative loop around G.
+
+    Inputs are w and u; outputs are z1, z2, z3 and the error e = w - G u. A missing weight (None or []) drops its rows,
+    and a number or a scalar system applies to every channel. The plant records nmeas and ncon for the design functions.
+
+    :param G: The plant.
+    :param W1: The weight on S, or None.
+    :param W2: The weight on K S, or None.
+    :param W3: The weight on T, or None.
+    :returns: The generalized plant.
+
+    >>> augw(tf(1, [1, 1]), makeweight(100, 1, 0.5), 0.1).OutputName
+    ('z1', 'z2', 'e')
+    """
+    return weighted_plant(G, W1, W2, W3)
+
+
+def weighted_plant(G: System, W1: System | None, W2: System | None, W3: System | None) -> Model:
+    algebra = algebra_of(G, W1, W2, W3)
+    plant = algebra.realized(G, "G")
+    ny, nu = plant.shape
+    # Rows: e, u, G u and e again; columns: w, u and G u.
+    w, u, y = np.split(np.eye(2 * ny + nu), [ny, ny + nu])
+    weights, rows = [], []
+    names: tuple[str, ...] = ()
+    for k, (W, signal) in enumerate(((W1, w - y), (W2, u), (W3, y)), start=1):
+        if W is None or 0 in algebra.operand(W, f"W{k}").shape:
+            continue
+        W = algebra.realized(W, f"W{k}")
+        W = multiply(W, np.eye(len(signal))) if W.shape == (1, 1) else W
+        if W.shape[1] != len(signal):
+            raise DrcValueError(f"W{k} must be scalar or have {len(signal)} inputs, but is {shape_text(W)}")
+        weights.append(W)
+        rows.append(signal)
+        names += checked_names(f"z{k}", W.shape[0], "")
+    if not weights:
+        raise DrcValueError("at least one of the weights W1, W2, W3 is needed")
+    signals = side_by_side([np.eye(ny + nu), plant]) @ np.vstack([w, u, u])[:, : ny + nu]
+    P = side_by_side([*weights, np.eye(ny)]) @ np.vstack([*rows, w - y]) @ signals
+    inputs = checked_names("w", ny, "") + checked_names("u", nu, "")
+    return P._relabelled(Labels(P.Ts, inputs, (*names, *checked_names("e", ny, "")), partition=(ny, nu)))
