@@ -16,7 +16,7 @@ from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization
 from ...._worst_case.routes import correlated_analysis
 from ...._worst_case.spectral import is_zero, prove_spectral
-from ...._worst_case.verify import Proof, prove_white, proven_peak, summed, unproven
+from ...._worst_case.verify import Proof, prove_designed, proven_peak, summed, unproven
 from ...descent.terms import CostTerm, WhiteTerm, term_for
 from ..objective import PROBES, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
@@ -95,7 +95,7 @@ def _terms(objective: Coloured, plant: Plant, rate: float) -> list[CostTerm]:
 
 def _proof(T: Realization, discrete: bool, group: Group) -> Proof:
     if group.kind == "independent" or (group.kind == "spectral" and is_zero(T)):
-        return prove_white(T, discrete, group.set.ball)
+        return prove_designed(T, discrete, group.set.ball)
     if group.kind == "spectral":
         return prove_spectral(T, discrete, group.set.ball, _SPECTRAL_GAP)[0]
     if proven_peak(T, discrete) == np.inf:
