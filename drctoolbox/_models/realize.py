@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.fidelity import CheckGrid, Deviation
+from .._linalg.fidelity import FLOOR, CheckGrid, Deviation
 from .._linalg.minimal import minimal
 from .._linalg.polynomials import matched
 from .._linalg.realization import Realization, balanced, product, stacked, static
@@ -64,7 +64,15 @@ def _best_form(entry: Entry, discrete: bool) -> tuple[Realization, Deviation]:
         tried.append((G, sweep.deviation(Response(G, discrete).at(sweep.points), values, scale)))
         if tried[-1][1].size <= _ACCURATE:
             break
-    return min(tried, key=lambda pair: pair[1])
+    G, deviation = min(tried, key=lambda pair: pair[1])
+    if discrete and deviation.size > _ACCURATE:
+        # Towards zeros at z = 1 the gain sinks below the rounding of the gains above it, where no signal can tell.
+        above = (np.nan_to_num(abs(values[:, 0, 0]), posinf=0) * (sweep.frequencies >= sweep.frequencies[:, None])).max(
+            axis=1
+        )
+        scale = np.maximum(scale, FLOOR * above[:, None, None])
+        deviation = sweep.deviation(Response(G, discrete).at(sweep.points), values, scale)
+    return G, deviation
 
 
 def _forms(entry: Entry, discrete: bool) -> Iterator[Realization]:
