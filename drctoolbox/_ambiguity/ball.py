@@ -10,6 +10,8 @@ from .._interface.errors import DrcValueError
 from .._interface.inputs import as_array, as_covariance, as_positive, as_vector
 from .._interface.types import Matrix
 from .._linalg.arrays import EPS, Array, hermitian, magnitude, psd_factor, psd_root, unit_diagonal
+from .._linalg.lyapunov import gramians_of
+from .._linalg.realization import Realization, static
 
 
 class Support(NamedTuple):
@@ -20,6 +22,8 @@ class Support(NamedTuple):
 
 class Ball:
     """All covariances within `radius` of `cov`."""
+
+    filter: Realization | None = None
 
     def __init__(self, cov: Array, radius: float):
         self.cov, self.radius, self.size = cov, radius, len(cov)
@@ -34,6 +38,24 @@ class Ball:
         if ball.radius == 0 and ball.factor.size == 0 and not allow_silent:
             raise DrcValueError("cov and radius are both zero, so there is no disturbance")
         return ball
+
+    @classmethod
+    def around(cls, F: Realization, discrete: bool, radius: float) -> Ball:
+        """The spectra near that of F under unit white noise. `cov` then only says how large w is."""
+        coloured = F.C @ gramians_of(F.A, discrete).driven(F.B) @ F.C.T
+        ball = cls(hermitian(coloured + F.D @ F.D.T), radius)
+        ball.filter = F if coloured.any() else None
+        return ball
+
+    @property
+    def nominal(self) -> Realization:
+        """From unit white noise to the nominal disturbance."""
+        return self.filter or static(self.factor)
+
+    @property
+    def has_white_part(self) -> bool:
+        """Without one, a spectrum in continuous time has a finite variance, and may feed through to z."""
+        return self.filter is None or bool(self.filter.D.any())
 
     @property
     def parts(self) -> list[tuple[Array, Ball]]:

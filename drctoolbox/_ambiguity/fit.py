@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from .._interface.display import readable
 from .._interface.errors import DrcValueError, warn
-from .._interface.inputs import as_array, as_count, as_fraction, shape_text
+from .._interface.inputs import as_array, as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix
 from .._linalg.arrays import Array, column_sizes, hermitian
 from .autocorrelation import correlation_bounds
 from .ball import Ball
+from .records import checked_records, without_times
+from .spectral_fit import SpectralFit, fit_to_densities, fit_to_records
 
 _DRAWS = 2000
+# Bounds on more lags than this make a slow design that a filter does better.
+_FEW_LAGS = 30
 # A mean or a correlation counts as real if data without it would show it less often than this.
 _FALSE_ALARMS = 1e-3
 # This many lags after the user's are tested. Dependence is harmless if it inflates the variance of cov less than this.
@@ -37,28 +41,79 @@ class Fit(NamedTuple):
         return getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
 
 
+@overload
+def drfit(samples: Matrix, confidence: float = ..., *, lags: int = ...) -> Fit: ...
+@overload
+def drfit(
+    samples: Matrix,
+    confidence: float = ...,
+    *,
+    order: int | str,
+    Ts: float | None = ...,
+    segment: int | None = ...,
+    frequencies: Matrix | None = ...,
+) -> SpectralFit: ...
 @takes_pairs()
-def drfit(samples: Matrix, confidence: float = 0.95, *, lags: int = 0) -> Fit:
-    """``(radius, cov, autocorr)`` from recorded disturbances: one row per time, one column per channel.
+def drfit(
+    samples: Matrix,
+    confidence: float = 0.95,
+    *,
+    lags: int = 0,
+    order: int | str | None = None,
+    Ts: float | None = None,
+    segment: int | None = None,
+    frequencies: Matrix | None = None,
+) -> Fit | SpectralFit:
+    """An ambiguity set from recorded disturbances, for ``source("wind", fit)``.
 
-    `cov` is the second moment about zero. `radius` is the `confidence` quantile of the distance to the covariances
-    that could have produced it, drawn from the inverse Wishart law with a fixed seed. With `lags`, `autocorr` bounds
-    every correlation up to that lag from both sides, and the number of samples is discounted for their dependence.
+    With `order` it returns ``(filter, radius, mean)``. `filter` is the autoregressive model of the pooled records less
+    their `mean`. The spectrum of a new record of the same kind and length lies within `radius` of it at the given
+    `confidence`. That takes 19 records at 0.95, and fewer warn. No radius covers conditions that were never recorded.
 
-    The ball holds the true distribution at about that confidence if the samples are independent, Gaussian and of
-    zero mean. It is the radius of a Gaussian fit: it does not cover heavy tails, drift, or dependence beyond `lags`.
-    A clear mean, or clear dependence beyond `lags`, warns.
+    Without `order` it returns ``(radius, cov, autocorr)`` for white noise. `cov` is the second moment about zero.
+    `radius` is the `confidence` quantile of the distance to the covariances that could have produced it, drawn from the
+    inverse Wishart law with a fixed seed. It holds for independent Gaussian samples of zero mean, and does not cover
+    heavy tails or drift. With `lags`, `autocorr` bounds every correlation up to that lag from both sides, and the
+    number of samples is discounted for their dependence. A clear mean, or clear dependence beyond `lags`, warns.
 
-    :param samples: A row per time and a column per channel.
-    :param confidence: The probability that the ball holds the truth.
+    :param samples: A row per time and a column per channel: an array, or a pandas table, whose times are no channel.
+        With `order`, also a list of such records, of any lengths.
+    :param confidence: The probability that the ball holds the truth, or with `order` a new record.
     :param lags: Up to which lag the correlations are bounded.
-    :returns: ``radius``, ``cov`` and ``autocorr``, for `drh2syn`. ``**fit`` passes all three.
+    :param order: How many past samples the filter uses, or ``"auto"``.
+    :param Ts: The sample time, if the records have no times.
+    :param segment: Cut the records into ones of so many rows. A single one is otherwise cut into as many as needed.
+    :param frequencies: In Hz. `samples` then holds spectra of one channel: a row per record, one-sided and per Hz.
+    :returns: The fit, for `source`. Without `order`, ``**fit`` also passes it to `drh2syn`.
 
     >>> fit = drfit(np.random.default_rng(0).normal(size=(200, 1)))
     >>> round(fit.radius, 1), drwcgain(tf(1, [1, 0], 1), **fit).wcg.UpperBound < 1.2
     (0.1, True)
+    >>> gusts = lsim(tf(1, [1, -0.9], 0.1), np.random.default_rng(0).normal(size=20000), plot=False).y
+    >>> pole(drfit(gusts, order="auto", Ts=0.1).filter).round(1)
+    array([0.9])
     """
-    X, confidence, lags = as_array(samples, "samples"), as_fraction(confidence, "confidence"), as_count(lags, "lags")
+    confidence, lags = as_fraction(confidence, "confidence"), as_count(lags, "lags")
+    if order is None:
+        for name, given in (("Ts", Ts), ("segment", segment), ("frequencies", frequencies)):
+            if given is not None:
+                raise DrcValueError(f'{name} serves the fit of a filter, so it needs order=, which may be "auto"')
+        if isinstance(samples, (list, tuple)) and len({np.size(one) for one in samples}) > 1:
+            raise DrcValueError('the rows of samples differ in length; a list of records needs order=, such as "auto"')
+        return _white_fit(as_array(without_times(samples), "samples"), confidence, lags)
+    if lags:
+        raise DrcValueError("lags bounds the correlations of the correlated set, and cannot be combined with order")
+    states = None if isinstance(order, str) and as_choice(order, "order", ["auto"]) else as_count(order, "order")
+    period = -1.0 if Ts is None or as_scalar(Ts, "Ts") == -1 else as_positive(Ts, "Ts")
+    if frequencies is not None:
+        if segment is not None:
+            raise DrcValueError("segment cuts records in time, but with frequencies they are spectra")
+        return fit_to_densities(samples, frequencies, period, states, confidence)
+    records = checked_records(samples, "samples", period)
+    return fit_to_records(records if segment is None else records.cut(segment), states, confidence)
+
+
+def _white_fit(X: Array, confidence: float, lags: int) -> Fit:
     X = X[:, None] if X.ndim == 1 else X
     if X.ndim != 2 or X.size == 0:
         raise DrcValueError("samples must be a matrix with one row per time and one column per channel")
@@ -120,7 +175,9 @@ def _warn_of_dependence(X: Array, lags: int) -> float:
     if (inflation[needed] > _HARMLESS_INFLATION * inflation[lags]).any():
         warn(
             f"samples are correlated in time{f' beyond lag {lags}' * bool(lags)}, so the ball is too small for its "
-            f"confidence; pass lags={needed} or more"
+            'confidence; fit their colour with order="auto"'
+            + f", or pass lags={needed} or more"
+            * (needed <= _FEW_LAGS)
         )
     return float(rho[:needed].sum(axis=0).max())
 

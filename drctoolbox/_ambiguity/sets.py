@@ -87,7 +87,7 @@ class AmbiguitySet:
 
     def reach(self) -> Array:
         """An orthonormal basis of the directions that w can take: all, unless cov is singular at radius 0."""
-        if self.ball.radius > 0 or self.ball.factor.shape[1] == self.size:
+        if self.ball.radius > 0 or self.ball.filter or self.ball.factor.shape[1] == self.size:
             return np.eye(self.size)
         return np.linalg.qr(self.ball.factor)[0]
 

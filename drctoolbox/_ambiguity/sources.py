@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias, TypeGuard
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
-from .._interface.display import readable
+from .._analysis.poles import isstable
+from .._interface.display import brief, readable
 from .._interface.errors import DrcError, DrcTypeError, DrcValueError
 from .._interface.inputs import as_choice, as_positive
-from .._interface.types import Autocorrelation, Matrix, Signals
+from .._interface.types import Autocorrelation, Matrix, Signals, System
 from .._linalg.arrays import Array
+from .._linalg.realization import Realization, balanced, stacked
+from .._models.convert import as_state_space
 from .._models.labels import Names, described, positions
+from .._models.lti import StateSpace
 from .autocorrelation import checked_set
 from .ball import Ball, Balls
 from .fit import Fit
+from .records import require_sample_time
 from .sets import AmbiguitySet
+from .spectral_fit import SpectralFit
 
 KINDS = ("correlated", "independent", "spectral")
 
 
-@readable
-class Source(NamedTuple):
-    """What `source` returns. Its sizes are checked against the plant that it is used with."""
-
+class _SourceFields(NamedTuple):
     channels: Signals
     radius: float
     cov: Matrix | None
@@ -32,17 +36,34 @@ class Source(NamedTuple):
     autocorr: Autocorrelation | None
 
 
+@readable
+class Source(_SourceFields):
+    """What `source` returns. Its sizes are checked against the plant that it is used with."""
+
+    filter: StateSpace | None = None
+    _mean: Array | None = None  # of the records that it was fitted to
+
+    def _replace(self, /, **changes: object) -> Source:
+        changed = super()._replace(**changes)  # type: ignore[arg-type]
+        vars(changed).update(vars(self))
+        return changed
+
+    def _notes(self) -> list[tuple[str, str]]:
+        return [("filter", brief(self.filter))] if self.filter else []
+
+
 # What stands in the place of the radius.
-Radius: TypeAlias = float | Source | Sequence[Source]
+Radius: TypeAlias = float | SpectralFit | Source | Sequence[Source]
 
 
 def source(
     channels: Signals,
-    radius: float | Fit = 0,
+    radius: float | Fit | SpectralFit = 0,
     cov: Matrix | None = None,
     *,
     ambiguity: str | None = None,
     autocorr: Autocorrelation | None = None,
+    filter: System | None = None,
 ) -> Source:
     """Some channels of w with their own covariance, radius and set. A list of sources replaces `radius` and `cov`.
 
@@ -50,26 +71,50 @@ def source(
     ``source("wind", **fit)`` and ``source("wind", fit)`` take the result of `drfit`.
 
     :param channels: By index from 0 or by name: one, a slice or a list.
-    :param radius: The Wasserstein distance that they may have from the nominal. The default 0 is known white noise.
+    :param radius: The Wasserstein distance that they may have from the nominal. The default 0 is known noise.
     :param cov: Their nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix.
     :param ambiguity: ``"spectral"``, ``"independent"`` or ``"correlated"``. The default is the first, or with
         `autocorr` the last.
     :param autocorr: Bounds on their autocorrelation, as in `drh2syn`.
+    :param filter: In place of `cov`, a stable model F. The nominal disturbance is then F driven by unit white noise,
+        and the spectral ball lies around that spectrum, in the units of w.
     :returns: The source, for `drh2syn`, `drwcgain` and their kin.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1, InputName=["wind", "noise", "u"])
     >>> info = drh2syn(P, 1, 1, [source("wind", radius=0.5), source("noise")]).info
     >>> [round(part.cost, 1) for part in info.sources]
-    [3.8, 0.6]
+    [3.8, 0.7]
     """
+    mean = None
+    if isinstance(radius, (Fit, SpectralFit)) and not (cov is None and autocorr is None and filter is None):
+        raise DrcValueError("the result of drfit already holds cov and autocorr, or the filter")
     if isinstance(radius, Fit):
-        if cov is not None or autocorr is not None:
-            raise DrcValueError("the result of drfit already holds cov and autocorr")
         radius, cov, autocorr = radius
+    elif isinstance(radius, SpectralFit):
+        filter, radius, mean = radius
     if ambiguity is None:
         ambiguity = "spectral" if autocorr is None else "correlated"
     kind = as_choice(ambiguity, "ambiguity", KINDS)
-    return Source(channels, as_positive(radius, "radius", allow_zero=True), cov, kind, autocorr)
+    made = Source(channels, as_positive(radius, "radius", allow_zero=True), cov, kind, autocorr)
+    if filter is not None:
+        if cov is not None:
+            raise DrcValueError("filter and cov both give the nominal disturbance; scale the filter instead")
+        if kind != "spectral" or autocorr is not None:
+            raise DrcValueError("filter needs the spectral set, without autocorr; for the others, put it in the plant")
+        made.filter, made._mean = as_state_space(filter, "filter"), mean
+        if not isstable(made.filter):
+            raise DrcValueError("filter must be stable, or the disturbance has no spectrum")
+    return made
+
+
+def _checked_ball(given: Source, size: int, Ts: float) -> Ball:
+    if (F := given.filter) is None:
+        return Ball.checked(given.cov, given.radius, size, allow_silent=True)
+    if F.shape[0] != size:
+        raise DrcValueError(f"its filter must have {size} outputs, one per channel, but has {F.shape[0]}")
+    if len(F.A) or F.Ts:
+        require_sample_time("its filter", F.Ts, Ts)
+    return Ball.around(balanced(F._matrices), F.Ts != 0, given.radius)
 
 
 class Group(NamedTuple):
@@ -87,13 +132,24 @@ class Group(NamedTuple):
             reason = "have no autocorrelation" if kind == "independent" else "are bounded by the radius alone"
             raise DrcValueError(f'autocorr needs ambiguity="correlated": {kind} disturbances {reason}')
         # At its two ends the spectral set is one of the others, whose methods are exact.
-        if kind == "spectral" and not (ball.radius and ball.factor.size):
+        if kind == "spectral" and not (ball.filter or (ball.radius and ball.factor.size)):
             kind = "correlated" if ball.radius else "independent"
         return cls(columns, kind, disturbances)
 
     @property
     def is_silent(self) -> bool:
         return self.set.ball.radius == 0 and self.set.ball.factor.size == 0
+
+    @property
+    def is_noise(self) -> bool:
+        """In continuous time it must not feed through."""
+        return self.kind != "correlated" and self.set.ball.has_white_part
+
+    def nominal(self) -> Group:
+        """The nominal disturbance alone."""
+        ball = copy.copy(self.set.ball)
+        ball.radius = 0.0
+        return self._replace(kind="spectral" if ball.filter else "independent", set=AmbiguitySet(ball))
 
     def inputs(self, size: int) -> Array:
         """From this source to all of w."""
@@ -103,7 +159,8 @@ class Group(NamedTuple):
 class Sources(AmbiguitySet):
     """All of w. As an `AmbiguitySet` it is the product of the balls, which says everything if all are white."""
 
-    def __init__(self, groups: Sequence[Group]):
+    def __init__(self, groups: Sequence[Group], Ts: float = -1.0):
+        self.Ts = Ts  # that of its filters, which a static loop takes on
         super().__init__(Balls([(group.columns, group.set.ball) for group in groups]))
         self.groups = list(groups)
         self.white = all(group.kind == "independent" or group.is_silent for group in groups)
@@ -120,24 +177,40 @@ class Sources(AmbiguitySet):
         for group in (group for group in self.groups if not group.is_silent):
             columns = np.flatnonzero(basis[group.columns].any(axis=0))
             groups.append(group._replace(columns=columns, set=group.set.restricted(basis[group.columns][:, columns])))
-        return Sources(groups)
+        return Sources(groups, self.Ts)
+
+    def nominal(self) -> Sources:
+        return Sources([group.nominal() for group in self.groups], self.Ts)
+
+    def nominal_filter(self) -> Realization:
+        """From unit white noise to the nominal w."""
+        G = stacked(*(group.set.ball.nominal for group in self.groups))
+        return G.before(np.hstack([group.inputs(self.size) for group in self.groups]))
 
 
 def are_sources(value: object) -> TypeGuard[Source | Sequence[Source]]:
     return isinstance(value, Source) or (isinstance(value, (list, tuple)) and any(map(are_sources, value)))
 
 
-def checked_groups(sources: Source | Sequence[Source], names: Names) -> list[Group]:
-    """`names` are those of the channels of w."""
-    groups = []
-    for k, given in enumerate([sources] if isinstance(sources, Source) else sources):
+def as_sources(sources: Source | Sequence[Source]) -> list[Source]:
+    listed: list[object] = (
+        list(sources) if isinstance(sources, (list, tuple)) and not isinstance(sources, Source) else [sources]
+    )
+    for k, given in enumerate(listed):
         if not isinstance(given, Source):
             raise DrcTypeError(f"entry {k} in the list of sources must come from source(...), but is {given!r}")
+    return cast("list[Source]", listed)
+
+
+def checked_groups(sources: Source | Sequence[Source], names: Names, Ts: float) -> list[Group]:
+    """`names` are those of the channels of w, and `Ts` is the plant's."""
+    groups = []
+    for given in as_sources(sources):
         try:
             columns = np.array(positions(given.channels, names, "input of w"), int)
             if len(columns) == 0:
                 raise DrcValueError("it has no channels")
-            ball = Ball.checked(given.cov, given.radius, len(columns), allow_silent=True)
+            ball = _checked_ball(given, len(columns), Ts)
             group = Group.checked(columns, given.ambiguity, ball, given.autocorr)
         except DrcError as error:
             raise type(error)(f"source({given.channels!r}): {error}") from None

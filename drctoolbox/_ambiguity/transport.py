@@ -7,19 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._linalg.arrays import Array
 from .._linalg.balancing import truncated
 from .._linalg.lyapunov import gramians_of, mean_square
-from .._linalg.realization import Realization, product, static, total
+from .._linalg.realization import Realization, product, total
 
 
 class Transport(NamedTuple):
-    """w = factor v + past v + future* v for unit white noise v, where * is the adjoint, which looks ahead.
+    """w = nominal v + past v + future* v for unit white noise v, where * is the adjoint, which looks ahead.
 
-    The two moves are uncorrelated. Their size bounds the Wasserstein distance of w from ``factor v``.
+    The two moves are uncorrelated. Their size bounds the Wasserstein distance of w from ``nominal v``.
     """
 
-    factor: Array
+    nominal: Realization
     past: Realization
     future: Realization
     discrete: bool
@@ -33,7 +32,7 @@ class Transport(NamedTuple):
         return self._replace(past=past, future=future)
 
     def at_distance(self, radius: float) -> Transport:
-        gain = radius / (self.distance() or radius) * np.eye(len(self.factor))
+        gain = radius / (self.distance() or radius) * np.eye(len(self.nominal.D))
         return self._replace(past=self.past.before(gain), future=self.future.after(gain))
 
     def causal(self) -> Realization:
@@ -42,7 +41,7 @@ class Transport(NamedTuple):
         v = Theta e, where the all-pass Theta has the poles and the output map of `future`. Then Theta's state is
         also that of the adjoint, running backwards (Douglas, Shapiro and Shields, 1970).
         """
-        present, n = total(self.past, static(self.factor)), len(self.future.A)
+        present, n = total(self.past, self.nominal), len(self.future.A)
         if n == 0:
             return present
         R = np.linalg.cholesky(gramians_of(self.future.A, self.discrete).seen(self.future.C)).T
@@ -51,6 +50,6 @@ class Transport(NamedTuple):
             into, direct = np.vsplit(scipy.linalg.null_space(np.hstack([A.T, C.T])), [n])
             theta, ahead = Realization(A, into, C, direct), (B.T @ A, B.T @ into)
         else:
-            theta, ahead = Realization(A, -C.T, C, np.eye(len(C))), (B.T, np.zeros(self.factor.shape))
+            theta, ahead = Realization(A, -C.T, C, np.eye(len(C))), (B.T, np.zeros(self.nominal.D.shape))
         G = product(present, theta)
         return G._replace(C=G.C + np.pad(ahead[0], ((0, 0), (len(present.A), 0))), D=G.D + ahead[1])

@@ -18,6 +18,8 @@ import scipy
 from .arrays import Array, adjoint, hermitian, magnitude
 
 _MAX_ITERATIONS = 60
+# A point of the central path is found to this accuracy.
+_CENTRED = 1e-7
 
 
 @cache
@@ -128,7 +130,16 @@ def minimise(c: Array, H: Array | None, groups: list[LmiBlocks], x: Array, gap: 
     return found
 
 
-def _follow_path(c: Array, H: Array, groups: list[LmiBlocks], x: Array, gap: float, first_gap: float) -> Optimum:
+def central_point(c: Array, groups: list[LmiBlocks], x: Array, gap: float) -> Optimum:
+    """The point of the central path with this duality gap. Its `bound` is the barrier's value, smooth in the data."""
+    found = _follow_path(c, np.zeros((len(c), len(c))), groups, x, _CENTRED, 100.0, gap)
+    logs = np.concatenate([np.log(np.linalg.eigvalsh(g.constant + g.apply(found.x))).ravel() for g in groups])
+    return found._replace(bound=float(c @ found.x - gap * logs.mean()))
+
+
+def _follow_path(
+    c: Array, H: Array, groups: list[LmiBlocks], x: Array, gap: float, first_gap: float, last_gap: float = 0.0
+) -> Optimum:
     S, Z = [], []
     order = sum(g.constant.shape[0] * g.constant.shape[1] for g in groups)
     for g in groups:
@@ -141,13 +152,16 @@ def _follow_path(c: Array, H: Array, groups: list[LmiBlocks], x: Array, gap: flo
         primal = [g.constant + g.apply(x) - s for g, s in zip(groups, S)]
         dual = c + H @ x - _adjoint(groups, Z, len(x))
         doubt = float(abs(dual) @ abs(x))
-        error = _inner(S, Z) + doubt + magnitude(dual) + max(map(magnitude, primal))
+        off_path = (
+            max(abs(s @ z * order - last_gap * np.eye(s.shape[1])).max() for s, z in zip(S, Z)) if last_gap else 0
+        )
+        error = abs(_inner(S, Z) - last_gap) + off_path + doubt + magnitude(dual) + max(map(magnitude, primal))
         if error < best.error:
             best = Optimum(x, Z, -_inner([g.constant for g in groups], Z) - doubt, error)
         if best.error < gap or not error < 1e4 * best.error:
             break
         try:
-            x, S, Z = _step(groups, H, x, S, Z, primal, dual, order)
+            x, S, Z = _step(groups, H, x, S, Z, primal, dual, order, last_gap / order)
         except np.linalg.LinAlgError:
             break
     return best
@@ -162,6 +176,7 @@ def _step(
     primal: list[Array],
     dual: Array,
     order: int,
+    least: float,
 ) -> tuple[Array, list[Array], list[Array]]:
     roots = [np.linalg.inv(np.linalg.cholesky(np.concatenate([s, z]))) for s, z in zip(S, Z)]
     inverses = [adjoint(L[: len(s)]) @ L[: len(s)] for L, s in zip(roots, S)]
@@ -193,7 +208,8 @@ def _step(
     length, now = min(reach, 1.0), _inner(S, Z)
     then = _inner([s + length * ds for s, ds in zip(S, dS)], [z + length * dz for z, dz in zip(Z, dZ)])
     centre = max(then / now, 0.0) ** max(1.0, 3 * length**2) * now / order
-    dx, dS, dZ, reach = direction([centre * np.eye(ds.shape[1]) - dz @ ds for ds, dz in zip(dS, dZ)])
+    targets = [max(centre, least) * np.eye(ds.shape[1]) - (centre > least) * dz @ ds for ds, dz in zip(dS, dZ)]
+    dx, dS, dZ, reach = direction(targets)
     length = min(1.0, (0.9 + 0.08 * min(reach, 1.0)) * reach)
     return x + length * dx, [s + length * ds for s, ds in zip(S, dS)], [z + length * dz for z, dz in zip(Z, dZ)]
 

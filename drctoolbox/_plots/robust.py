@@ -13,6 +13,7 @@ from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_flag
 from .._interface.types import Axes, System
 from .._linalg.arrays import Array
+from .._linalg.response import Response
 from .._models.convert import as_model
 from .._worst_case.disturbance import Disturbance
 from .canvas import avoid_magnifying_rounding, canvas, decibels, frequency_axis
@@ -32,7 +33,8 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
     """Draw the spectrum of the disturbance `wcu` from `drwcgain` above the largest gain of the loop CL.
 
     It returns ``(frequencies, power)``: each sinusoid's frequency in rad/s and its variance, summed over the channels.
-    Noise, white or coloured, gives a grid and its density there. Any sinusoids beside it are only drawn.
+    Noise, white or coloured, gives a grid and its density there. Any sinusoids beside it, and the nominal
+    spectrum of sources, are only drawn.
 
     :param CL: The loop.
     :param wcu: Its worst disturbance, from `drwcgain`.
@@ -65,7 +67,11 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
             if result is lines:
                 _draw_lines(top, bottom, result, grid)
             else:
-                top.plot(*result, "C1" if lines else "C3")
+                top.plot(*result, "C1" if lines else "C3", label="worst")
+                if nominal := wcu._nominal_filter:
+                    values = Response(nominal, model.Ts != 0)(grid * model._time_unit)
+                    top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", label="nominal")
+                    top.legend()
                 if lines:
                     _draw_lines(beside := top.twinx(), bottom, lines, grid)
                     beside.set_ylabel("Variance of sinusoids", color="C3")

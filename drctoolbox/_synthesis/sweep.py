@@ -9,31 +9,40 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
-from .._interface.display import readable
-from .._interface.errors import warn
+from .._ambiguity.sources import Sources
+from .._interface.display import brief, readable
+from .._interface.errors import DrcValueError, warn
 from .._interface.progress import Progress
 from .._linalg.arrays import Array
 from .._models.lti import StateSpace
 from .._worst_case.gain import worst_case
 from .._worst_case.options import Options
+from .._worst_case.replay import Replay, nominal_cost
+from .full_order.choice import objective_for
 from .full_order.objective import EXACT_TOL, Objective
 from .full_order.pipeline import synthesise
 from .full_order.problem import Problem
 from .full_order.results import packaged
-from .full_order.white.cost import White
 from .tuner.executors import checked_executor, in_order
 
 
-@readable
-class Sweep(NamedTuple):
-    """Mean square values of z, one per radius."""
-
+class _SweepFields(NamedTuple):
     radii: Array
-    nominal_cost: Array  # of the robust design under white noise of covariance cov
+    nominal_cost: Array  # of the robust design under the nominal disturbance
     worst_cost: Array  # of the robust design over the set
-    h2_nominal_cost: Array  # the same two for the H2 design for cov
+    h2_nominal_cost: Array  # the same two for the H2 design for the nominal disturbance
     h2_worst_cost: Array
     K: list[StateSpace]
+
+
+@readable
+class Sweep(_SweepFields):
+    """Mean square values of z, one per radius. `replayed` has the RMS per radius and record."""
+
+    replayed: Array | None = None
+
+    def _notes(self) -> list[tuple[str, str]]:
+        return [] if self.replayed is None else [("replayed", brief(self.replayed))]
 
 
 class _Point(NamedTuple):
@@ -41,14 +50,13 @@ class _Point(NamedTuple):
     worst: float
     h2_worst: float
     K: StateSpace
+    CL: StateSpace
     converged: bool
     is_repaired: bool
 
 
-def _nominal_cost(loop: StateSpace, nominal: AmbiguitySet) -> float:
-    if loop.Ts == 0 and (loop.D @ nominal.ball.factor).any():
-        return np.inf
-    return worst_case(loop, nominal, True, Options("riccati", None, 0.5), Progress(False)).info.cost
+def _nominal(ambiguity: AmbiguitySet) -> AmbiguitySet:
+    return ambiguity.nominal() if isinstance(ambiguity, Sources) else AmbiguitySet(Ball(ambiguity.ball.cov, 0.0))
 
 
 def _point(problem: Problem, objective: Objective, options: Options, h2_loop: StateSpace) -> _Point:
@@ -58,8 +66,8 @@ def _point(problem: Problem, objective: Objective, options: Options, h2_loop: St
     baseline = worst_case(
         h2_loop, disturbances, objective.white, Options("riccati", None, min(options.tol, EXACT_TOL)), Progress(False)
     )
-    nominal = _nominal_cost(CL, AmbiguitySet(Ball(disturbances.ball.cov, 0.0)))
-    return _Point(nominal, info.cost, baseline.info.cost, K, outcome.converged, bool(outcome.repaired))
+    nominal = nominal_cost(CL, _nominal(disturbances))
+    return _Point(nominal, info.cost, baseline.info.cost, K, CL, outcome.converged, bool(outcome.repaired))
 
 
 def swept(
@@ -68,11 +76,17 @@ def swept(
     designs: list[tuple[Objective, Options]],
     executor: Executor | None,
     progress: Progress,
+    replay: Replay | None,
 ) -> Sweep:
     executor, tols = checked_executor(executor), [options.tol for _, options in designs]
-    nominal = AmbiguitySet(Ball.checked(designs[0][0].ambiguity.ball.cov, 0, problem.nw))
-    h2_options = Options("auto", None, min(*tols, EXACT_TOL))
-    h2 = packaged(problem, synthesise(problem, White(nominal), h2_options, Progress(False)))
+    nominal = _nominal(designs[0][0].ambiguity)
+    if not nominal.ball.factor.size:
+        raise DrcValueError("cov is zero, so there is no nominal disturbance to compare with")
+    h2_options = Options("riccati" if isinstance(nominal, Sources) else "auto", None, min(*tols, EXACT_TOL))
+    h2 = packaged(
+        problem,
+        synthesise(problem, objective_for(nominal, getattr(nominal, "white", True)), h2_options, Progress(False)),
+    )
     points = []
     for radius, point in zip(radii, in_order(_point, [(problem, *pair, h2.CL) for pair in designs], executor)):
         points.append(point)
@@ -85,4 +99,7 @@ def swept(
     if repaired := [float(radius) for radius, point in zip(radii, points) if point.is_repaired]:
         warn(f"the designs for the radii {repaired} are from Riccati equations, since the LMIs gave none as good")
     costs = np.array([point[:3] for point in points]).T
-    return Sweep(radii, costs[0], costs[1], np.full(len(radii), h2.info.cost), costs[2], [point.K for point in points])
+    sweep = Sweep(radii, costs[0], costs[1], np.full(len(radii), h2.info.cost), costs[2], [point.K for point in points])
+    if replay:
+        sweep.replayed = np.array([replay(point.CL) for point in points])
+    return sweep

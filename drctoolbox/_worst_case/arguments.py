@@ -6,7 +6,8 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import KINDS, Group, Radius, Sources, are_sources, checked_groups
+from .._ambiguity.sources import KINDS, Group, Radius, Sources, are_sources, as_sources, checked_groups, source
+from .._ambiguity.spectral_fit import SpectralFit
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_choice
 from .._interface.types import Autocorrelation, Matrix
@@ -24,8 +25,12 @@ def checked_disturbances(
 ) -> tuple[AmbiguitySet, bool]:
     """The set, and whether its disturbances are white. It is `Sources` unless it is one of the paper's two."""
     kind = as_choice(KINDS[0] if ambiguity is None else ambiguity, "ambiguity", KINDS)
+    if isinstance(radius, SpectralFit):
+        radius = source(slice(None), radius)
+    Ts = -1.0
     if are_sources(radius):
-        groups = checked_groups(radius, model.InputName[:size])
+        Ts = next((one.filter.Ts for one in as_sources(radius) if one.filter and len(one.filter.A)), Ts)
+        groups = checked_groups(radius, model.InputName[:size], Ts if model._is_static else model.Ts)
         contrary = ambiguity if any(group.kind != kind for group in groups if not group.is_silent) else None
         for name, given in (("cov", cov), ("autocorr", autocorr), ("ambiguity", contrary)):
             if given is not None:
@@ -40,5 +45,5 @@ def checked_disturbances(
     first = groups[0]
     if len(groups) == 1 and first.kind != "spectral":
         return first.set.in_basis(first.inputs(size).T), first.kind == "independent"
-    sources = Sources(groups)
+    sources = Sources(groups, Ts)
     return sources, sources.white

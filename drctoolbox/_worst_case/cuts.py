@@ -26,6 +26,12 @@ class FrequencyCuts(NamedTuple):
     energy: Array
     share: Array
 
+    @classmethod
+    def of_gains(cls, frequency: Array, T: Array) -> FrequencyCuts:
+        """Pi >= T* T."""
+        energy = adjoint(T) @ T
+        return cls(frequency, 0 * energy + np.eye(T.shape[2]), 0 * energy, energy, 0 * energy)
+
     def take(self, index: Array) -> FrequencyCuts:
         return FrequencyCuts(*(field[index] for field in self))
 

@@ -26,7 +26,7 @@ class Disturbance:
     not along one.
 
     With the spectral set or sources it can be coloured: unit white noise through the model ``filter``, plus any
-    sinusoids. In continuous time ``cov`` then holds the intensity of its white part.
+    sinusoids. In continuous time ``cov`` then holds the intensity of its white part, if it has one.
 
     >>> wcu = drwcgain(tf(1, [1, -0.5], 1), 0.5).wcu
     >>> wcu.cov.round(3), wcu.sample(100, paths=8, rng=0).shape
@@ -34,6 +34,7 @@ class Disturbance:
     """
 
     filter: StateSpace | None = None
+    _nominal_filter: Realization | None = None
 
     def __init__(
         self,

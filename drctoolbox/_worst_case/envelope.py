@@ -9,11 +9,13 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Group
 from .._blocks.lft import closed_values
 from .._linalg.arrays import Array, adjoint, hermitian
-from .._linalg.realization import Realization, central_frequency, product, stacked, static, to_axis
+from .._linalg.realization import Realization, central_frequency, product, stacked, static, to_axis, to_circle
+from .._linalg.response import Response, covering_grid
 from .._mu.covering import Axis, Covering
 from .._mu.local_search import Perturbation
 from .._mu.margins import on_axis
@@ -29,6 +31,8 @@ _GAP, _MARGIN, _FLOOR = 1e-3, 3e-3, 2e-4
 # An interval is split, at most so many times, while the weight's change across it is worth this share of the cost.
 _SPLITS, _COARSE = 8, 1e-3
 _MAX_PLANTS = 8
+# The quadrature of a spectrum is cut at these multiples of each resonance's width.
+_WIDTHS = 2.0 ** np.arange(-1, 12)
 
 
 def _after(M: Realization, G: Realization, structure: DeltaStructure) -> Realization:
@@ -51,8 +55,7 @@ def constant_envelope(
         w = np.append(axis.grid(), perturbation.frequency)
         # At the other frequencies a complex block may be the same, since some system of that size interpolates it.
         T = closed_values(axis(w), structure.assembled(perturbation.blocks))
-        energy = adjoint(T) @ T
-        new = FrequencyCuts(2 * np.arctan(w), 0 * energy + np.eye(ambiguity.size), 0 * energy, energy, 0 * energy)
+        new = FrequencyCuts.of_gains(2 * np.arctan(w), T)
         cuts, cost = new if cuts is None else cuts.joined(new), abs(found[-1][0])
         multiplier = solve_master(
             ambiguity, multiplier.scaled(perturbation.value**2), [cuts], [], _GAP * cost
@@ -95,7 +98,8 @@ def mean_envelope(M: Realization, Ts: float, structure: DeltaStructure, group: G
     if group.kind == "independent":
         mean = hermitian(np.tensordot(shares, ends, 2).real)
         return Proof(group.set.ball.support(mean).value, Multiplier(mean))
-    return _spectral_bound(ends, shares, np.ones(len(w) - 1) if Ts else 2 * rate / (rate**2 + w[:-1] ** 2), group)
+    densities = np.ones(len(w) - 1) if Ts else 2 * rate / (rate**2 + w[:-1] ** 2)
+    return _spectral_bound(ends, _shared_spectrum(group.set.ball, Ts, rate, w / rate), densities, group)
 
 
 def _flattened(M: Realization, structure: DeltaStructure, a: float) -> Realization | None:
@@ -120,13 +124,32 @@ def _shares(u: Array) -> Array:
     return np.array([whole - upper, upper])
 
 
-def _spectral_bound(W: Array, shares: Array, densities: Array, group: Group) -> Proof:
+def _shared_spectrum(ball: Ball, Ts: float, rate: float, u: Array) -> Array:
+    """As `_shares`, for the nominal spectrum. A coloured one needs Gauss's quadrature, between its resonances."""
+    if ball.filter is None:
+        return _shares(u)[..., None, None] * ball.cov
+    response, edges = Response(ball.filter if Ts else to_circle(ball.filter, rate), True), 2 * np.arctan(u)
+    s = np.log(response.poles[response.poles != 0].astype(complex))
+    around = abs(s.imag) + np.outer(np.append(-_WIDTHS, _WIDTHS), s.real)
+    cuts = np.unique(np.concatenate([edges, covering_grid(response.poles, True, 100), around.ravel().clip(0, np.pi)]))
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    angles = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
+    values, k = response(angles), np.minimum(np.searchsorted(edges, angles) - 1, len(u) - 2).clip(0)
+    power = values @ adjoint(values) * np.outer(np.diff(cuts), weights).reshape(-1, 1, 1) / (2 * np.pi)
+    upper = np.where(k < len(u) - 2, (np.tan(angles / 2) - u[k]) / (u[k + 1] - u[k]), 1.0)[:, None, None]
+    shared = np.zeros((2, len(u) - 1, *ball.cov.shape), complex)
+    np.add.at(shared[0], k, (1 - upper) * power)
+    np.add.at(shared[1], k, upper * power)
+    return shared
+
+
+def _spectral_bound(W: Array, spectrum: Array, densities: Array, group: Group) -> Proof:
     """The spectral cost rises with T*T and is convex in it, so the ends of each interval bound it.
 
     `densities` bound the factor between T*T and its flattened form there.
     """
     values, vectors = np.linalg.eigh(W)
-    loads = shares[..., None] * (abs(adjoint(vectors) @ group.set.ball.factor) ** 2).sum(axis=-1) * values
+    loads = (vectors.conj() * (spectrum @ vectors)).sum(axis=-2).real * values
     X = values * densities[:, None]
 
     def bound(log_clearance: float) -> float:

@@ -10,12 +10,12 @@ from .._ambiguity.ball import aligned_roots
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._interface.errors import DrcValueError
 from .._interface.progress import Progress
-from .._linalg.arrays import Array, adjoint, hermitian, magnitude
+from .._linalg.arrays import Array, hermitian, magnitude
 from .._linalg.peak import peak_gain
 from .._linalg.realization import Realization, product, static
 from .._linalg.response import Response, covering_grid
 from .cuts import FrequencyCuts, Scan
-from .master import affordable_rounds, solve_master
+from .master import affordable_rounds, smoothed_master, solve_master
 
 _MAX_ROUNDS = 60
 
@@ -27,6 +27,10 @@ class Lines(NamedTuple):
     frequencies: Array
     powers: Array
 
+    def autocovariances(self, lags: int) -> Array:
+        """E w(t) w(t-k)' for k from 0."""
+        return np.tensordot(np.exp(1j * np.outer(np.arange(lags + 1), self.frequencies)), self.powers, 1).real
+
 
 def worst_lines(
     T: Realization, ambiguity: AmbiguitySet, tol: float, progress: Progress, start: Multiplier | None = None
@@ -36,9 +40,7 @@ def worst_lines(
     response, m = Response(T, True, entrywise=False), ambiguity.size
 
     def family(frequencies: Array) -> FrequencyCuts:
-        values = response(frequencies)
-        energy = adjoint(values) @ values
-        return FrequencyCuts(frequencies, np.zeros_like(energy) + np.eye(m), 0 * energy, energy, 0 * energy)
+        return FrequencyCuts.of_gains(frequencies, response(frequencies))
 
     scan = Scan(family, covering_grid(response.poles, True, 60 + 8 * ambiguity.lags))
     where, loads = scan.peaks(ambiguity.taps(ambiguity.neutral), 3)
@@ -82,6 +84,15 @@ def worst_lines(
         gap = gap if len(new) else 0.0
         centre = covering if loads.max() > 2 else centre
     return lines, best
+
+
+def spread_lines(
+    T: Realization, ambiguity: AmbiguitySet, grid: Array, centre: Multiplier, smoothing: float
+) -> tuple[float, Lines]:
+    """A smooth stand-in for the cost, and its disturbance, which has some power at every frequency of the grid."""
+    cuts = FrequencyCuts.of_gains(grid, Response(T, True, entrywise=False)(grid))
+    cost, powers = smoothed_master(ambiguity, centre, cuts, smoothing)
+    return cost, _into_ball(cuts, powers, ambiguity)
 
 
 def _with_neighbours(peaks: Array, present: Array) -> Array:

@@ -63,8 +63,8 @@ class WorstCase(NamedTuple):
 
 
 def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
-    if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in this one
-        loop = loop._relabelled(loop._labels._replace(Ts=-1.0))
+    if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in a discrete one
+        loop = loop._relabelled(loop._labels._replace(Ts=full.Ts if isinstance(full, Sources) else -1.0))
     if isinstance(full, Sources):
         return _of_sources(loop, full, options, progress)
     reach, discrete = full.reach(), loop.Ts != 0
@@ -125,12 +125,15 @@ def _of_sources(loop: StateSpace, sources: Sources, options: Options, progress: 
     for group in groups:
         reach = group.inputs(sources.size) @ group.set.reach()
         if not isstable(loop) or (
-            loop.Ts == 0 and group.kind != "correlated" and _warn_of_feedthrough(loop, loop.D @ reach @ reach.T)
+            loop.Ts == 0 and group.is_noise and _warn_of_feedthrough(loop, loop.D @ reach @ reach.T)
         ):
             return infinite(sources)
         own = loop[:, group.columns]
         if group.kind == "spectral" and not is_zero(own._matrices):
             found.append(_spectral(own, group.set.ball, options.tol, progress))
+        elif F := group.set.ball.filter:  # it does not reach z
+            idle = worst_case(own, group.set, False, options, progress)
+            found.append(idle._replace(wcu=ShapedDisturbance(own, group.set.ball.cov, F)))
         else:
             found.append(worst_case(own, group.set, group.kind != "correlated", options, progress))
     infos, inputs = [case.info for case in found], [group.inputs(sources.size) for group in groups]
@@ -150,7 +153,7 @@ def _of_sources(loop: StateSpace, sources: Sources, options: Options, progress: 
     )
     return WorstCase(
         GainBounds(lower**0.5, cost**0.5),
-        joined(loop, sources.ball.cov, [(J, case.wcu) for J, case in zip(inputs, found) if case.wcu]),
+        joined(loop, sources, [(J, case.wcu) for J, case in zip(inputs, found) if case.wcu]),
         AnalysisInfo.of(provenance, *fields),
     )
 

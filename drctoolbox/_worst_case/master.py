@@ -9,7 +9,7 @@ import numpy as np
 from .._ambiguity.sets import AmbiguitySet, Multiplier, on_circle
 from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array, adjoint, hermitian
-from .._linalg.interior_point import KroneckerTerm, LmiBlocks, minimise, to_matrix, to_vector
+from .._linalg.interior_point import KroneckerTerm, LmiBlocks, central_point, minimise, to_matrix, to_vector
 from .._lmi.multiplier_space import MultiplierSpace
 from .cuts import FrequencyCuts, SignalCut
 
@@ -94,3 +94,15 @@ def solve_master(
         [cuts.N @ Z @ adjoint(cuts.N) for cuts, Z in zip(families, duals)],
         [np.trace(Z, axis1=1, axis2=2).real for Z in optimum.duals[: len(groups)]],
     )
+
+
+def smoothed_master(
+    ambiguity: AmbiguitySet, centre: Multiplier, cuts: FrequencyCuts, smoothing: float
+) -> tuple[float, Array]:
+    """The cost with a reward for the disturbance's entropy, worth the share `smoothing`, and the power at each cut."""
+    space = _Coordinates(ambiguity, centre)
+    (c, own_groups), scale, T = space.objective(), space.support.value, cuts.whitener(space.mean)
+    optimum = central_point(c, [space.frequency_blocks(cuts, T), *own_groups], space.start(), smoothing)
+    if not np.isfinite(optimum.bound):
+        raise np.linalg.LinAlgError("the central path was lost")
+    return scale * optimum.bound, scale * T @ optimum.duals[0] @ adjoint(T)

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from .._ambiguity.sources import Sources
 from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array, padded, psd_root
 from .._linalg.exponential import expm1
@@ -27,7 +28,7 @@ class ShapedDisturbance(Disturbance):
         powers: Array | None = None,
     ):
         self._states = gramians_of(G.A, loop.Ts != 0).driven(G.B)
-        cov = G.D @ G.D.T + (loop.Ts != 0) * G.C @ self._states @ G.C.T
+        cov = G.D @ G.D.T + (loop.Ts != 0 or not G.D.any()) * G.C @ self._states @ G.C.T
         super().__init__(loop, nominal, cov if powers is None else cov + powers.sum(axis=0).real, frequencies, powers)
         self.filter = StateSpace(G, Labels(loop.Ts, ("",) * G.D.shape[1], loop.InputName))
 
@@ -69,8 +70,9 @@ def _averaged(G: Realization, dt: float) -> Realization:
     return Realization(states[:, :n], states[:, n : n + m] / dt**0.5, means[:, :n], means[:, n : n + m] / dt**0.5)
 
 
-def joined(loop: StateSpace, nominal: Array, parts: Sequence[tuple[Array, Disturbance]]) -> Disturbance:
+def joined(loop: StateSpace, sources: Sources, parts: Sequence[tuple[Array, Disturbance]]) -> Disturbance:
     """Uncorrelated disturbances as one. Each comes with the matrix by which it enters w."""
+    nominal = sources.ball.cov
     noises = [(J, part) for J, part in parts if part.filter or part.powers is None]
     lines = [(J, part.frequencies, part.powers) for J, part in parts if part.frequencies is not None]
     frequencies = np.concatenate([where for _, where, _ in lines]) if lines else None
@@ -81,4 +83,6 @@ def joined(loop: StateSpace, nominal: Array, parts: Sequence[tuple[Array, Distur
         )
     filters = (part.filter._matrices if part.filter else static(psd_root(part.cov)) for _, part in noises)
     G = stacked(*filters).before(np.hstack([J for J, _ in noises]))
-    return ShapedDisturbance(loop, nominal, G, frequencies, powers)
+    whole = ShapedDisturbance(loop, nominal, G, frequencies, powers)
+    whole._nominal_filter = sources.nominal_filter()
+    return whole

@@ -18,7 +18,7 @@ def test_gradients_agree_with_differences(Ts, kind, smoothing):
     options = {"autocorr": autocorr_bounds(2, 1, 0.3)} if kind == "lags" else {"ambiguity": kind}
     Ts = Ts or (kind == "lags") * 0.1
     P, rng = random_plant(4, Ts=Ts, feedthrough=Ts != 0), np.random.default_rng(0)
-    (group,) = checked_groups([source([0, 1], 0.5, [1, 2], **options)], ("", ""))
+    (group,) = checked_groups([source([0, 1], 0.5, [1, 2], **options)], ("", ""), Ts)
     free = Free(3, 1, 1, np.eye(1)[:, : int(Ts != 0 or kind == "correlated")])
     loop_cost = LoopCost(Loop(P._matrices, 1, 1, 3, Ts != 0), free, [term_for(group, np.eye(2), 2.0 * (Ts == 0))])
     loop_cost.smooth(smoothing)

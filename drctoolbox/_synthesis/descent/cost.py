@@ -11,10 +11,10 @@ import scipy
 
 from ..._linalg.arrays import Array, adjoint, is_singular
 from ..._linalg.precise import around_gain
-from ..._linalg.realization import Realization, partitioned, system_matrix
+from ..._linalg.realization import Realization, partitioned, product, system_matrix
 from ..._linalg.response import ModalResponse, Response, covering_grid
 from .bfgs import Function, descend
-from .terms import CostTerm
+from .terms import CostTerm, joint_filter
 
 # Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
 _DENSE = 1200
@@ -66,15 +66,15 @@ class Loop:
             left = left + left @ K @ np.linalg.solve(return_difference, self.inner)
         return partitioned(self.open + self.left @ K @ right, self.states), left, right
 
-    def paths(self, K: Array, inputs: Array) -> tuple[Realization, Realization, Realization]:
-        """From a signal added to K's outputs to z, from these inputs to K's own, and from the first to the last.
+    def paths(self, K: Array, G: Realization) -> tuple[Realization, Realization, Realization]:
+        """From a signal added to K's outputs to z, from w = G v to K's inputs, and from the first to the last.
 
         K's states count among its inputs, and their updates among its outputs.
         """
         (T, left, right), n = self.closed(K), self.states
         return (
             Realization(T.A, left[:n], T.C, left[n:]),
-            Realization(T.A, T.B, right[:, :n], right[:, n:]).after(inputs),
+            product(Realization(T.A, T.B, right[:, :n], right[:, n:]), G),
             Realization(T.A, left[:n], right[:, :n], np.linalg.solve(np.eye(len(K.T)) - self.inner @ K, self.inner)),
         )
 
@@ -122,10 +122,10 @@ class LoopCost:
 
         It is the inverse root of the Gauss-Newton matrix of an H2 cost on a grid, so no scaling of the plant matters.
         """
-        inputs = np.hstack([term.weighted_inputs() for term in self.terms])
+        typical = joint_filter(self.terms, (term.typical() for term in self.terms))
         K, discrete, J = self.structure.matrix(parameters), self.loop.discrete, self.structure.jacobian(parameters)
-        to_z, from_w, around = self.loop.paths(K, inputs)
-        response = Response(self.closed(parameters).after(inputs), discrete, entrywise=False)
+        to_z, from_w, around = self.loop.paths(K, typical)
+        response = Response(product(self.closed(parameters), typical), discrete, entrywise=False)
         grid = covering_grid(response.poles, discrete, _GRID_POINTS)
         # Noise counts by bandwidth. A peak can be anywhere, so there every point counts alike.
         weights = np.gradient(grid) if all(term.is_noise for term in self.terms) else np.ones(len(grid))

@@ -5,27 +5,33 @@ A term is called with its own columns of the loop and its own parameters. It rai
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._ambiguity.ball import Ball, aligned_roots
-from ..._ambiguity.sets import AmbiguitySet
+from ..._ambiguity.sets import AmbiguitySet, Multiplier
 from ..._ambiguity.sources import Group
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array, hermitian, whitener
+from ..._linalg.autoregression import Autoregression
 from ..._linalg.lyapunov import Gramians, gramians_of
 from ..._linalg.peak import peak_gain
-from ..._linalg.realization import Realization, are_stable, product, static, system_matrix, to_axis, to_circle
-from ..._linalg.response import ModalResponse
+from ..._linalg.realization import Realization, are_stable, product, stacked, static, system_matrix, to_axis, to_circle
+from ..._linalg.response import ModalResponse, covering_grid
 from ..._linalg.sensitivity import from_circle, line_gradient, white_gradient
-from ..._worst_case.exchange import worst_lines
+from ..._worst_case.exchange import Lines, spread_lines, worst_lines
 from ..._worst_case.spectral import WorstSpectrum, is_zero, worst_spectrum
 
 # How closely a search meets the radius. The cost errs by the square of this, and the gradient in proportion.
 _RADIUS_ACCURACY = 1e-4
 # The gaps to which the worst correlated disturbance is found: for a first weight, and for a gradient.
-_ROUGH_TOL, _FINE_TOL = 0.03, 1e-5
+_ROUGH_TOL, _FINE_TOL = 0.03, 1e-4
+# The points of the grid for a smoothed spectrum, and the states of the filter that imitates it.
+_LINES, _AUTOREGRESSION = 120, 40
+# A disturbance is in the set if it exceeds no bound by more than this share of the bound's terms.
+_INSIDE = 1e-6
 _NONE = np.zeros(0)
 
 
@@ -54,9 +60,9 @@ class CostTerm:
         """Its own parameters, for this loop."""
         return _NONE
 
-    def weighted_inputs(self) -> Array:
-        """Those of a typical disturbance."""
-        return self.inputs @ self.ambiguity.spread
+    def typical(self) -> Realization:
+        """From unit white noise to a typical disturbance."""
+        return static(self.ambiguity.spread)
 
     def __call__(self, T: Realization, own: Array) -> Evaluation:
         raise NotImplementedError
@@ -86,6 +92,17 @@ class WhiteTerm(CostTerm):
 class SpectralTerm(CostTerm):
     _clearance = 1.0
 
+    def __init__(self, inputs: Array, ambiguity: AmbiguitySet, rate: float):
+        super().__init__(inputs, ambiguity, rate)
+        self.is_noise = self.discrete or self.ball.has_white_part
+
+    def typical(self) -> Realization:
+        """A coloured nominal, beside white noise as large as the radius."""
+        if (F := self.ball.filter) is None or not self.ball.radius:
+            return F or super().typical()
+        I = np.eye(self.ball.size)
+        return stacked(F, static(self.ball.radius / (len(I) * (self.rate or 1.0)) ** 0.5 * I)).before(np.hstack([I, I]))
+
     def worst(self, T: Realization) -> WorstSpectrum:
         found = worst_spectrum(T, self.discrete, self.ball, _RADIUS_ACCURACY, self._clearance)
         self._clearance = found.clearance
@@ -98,8 +115,8 @@ class SpectralTerm(CostTerm):
         return Evaluation(worst.cost, worst.gradient(T, self.discrete))
 
     def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
-        if is_zero(T):
-            return static(self.ball.factor)
+        if is_zero(T) or not self.ball.radius:
+            return self.ball.nominal
         return self.worst(T).stretch.transport().reduced(accuracy).at_distance(self.ball.radius).causal()
 
 
@@ -130,8 +147,8 @@ class PeakTerm(CostTerm):
             self._V = cost**0.5 * whitener(found.W + _ROUGH_TOL * cost * free.margin(found))
         return np.zeros(len(self._free[0]))
 
-    def weighted_inputs(self) -> Array:
-        return self.inputs @ self._V * (self._weight(self._V)[0] / self.ambiguity.size) ** 0.5
+    def typical(self) -> Realization:
+        return static(self._V * (self._weight(self._V)[0] / self.ambiguity.size) ** 0.5)
 
     def _shape(self, own: Array) -> Array:
         change = np.eye(len(self._V))
@@ -183,21 +200,50 @@ class PeakTerm(CostTerm):
 
 
 class LinesTerm(CostTerm):
-    """The correlated cost with bounds on the autocorrelation, from the worst sinusoids. The loop is discrete."""
+    """The correlated cost with bounds on the autocorrelation, from the worst sinusoids. The loop is discrete.
+
+    With `smoothing`, the disturbance is also paid for its entropy, which spreads it over a fixed grid.
+    """
 
     is_noise = False
 
-    def __call__(self, T: Realization, own: Array) -> Evaluation:
+    def __init__(self, inputs: Array, ambiguity: AmbiguitySet, rate: float):
+        super().__init__(inputs, ambiguity, rate)
+        self._settings: dict[float, tuple[Array, Multiplier]] = {}
+
+    def _setting(self, T: Realization) -> tuple[Array, Multiplier]:
+        """A grid and a scale. The first loop at each smoothing fixes them, since the cost depends on both."""
+        if self.smoothing not in self._settings:
+            grid = covering_grid(np.linalg.eigvals(T.A), True, _LINES + 8 * self.ambiguity.lags)
+            lines, found = worst_lines(T, self.ambiguity, _ROUGH_TOL, Progress(False))
+            self._settings[self.smoothing] = grid, found.raised(_ROUGH_TOL * lines.cost * self.ambiguity.margin(found))
+        return self._settings[self.smoothing]
+
+    def _worst(self, T: Realization) -> tuple[float, Lines]:
         gramians_of(T.A, True)  # raises unless T is stable
+        if self.smoothing:
+            return spread_lines(T, self.ambiguity, *self._setting(T), self.smoothing)
         lines = worst_lines(T, self.ambiguity, _FINE_TOL, Progress(False))[0]
+        return lines.cost, lines
+
+    def __call__(self, T: Realization, own: Array) -> Evaluation:
+        cost, lines = self._worst(T)
         gradients = [line_gradient(T, True, *line) for line in zip(lines.frequencies, lines.powers)]
-        return Evaluation(lines.cost, np.sum(gradients, axis=0))
+        return Evaluation(cost, np.sum(gradients, axis=0))
 
     def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
-        """White noise, or nothing if the bounds exclude it. This makes a weak lower bound."""
-        white = WhiteTerm(self.inputs, self.ambiguity, self.rate).worst_filter(T, own, accuracy).D
-        allowed = (np.tensordot(self.ambiguity.M[:, 0], white @ white.T) <= self.ambiguity.bounds).all()
-        return static(allowed * white)
+        """An autoregression with the same first autocovariances, which are all that the set looks at."""
+        M, bounds, lags = self.ambiguity.M, self.ambiguity.bounds, self.ambiguity.lags
+        R = self._worst(T)[1].autocovariances(max(lags, _AUTOREGRESSION // self.ambiguity.size))
+        excess = np.tensordot(M, R[: lags + 1], 3) - bounds
+        if (excess > _INSIDE * np.tensordot(abs(M).sum(axis=1), np.sqrt(np.outer(*2 * [np.diag(R[0])])))).any():
+            raise np.linalg.LinAlgError("the disturbance misses the bounds")
+        return Autoregression.matching(R).realization()
+
+
+def joint_filter(terms: Sequence[CostTerm], filters: Iterable[Realization]) -> Realization:
+    """From unit white noise to the loop's inputs, through a filter per term."""
+    return stacked(*filters).before(np.hstack([term.inputs for term in terms]))
 
 
 def term_for(group: Group, inputs: Array, rate: float) -> CostTerm:

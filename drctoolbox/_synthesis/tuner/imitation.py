@@ -10,7 +10,7 @@ import scipy
 from ..._blocks.tunable import SS
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import Array
-from ..._linalg.realization import Realization, balanced, partitioned, system_matrix
+from ..._linalg.realization import Realization, balanced, partitioned, static, system_matrix
 from ..._linalg.response import Response, covering_grid
 from ..descent.cost import Loop
 from ..full_order.pipeline import Outcome
@@ -48,7 +48,7 @@ def _fits(problem: Problem, K: Realization, blocks: Blocks, gains: Array, seed: 
     """Least squares on a grid, weighted as an error of K changes the optimal loop to first order."""
     discrete, n, rng = problem.discrete, len(K.A), np.random.default_rng(seed)
     to_z, from_w, _ = Loop(problem.model._matrices, *problem[1:], n, discrete).paths(
-        system_matrix(K), np.eye(problem.nw)
+        system_matrix(K), static(np.eye(problem.nw))
     )
     left, right = (
         Response(to_z.select(inputs=slice(n, None)), discrete),

@@ -12,8 +12,8 @@ from ...._linalg.balancing import truncated
 from ...._linalg.lqg import LoopDesign, Lqg
 from ...._linalg.lyapunov import mean_square
 from ...._linalg.plant import Plant
-from ...._linalg.realization import Realization, product, stacked, total
-from ...descent.terms import CostTerm
+from ...._linalg.realization import Realization, product, total
+from ...descent.terms import CostTerm, joint_filter
 
 # The bound is stationary in the spectrum, so a filter may err by this times the root of tol. Its loop must be finer.
 _FILTER_ACCURACY, _LOOP_ACCURACY = 0.03, 0.001
@@ -51,7 +51,7 @@ def bounds(plant: Plant, terms: Sequence[CostTerm], own: list[Array], T: Realiza
         filters = (
             term.worst_filter(T.after(term.inputs), mine, _FILTER_ACCURACY * tol**0.5) for term, mine in zip(terms, own)
         )
-        G = stacked(*filters).before(np.hstack([term.inputs for term in terms]))
+        G = joint_filter(terms, filters)
         lqg = Lqg(plant.filtered(G))
         design = lqg.design(np.eye(G.D.shape[1]))
         yield (bound := Bound(float(np.trace(design.W)), G, lqg, design, here := cost(T)))

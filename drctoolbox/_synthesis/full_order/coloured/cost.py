@@ -36,7 +36,7 @@ class Coloured(Objective):
 
     def __init__(self, ambiguity: Sources):
         self.ambiguity = ambiguity
-        inputs = [group.inputs(ambiguity.size) for group in ambiguity.groups if group.kind != "correlated"]
+        inputs = [group.inputs(ambiguity.size) for group in ambiguity.groups if group.is_noise]
         self.noise = np.hstack([np.zeros((ambiguity.size, 0)), *inputs])
 
     def restricted(self, basis: Array) -> Coloured:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Sequence
 from itertools import islice
 
@@ -15,7 +16,7 @@ from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization, first_states
 from ...descent.cost import Loop, LoopCost, stalled
 from ...descent.free import Free, balanced_in_loop, harmless_feedthrough
-from ...descent.terms import CostTerm, PeakTerm
+from ...descent.terms import CostTerm, LinesTerm, PeakTerm, joint_filter
 from .bound import Bound, bounds
 from .start import best_central
 
@@ -23,11 +24,17 @@ from .start import best_central
 _SMOOTHINGS = (0.1, 0.02, 0.004, 0.0)
 # A descent ends once _WINDOW steps gain less than this share of tol: at first, and if the gap then stays open.
 _WINDOW, _ROUGH, _FINE = 10, 0.05, 0.002
+# Around a coloured nominal, designs are compared with LQG to a percent, so bounds go on to this share of tol.
+_FITTED = 0.2
 # With kinks, finer shares of the cost than this take thousands of steps.
 _FINEST_KINKED = 2e-5
 # States of a loop below this share of tol do not change its cost.
 _RESOLVED = 1e-6
 _MAX_STEPS, _MAX_BOUNDS = 200, 8
+# With autocorr: the steps of a descent, the bounds after it, and the most states that are added for w's history.
+_FEW_STEPS, _FEW_BOUNDS, _HISTORY = 15, 2, 4
+# A controller with those states is a start only below this multiple of the best cost.
+_PROMISING = 1.5
 # States are added in pairs, which can be a resonance, and at most so many times.
 _MAX_GROWTH = 3
 
@@ -39,9 +46,11 @@ class ColouredSearch:
         self.plant, self._terms, self._tol, self._progress = plant, terms, tol, progress
         self.bound: Bound | None = None
         self._kinked = any(isinstance(term, PeakTerm) for term in terms)
+        self._unsmoothed = copy.deepcopy(terms)
+        self._aim = _FITTED if any(term.ball.filter for term in terms) else 1.0
         noise = [term.inputs for term in terms if term.is_noise]
         self._direct = harmless_feedthrough(plant, np.hstack([plant.B1.T[:, :0], *noise]))
-        typical = plant.after(np.hstack([term.weighted_inputs() for term in terms]))
+        typical = plant.filtered(joint_filter(terms, (term.typical() for term in terms)))
         K, self.upper = best_central(typical, self._cost, tol / 2)
         free = self._landscape(K)[1]
         self.best = free.controller(free.parameters(K))
@@ -50,8 +59,8 @@ class ColouredSearch:
     def lower(self) -> float:
         return self.bound.cost if self.bound else 0.0
 
-    def _is_closed(self) -> bool:
-        return relative_gap(self.lower, self.upper) <= self._tol
+    def _is_closed(self, share: float = 1.0) -> bool:
+        return relative_gap(self.lower, self.upper) <= share * self._tol
 
     def _landscape(self, K: Realization) -> tuple[LoopCost, Free]:
         free = Free(len(K.A), *self.plant.counts, self._direct)
@@ -63,11 +72,25 @@ class ColouredSearch:
         loop_cost, free = self._landscape(K)
         with contextlib.suppress(np.linalg.LinAlgError):
             T = truncated(loop_cost.closed(free.parameters(K)), self.plant.discrete, _RESOLVED * self._tol)
-            parts = [(term, T.after(term.inputs)) for term in self._terms]
+            parts = [(term, T.after(term.inputs)) for term in self._unsmoothed]
             return sum(term(G, term.start(G)).cost for term, G in parts)
         return np.inf
 
+    def _reduced(self, bound: Bound, order: int) -> Realization:
+        """At the saddle point, LQG for the worst spectrum is the optimum, and few of its states count."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return first_states(balanced_in_loop(bound.lqg.plant, bound.design.K), order)
+        return self.best
+
+    def _offer(self, K: Realization) -> None:
+        free = self._landscape(K)[1]
+        K = free.controller(free.parameters(K))
+        if (cost := self._cost(K)) < self.upper:
+            self.best, self.upper = K, cost
+
     def run(self, may_grow: bool) -> None:
+        if any(isinstance(term, LinesTerm) for term in self._terms):
+            return self._through_smoothings()
         if not self._kinked:
             self._raise_bound(self.best, [np.zeros(0)] * len(self._terms), _MAX_BOUNDS)
         for share in (_ROUGH, _FINE):
@@ -78,9 +101,28 @@ class ColouredSearch:
             before = self.upper
             if self.bound and not self._is_closed():
                 with contextlib.suppress(np.linalg.LinAlgError):
-                    K = balanced_in_loop(self.bound.lqg.plant, self.bound.design.K)
-                    self._descend(first_states(K, len(self.best.A) + 2), _FINE)
+                    self._descend(self._reduced(self.bound, len(self.best.A) + 2), _FINE)
             if self.upper == before:
+                break
+
+    def _through_smoothings(self) -> None:
+        """Bounds on the autocorrelation make each cost an SDP, so the descents are short. K gets w's history too."""
+        K, history = self.best, sum(term.ambiguity.lags * term.ambiguity.size for term in self._terms)
+        for smoothing in _SMOOTHINGS[:2]:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                loop_cost, free = self._landscape(K)
+                loop_cost.smooth(smoothing)
+                if self.bound is None:
+                    self._raise_bound(K, loop_cost.run_at(free.parameters(K)).own, _MAX_BOUNDS)
+                    grown = self._reduced(self.bound, len(K.A) + min(history, _HISTORY)) if self.bound else K
+                    K = grown if self._cost(grown) < _PROMISING * self.upper else K
+                    loop_cost, free = self._landscape(K)
+                run = loop_cost.run_at(free.parameters(K))
+                run = loop_cost.descended(run, _FEW_STEPS, lambda costs: stalled(costs, 4, _ROUGH * self._tol))
+                self._offer(K := free.controller(run.parameters))
+                if run.cost < np.inf:
+                    self._raise_bound(K, run.own, _FEW_BOUNDS)
+            if self._is_closed():
                 break
 
     def _descend(self, K: Realization, share: float) -> None:
@@ -105,6 +147,7 @@ class ColouredSearch:
             for bound in islice(bounds(self.plant, self._terms, own, self.plant.closed(K), self._tol), count):
                 if self.lower < bound.cost < np.inf:
                     self.bound = bound
+                    self._offer(self._reduced(bound, len(self.best.A)))
                 self._progress.bounds(self.lower, self.upper)
-                if self._is_closed() or relative_gap(bound.cost, bound.blended) < _ROUGH * self._tol:
+                if self._is_closed(self._aim) or relative_gap(bound.cost, bound.blended) < _ROUGH * self._tol:
                     break
