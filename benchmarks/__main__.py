@@ -3,15 +3,16 @@
 import argparse
 from pathlib import Path
 
-from . import low_order, mu, plants, prompt, routes, toolbox
+from . import low_order, mu, plants, prompt, records, routes, toolbox
 
-PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "prompt", "orders", "mu")
+PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "prompt", "orders", "mu", "records")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--plants", type=Path, help="a folder of .mat files with A, B, C, D, Ts, nmeas and ncon")
+    parser.add_argument("--records", type=Path, help="a folder with a .txt file per record of the sea's elevation")
     parser.add_argument("--names", nargs="+", help="only the plants with these names")
     parser.add_argument("--max-states", type=int, default=400)
     parser.add_argument("--channels", nargs="+", type=int, default=[4, 8, 16, 24, 32])
@@ -38,6 +39,8 @@ def main() -> None:
         low_order.compare(args.plants, args.names)
     elif args.only == ["orders"]:
         parser.error(f"orders needs --plants, a folder with {low_order.TABLE} in it")
+    if "records" in args.only:
+        records.compare(args.records)
     if "mu" in args.only:
         mu.compare()
     if "prompt" in args.only:

@@ -1,52 +1,53 @@
-"""Design from 50 recorded disturbances, then see out of sample where robustness pays and where it does not."""
+"""A floating platform in waves: record the sea, fit it, design, and replay seas that the design has not seen."""
 
 import numpy as np
 
-from .. import StateSpace, block, drfit, drh2syn, norm, tf
+from .. import StateSpace, c2d, drfit, drsweep, lsim, norm, source, ss, tf
 from ._output import show_or_save
-from .three_designs import plant
 
-SAMPLES = 50
-
-
-def _true_cost(loop: StateSpace, persistence: float, frequency: float) -> float:
-    """The exact mean square of z, for white sensor noise and a force of unit variance with a spectral peak."""
-    Ts = loop.Ts
-    colour = tf([1, 0, 0], [1, -2 * persistence * np.cos(frequency * Ts), persistence**2], Ts)
-    return norm(loop * block([[colour / norm(colour), 0], [0, 1]])) ** 2
+TS = 0.5
 
 
-def main() -> dict[str, dict[str, float]]:
+def platform(period: float = 16.0) -> StateSpace:
+    """It heaves with this natural period. A lagging actuator pushes it, and the heave is measured to within 5 cm."""
+    w0 = 2 * np.pi / period
+    A, B = [[0, 1, 0], [-(w0**2), -0.1 * w0, w0**2], [0, 0, -1]], [[0, 0, 0], [w0**2 / 2, 0, 0], [0, 0, 1]]
+    C, D = [[1, 0, 0], [0, 0, 0], [1, 0, 0]], [[0, 0, 0], [0, 0, 1], [0, 0.05, 0]]
+    P = ss(A, B, C, D, InputName=["sea", "noise", "u"], OutputName=["heave", "effort", "y"])
+    return ss(c2d(P, TS))
+
+
+def seas(count: int, seed: int = 0, rows: int = 2400) -> list[np.ndarray]:
+    """Synthetic records of the elevation in metres. Each has a wind sea, and now and then a long swell."""
+    rng = np.random.default_rng(seed)
+
+    def waves(period: float, damping: float, rms: float) -> np.ndarray:
+        w = 2 * np.pi / period
+        shape = c2d(tf([1, 0], [1, 2 * damping * w, w**2]) ** 2, TS)
+        return lsim(shape * (rms / norm(shape)), rng.normal(size=rows), plot=False).y
+
+    return [
+        waves(rng.uniform(6, 9), 0.3, rng.uniform(0.3, 0.6)) + waves(rng.uniform(10, 19), 0.1, rng.exponential(0.15))
+        for _ in range(count)
+    ]
+
+
+def main() -> dict[float, dict[str, float]]:
     import matplotlib.pyplot as plt
 
-    P, fit = plant(), drfit(np.random.default_rng(1).standard_normal((SAMPLES, 2)))
-    print(f"From {SAMPLES} samples: radius {fit.radius:.3f}, variances {np.diag(fit.cov).round(3)} (the truth is 1)")
-    loops = {
-        "H2": drh2syn(P, 1, 1, 0, fit.cov, ambiguity="independent").CL,  # radius 0 trusts the fitted covariance
-        "DR independent": drh2syn(P, 1, 1, **fit, ambiguity="independent").CL,
-        "DR correlated": drh2syn(P, 1, 1, **fit).CL,
+    fit = drfit(seas(40), order=8, Ts=TS)
+    print(fit)
+    figure, axes = plt.subplots(2, 1, figsize=(7, 6), layout="constrained")
+    w, held_out = [source("sea", fit), source("noise")], {"sea": seas(100, seed=1)}
+    sweep = drsweep(platform(), 1, 1, [0, 0.25, 0.5, 1], sources=w, records=held_out, ax=axes)
+    assert sweep.replayed is not None
+    table = {
+        float(share): {"gam": gam, "mean": (z**2).mean() ** 0.5, "worst": z.max(), "covered": (z <= gam).mean()}
+        for share, gam, z in zip(sweep.radii, np.sqrt(sweep.worst_cost), sweep.replayed)
     }
-    worlds = {
-        "white, as recorded": (0, 0),
-        "slow drift": (0.9, 0),
-        "gusts near resonance": (0.995, 2),
-        "fast chatter": (0.9, 15),
-    }
-    table = {world: {name: _true_cost(CL, *shape) for name, CL in loops.items()} for world, shape in worlds.items()}
-    print(f"{'true mean square of z':24}" + "".join(f"{name:>16}" for name in loops) + "   best")
-    for world, costs in table.items():
-        print(
-            f"{world:24}"
-            + "".join(f"{cost:16.4f}" for cost in costs.values())
-            + f"   {min(costs, key=costs.__getitem__)}"
-        )
-
-    figure, axis = plt.subplots(figsize=(7, 4), layout="constrained")
-    frequencies = np.geomspace(0.2, 20, 60)
-    for name, CL in loops.items():
-        axis.semilogx(frequencies, [_true_cost(CL, 0.995, w) for w in frequencies], label=name)
-    axis.set(xlabel="Frequency of the gusts (rad/s)", ylabel="True mean square of z", title="Out of sample")
-    axis.legend()
+    print("share of the radius (0 is LQG)" + "".join(f"{name:>10}" for name in table[0]))
+    for share, row in table.items():
+        print(f"{share:<30}" + "".join(f"{value:10.3f}" for value in row.values()))
     show_or_save(figure, "from_samples.png")
     return table
 

@@ -30,10 +30,10 @@ def test_each_design_wins_by_its_own_cost():
     assert np.argmin(list(three_designs.main().values()), axis=0).tolist() == [0, 1, 2]
 
 
-def test_robustness_pays_under_correlation_and_costs_under_white_noise():
+def test_the_fitted_radius_keeps_its_promise_on_unseen_seas_and_lowers_the_worst():
     table = from_samples.main()
-    assert table["gusts near resonance"]["DR correlated"] < table["gusts near resonance"]["H2"]
-    assert table["white, as recorded"]["DR correlated"] > table["white, as recorded"]["H2"]
+    assert table[0]["covered"] < 0.8 and table[1]["covered"] >= 0.93
+    assert table[0.5]["worst"] < table[0]["worst"]
 
 
 def test_the_spectral_turbine_wins_at_the_resonance_and_pays_less_than_the_correlated_one():
