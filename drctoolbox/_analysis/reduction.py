@@ -22,7 +22,7 @@ from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
 from .._models.kinds import keeps_kind
-from .._models.lti import LTI, Entrywise, StateSpace
+from .._models.lti import LTI, Entrywise, Model, StateSpace
 
 # Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
 _BALANCED_FLOOR = 1e-5
@@ -41,7 +41,7 @@ class Balanced(NamedTuple):
 
 @keeps_kind
 @takes_pairs()
-def minreal(sys: System, tol: float | None = None) -> LTI:
+def minreal(sys: System, tol: float | None = None) -> Model:
     """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.
 
     `tol` is relative to each mode's own size, so neither the units of the states nor faster modes matter. By default,
@@ -55,6 +55,8 @@ def minreal(sys: System, tol: float | None = None) -> LTI:
     >>> pole(minreal((s + 1) ** 3 / ((s + 1) ** 3 * (s + 2)))).round(9)
     array([-2.])
     """
+    if isinstance(sys, Model) and (kept := sys._minimal(lambda M: minreal(M, tol))):
+        return kept
     model, tol = as_fixed(sys, "minreal"), None if tol is None else as_fraction(tol, "tol")
     discrete = model.Ts != 0
     if isinstance(model, StateSpace):

@@ -18,6 +18,7 @@ from .._models.lti import Model
 from .improper import IMPROPER, Polynomial, improper_inverse, improper_product, improper_sum
 from .lft import Lft
 from .model import Generalized, lft_of, model_of
+from .parametric import with_time_scale
 
 
 def holds_blocks(value: object) -> bool:
@@ -57,7 +58,8 @@ class BlockAlgebra(Algebra):
         if all(isinstance(part, Generalized) and part._is_static and part.shape == (1, 1) for part in (left, right)):
             # A row such as [k / m, c / m] then ends in 1 / m throughout, and needs m only once.
             return self.multiply(inverse(right), left)
-        return super().divide(left, right)
+        result = super().divide(left, right)
+        return with_time_scale(result) if isinstance(right, Polynomial) else result
 
     def inverse(self, model: Model, labels: Labels) -> Model:
         if isinstance(model, Polynomial):

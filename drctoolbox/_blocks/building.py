@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from .._interface.errors import DrcValueError
-from .._linalg.realization import partitioned
-from .._models.algebra import divide
+from .._models.algebra import divide, inverse, multiply
 from .._models.connections import assembled
-from .._models.convert import as_state_space
-from .._models.labels import unnamed
+from .._models.constructors import zero_pole_gain
+from .._models.convert import as_model, as_state_space
 from .._models.lti import LTI, Model
 from .block_algebra import as_operand, holds_blocks
 from .improper import polynomial
-from .lft import Lft
 from .model import Generalized, lft_of, model_of
+from .parametric import from_matrix
 
 
 def as_coefficients(value: object, name: str) -> Model:
@@ -33,10 +34,7 @@ def state_space_with_blocks(A: object, B: object, C: object, D: object, Ts: floa
     if a.shape != (n, n) or b.shape[0] != n or c.shape[1] != n:
         raise DrcValueError(f"A, B and C do not fit: they are {a.shape}, {b.shape} and {c.shape}")
     fills = isinstance(d, LTI) and d.shape == (1, 1) and not as_state_space(d).D.any()
-    lft = lft_of(assembled([[a, b], [c, np.zeros((c.shape[0], b.shape[1])) if fills else d]]))
-    M, (nz, nw) = lft.M.D, lft.sizes
-    M = M[np.r_[nz : nz + n, :nz, nz + n : len(M)]][:, np.r_[nw : nw + n, :nw, nw + n : M.shape[1]]]
-    return model_of(Lft(partitioned(M, n), lft.blocks, unnamed(Ts, (c.shape[0], b.shape[1])), ("",) * n))
+    return from_matrix(assembled([[a, b], [c, np.zeros((c.shape[0], b.shape[1])) if fills else d]]), n, Ts)
 
 
 def transfer_function_with_blocks(num: object, den: object, Ts: float) -> Model:
@@ -51,3 +49,18 @@ def transfer_function_with_blocks(num: object, den: object, Ts: float) -> Model:
         parts.append(polynomial([as_coefficients(entry, name) for entry in entries[::-1]], Ts))
     result = divide(*parts)
     return model_of(lft_of(result, Ts)) if isinstance(result, Generalized) else result
+
+
+def zero_pole_gain_with_blocks(zeros: object, poles: object, gain: object, Ts: float) -> Model:
+    """For one channel. The roots with blocks in them are real."""
+    factors, plain = [], []
+    for value, name in ((zeros, "zeros"), (poles, "poles")):
+        roots = list(value) if isinstance(value, (list, tuple, np.ndarray)) else [value]
+        plain.append([root for root in roots if not holds_blocks(root)])
+        factors.append(
+            [polynomial([-as_coefficients(root, name), as_model(1)], Ts) for root in roots if holds_blocks(root)]
+        )
+    model: Model = zero_pole_gain(plain[0], plain[1], 1, Ts)
+    for factor in factors[1]:
+        model = multiply(model, inverse(factor))
+    return reduce(multiply, [*factors[0], as_coefficients(gain, "gain")], model)

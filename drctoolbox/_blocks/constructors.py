@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict, overload
 
 from .._interface.errors import DrcTypeError
 from .._interface.pairs import takes_pairs
-from .._interface.types import Matrix, Numbers, Polynomials, SignalNames, System
+from .._interface.types import Numbers, Polynomials, SignalNames, System
 from .._models.constructors import checked_labels, state_space, transfer_function, variable, zero_pole_gain
 from .._models.convert import as_kind, as_model, entries_of
 from .._models.kinds import Ordinary
 from .._models.labels import checked_names, checked_sample_time
 from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction, ZerosPolesGain
 from .block_algebra import holds_blocks
-from .building import as_coefficients, state_space_with_blocks, transfer_function_with_blocks
+from .building import (
+    as_coefficients,
+    state_space_with_blocks,
+    transfer_function_with_blocks,
+    zero_pole_gain_with_blocks,
+)
 from .improper import Polynomial
 from .model import Generalized, lft_of, model_of
 from .nominal import nominal
@@ -159,12 +164,18 @@ def zpk(
 @overload
 def zpk(zeros: Model, /) -> ZerosPolesGain: ...
 @overload
-def zpk(zeros: Generalized, **names: Unpack[_Signals]) -> Generalized: ...
+def zpk(
+    zeros: System,
+    poles: System | None = ...,
+    gain: System | None = ...,
+    Ts: float | None = ...,
+    **names: Unpack[_Signals],
+) -> Generalized: ...
 @takes_pairs()
 def zpk(
     zeros: System | Polynomials,
-    poles: Polynomials | None = None,
-    gain: Matrix | None = None,
+    poles: System | Polynomials | None = None,
+    gain: System | None = None,
     Ts: float | None = None,
     *,
     InputName: SignalNames | None = None,
@@ -192,12 +203,15 @@ def zpk(
       -----------
       s (s + 2)^2
     """
+    model: Model
     if isinstance(zeros, str) and zeros in ("s", "z"):
         model = as_kind(variable(zeros, poles, gain, Ts), ZerosPolesGain)
     elif poles is None and gain is None:
         model = _converted(zeros, ZerosPolesGain, InputName, OutputName, Name)
     elif poles is None or gain is None:
         raise DrcTypeError("zpk takes zeros, poles and a gain, or one gain, or one system")
+    elif holds_blocks((zeros, poles, gain)):
+        model = zero_pole_gain_with_blocks(zeros, poles, gain, checked_sample_time(0 if Ts is None else Ts))
     else:
         model = zero_pole_gain(zeros, poles, gain, Ts)
     return _labelled(model, Ts, InputName, OutputName, Name)

@@ -21,7 +21,8 @@ from .._models.convert import as_model, entries_of
 from .._models.entries import Ratio
 from .._models.labels import unnamed
 from .._models.lti import LTI, Model, StateSpace, TransferFunction
-from .model import lft_of, model_of
+from .model import Generalized, lft_of, model_of
+from .parametric import as_matrix_with_blocks, from_matrix, in_general_position
 
 IMPROPER = "an improper model with uncertain or tunable blocks can only be added, multiplied and divided"
 
@@ -85,6 +86,9 @@ def improper_product(*models: Model) -> Model:
     for model, other in (models, models[::-1]):
         if model._is_proper and (result := _rolled_off(_terms(other), model, Ts)):
             return result
+    for model, other in (models, models[::-1]):
+        if isinstance(model, Generalized) and (result := _differentiated(_terms(other), model, Ts)):
+            return result
     left, right = _scalar_terms(models)
     products: list[list[Model]] = [[] for _ in range(len(left) + len(right) - 1)]
     for i, j in np.ndindex(len(left), len(right)):
@@ -112,6 +116,22 @@ def _rolled_off(terms: list[Model], model: Model, Ts: float) -> Model | None:
         weights = assembled([[multiply(term, np.eye(m))] for term in terms])
         return multiply(model_of(replace(lft, M=stack.T, labels=unnamed(Ts, (p, count * m)))), weights)
     return None
+
+
+def _differentiated(terms: list[Model], model: Generalized, Ts: float) -> Model | None:
+    """As `_rolled_off`, with parameters at both ends of the model: s^k y = C A^k x + C A^(k-1) B u."""
+    n, p = len(model._lft.states), model.shape[0]
+    if not (n and all(block._is_number for block in model.Blocks.values())):
+        return None
+    S = as_matrix_with_blocks(model)
+    rows, sizes = [S[n:, :]], abs(in_general_position(S))
+    bound = sizes[n:]
+    for _ in terms[1:]:
+        if (abs(in_general_position(rows[-1])[:, n:]) > 100 * EPS * bound[:, n:]).any():
+            return None
+        rows, bound = [*rows, multiply(rows[-1][:, :n], S[:n, :])], bound[:, :n] @ sizes[:n]
+    stack = from_matrix(assembled([[S[:n, :]], *([row] for row in rows)]), n, Ts)
+    return multiply(assembled([[multiply(term, np.eye(p)) for term in terms]]), stack)
 
 
 def _derivatives(G: Realization, nz: int, count: int) -> Realization | None:

@@ -98,6 +98,28 @@ class Generalized(Model):
             )
         return self._lft.closed(lambda block: block._default()).opened()
 
+    def _around(self, M: StateSpace) -> Generalized:
+        return Generalized(Lft(M._matrices, self._lft.blocks, self._labels._replace(Ts=M.Ts), M.StateName))
+
+    def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
+        """Tustin's map commutes with every block. A hold does with numbers that see only held or sampled signals."""
+        if not self.Uncertainty:
+            return None
+        (_, B, C, D), (nz, nw), blocks = self._lft.M, self._lft.sizes, self._lft.blocks
+        is_exact = method == "tustin" and all(block._is_uncertain or block._is_static for block in blocks)
+        if method in ("zoh", "foh") and all(block._is_number for block in blocks):
+            links = np.linalg.matrix_power(np.eye(nz) + (D[:nz, :nw] != 0), nz)
+            is_exact = not (abs(B[:, :nw]) @ links @ abs(C[:nz])).any()
+        if not is_exact:
+            raise DrcTypeError(
+                f'sys is uncertain ({", ".join(self.Uncertainty)}), and "{method}" would change these blocks; '
+                'method="tustin" does, if no tunable one is dynamic. Or pass sys.NominalValue, or a result of usubs'
+            )
+        return self._around(sample(self._lft.opened()))
+
+    def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
+        return self._around(reduce(self._lft.opened())) if self.Uncertainty else None
+
     a = A = _Matrix("A")
     b = B = _Matrix("B")
     c = C = _Matrix("C")

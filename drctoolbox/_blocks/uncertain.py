@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -46,6 +47,22 @@ class Uncertain(NamedBlock):
 
     def _definition(self) -> Iterable[ArrayLike]:
         return self._map, self._default().D
+
+    def _scaled(self, factor: float) -> Uncertain:
+        """The block whose perturbations of size 1 are this one's of size `factor`."""
+        other, (offset, gain, skew) = copy.copy(self), self._map
+        if abs(factor * skew) >= 1:
+            raise DrcValueError(
+                f"the range of {self.Name!r} is not symmetric, and infinite from {1 / abs(skew):.4g} times"
+            )
+        sizes: dict[str, object] = {
+            name: factor * vars(self)[name] for name in ("Radius", "Bound") if name in vars(self)
+        }
+        if self._is_real:
+            sizes["Range"] = tuple(self._value(np.array(end), 0, 0) for end in (-factor, factor))
+        vars(other).update(sizes, _map=(offset, factor * gain, factor * skew))
+        vars(other).pop("_lft", None)
+        return other
 
     def _value(self, normalised: Array, frequency: float, Ts: float) -> Value:
         """The user's value that is this matrix at the `frequency`, which for a discrete model is tan(angle / 2)."""

@@ -1,15 +1,16 @@
-"""uss, usubs, usample and lftdata."""
+"""uss, usubs, uscale, usample and lftdata."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._interface.display import Named, readable
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_count, as_generator
+from .._interface.inputs import as_count, as_generator, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix, Seed, SignalNames, System
@@ -102,6 +103,26 @@ def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named
 def _is_left_open(block: NamedBlock, value: object) -> bool:
     """An uncertain block as its own value, as in the ``Blocks`` of a tuned loop."""
     return block._is_uncertain and isinstance(value, NamedBlock) and block._is_same(value)
+
+
+def uscale(sys: System, factor: float) -> Generalized:
+    """The model with `factor` times its uncertainty, in the sense of the margins of `robstab` and `robgain`.
+
+    :param sys: An uncertain model or block.
+    :param factor: How many times as large each block becomes.
+    :returns: The model, whose blocks keep their names.
+
+    >>> uscale(ureal("k", 4, PlusMinus=2), 0.5).Range
+    (3.0, 5.0)
+    """
+    uncertain_model(sys, "sys")
+    lft, factor = lft_of(sys), as_positive(factor, "factor")
+    if isinstance(sys, Uncertain):
+        return sys._scaled(factor)
+    gains = [np.full(block.shape[1], factor if block._is_uncertain else 1.0) for block in lft.blocks]
+    M = lft.M.before(np.diag(np.concatenate([*gains, np.ones(len(lft.labels.outputs))])))
+    blocks = tuple(block._scaled(factor) if isinstance(block, Uncertain) else block for block in lft.blocks)
+    return Generalized(replace(lft, M=M, blocks=blocks))
 
 
 @not_a_matrix("usample(...).samples")

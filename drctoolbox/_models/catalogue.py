@@ -2,25 +2,51 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_count, as_generator, as_positive, as_scalar
 from .._interface.pairs import takes_pairs
-from .._interface.types import Seed
+from .._interface.types import Seed, System
 from .._linalg.arrays import block_diagonal
+from .algebra import add, inverse, multiply
+from .connections import feedback
 from .constructors import state_space, transfer_function
+from .convert import as_state_space
+from .kinds import Outer
 from .labels import checked_sample_time
-from .lti import StateSpace, TransferFunction
+from .lti import LTI, Kind, Model, StateSpace, TransferFunction
+
+_Coefficient: TypeAlias = float | Outer[Kind]
 
 
+def _coefficient(value: object, name: str, positive: bool = False) -> float | Model:
+    """A number, or a parameter."""
+    if isinstance(value, Model) and not isinstance(value, LTI):
+        if value.shape != (1, 1) or not value._is_static:
+            raise DrcValueError(f"{name} must be a number or a scalar parameter")
+        return value
+    return as_positive(value, name, allow_zero=True) if positive else as_scalar(value, name)
+
+
+@overload
+def pid(Kp: float, Ki: float = ..., Kd: float = ..., Tf: float = ..., Ts: float = ...) -> TransferFunction: ...
+@overload
+def pid(
+    Kp: _Coefficient[Kind],
+    Ki: _Coefficient[Kind] = ...,
+    Kd: _Coefficient[Kind] = ...,
+    Tf: _Coefficient[Kind] = ...,
+    Ts: float = ...,
+) -> Kind: ...
 @takes_pairs()
-def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0, Ts: float = 0) -> TransferFunction:
+def pid(Kp: System, Ki: System = 0, Kd: System = 0, Tf: System = 0, Ts: float = 0) -> Model:
     """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` as a transfer function, improper if Kd is not filtered.
 
-    With a period `Ts`, s is the forward difference (z - 1) / Ts, as by default in MATLAB.
+    With a period `Ts`, s is the forward difference (z - 1) / Ts, as by default in MATLAB. The gains may be
+    uncertain.
 
     :param Kp: The proportional gain.
     :param Ki: The integral gain.
@@ -32,26 +58,36 @@ def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0, Ts: float = 0) -
     >>> tfdata(pid(2, 3))
     (array([2., 3.]), array([1., 0.]))
     """
-    Kp, Ki, Kd = as_scalar(Kp, "Kp"), as_scalar(Ki, "Ki"), as_scalar(Kd, "Kd")
-    Tf, Ts = as_positive(Tf, "Tf", allow_zero=True), checked_sample_time(Ts)
+    P, I, D, lag = _coefficient(Kp, "Kp"), _coefficient(Ki, "Ki"), _coefficient(Kd, "Kd"), _coefficient(Tf, "Tf", True)
+    Ts = checked_sample_time(Ts)
     if Ts < 0:
         raise DrcValueError("a discrete PID controller needs a known sample time Ts")
     s = transfer_function([1 / Ts, -1 / Ts] if Ts else [1, 0], 1, Ts)
-    return (Kp + Ki / s + Kd * s / (Tf * s + 1))._relabelled(s._labels)
+    C = P + I / s + D * (s / (lag * s + 1)) if isinstance(D, Model) else P + I / s + D * s / (lag * s + 1)
+    return C._relabelled(s._labels) if isinstance(C, LTI) else C
 
 
-def pade(delay: float, order: int = 1) -> TransferFunction:
+@overload
+def pade(delay: float, order: int = ...) -> TransferFunction: ...
+@overload
+def pade(delay: Outer[Kind], order: int = ...) -> Kind: ...
+def pade(delay: System, order: int = 1) -> Model:
     """The Pade approximation of ``exp(-delay s)``, an all-pass transfer function; `tfdata` gives its coefficients.
 
-    :param delay: In seconds.
+    :param delay: In seconds. It may be uncertain.
     :param order: That of the numerator and of the denominator.
     :returns: The approximation.
 
     >>> tfdata(pade(2, 1))
     (array([-1.,  1.]), array([1., 1.]))
     """
-    delay, order = as_positive(delay, "delay", allow_zero=True), as_count(order, "order")
-    if delay == 0:
+    delay, order = _coefficient(delay, "delay", True), as_count(order, "order")
+    if isinstance(delay, Model) and order:
+        # Each integrator of the approximation for one second is slowed down by the delay.
+        A, B, C, D = as_state_space(pade(1, order))._matrices
+        integrators = multiply(inverse(delay), transfer_function(1, [1, 0]))
+        return add(multiply(multiply(C, feedback(multiply(integrators, np.eye(order)), A, +1)), B), D)
+    if isinstance(delay, Model) or delay == 0:
         return transfer_function(1, 1)
     powers = np.arange(order, 0, -1)
     with np.errstate(over="ignore"):

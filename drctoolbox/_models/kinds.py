@@ -38,7 +38,9 @@ class Keeping(Protocol[_P]):
     @overload
     def __call__(self, sys: Same, *rest: _P.args, **options: _P.kwargs) -> Same: ...
     @overload
-    def __call__(self, sys: System, *rest: _P.args, **options: _P.kwargs) -> LTI: ...
+    def __call__(self, sys: Ordinary, *rest: _P.args, **options: _P.kwargs) -> LTI: ...
+    @overload
+    def __call__(self, sys: System, *rest: _P.args, **options: _P.kwargs) -> Model: ...
 
 
 def joins(function: Callable[Concatenate[System, System, _P], Model]) -> Joining[_P]:
@@ -46,5 +48,5 @@ def joins(function: Callable[Concatenate[System, System, _P], Model]) -> Joining
     return cast("Joining[_P]", function)
 
 
-def keeps_kind(function: Callable[Concatenate[System, _P], LTI]) -> Keeping[_P]:
+def keeps_kind(function: Callable[Concatenate[System, _P], Model]) -> Keeping[_P]:
     return cast("Keeping[_P]", function)

@@ -71,6 +71,14 @@ class Model:
     _labels: Labels
     __iter__ = None
 
+    def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
+        """`c2d` for a model with blocks, if it keeps them. `sample` does that for an ordinary one."""
+        return None
+
+    def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
+        """Likewise `minreal`."""
+        return None
+
     @property
     def Ts(self) -> float:
         """The sample time: 0 in continuous time, -1 if discrete with no period."""

@@ -24,7 +24,7 @@ from .checks import entry_deviation, warn_unless_kept
 from .convert import as_computed, as_fixed, as_kind, as_siso, factored_entries, require_proper
 from .entries import Factored
 from .kinds import keeps_kind
-from .lti import LTI, StateSpace, ZerosPolesGain
+from .lti import LTI, Model, StateSpace, ZerosPolesGain
 
 _METHODS = ("zoh", "foh", "tustin", "matched")
 _HOLD_ORDERS = {"zoh": 1, "foh": 2}
@@ -36,12 +36,13 @@ _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this clo
 
 @keeps_kind
 @takes_pairs(PrewarpFrequency="prewarp")
-def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = None) -> LTI:
+def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = None) -> Model:
     """Sample a continuous system with the period `Ts`. The result is of the same kind.
 
     `method` is "zoh" or "foh" (input held constant or linear), "tustin" (exact at the frequency `prewarp`, if given),
     or "matched" (one channel; roots map to exp(s Ts), and the low-frequency gain is kept).
     The states are MATLAB's: x itself under "zoh", and ``(I - A Ts/2) x - B u Ts/2`` under "tustin".
+    An uncertain model keeps its blocks under "tustin", and under "zoh" if its parameters lie outside all loops.
 
     :param sys: The system.
     :param Ts: The period.
@@ -52,7 +53,12 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
     >>> c2d(ss(0, 1, 1, 0), 0.1).B
     array([[0.1]])
     """
-    model, Ts = as_fixed(sys, "c2d"), as_positive(Ts, "Ts")
+    Ts = as_positive(Ts, "Ts")
+    if isinstance(sys, Model) and (
+        kept := sys._sampled(Ts, _checked(method, prewarp, Ts)[0], lambda M: c2d(M, Ts, method, prewarp))
+    ):
+        return kept
+    model = as_fixed(sys, "c2d")
     if model.Ts and not model._is_static:
         raise DrcValueError(f"sys is discrete already (Ts = {model.Ts:g})")
     method, a = _checked(method, prewarp, Ts)

@@ -23,7 +23,6 @@ from drctoolbox import (
     lft,
     lftdata,
     loopsens,
-    minreal,
     nyquist,
     parallel,
     pid,
@@ -125,7 +124,6 @@ def test_functions_take_the_nominal_model_or_say_that_they_cannot():
     assert ss(G, InputName="u").Uncertainty and uss(G).Uncertainty
     for call in (
         lambda: c2d(G, 0.1),
-        lambda: minreal(G),
         lambda: savesys("g.mat", G),
         lambda: drh2syn(augw(G, 1), radius=1),
     ):
