@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from . import low_order, mu, plants, prompt, records, routes, toolbox
+from . import low_order, mu, parameters, plants, prompt, records, routes, toolbox
 
-PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "prompt", "orders", "mu", "records")
+PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "prompt", "orders", "mu", "parameters", "records")
 
 
 def main() -> None:
@@ -41,6 +41,8 @@ def main() -> None:
         parser.error(f"orders needs --plants, a folder with {low_order.TABLE} in it")
     if "records" in args.only:
         records.compare(args.records)
+    if "parameters" in args.only:
+        parameters.compare()
     if "mu" in args.only:
         mu.compare()
     if "prompt" in args.only:

@@ -23,7 +23,7 @@ from ._blocks.frd import FrequencyResponse, frd
 from ._blocks.model import Generalized
 from ._blocks.tunable import tunableGain, tunablePID, tunableSS, tunableTF
 from ._blocks.uncertain import ucomplex, ultidyn, ureal
-from ._blocks.values import lftdata, usample, uss, usubs
+from ._blocks.values import lftdata, usample, uscale, uss, usubs
 from ._files.export import ssdata, tfdata, to_control, to_scipy, zpkdata
 from ._files.models import loadsys, savesys
 from ._interface.errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError
@@ -36,7 +36,7 @@ from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 from ._models.sampling import c2d, d2c
 from ._models.sysic import sysic
 from ._mu.disk import diskmargin
-from ._mu.margins import robstab, wcgain
+from ._mu.margins import robgain, robstab, wcgain
 from ._mu.mussv import mussv
 from ._plots.frequency import bode, bodemag, margin, nichols, nyquist, sigma
 from ._plots.panels import hold
@@ -73,8 +73,8 @@ __all__ = [
     "nichols", "hold", "getPeakGain", "lqi", "acker",
     "h2syn", "hinfsyn", "mixsyn", "lqr", "dlqr", "place", "lqe", "dlqe", "kalman", "lqgreg", "lqg",
     "hinfstruct", "drh2struct", "tunableGain", "tunablePID", "tunableTF", "tunableSS", "Generalized",
-    "ureal", "ucomplex", "ultidyn", "uss", "usubs", "usample", "lftdata", "frd", "fitmagfrd", "FrequencyResponse",
-    "mussv", "robstab", "wcgain", "diskmargin", "musyn", "ncfsyn",
+    "ureal", "ucomplex", "ultidyn", "uss", "usubs", "usample", "uscale", "lftdata", "frd", "fitmagfrd",
+    "FrequencyResponse", "mussv", "robstab", "robgain", "wcgain", "diskmargin", "musyn", "ncfsyn",
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on

@@ -7,7 +7,8 @@ An interval that fails is split. Everything here is on the imaginary axis; a dis
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,13 +23,18 @@ _NARROWEST = 1e-9
 # Rounding moves eigenvalues off the real line, so all that lie within this share of the interval's width are tried.
 _NEAR = 0.25
 _ENTRIES_AT_ONCE = 2_000_000
+# Where a level may fail, an interval is split at most so many times: if it fails at one end, and if it holds at both.
+_EDGE_SPLITS, _GAP_SPLITS = 2, 24
+
+Band: TypeAlias = tuple[float, float]
+WHOLE_AXIS = (0.0, np.inf)
 
 
 class Axis:
-    """A stable model's values on the imaginary axis, infinity included."""
+    """A model's values on the imaginary axis, infinity included. Only those in the `band` count."""
 
-    def __init__(self, M: Realization):
-        self._response = Response(M, False)
+    def __init__(self, M: Realization, band: Band = WHOLE_AXIS):
+        self._response, self.band = Response(M, False), band
         self.system = self._response.system
 
     def __call__(self, frequencies: Array) -> Array:
@@ -36,9 +42,10 @@ class Axis:
         return np.where(finite[:, None, None], self._response(np.where(finite, frequencies, 0)), self.system.D)
 
     def grid(self, points: int = _GRID_POINTS) -> Array:
-        if len(self.system.A) == 0:
-            return np.array([0, 1, np.inf])
-        return np.append(covering_grid(self._response.poles, False, points), np.inf)
+        inner = covering_grid(self._response.poles, False, points) if len(self.system.A) else [1.0]
+        low, high = self.band
+        inner = np.append(inner, np.geomspace(low, high, 5) if low > 0 and high < np.inf else [2 * low, high / 2])
+        return np.unique(np.append(inner, self.band).clip(low, high))
 
 
 class Covering:
@@ -66,6 +73,24 @@ class Covering:
             else:
                 level, forced = level * (1 + forced), 2 * forced
         return np.inf
+
+    def open_bands(self, level: float, bands: Sequence[Band]) -> list[Band]:
+        """The parts of these bands, whose ends are nodes, where the level could not be proven."""
+        middle = self.frequencies[:-1]
+        is_open = np.any([(low <= middle) & (middle < high) for low, high in bands], axis=0)
+        for depth in range(_GAP_SPLITS):
+            fails = ~(self.bounds.least < level)
+            count = fails[:-1].astype(int) + fails[1:]
+            if (tested := is_open & (count == 0)).any():
+                is_open[tested] = ~self._hold(np.flatnonzero(tested), level)
+            # Once a node fails, the box is split anyway, and that is the quicker way to settle the rest.
+            late = depth >= _EDGE_SPLITS and (is_open & (count > 0)).any()
+            k = np.flatnonzero(is_open & (count < 2))
+            if late or not self.split(k, level):
+                break
+            is_open = np.insert(is_open, k, True)
+        edges = np.flatnonzero(np.diff(np.concatenate([[0], is_open, [0]]).astype(int)))
+        return [(float(low), float(high)) for low, high in self.frequencies[edges].reshape(-1, 2)]
 
     def split(self, k: Array, level: float) -> bool:
         """The intervals after these nodes, unless one is too narrow or they are too many."""

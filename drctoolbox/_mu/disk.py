@@ -23,7 +23,8 @@ from .._models.labels import unnamed
 from .._models.lti import StateSpace
 from .covering import Axis
 from .local_search import Perturbation
-from .margins import APART, REASON, in_rad_per_s, on_axis
+from .loop import APART, in_rad_per_s, on_axis
+from .margins import REASON
 from .peaks import mu_peak
 from .structure import DeltaStructure, Part
 

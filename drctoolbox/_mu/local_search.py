@@ -123,9 +123,8 @@ def _maximised(
         [np.clip(block.real.item(), -1, 1) if is_real else 0.0 for block, is_real in zip(start.blocks, reals)] + [0.0]
     )
     turn = 2 * np.pi * is_inside
-    bounds = [(-1.0, 1.0) if is_real else (-turn, turn) for is_real in reals] + [
-        (-_REACH * is_inside, _REACH * is_inside)
-    ]
+    reach = np.log(np.divide(axis.band, start.frequency).clip(np.exp(-_REACH), np.exp(_REACH))) if is_inside else (0, 0)
+    bounds = [(-1.0, 1.0) if is_real else (-turn, turn) for is_real in reals] + [tuple(reach)]
     constraints = {"type": "eq", "fun": lambda x: measured(x)[0].imag, "jac": lambda x: np.array(measured(x)[1].imag)}
     if is_inside or any(reals):
         x = scipy.optimize.minimize(

@@ -91,7 +91,10 @@ def _refined(A: Array, value: Array, z: Array, y: Array) -> tuple[Array, Array, 
     """Inverse iteration for the right and left eigenvectors. Also whether the pair is exact."""
     size = np.linalg.norm(A, axis=(1, 2))
     shift = value + (1e-13 + 1e-13j) * size + 1e-100
-    inverse = np.linalg.inv(A - shift[:, None, None] * np.eye(A.shape[1])) * (abs(shift)[:, None, None])
+    shifted = A - shift[:, None, None] * np.eye(A.shape[1])
+    # Beside a defective eigenvalue, a small shift can leave a pivot that is exactly zero.
+    shifted[np.linalg.slogdet(shifted)[0] == 0] = np.eye(A.shape[1])
+    inverse = np.linalg.inv(shifted) * (abs(shift)[:, None, None])
     for _ in range(2):
         z, y = (inverse @ z[..., None])[..., 0], (y.conj()[:, None] @ inverse)[:, 0].conj()
         z, y = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (z, y))

@@ -1,29 +1,33 @@
-"""robstab and wcgain."""
+"""robstab, wcgain and robgain."""
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._analysis.norms import hinfnorm
-from .._blocks.normal_form import normal_form, uncertain_model
 from .._blocks.uncertain import Value
 from .._interface.display import Named, readable
-from .._interface.errors import warn
-from .._interface.progress import relative_gap
-from .._interface.types import System
-from .._linalg.realization import Realization, are_stable, to_axis
-from .._linalg.spectrum import eigenvalues
-from .._models.lti import StateSpace
-from .covering import Axis
+from .._interface.errors import DrcValueError, warn
+from .._interface.inputs import as_fraction, as_positive
+from .._interface.progress import Progress, relative_gap
+from .._interface.types import Matrix, System
+from .._linalg.arrays import Array
+from .._linalg.peak import largest_gains
+from .branching import stability_peak, worst_gain_peak
+from .covering import WHOLE_AXIS, Axis
 from .local_search import Perturbation
-from .peaks import NEGLIGIBLE, PeakBounds, gain_peak, mu_peak
-from .structure import DeltaStructure, Part
+from .loop import APART, UncertainLoop, destabilised, in_rad_per_s, on_axis
+from .peaks import NEGLIGIBLE, PeakSearch, guarded
 
-# Bounds further apart than this warn.
-APART = 0.02
-REASON = "Scalings are conservative for real or repeated blocks and for many complex ones, and the search is local"
+REASON = "Scalings are conservative for many complex blocks, and the work of splitting real ones is bounded"
+# As in MATLAB, a sensitivity is measured by making one block this much larger.
+_WIDER = 0.25
+# robgain tries so many sizes, and looks no further than this one.
+_SIZES, _HUGE = 12, 1e6
+_CURVE_POINTS = 40
 
 
 @readable
@@ -33,10 +37,90 @@ class Range(NamedTuple):
     CriticalFrequency: float
 
 
-@readable
-class RobustInfo(NamedTuple):
+class _Question(NamedTuple):
+    """Of a margin, `gamma` is inf for stability. Of the worst gain it is None."""
+
+    loop: UncertainLoop
+    gamma: float | None
+    grid: Array | None = None
+
+    def answer(self, tol: float, progress: Progress) -> tuple[Range, Named[Value]]:
+        if self.gamma is None:
+            return _worst_gain(self.loop, tol, progress)
+        return (
+            _stability(self.loop, tol, progress)
+            if self.gamma == np.inf
+            else _performance(self.loop, self.gamma, tol, progress)
+        )
+
+    def attained(self, sizes: Array | float) -> float:
+        """The bound that a perturbation attains, with the blocks scaled."""
+        loop = self.loop.scaled(sizes)
+        if self.gamma is None and loop.instability()[0]:
+            return np.inf
+        return self._replace(loop=loop).answer(APART, Progress(False))[0][self.gamma is not None]
+
+
+class _RobustFields(NamedTuple):
     gap: float
     blocks: dict[str, int]  # how often each occurs
+
+
+@readable
+class RobustInfo(_RobustFields):
+    """The attributes that are named as MATLAB's are computed on first use."""
+
+    _question: _Question
+    _attained: float
+
+    @cached_property
+    def Sensitivity(self) -> Named[float]:
+        """Per block, by how many percent the result gets worse if that block grows by 100%, measured over 25%."""
+        question, now, found = self._question, self._attained, Named[float]()
+        for name, wider in zip(self.blocks, 1 + _WIDER * np.eye(len(self.blocks))):
+            then = question.attained(wider) if 0 < now < np.inf else now
+            worse = 0.0 if then == now else then / now - 1 if question.gamma is None else now / then - 1
+            found[name] = round(max(100 * worse / _WIDER, 0.0), 1)
+        return found
+
+    @cached_property
+    def Frequency(self) -> Array:
+        """In rad/s: the grid that was given, or one that has the critical frequency in it."""
+        loop, _, grid = self._question
+        if grid is not None:
+            return grid
+        own = [in_rad_per_s(point, loop.Ts) for point in loop.axis(False).grid(_CURVE_POINTS)]
+        return np.unique(own + [self._critical] * bool(self._critical >= 0))
+
+    _critical: float
+
+    @cached_property
+    def Bounds(self) -> Array:
+        """A row (lower, upper) per frequency, from scalings without any splitting, so they can be wider."""
+        loop, gamma, _ = self._question
+        with guarded():
+            return np.array([_at_frequency(loop, gamma, point) for point in loop.points(self.Frequency)])
+
+
+def _at_frequency(loop: UncertainLoop, gamma: float | None, point: float) -> tuple[float, float]:
+    def bounds(own: UncertainLoop, performance: bool) -> tuple[float, float]:
+        axis = own.axis(performance)
+        axis.band = (point, point)
+        search, w = PeakSearch(axis, loop.structure, performance), np.array([point])
+        search.perturbation(w, found := search.bounds(axis(w), 0.0))
+        return search.best.value, max(found.least[0] ** 0.5, search.best.value)
+
+    if gamma is None:
+        return bounds(loop, True)
+    low, high = (1 / mu if mu else np.inf for mu in bounds(loop, False)[::-1])
+    if gamma == np.inf:
+        return low, high
+    sizes = min(high, _HUGE) * np.geomspace(1e-3, 1, 2)
+    for _ in range(_SIZES):
+        size = float(np.sqrt(sizes.prod()))
+        attained, proven = bounds(loop.scaled(size), True)
+        sizes[int(proven > gamma)], high = size, size if attained >= gamma else high
+    return (sizes[0] if bounds(loop.scaled(sizes[0]), True)[1] <= gamma else 0.0), high
 
 
 @readable
@@ -53,109 +137,185 @@ class WorstGain(NamedTuple):
     info: RobustInfo
 
 
-def on_axis(M: Realization, Ts: float) -> Realization:
-    return to_axis(M, 1.0) if Ts else M
+@readable
+class RobustPerformance(NamedTuple):
+    perfmarg: Range
+    wcu: Named[Value]
+    info: RobustInfo
 
 
-def in_rad_per_s(frequency: float, Ts: float) -> float:
-    """Of a point on the axis of `on_axis`."""
-    return float(2 * np.arctan(frequency) / abs(Ts) if Ts else frequency)
+def _asked(sys: System, gamma: float | None, w: Matrix | None) -> _Question:
+    loop = UncertainLoop(sys, "sys")
+    return _Question(loop, gamma, loop.restrict(w))
 
 
-class UncertainLoop:
-    """An uncertain model, taken apart for analysis."""
+def _info(question: _Question, bounds: Range) -> RobustInfo:
+    info = RobustInfo(relative_gap(*bounds[:2]), question.loop.counts)
+    info._question, info._attained, info._critical = question, bounds[question.gamma is not None], bounds[2]
+    return info
 
-    def __init__(self, sys: System, name: str):
-        self.model = uncertain_model(sys, name)
-        self.M, self._blocks, copies = normal_form(self.model)
-        parts = [Part(block._is_real, *block.shape, count) for block, count in zip(self._blocks, copies)]
-        self.structure, self.Ts = DeltaStructure(parts).checked(), self.M.Ts
-        self.counts = {block.Name: count for block, count in zip(self._blocks, copies)}
-        self.is_stable = are_stable(eigenvalues(self.M.A, self.Ts != 0), self.Ts != 0)
 
-    def values(self, perturbation: Perturbation | None, size: float = 1.0) -> Named[Value]:
-        """As the user's blocks take them. With no perturbation they are nominal."""
-        frequency = perturbation.frequency if perturbation else 0.0
-        blocks = perturbation.blocks if perturbation else [np.zeros(block.shape) for block in self._blocks]
-        return Named(
-            (own.Name, own._value(size * block, frequency, self.Ts)) for own, block in zip(self._blocks, blocks)
+def _stability(loop: UncertainLoop, tol: float, progress: Progress) -> tuple[Range, Named[Value]]:
+    mu, perturbation = stability_peak(loop.axis(False), loop.structure, tol, progress)
+    if not perturbation.value:
+        return Range(1 / mu, np.inf, np.nan), loop.values(None)
+    size = 1 / perturbation.value
+    return Range(1 / mu, size, in_rad_per_s(perturbation.frequency, loop.Ts)), loop.values(perturbation, size)
+
+
+def _gain(loop: UncertainLoop, perturbation: Perturbation | None, size: float = 1.0) -> tuple[float, float]:
+    """The peak in the band and its frequency, on the user's model."""
+    try:
+        T = loop.at(loop.values(perturbation, size))
+    except DrcValueError:  # it is ill posed
+        return np.inf, np.inf
+    peak, frequency = hinfnorm(T)
+    if loop.band == WHOLE_AXIS or peak == np.inf:
+        return peak, frequency
+    axis = Axis(on_axis(T._matrices, loop.Ts), loop.band)
+    grid = np.append(
+        axis.grid(200), [perturbation.frequency if perturbation else 0, *loop.points(np.array([frequency]))]
+    )
+    gains = largest_gains(axis(grid := grid.clip(*loop.band)))
+    return float(gains.max()), in_rad_per_s(grid[gains.argmax()], loop.Ts)
+
+
+def _worst_gain(loop: UncertainLoop, tol: float, progress: Progress) -> tuple[Range, Named[Value]]:
+    upper, perturbation = worst_gain_peak(loop.axis(True), loop.structure, tol, progress)
+    lower, frequency = _gain(loop, perturbation)
+    is_bounded = loop.is_robustly_stable or loop.band == WHOLE_AXIS  # then the bound itself shows stability
+    return Range(lower, max(upper, lower) if is_bounded else np.inf, frequency), loop.values(perturbation)
+
+
+def _performance(loop: UncertainLoop, gamma: float, tol: float, progress: Progress) -> tuple[Range, Named[Value]]:
+    """Each worst plant is scaled until its gain is gamma, and the proof is tried just below that size."""
+    whole = loop.scaled(1.0)
+    whole.band = WHOLE_AXIS
+    (stable, upper, frequency), wcu = _stability(whole, tol / 2, Progress(False))
+    lower, shortfall, size = 0.0, tol / 2, min(1.0, stable / 2)
+    for _ in range(_SIZES):
+        own = loop.scaled(size)
+        proven, perturbation = worst_gain_peak(own.axis(True), loop.structure, tol / 10, Progress(False), gamma)
+        lower = max(lower, size * (proven <= gamma))
+        crossing = _size_for(loop, perturbation, gamma, min(upper, _HUGE))
+        if crossing < upper * (1 - tol / 10):
+            upper, frequency, wcu = (
+                crossing,
+                _gain(loop, perturbation, crossing)[1],
+                loop.values(perturbation, crossing),
+            )
+        elif proven > gamma:
+            shortfall = min(2 * shortfall, 0.5)
+        progress.bounds(lower, upper)
+        if lower >= (size := min(upper * (1 - shortfall), stable, _HUGE)) or relative_gap(lower, upper) <= tol:
+            break
+    return Range(lower, upper, frequency), wcu
+
+
+def _size_for(loop: UncertainLoop, perturbation: Perturbation, gamma: float, most: float) -> float:
+    """A multiple of the perturbation at which the gain reaches gamma, or inf."""
+    sizes = most * np.append(0, np.geomspace(1e-8 if most == _HUGE else 1e-2, 1, 17))
+    k = next((k for k in range(1, len(sizes)) if _gain(loop, perturbation, sizes[k])[0] >= gamma), None)
+    if k is None:
+        return np.inf
+    low, high = sizes[k - 1 : k + 1]
+    while high - low > 1e-7 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if _gain(loop, perturbation, middle)[0] >= gamma else (middle, high)
+    return float(high)
+
+
+def _warn_of_margin(bounds: Range, tol: float) -> None:
+    if relative_gap(*bounds[:2]) > tol and bounds.LowerBound < 0.5 / NEGLIGIBLE:
+        found = (
+            f"{bounds.UpperBound:.4g}"
+            if bounds.UpperBound < np.inf
+            else "infinity: no destabilising perturbation was found"
         )
-
-    def at(self, values: Named[Value]) -> StateSpace:
-        between = {block.Name: block._in_loop(values[block.Name], False) for block in self._blocks}
-        return self.model._lft.closed(lambda block: between[block.Name]).opened()
-
-    def stability(self) -> PeakBounds:
-        inner = self.M._matrices.select(slice(self.structure.p), slice(self.structure.m))
-        return mu_peak(Axis(on_axis(inner, self.Ts)), self.structure)
-
-    def info(self, lower: float, upper: float) -> RobustInfo:
-        return RobustInfo(relative_gap(lower, upper), self.counts)
+        warn(f"the margin lies between {bounds.LowerBound:.4g} and {found}. {REASON}")
 
 
-def robstab(sys: System) -> RobustStability:
+def robstab(sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool = False) -> RobustStability:
     """``(stabmarg, wcu, info)``: how many times its modelled uncertainty the model can bear and stay stable.
 
     It is stable for all perturbations smaller than ``stabmarg.LowerBound``, which is proven at every frequency. `wcu`
     has the size ``stabmarg.UpperBound``, and puts a pole on the stability boundary at ``stabmarg.CriticalFrequency``.
-    Bounds more than 2% apart warn. A nominally unstable model has the margin 0, and warns.
+    A nominally unstable model has the margin 0, and warns.
 
     :param sys: The uncertain model, usually a closed loop.
-    :returns: ``stabmarg``; ``wcu``, a dict for `usubs`; and ``info``, with the ``gap`` and how often each block occurs.
+    :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only poles that cross there count.
+    :param tol: The relative gap between the bounds to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :returns: ``stabmarg``; ``wcu``, a dict for `usubs`; and ``info``, with the ``gap``, how often each block occurs,
+        each block's ``Sensitivity`` in percent, and the ``Bounds`` at each ``Frequency``.
 
     >>> k = ureal("k", 4, PlusMinus=2)
     >>> stabmarg, wcu, _ = robstab(feedback(k * tf(1, [1, 3, 3, 1]), 1))        # unstable from k = 8
     >>> round(stabmarg.UpperBound, 6), round(wcu["k"], 6), round(stabmarg.CriticalFrequency**2, 6)
     (2.0, 8.0, 3.0)
     """
-    loop = UncertainLoop(sys, "sys")
-    if not loop.is_stable:
+    question, tol, progress = _asked(sys, np.inf, w), as_fraction(tol, "tol"), Progress(display)
+    if question.loop.is_stable:
+        bounds, wcu = question.answer(tol, progress)
+        _warn_of_margin(bounds, tol)
+    else:
         warn("sys is not stable at its nominal values, so its margin is 0")
-        return RobustStability(Range(0.0, 0.0, np.nan), loop.values(None), loop.info(0, 0))
-    mu, perturbation = loop.stability()
-    lower, upper = 1 / mu, 1 / perturbation.value if perturbation.value else np.inf
-    if relative_gap(lower, upper) > APART and mu > 2 * NEGLIGIBLE:
-        found = f"{upper:.4g}" if perturbation.value else "infinity: no destabilising perturbation was found"
-        warn(f"the margin lies between {lower:.4g} and {found}. {REASON}")
-    if not perturbation.value:
-        return RobustStability(Range(lower, np.inf, np.nan), loop.values(None), loop.info(lower, upper))
-    margins = Range(lower, upper, in_rad_per_s(perturbation.frequency, loop.Ts))
-    return RobustStability(margins, loop.values(perturbation, upper), loop.info(lower, upper))
+        bounds, wcu = Range(0.0, 0.0, np.nan), question.loop.values(None)
+    return RobustStability(bounds, wcu, _info(question, bounds))
 
 
-def destabilised(loop: UncertainLoop) -> tuple[Named[Value], float] | None:
-    """Values in the set that make the loop unstable, and the frequency at which they do. It warns if there are any."""
-    if not loop.is_stable:
-        warn("the model is not stable at its nominal values, so its gain is infinite")
-        return loop.values(None), np.nan
-    perturbation = loop.stability().perturbation
-    if perturbation.value < 1:
-        return None
-    warn(f"the gain is infinite: {1 / perturbation.value:.4g} times the modelled uncertainty makes the model unstable")
-    return loop.values(perturbation, 1 / perturbation.value), in_rad_per_s(perturbation.frequency, loop.Ts)
-
-
-def wcgain(sys: System) -> WorstGain:
+def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool = False) -> WorstGain:
     """``(wcg, wcu, info)``: the largest peak gain of the model over its uncertainty.
 
-    ``wcg.UpperBound`` is proven at every frequency. ``wcg.LowerBound`` is the H-infinity norm of ``usubs(sys, wcu)``,
-    at ``wcg.CriticalFrequency``. Bounds more than 2% apart warn. If some values make the model unstable, both bounds
-    are inf, `wcu` has such values, and that warns too.
+    ``wcg.UpperBound`` is proven at every frequency. ``wcg.LowerBound`` is the peak gain of ``usubs(sys, wcu)``, at
+    ``wcg.CriticalFrequency``. If some values make the model unstable, both bounds are inf, `wcu` has such values,
+    and that warns.
 
     :param sys: The uncertain model.
-    :returns: ``wcg``; ``wcu``, a dict for `usubs`; and ``info``, with the ``gap`` and how often each block occurs.
+    :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
+    :param tol: The relative gap between the bounds to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :returns: ``wcg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
 
     >>> wcg, wcu, _ = wcgain(tf(1, [1, ureal("a", 2, Range=[0.5, 3])]))
     >>> round(wcg.LowerBound, 6), wcu.a
     (2.0, 0.5)
     """
-    loop = UncertainLoop(sys, "sys")
-    if found := destabilised(loop):
-        return WorstGain(Range(np.inf, np.inf, found[1]), found[0], loop.info(np.inf, np.inf))
-    upper, perturbation = gain_peak(Axis(on_axis(loop.M._matrices, loop.Ts)), loop.structure)
-    wcu = loop.values(perturbation)
-    lower, frequency = hinfnorm(loop.at(wcu))
-    upper = max(upper, lower)
-    if relative_gap(lower, upper) > APART and upper > 1e-40:
-        warn(f"the worst gain lies between {lower:.4g} and {upper:.4g}. {REASON}")
-    return WorstGain(Range(lower, upper, frequency), wcu, loop.info(lower, upper))
+    question, tol, progress = _asked(sys, None, w), as_fraction(tol, "tol"), Progress(display)
+    if found := destabilised(question.loop):
+        bounds, wcu = Range(np.inf, np.inf, found[1]), found[0]
+    else:
+        bounds, wcu = question.answer(tol, progress)
+    if relative_gap(*bounds[:2]) > tol and bounds.UpperBound > 1e-40:
+        warn(f"the worst gain lies between {bounds.LowerBound:.4g} and {bounds.UpperBound:.4g}. {REASON}")
+    return WorstGain(bounds, wcu, _info(question, bounds))
+
+
+def robgain(
+    sys: System, gamma: float, w: Matrix | None = None, *, tol: float = APART, display: bool = False
+) -> RobustPerformance:
+    """``(perfmarg, wcu, info)``: how many times its modelled uncertainty keeps the model's peak gain below `gamma`.
+
+    Up to ``perfmarg.LowerBound`` it is proven stable and below `gamma`. `wcu` has the size ``perfmarg.UpperBound``,
+    and reaches `gamma` or the stability boundary. If the nominal model does that already, the margin is 0, and warns.
+
+    :param sys: The uncertain model.
+    :param gamma: The gain to stay below.
+    :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
+    :param tol: The relative gap between the bounds to aim for. A wider one warns.
+    :param display: Print the bounds as they close.
+    :returns: ``perfmarg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
+
+    >>> perfmarg, wcu, _ = robgain(tf(1, [1, ureal("a", 2, PlusMinus=1)]), 2)
+    >>> round(perfmarg.UpperBound, 4), round(wcu.a, 4)
+    (1.5, 0.5)
+    """
+    question, tol, progress = _asked(sys, as_positive(gamma, "gamma"), w), as_fraction(tol, "tol"), Progress(display)
+    nominal, frequency = _gain(question.loop, None)
+    if nominal < gamma:
+        bounds, wcu = question.answer(tol, progress)
+        _warn_of_margin(bounds, tol)
+    else:
+        warn(f"the gain is {nominal:.4g} at the nominal values already, so the margin for gamma = {gamma:g} is 0")
+        bounds, wcu = Range(0.0, 0.0, frequency), question.loop.values(None)
+    return RobustPerformance(bounds, wcu, _info(question, bounds))

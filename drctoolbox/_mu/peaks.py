@@ -30,11 +30,11 @@ class PeakBounds(NamedTuple):
     perturbation: Perturbation
 
 
-class _Search:
+class PeakSearch:
     """With `performance`, M's last inputs and outputs are those of the gain."""
 
     def __init__(self, axis: Axis, structure: DeltaStructure, performance: bool):
-        self.axis, self.structure, self._performance = axis, structure, performance
+        self.axis, self.structure, self.performance = axis, structure, performance
         self._bounds: Callable[..., Bounds] = gain_bounds if performance else mu_bounds
         self._maximise = maximised_gain if performance else maximised_eigenvalue
         self.best = Perturbation(0.0, 1.0, [np.zeros((part.rows, part.columns), complex) for part in structure.parts])
@@ -47,22 +47,23 @@ class _Search:
         if start.frequency in (0, np.inf) and any(abs(block.imag).max() > 1e-9 for block in start.blocks):
             inner = self.axis.grid()[1:-1]
             start = start._replace(frequency=inner[0] / 100 if start.frequency == 0 else inner[-1] * 100)
+        start = start._replace(frequency=float(np.clip(start.frequency, *self.axis.band)))
         with contextlib.suppress(np.linalg.LinAlgError):
             found = self._maximise(self.axis, self.structure, start)
             if np.isfinite(found.value) and found.value > self.best.value * (1 + 1e-9):
                 self.best = found._replace(value=float(found.value))
 
-    def perturbation(self, frequencies: Array, bounds: Bounds) -> None:
+    def perturbation(self, frequencies: Array, bounds: Bounds, peaks: int = _PEAKS) -> None:
         """From the directions in which the scalings are tight at the highest peaks, and at frequency 0."""
         least = np.where(
             np.isfinite(bounds.least), bounds.least, 1e4 * bounds.least[np.isfinite(bounds.least)].max(initial=1)
         )
-        k = np.unique(np.append(highest_maxima(least, _PEAKS), [0] * bool(least[0] > 0.8 * least.max()))).astype(int)
+        k = np.unique(np.append(highest_maxima(least, peaks), [0] * bool(least[0] > 0.8 * least.max()))).astype(int)
         M, w, level, whole = self.axis(frequencies[k]), bounds.critical[k], np.sqrt(least[k]), self.structure
         w = w * np.exp(-1j * np.angle(w[np.arange(len(w)), abs(w).argmax(axis=1)]))[:, None]
         w = np.where(np.isin(frequencies[k], (0, np.inf))[:, None], w.real + 0j, w)
         expected = level
-        if self._performance:
+        if self.performance:
             whole = whole.beside(Part(False, M.shape[2] - whole.m, M.shape[1] - whole.p))
             M[:, self.structure.p :] /= level[:, None, None] + 1e-300
             level = np.ones(len(k))
@@ -70,9 +71,7 @@ class _Search:
         found = attained(M, whole, first, level)
         for i, frequency in enumerate(frequencies[k]):
             blocks = [block[i] for block in (found.blocks if found.value[i] else first)][: len(self.structure.parts)]
-            self.offer(
-                Perturbation(expected[i] if self._performance else found.value[i] or level[i], frequency, blocks)
-            )
+            self.offer(Perturbation(expected[i] if self.performance else found.value[i] or level[i], frequency, blocks))
 
     def scatter(self, frequencies: Array, least: Array) -> None:
         """From random corners of the real parameters, near the peaks of the upper bound."""
@@ -91,7 +90,8 @@ class _Search:
 
     def peak(self, floor: float) -> PeakBounds:
         level = max(self.lower().value, floor) ** 2
-        covering = Covering(self.axis, self.bounds, np.append(self.axis.grid(), self.best.frequency), level)
+        grid = np.append(self.axis.grid(), np.clip(self.best.frequency, *self.axis.band))
+        covering = Covering(self.axis, self.bounds, grid, level)
         upper = covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5
         if upper > self.best.value * (1 + MARGIN):
             self.perturbation(covering.frequencies, covering.bounds)
@@ -117,16 +117,16 @@ def guarded() -> Iterator[None]:
 def mu_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
     """I - M Delta / value is singular at the perturbation's frequency, unless its value is 0."""
     with guarded():
-        return _Search(axis, structure, False).peak(NEGLIGIBLE)
+        return PeakSearch(axis, structure, False).peak(NEGLIGIBLE)
 
 
 def gain_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
     """For an M that no perturbation is known to make unstable."""
     with guarded():
-        return _Search(axis, structure, True).peak(1e-50)
+        return PeakSearch(axis, structure, True).peak(1e-50)
 
 
 def gain_perturbation(axis: Axis, structure: DeltaStructure) -> Perturbation:
     """The perturbation of `gain_peak`, more roughly and without the bound."""
     with guarded():
-        return _Search(axis, structure, True).lower()
+        return PeakSearch(axis, structure, True).lower()

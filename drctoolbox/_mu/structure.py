@@ -14,6 +14,8 @@ from .._linalg.arrays import Array
 
 # Beyond these, a bound over all frequencies takes many minutes.
 MAX_CHANNELS, MAX_SCALINGS = 32, 200
+# Where real parameters repeat too often for that, they get simpler scalings, up to so many.
+_FEW_SCALINGS = 64
 
 
 class Part(NamedTuple):
@@ -39,14 +41,29 @@ class DeltaStructure:
         return [np.arange(end - n * part.copies, end).reshape(-1, n) for end, n, part in zip(ends, sizes, self.parts)]
 
     def checked(self) -> DeltaStructure:
-        scalings = sum(part.copies**2 * (1 + part.real) for part in self.parts)
-        if max(self.m, self.p) > MAX_CHANNELS or scalings > MAX_SCALINGS:
+        """The copies of a real parameter count once, since splitting its range makes up for simpler scalings."""
+        once = DeltaStructure([part._replace(copies=1) if part.real else part for part in self.parts])
+        if max(once.m, once.p) > MAX_CHANNELS or once._count(MAX_SCALINGS) > MAX_SCALINGS:
             raise DrcValueError(
-                f"the uncertainty is too large: it has {max(self.m, self.p)} channels and needs {scalings} scalings, "
-                f"and the limits are {MAX_CHANNELS} and {MAX_SCALINGS}. A block that occurs r times needs r^2, or if "
-                "real twice that; factor the model so that it occurs less often"
+                f"the uncertainty is too large: it has {max(once.m, once.p)} channels and needs "
+                f"{once._count(MAX_SCALINGS)} scalings, and the limits are {MAX_CHANNELS} and {MAX_SCALINGS}. A "
+                "complex block that occurs r times needs r^2; factor the model so that it occurs less often"
             )
         return self
+
+    def _count(self, width: int) -> int:
+        """Of the scalings, if those of a real parameter couple at most `width` of its copies."""
+        return sum(2 * part.copies * min(part.copies, width) if part.real else part.copies**2 for part in self.parts)
+
+    def _basis(self, part: Part) -> list[Array]:
+        """All Hermitian matrices if that is affordable, or else block diagonal ones, or multiples of I."""
+        if not part.real or self._count(MAX_SCALINGS) <= MAX_SCALINGS:
+            return hermitian_basis(part.copies)
+        width = next((width for width in (4, 2, 1) if self._count(width) <= _FEW_SCALINGS), 0)
+        if width == 0:
+            return [np.eye(part.copies, dtype=complex) / part.copies**0.5]
+        sizes = [(k, min(width, part.copies - k)) for k in range(0, part.copies, width)]
+        return [np.pad(H, (k, part.copies - k - size)) for k, size in sizes for H in hermitian_basis(size)]
 
     def beside(self, part: Part) -> DeltaStructure:
         return DeltaStructure([*self.parts, part])
@@ -76,7 +93,7 @@ class DeltaStructure:
         Dz, Dw, G, positive, start, before = [], [], [], [], [], 0
         reals = sum(part.copies for part in self.parts if part.real)
         for part, w, z in zip(self.parts, self.w, self.z):
-            for H in hermitian_basis(part.copies):
+            for H in self._basis(part):
                 for is_G in (False, True)[: 1 + part.real]:
                     Dz.append(_placed(H * (not is_G), z, z, self.p, self.p))
                     Dw.append(_placed(H * (not is_G), w, w, self.m, self.m))

@@ -22,7 +22,7 @@ from .._linalg.realization import Realization, star
 from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .._mu.covering import Axis
-from .._mu.margins import UncertainLoop, in_rad_per_s, on_axis
+from .._mu.loop import UncertainLoop, in_rad_per_s, on_axis
 from .._mu.peaks import mu_peak
 from .._mu.structure import DeltaStructure, Part
 from .._mu.upper import mu_bounds

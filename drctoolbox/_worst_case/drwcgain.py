@@ -7,14 +7,16 @@ from .._blocks.model import Generalized
 from .._blocks.nominal import on_nominal
 from .._interface.errors import DrcValueError, warn
 from .._interface.pairs import takes_pairs
-from .._interface.progress import Progress
+from .._interface.progress import Progress, relative_gap
 from .._interface.types import Autocorrelation, Matrix, System
 from .._models.convert import as_state_space
-from .._mu.margins import UncertainLoop
+from .._mu.loop import APART, UncertainLoop
 from .arguments import checked_disturbances
 from .gain import WorstCase, worst_case
 from .options import Options
 from .uncertain import uncertain_worst_case
+
+_TOL = 1e-4
 
 
 @takes_pairs()
@@ -26,7 +28,7 @@ def drwcgain(
     ambiguity: str | None = None,
     method: str = "auto",
     solver: str | None = None,
-    tol: float = 0.0001,
+    tol: float | None = None,
     display: bool = False,
     autocorr: Autocorrelation | None = None,
 ) -> WorstCase:
@@ -41,7 +43,7 @@ def drwcgain(
     continuous loop that feeds white noise through.
 
     For an uncertain loop, the upper bound holds for every plant, and ``usubs(CL, info.worst_plant)`` attains the lower
-    one under `wcu`. They warn if they are more than 2% apart.
+    one under `wcu`. Real parameters are split until the two are `tol` apart, by default 2%, and more than 2% warns.
 
     :param CL: The loop from w to z.
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
@@ -51,7 +53,7 @@ def drwcgain(
         ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param tol: The relative gap between the cost and its lower bound to aim for, by default 1e-4. A wider one warns.
     :param display: Print the bounds as they close.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :returns: ``wcg``, the bounds on the RMS; ``wcu``, the worst `Disturbance`; and ``info``.
@@ -63,10 +65,17 @@ def drwcgain(
     loop = on_nominal(as_state_space)(CL, "CL")
     if 0 in loop.shape:
         raise DrcValueError("CL must have inputs and outputs")
-    options = Options.checked(method, solver, tol)
+    options = Options.checked(method, solver, _TOL if tol is None else tol)
     disturbances, white = checked_disturbances(loop, loop.shape[1], radius, cov, ambiguity, autocorr)
     if isinstance(CL, Generalized) and CL.Uncertainty:
-        return uncertain_worst_case(UncertainLoop(CL, "CL"), disturbances, white, options, Progress(display))
+        gap, options = APART if tol is None else options.tol, options._replace(tol=min(options.tol, _TOL))
+        result = uncertain_worst_case(UncertainLoop(CL, "CL"), disturbances, white, options, Progress(display), gap)
+        if relative_gap(*result.wcg) > max(gap, APART):
+            warn(
+                f"the gain lies between {result.wcg.LowerBound:.4g} and {result.wcg.UpperBound:.4g}. The upper bound "
+                "lets each frequency, direction and source have a worst plant of its own, and the search is local"
+            )
+        return result
     result = worst_case(loop, disturbances, white, options, Progress(display))
     if result.info.gap > options.tol:
         warn(

@@ -18,7 +18,7 @@ from .._linalg.realization import Realization, central_frequency, product, stack
 from .._linalg.response import Response, covering_grid
 from .._mu.covering import Axis, Covering
 from .._mu.local_search import Perturbation
-from .._mu.margins import on_axis
+from .._mu.loop import on_axis
 from .._mu.peaks import gain_peak, gain_perturbation
 from .._mu.structure import DeltaStructure
 from .._mu.upper import Bounds, gain_bounds

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
+from .._ambiguity.sources import Group
 from .._interface.progress import Progress
 from .._linalg.arrays import Array, hermitian
 from .._linalg.realization import Realization, central_frequency, to_circle
 from .._lmi.analysis import analyse
 from .._lmi.solver import LmiReport
 from .exchange import worst_lines
-from .verify import Proof, prove_correlated, prove_white, proven_peak
+from .spectral import is_zero, prove_spectral
+from .verify import Proof, prove_correlated, prove_white, proven_peak, unproven
+
+# The gaps to which a source's cost is verified: a fraction of drwcgain's default, and what costs nothing extra.
+_CORRELATED_GAP, _SPECTRAL_GAP = 2e-5, 1e-7
 
 
 class Analysis(NamedTuple):
@@ -92,3 +99,16 @@ def correlated_analysis(
     # A peak at infinite frequency is approached to within rounding.
     w = w if discrete else np.minimum(a * np.tan(w / 2), 1e12 * a)
     return Analysis(proof, lines.cost, hermitian(powers.sum(axis=0).real), w, powers, report)
+
+
+def prove_group(
+    T: Realization, discrete: bool, group: Group, white: Callable[[Realization, bool, Ball], Proof] = prove_white
+) -> Proof:
+    """The cost of one source on its own columns of the loop. Raises LinAlgError."""
+    if group.kind == "independent" or (group.kind == "spectral" and is_zero(T)):
+        return white(T, discrete, group.set.ball)
+    if group.kind == "spectral":
+        return prove_spectral(T, discrete, group.set.ball, _SPECTRAL_GAP)[0]
+    if proven_peak(T, discrete) == np.inf:
+        return unproven(group.set.size)
+    return correlated_analysis(T, discrete, group.set, _CORRELATED_GAP, Progress(False), None, 0.0).proof

@@ -2,92 +2,161 @@
 
 from __future__ import annotations
 
+import contextlib
+import heapq
 from collections.abc import Callable
-from itertools import product
+from itertools import count
 
 import numpy as np
 import scipy
 
-from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Group, Sources
 from .._blocks.uncertain import Value
 from .._interface.display import Named
-from .._interface.errors import SolverError, warn
+from .._interface.errors import SolverError
 from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.enclosure import white_noise_weight
 from .._linalg.realization import Realization
+from .._mu.boxes import Box, as_blocks, recentred, widest
+from .._mu.branching import affordable_boxes
 from .._mu.covering import Axis
 from .._mu.local_search import Perturbation, moved
-from .._mu.margins import APART, UncertainLoop, destabilised, on_axis
+from .._mu.loop import APART, UncertainLoop, destabilised, on_axis
 from .._mu.peaks import gain_perturbation
 from .certificate import Provenance
 from .envelope import constant_envelope, mean_envelope
+from .expansion import expansion_bound
 from .gain import AnalysisInfo, GainBounds, WorstCase, infinite, worst_case
 from .options import Options
 from .spectral import is_zero, worst_spectrum
 from .verify import Proof, summed
 
-# The search against noise starts at so many corners of the parameters, goes on from the best few, and ends after so
+# The search against noise starts at the corners of the parameters, goes on from the best few, and ends after so
 # many evaluations each.
-_CORNERS, _SEARCHES, _EVALUATIONS = 32, 2, 250
+_SEARCHES, _EVALUATIONS = 2, 250
+# Up to so many real parameters, and no other blocks, a box is bounded by its expansion. So many costs go into that.
+_EXPANDED, _EXPANSIONS = 4, 1500
+# Otherwise a split is as much work as so many boxes of `wcgain`. Splitting aims at this share of tol.
+_ENVELOPE_WORK, _AIM = 12, 0.9
 # How far the logarithm of an all-pass's frequency may move.
 _LOG_REACH = 8.0
 # The gap to which plants are compared.
 _ROUGH = 1e-3
 
 
+class PlantSearch:
+    """The worst plant found so far is `worst`, and `lower` is its cost. The loop must not be known to be unstable."""
+
+    def __init__(self, loop: UncertainLoop, disturbances: AmbiguitySet, white: bool):
+        self.loop, self._disturbances, self._white = loop, disturbances, white
+        whole = Group(np.arange(disturbances.size), "independent" if white else "correlated", disturbances)
+        self.sources = disturbances if isinstance(disturbances, Sources) else Sources([whole])
+        self._reach = reach = self.sources.reach()
+        self._groups, self._M = self.sources.restricted(reach).groups, _with_inputs(loop, loop.M._matrices, reach)
+        self.worst: Perturbation | None = None
+        self.lower, self._peaks = -1.0, dict[int, Proof]()
+        self.offer(None)
+
+    def analysed(self, perturbation: Perturbation | None, tol: float) -> WorstCase:
+        plant, options = self.loop.at(self.loop.values(perturbation)), Options("riccati", None, tol)
+        return worst_case(plant, self._disturbances, self._white, options, Progress(False))
+
+    def offer(self, perturbation: Perturbation | None) -> None:
+        if self.lower < np.inf and (cost := self.analysed(perturbation, _ROUGH).info.lower_bound) > self.lower:
+            self.worst, self.lower = perturbation, cost
+
+    def _part(self, M: Realization, group: Group) -> Realization:
+        return _with_inputs(self.loop, M, group.inputs(self._reach.shape[1]))
+
+    def search(self) -> None:
+        loop, found = self.loop, []
+        for k, group in enumerate(self._groups):
+            if group.kind == "correlated":
+                self._peaks[k], own = constant_envelope(self._part(self._M, group), loop.Ts, loop.structure, group.set)
+                found += own
+        noises = [group for group in self._groups if group.kind != "correlated"]
+        for perturbation in found + _against_noise(loop, noises, self._M, self._reach):
+            self.offer(perturbation)
+
+    def envelope(self, M: Realization | None = None) -> Proof:
+        """By scalings, for all the uncertainty or for a recentred M."""
+        Ts, structure, proofs = self.loop.Ts, self.loop.structure, []
+        for k, group in enumerate(self._groups):
+            part = self._part(self._M if M is None else M, group)
+            if group.kind != "correlated":
+                proofs.append(mean_envelope(part, Ts, structure, group, self.lower or 1e-100))
+            else:
+                proofs.append(self._peaks[k] if M is None else constant_envelope(part, Ts, structure, group.set)[0])
+        return summed(proofs, [self._reach[:, group.columns] for group in self._groups])
+
+    def branched(self, upper: float, tol: float, progress: Progress) -> float:
+        """Halves the box with the highest bound until that is within `tol` of the worst plant, in the RMS."""
+        structure, discrete = self.loop.structure, self.loop.Ts != 0
+        expands = structure.is_real and len(structure.parts) <= _EXPANDED and self.loop.is_robustly_stable
+        corners = 2 ** len(structure.parts) + 2
+        budget = _EXPANSIONS // corners if expands else affordable_boxes(structure) // _ENVELOPE_WORK
+        queue, order = [(-upper, 0, Box.whole(structure))], count(1)
+        for _ in range(budget * structure.has_real):
+            progress.bounds(self.lower, -queue[0][0])
+            if -queue[0][0] <= (aim := self.lower / (1 - tol) ** 2):
+                break
+            bound, _, box = heapq.heappop(queue)
+            axis = Axis(on_axis(recentred(self._M, structure, box), self.loop.Ts))
+            for half in box.halves(widest(axis(axis.grid(10)), structure, box)):
+                own, M = np.inf, recentred(self._M, structure, half)
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    own = (
+                        expansion_bound(M, discrete, structure, self._groups, aim) if expands else self.envelope(M).cost
+                    )
+                if own > aim and (own < np.inf or not expands):
+                    self._offer_point(half.centre)
+                heapq.heappush(queue, (max(bound, -own), next(order), half))
+        return -queue[0][0]
+
+    def _offer_point(self, point: Array) -> None:
+        """With the complex blocks of the worst plant."""
+        structure = self.loop.structure
+        blocks, old = as_blocks(structure, point), self.worst
+        if old:
+            blocks = [new if part.real else kept for new, kept, part in zip(blocks, old.blocks, structure.parts)]
+        self.offer(Perturbation(0.0, old.frequency if old else 1.0, blocks))
+
+
 def uncertain_worst_case(
-    loop: UncertainLoop, disturbances: AmbiguitySet, white: bool, options: Options, progress: Progress
+    loop: UncertainLoop,
+    disturbances: AmbiguitySet,
+    white: bool,
+    options: Options,
+    progress: Progress,
+    tol: float = APART,
 ) -> WorstCase:
+    """`tol` is the gap between the bounds on the RMS."""
     options.refuse_lmis("an uncertain loop")
     if unstable := destabilised(loop):
         return infinite(disturbances, unstable[0])
-    whole = Group(np.arange(disturbances.size), "independent" if white else "correlated", disturbances)
-    sources = disturbances if isinstance(disturbances, Sources) else Sources([whole])
-    reach = sources.reach()
-    groups, M = sources.restricted(reach).groups, _with_inputs(loop, loop.M._matrices, reach)
-    parts = [_with_inputs(loop, M, group.inputs(reach.shape[1])) for group in groups]
-
-    def analysed(perturbation: Perturbation | None, tol: float) -> WorstCase:
-        return worst_case(
-            loop.at(loop.values(perturbation)), disturbances, white, Options("riccati", None, tol), Progress(False)
-        )
-
-    if (nominal := analysed(None, _ROUGH)).wcu is None:
-        return infinite(disturbances, loop.values(None))
     try:
         with np.errstate(all="ignore"):
-            peaks = {
-                k: constant_envelope(parts[k], loop.Ts, loop.structure, group.set)
-                for k, group in enumerate(groups)
-                if group.kind == "correlated"
-            }
-            perturbations = [None, *(perturbation for _, own in peaks.values() for perturbation in own)]
-            perturbations += _against_noise(loop, [group for group in groups if group.kind != "correlated"], M, reach)
-            costs = [nominal.info.lower_bound]
-            for perturbation in perturbations[1:]:
-                if (case := analysed(perturbation, _ROUGH)).wcu is None:
-                    return infinite(disturbances, loop.values(perturbation))
-                costs.append(case.info.lower_bound)
-            progress.note(f"worst of {len(perturbations)} plants: {max(costs):.7g}")
-            proofs = [
-                peaks[k][0]
-                if k in peaks
-                else mean_envelope(parts[k], loop.Ts, loop.structure, group, max(costs) or 1e-100)
-                for k, group in enumerate(groups)
-            ]
+            search = PlantSearch(loop, disturbances, white)
+            if search.lower < np.inf:
+                search.search()
+            if search.lower == np.inf:
+                return infinite(disturbances, loop.values(search.worst))
+            proof = search.envelope()
+            upper = search.branched(proof.cost, _AIM * tol, progress)
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the worst case of CL could not be computed: {error}") from None
-    perturbation = perturbations[int(np.argmax(costs))]
-    proof = summed(proofs, [reach[:, group.columns] for group in groups])
-    result = _bounded(analysed(perturbation, options.tol), proof, loop, loop.values(perturbation), sources)
-    progress.bounds(result.info.lower_bound, result.info.cost)
-    if result.info.gap > max(2 * APART, options.tol):
-        warn(
-            f"the gain lies between {result.wcg.LowerBound:.4g} and {result.wcg.UpperBound:.4g}. The upper bound lets "
-            "each frequency, direction and source have a worst plant of its own, and the search is local"
+    case = search.analysed(search.worst, options.tol)
+    if upper < proof.cost:  # no one weight holds for all boxes, so the worst plant's stand in
+        parts = tuple(Proof(cost, proof.multiplier) for cost in case.info._provenance.costs)
+        proof = Proof(
+            upper,
+            Multiplier(case.info.multiplier, case.info.autocorr_multipliers),
+            parts=parts or (Proof(upper, proof.multiplier),),
         )
+    result = _bounded(case, proof, loop, loop.values(search.worst), search.sources)
+    progress.bounds(result.info.lower_bound, result.info.cost)
     return result
 
 
@@ -128,18 +197,11 @@ def _against_noise(loop: UncertainLoop, groups: list[Group], M: Realization, rea
 
     reals = np.array([part.real for part in structure.parts])
     peak = np.append([block.real.flat[0] for block in start.blocks] * reals, 0)
-    points = sorted([peak, 0 * peak, *_corners(reals)], key=cost)[-_SEARCHES:]
+    corners = Box.whole(structure).corners(structure)
+    turns = [0.0] if structure.is_real else [np.pi / 2, -np.pi / 2]
+    corners = np.pad(np.vstack([corners + turn * ~reals for turn in turns]), ((0, 0), (0, 1)))
+    points = sorted([peak, 0 * peak, *corners], key=cost)[-_SEARCHES:]
     return [start, *(moved(structure, start, _local_maximum(cost, x, reals)) for x in points)]
-
-
-def _corners(reals: Array) -> Array:
-    """Each real block at an end of its range, and each other turned by a right angle; all of them, or some."""
-    count = len(reals)
-    every = 2**count <= _CORNERS
-    signs = (
-        list(product((-1, 1), repeat=count)) if every else np.random.default_rng(0).choice([-1, 1], (_CORNERS, count))
-    )
-    return np.pad(np.where(reals, 1, np.pi / 2) * signs, ((0, 0), (0, 1)))
 
 
 def _local_maximum(cost: Callable[[Array], float], x: Array, reals: Array) -> Array:

@@ -173,4 +173,4 @@ def test_no_sampled_plant_beats_the_joint_worst_case(seed, Ts, kind):
 
 def test_bounds_that_stay_apart_say_so():
     with pytest.warns(DrcWarning, match="lies between"):
-        drwcgain(tf(1, [1, 0.1, ureal("k", 4)]), 0.1, ambiguity="independent")
+        drwcgain(tf(1, [1, 0.01, ureal("k", 4)]) * (1 + 0.1 * ultidyn("D")), 0.1, ambiguity="independent")

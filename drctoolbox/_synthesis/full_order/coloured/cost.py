@@ -8,15 +8,14 @@ import numpy as np
 
 from ...._ambiguity.ball import Ball
 from ...._ambiguity.sets import AmbiguitySet, Multiplier
-from ...._ambiguity.sources import Group, Sources
+from ...._ambiguity.sources import Sources
 from ...._interface.progress import Progress
 from ...._linalg.arrays import Array, block_diagonal
 from ...._linalg.lqg import Lqg
 from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization
-from ...._worst_case.routes import correlated_analysis
-from ...._worst_case.spectral import is_zero, prove_spectral
-from ...._worst_case.verify import Proof, prove_designed, proven_peak, summed, unproven
+from ...._worst_case.routes import prove_group
+from ...._worst_case.verify import Proof, prove_designed, summed
 from ...descent.terms import CostTerm, WhiteTerm, term_for
 from ..objective import PROBES, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
@@ -24,8 +23,6 @@ from .search import ColouredSearch
 
 # The plant's order usually meets this. Only a smaller tol adds states.
 DEFAULT_TOL = 1e-2
-# The gaps to which a loop's cost is verified: a fraction of drwcgain's default, and what costs nothing extra.
-_CORRELATED_GAP, _SPECTRAL_GAP = 2e-5, 1e-7
 # The share of tol that the search leaves for rounding, and for regularisation too.
 _RESERVES = 0.17, 0.35
 
@@ -44,7 +41,7 @@ class Coloured(Objective):
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
         groups, size = self.ambiguity.groups, self.ambiguity.size
-        parts = [_proof(T.select(inputs=group.columns), discrete, group) for group in groups]
+        parts = [prove_group(T.select(inputs=group.columns), discrete, group, prove_designed) for group in groups]
         return summed(parts, [group.inputs(size) for group in groups])
 
     def terms(self, inputs: Array, rate: float) -> list[CostTerm]:
@@ -91,13 +88,3 @@ def _terms(objective: Coloured, plant: Plant, rate: float) -> list[CostTerm]:
     inputs = block_diagonal(objective.ambiguity.normaliser, np.eye(extra))
     added = [WhiteTerm(inputs[:, m:], AmbiguitySet(Ball(np.eye(extra), 0.0)), rate)] if extra else []
     return objective.terms(inputs[:, :m], rate) + added
-
-
-def _proof(T: Realization, discrete: bool, group: Group) -> Proof:
-    if group.kind == "independent" or (group.kind == "spectral" and is_zero(T)):
-        return prove_designed(T, discrete, group.set.ball)
-    if group.kind == "spectral":
-        return prove_spectral(T, discrete, group.set.ball, _SPECTRAL_GAP)[0]
-    if proven_peak(T, discrete) == np.inf:
-        return unproven(group.set.size)
-    return correlated_analysis(T, discrete, group.set, _CORRELATED_GAP, Progress(False), None, 0.0).proof
