@@ -106,6 +106,8 @@ def destabilised(loop: UncertainLoop) -> tuple[Named[Value], float] | None:
     if not loop.is_stable:
         warn("the model is not stable at its nominal values, so its gain is infinite")
         return loop.values(None), np.nan
+    if loop.is_robustly_stable:
+        return None
     perturbation, loop.is_robustly_stable = loop.instability()
     if perturbation is None:
         return None

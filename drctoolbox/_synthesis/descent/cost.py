@@ -14,7 +14,7 @@ from ..._linalg.precise import around_gain
 from ..._linalg.realization import Realization, partitioned, product, system_matrix
 from ..._linalg.response import ModalResponse, Response, covering_grid
 from .bfgs import Function, descend
-from .terms import CostTerm, joint_filter
+from .terms import CostTerm, PeakTerm, joint_filter
 
 # Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
 _DENSE = 1200
@@ -31,6 +31,10 @@ class ControllerStructure(Protocol):
     """A family of controllers of one order."""
 
     order: int
+
+    def louder(self, parameters: Array, factor: float) -> list[Array]:
+        """With the gains multiplied by the factor; and if it has lags, with those shortened as much too."""
+        ...
 
     def matrix(self, parameters: Array) -> Array:
         """[[A, B], [C, D]] of the controller."""
@@ -82,6 +86,11 @@ class Loop:
 class LoopCost:
     def __init__(self, loop: Loop, structure: ControllerStructure, terms: Sequence[CostTerm]):
         self.loop, self.structure, self.terms = loop, structure, terms
+        self.loops = [loop]  # all that must be stable
+
+    @property
+    def is_smoothed(self) -> bool:
+        return any(isinstance(term, PeakTerm) and term.has_weight for term in self.terms)
 
     def closed(self, parameters: Array) -> Realization:
         return self.loop.closed(self.structure.matrix(parameters))[0]

@@ -46,10 +46,11 @@ class Blocks:
         return block, parts[list(self.blocks).index(block.Name)]
 
     def _whole(self, values: Array) -> Array:
+        if len(self.diagonal) == 1:
+            return self.diagonal[0]._matrix(values)
         parts = dict(zip(self.blocks, np.split(values, self._cuts)))
-        return block_diagonal(*(block._matrix(parts[block.Name]) for block in self.diagonal))[self._rows][
-            :, self._columns
-        ]
+        whole = block_diagonal(*(block._matrix(parts[block.Name]) for block in self.diagonal))
+        return whole[self._rows][:, self._columns]
 
     def derivatives(self, values: Array) -> Array:
         """Of the controller's matrix, for every entry, free or not."""
@@ -59,6 +60,9 @@ class Blocks:
     def _reflected(self, parameters: Array) -> tuple[Array, Array]:
         """All entries, and the sign with which the free ones follow their parameters."""
         low, high, values = self._low[self.free], self._high[self.free], self.values.copy()
+        if ((low <= parameters) & (parameters <= high)).all():
+            values[self.free] = parameters
+            return values, np.ones(len(parameters))
         with np.errstate(invalid="ignore"):
             outside, both = (parameters < low) | (parameters > high), np.isfinite(high - low)
             x = np.where(outside & both, low + np.mod(parameters - low, 2 * (high - low)), parameters)
@@ -83,6 +87,25 @@ class Blocks:
         ]
         return np.array([is_gain for is_gain, size in own for _ in range(size)])[self.free]
 
+    def louder(self, parameters: Array, factor: float) -> list[Array]:
+        values, lags = (
+            self._reflected(parameters)[0][self.free],
+            np.array([name.endswith(".Tf") for name in self._names()])[self.free],
+        )
+        scaled = values * factor**self.are_gains
+        return [
+            np.clip(x, self._low[self.free], self._high[self.free])
+            for x in [scaled] + [scaled / factor**lags] * bool(lags.any())
+        ]
+
+    def _names(self) -> list[str]:
+        return [
+            f"{name}.{own}"
+            for name, block in self.blocks.items()
+            for own, parameter in block._parameters.items()
+            for _ in np.ravel(parameter.Value)
+        ]
+
     def typical(self, gains: Array, rate: float) -> Array:
         """Of the parameters, where the controller's entries are about `gains` in size."""
         ends, sizes = np.cumsum([block.shape for block in self.diagonal], axis=0), {}
@@ -102,12 +125,7 @@ class Blocks:
         """Returns their names."""
         held = np.flatnonzero(self.free)[parameters]
         self.values[held], self.free[held] = np.clip(0, self._low[held], self._high[held]), False
-        names = [
-            f"{name}.{own}"
-            for name, block in self.blocks.items()
-            for own, parameter in block._parameters.items()
-            for _ in np.ravel(parameter.Value)
-        ]
+        names = self._names()
         return list(dict.fromkeys(names[k] for k in held))
 
     def tuned(self, parameters: Array) -> dict[str, Tunable]:

@@ -83,4 +83,6 @@ def _fits(problem: Problem, K: Realization, blocks: Blocks, gains: Array, seed: 
         with contextlib.suppress(np.linalg.LinAlgError, ValueError):
             fits.append(fitted(start, typical * blocks.are_gains, near))
             fits.append(fitted(fits[-1], np.maximum(typical, abs(fits[-1])), near))
+            # A gain that hardly counts in this band may have got a sign that makes the loop unstable outside it.
+            fits += [abs(fits[-1]) * np.where(blocks.are_gains, sign, 1) for sign in (1, -1)]
     return fits

@@ -15,7 +15,6 @@ from ..._interface.progress import Progress, relative_gap
 from ..._interface.types import Seed
 from ..._linalg.arrays import Array
 from ..._linalg.realization import Realization, first_states, residualised, total
-from ..._worst_case.options import Options
 from ..descent.cost import Loop, LoopCost
 from ..descent.free import Free, balanced_in_loop, harmless_feedthrough
 from ..full_order.lmi_route import tuned_design
@@ -37,13 +36,11 @@ class Order(NamedTuple):
     effort: Effort
 
     @classmethod
-    def checked(cls, order: int | None, rng: Seed, executor: Executor | None, options: Options) -> Order | None:
+    def checked(cls, order: int | None, rng: Seed, executor: Executor | None) -> Order | None:
         if order is None:
             if rng is not None or executor is not None:
                 raise DrcValueError("rng and executor serve the search that order= asks for, but there is no order")
             return None
-        if options.region:
-            raise DrcValueError("region needs a controller of full order, so it cannot be combined with order")
         return cls(as_count(order, "order"), Effort.checked(rng, executor))
 
 

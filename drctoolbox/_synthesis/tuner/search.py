@@ -18,7 +18,6 @@ from ..._linalg.realization import instability
 from ..._linalg.structure import mode_text
 from ..descent.bfgs import Function
 from ..descent.cost import LoopCost, Run, stalled
-from ..descent.terms import PeakTerm
 from ..full_order.preparation import Design
 from .executors import checked_executor, in_order
 from .stabilise import stabilised
@@ -27,7 +26,12 @@ from .stabilise import stabilised
 RANDOM_STARTS, _DRAWS, _SCATTER = 4, 8, 6.0
 # If no start leads to a stable loop, there are so many more rounds of them.
 _MORE_ROUNDS = 4
-_POLISHED = 2
+# All starts get a glance, so many go on to a short descent, and so many of those to a long one.
+_GLANCE, _PURSUED, _POLISHED = (10, 5, 1e-2), 3, 2
+# A start within this share of a better one has found the same minimum.
+_SAME = 1e-3
+# The gains are rescaled by this factor, at most so many times, while each gains this share.
+_LOUDER, _RESCALINGS, _RESCALING_GAIN = 3.0, 20, 0.02
 # (most steps, window, share): a descent ends once the steps in the window together gain less than that share.
 _SHORT, _LONG = (60, 10, 3e-3), (400, 15, 2e-6)
 # Kinks are rounded off this much first, where the weight has parameters too. There, a share below this is too slow.
@@ -62,13 +66,27 @@ class TuningProblem(NamedTuple):
 
     @property
     def is_smoothed(self) -> bool:
-        return any(isinstance(term, PeakTerm) and term.has_weight for term in self.loop_cost.terms)
+        return self.loop_cost.is_smoothed
 
     def descended(self, run: Run, steps: int, window: int, share: float, penalty: Function | None = None) -> Run:
         def is_enough(costs: list[float]) -> bool:
             return costs[-1] <= self.enough or stalled(costs, window, share)
 
         return self.loop_cost.descended(run, self.loop_cost.affordable(steps), is_enough, penalty)
+
+    def rescaled(self, run: Run) -> Run:
+        """With the gains multiplied or divided as long as that pays. BFGS crosses decades only slowly."""
+        for factor in (_LOUDER, 1 / _LOUDER):
+            for _ in range(_RESCALINGS if run.cost < np.inf and len(run.parameters) else 0):
+                tried = [
+                    (self.loop_cost.evaluate(x, run.own)[0], x)
+                    for x in self.loop_cost.structure.louder(run.parameters, factor)
+                ]
+                cost, x = min(tried, key=lambda pair: pair[0])
+                if not cost < (1 - _RESCALING_GAIN) * run.cost:
+                    break
+                run = run._replace(parameters=x, cost=cost)
+        return run
 
     def restraint(self, parameters: Array) -> tuple[float, Array]:
         """A penalty that grows with the logarithm of the parameters' size, and its gradient."""
@@ -88,7 +106,7 @@ class Candidate(NamedTuple):
     pole: complex = np.inf  # the worst, if the loop is not stable
 
 
-def _explored(tuning: TuningProblem, draws: Sequence[Array]) -> Candidate:
+def _explored(tuning: TuningProblem, draws: Sequence[Array], limits: tuple[int, int, float]) -> Candidate:
     """At module level, and with terms of its own, so that it gives the same in any thread or process."""
     tuning = copy.deepcopy(tuning)
     loop_cost = tuning.loop_cost
@@ -99,8 +117,7 @@ def _explored(tuning: TuningProblem, draws: Sequence[Array]) -> Candidate:
             if (run := loop_cost.run_at(reached)).cost == np.inf:
                 return Candidate(reached, np.inf, 0, pole)
         loop_cost.smooth(_SMOOTHINGS[0] * tuning.is_smoothed)
-        for _ in ("as scaled at the start", "as scaled nearer the optimum"):
-            run = tuning.descended(run, *_SHORT)
+        run = tuning.descended(tuning.rescaled(run._replace(cost=loop_cost.evaluate(*run[:2])[0])), *limits)
         loop_cost.smooth(0.0)
         return Candidate(run.parameters, loop_cost.run_at(run.parameters).cost, run.steps)
 
@@ -110,7 +127,7 @@ def _polished(tuning: TuningProblem, found: Candidate) -> list[Candidate]:
     tuning = copy.deepcopy(tuning)
     loop_cost = tuning.loop_cost
     with np.errstate(all="ignore"):
-        run = loop_cost.run_at(found.parameters)
+        run = tuning.rescaled(loop_cost.run_at(found.parameters))
         for smoothing in _SMOOTHINGS * tuning.is_smoothed:
             loop_cost.smooth(smoothing)
             run = tuning.descended(run, *_SMOOTHED)
@@ -122,33 +139,50 @@ def _polished(tuning: TuningProblem, found: Candidate) -> list[Candidate]:
         return [Candidate(*point, run.steps) for point in path + run.path] or [found]
 
 
-def search(
-    tuning: TuningProblem, starts: Sequence[Sequence[Array]], effort: Effort, progress: Progress
+def explore(
+    tuning: TuningProblem,
+    starts: Sequence[Sequence[Array]],
+    effort: Effort,
+    progress: Progress,
+    rounds: int = _MORE_ROUNDS,
 ) -> list[Candidate]:
-    """Stable points, the preferred ones first. Each start is the best of some points. Raises DesignError."""
+    """Stable points after a short descent, the best first. Each start is the best of some points."""
     rng, typical, found = np.random.default_rng(effort.seed), tuning.typical, []
 
     def draws() -> list[Array]:
         return [typical * _SCATTER ** rng.normal() * rng.normal(size=len(typical)) for _ in range(_DRAWS)]
 
     tasks = [start for start in starts if start]
-    for _ in range(1 + _MORE_ROUNDS):
+    for _ in range(1 + rounds):
         tasks += [draws() for _ in range(effort.starts if len(typical) else 0)]
-        for one in in_order(_explored, [(tuning, task) for task in tasks], effort.executor):
+        for one in in_order(_explored, [(tuning, task, _GLANCE) for task in tasks], effort.executor):
             found.append(one)
+            progress.iterations += one.steps
             progress.note(f"start {len(found)}: " + (f"cost {one.cost:.7g}" if one.cost < np.inf else "not stable"))
         if stable := sorted((one for one in found if one.cost < np.inf), key=lambda one: one.cost):
-            break
+            pursued = [(tuning, [one.parameters], _SHORT) for one in _distinct(stable)[:_PURSUED]]
+            further = list(in_order(_explored, pursued, effort.executor))
+            progress.iterations += sum(one.steps for one in further)
+            return sorted(further, key=lambda one: one.cost) + stable
         tasks = []
-    else:
-        raise _failure(tuning, found)
+    raise _failure(tuning, found)
+
+
+def search(
+    tuning: TuningProblem, starts: Sequence[Sequence[Array]], effort: Effort, progress: Progress
+) -> list[Candidate]:
+    """Stable points, the preferred ones first. Raises DesignError."""
+    stable = explore(tuning, starts, effort, progress)
     points: list[Candidate] = []
-    for path in in_order(_polished, [(tuning, one) for one in stable[:_POLISHED]], effort.executor):
+    for path in in_order(_polished, [(tuning, one) for one in _distinct(stable[:_POLISHED])], effort.executor):
         points += path
         progress.iterations += path[-1].steps
         progress.note(f"refined: cost {path[-1].cost:.7g}")
-    progress.iterations += sum(one.steps for one in found)
     return _ranked(tuning, points + stable)
+
+
+def _distinct(ordered: list[Candidate]) -> list[Candidate]:
+    return [one for k, one in enumerate(ordered) if k == 0 or one.cost > (1 + _SAME) * ordered[k - 1].cost]
 
 
 def _ranked(tuning: TuningProblem, points: list[Candidate]) -> list[Candidate]:

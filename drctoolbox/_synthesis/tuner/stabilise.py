@@ -21,13 +21,17 @@ _ROOM = 0.1
 
 def stabilised(loop_cost: LoopCost, start: Array, units: Array, rate: float) -> tuple[Array, complex]:
     """The first stable point, or else the best, with its worst pole. `units` are the parameters' typical sizes."""
-    loop, structure = loop_cost.loop, loop_cost.structure
+    discrete, structure = loop_cost.loop.discrete, loop_cost.structure
 
     def worst_pole(parameters: Array) -> tuple[complex, Array]:
         """With its gradient, from the left and right eigenvectors."""
-        T, left, right = loop.closed(structure.matrix(parameters))
+        K = structure.matrix(parameters)
+        closed = [loop.closed(K) for loop in loop_cost.loops]
+        if len(closed) > 1:
+            closed.sort(key=lambda parts: instability(np.linalg.eigvals(parts[0].A), discrete).max())
+        T, left, right = closed[-1]
         poles, U, V = scipy.linalg.eig(T.A, left=True)
-        k, n = instability(poles, loop.discrete).argmax(), len(T.A)
+        k, n = instability(poles, discrete).argmax(), len(T.A)
         change = np.outer(U[:, k].conj() @ left[:n], right[:, :n] @ V[:, k]) / np.vdot(U[:, k], V[:, k])
         return poles[k], change.ravel() @ structure.jacobian(parameters)
 
@@ -36,23 +40,28 @@ def stabilised(loop_cost: LoopCost, start: Array, units: Array, rate: float) -> 
             pole, change = worst_pole(start + units * x)
         except (np.linalg.LinAlgError, ValueError):  # scipy raises the second for an entry that is not finite
             return np.inf, 0 * x
-        outwards = pole / (abs(pole) or 1.0) if loop.discrete else 1.0
+        outwards = pole / (abs(pole) or 1.0) if discrete else 1.0
         slope = np.nan_to_num((change * np.conj(outwards)).real, posinf=0, neginf=0)
-        return float(instability(np.array(pole), loop.discrete)) / rate, slope * units / rate
+        return float(instability(np.array(pole), discrete)) / rate, slope * units / rate
 
     def energy(x: Array, shift: float) -> tuple[float, Array]:
-        """The logarithm of the free response's energy, discounted at a rate above the abscissa."""
-        try:
-            T, left, right = loop.closed(structure.matrix(start + units * x))
-            I, n = np.eye(len(T.A)), len(T.A)
-            A = T.A / (1 + shift * rate) if loop.discrete else T.A - shift * rate * I
-            gramians = gramians_of(A, loop.discrete)
-        except np.linalg.LinAlgError:
+        """The logarithm of the free responses' energy, discounted at a rate above the abscissa."""
+        K, total = structure.matrix(start + units * x), 0.0
+        slope = np.zeros(K.shape)
+        for loop in loop_cost.loops:
+            try:
+                T, left, right = loop.closed(K)
+                I, n = np.eye(len(T.A)), len(T.A)
+                A = T.A / (1 + shift * rate) if discrete else T.A - shift * rate * I
+                gramians = gramians_of(A, discrete)
+            except np.linalg.LinAlgError:
+                return np.inf, 0 * x
+            P, Q = gramians.seen(I), gramians.driven(I)
+            slope += left[:n].T @ (2 * (P @ A @ Q / (1 + shift * rate) if discrete else P @ Q)) @ right[:, :n].T
+            total += np.trace(P)
+        if not total > 0:
             return np.inf, 0 * x
-        P, Q = gramians.seen(I), gramians.driven(I)
-        gradient = 2 * (P @ A @ Q / (1 + shift * rate) if loop.discrete else P @ Q) / np.trace(P)
-        slope = (left[:n].T @ gradient @ right[:, :n].T).ravel() @ structure.jacobian(start + units * x)
-        return (float(np.log(np.trace(P))), slope * units) if np.trace(P) > 0 else (np.inf, 0 * x)
+        return float(np.log(total)), slope.ravel() @ structure.jacobian(start + units * x) * units / total
 
     def points() -> Iterator[Point]:
         """The abscissa stalls where poles meet. The energy is smooth there (Vanbiervliet and others, 2009)."""
