@@ -43,9 +43,10 @@ class DesignError(DrcError):
 
 
 class LimitsError(DesignError):
-    """The ``limits`` of `drh2syn` were not met.
+    """The ``limits``, ``region`` or ``disk_margin`` of a design were not met.
 
-    ``reached`` maps each limited output to the worst-case RMS of the closest design.
+    ``reached`` maps each limited output to the worst-case RMS of the closest design, and the name of each other
+    demand to its figure.
     ``impossible`` is True only if a lower bound proves that no controller meets the limits.
     """
 

@@ -6,7 +6,8 @@
     damping >= cos t        [ -sin t (A + A')                   ]
                             [  cos t (A - A')   -sin t (A + A') ] >= 0
 
-In discrete time a decay rate a is the disc of radius exp(-a Ts). The other two regions are not convex there.
+In discrete time a decay rate a is the disc of radius exp(-a Ts). The other two regions are not convex there, so
+only the tuner takes them. A discrete pole z counts as s = log(z) / Ts.
 """
 
 from __future__ import annotations
@@ -42,8 +43,6 @@ class Region(NamedTuple):
         for name in bounds:
             if name not in _BOUNDS:
                 raise DrcValueError(f"region has no bound {name!r}; its bounds are {', '.join(_BOUNDS)}")
-            if Ts and name != "min_decay":
-                raise DrcValueError(f"{name} is not a convex region in discrete time; only min_decay is offered there")
         values = {name: as_positive(x, name, allow_zero=name != "max_frequency") for name, x in bounds.items()}
         region = cls(abs(Ts), **values)
         if region.min_damping:
@@ -54,11 +53,41 @@ class Region(NamedTuple):
             raise DrcValueError("min_decay is so large that only poles at z = 0 would meet it")
         return region if region != cls(abs(Ts)) else None
 
+    @property
+    def is_convex(self) -> bool:
+        return not self.period or (self.max_frequency == np.inf and not self.min_damping)
+
+    @property
+    def asked(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in _BOUNDS if 0 < getattr(self, name) < np.inf}
+
+    def continuous(self, poles: Array) -> Array:
+        return np.log(np.where(poles == 0, EPS**2, poles).astype(complex)) / self.period if self.period else poles
+
+    def reached(self, poles: Array) -> dict[str, float]:
+        s = self.continuous(poles)
+        least_damping = (-s.real / (abs(s) + 1e-300)).min(initial=1)
+        values = abs(s).max(initial=0), (-s.real).min(initial=np.inf), least_damping
+        return {name: float(value) for name, value in zip(_BOUNDS, values) if name in self.asked}
+
     def holds(self, poles: Array) -> bool:
-        if self.period:
-            return bool((abs(poles) <= np.exp(-self.min_decay * self.period)).all())
-        decay = np.maximum(self.min_decay, self.min_damping * abs(poles))
-        return bool(((abs(poles) <= self.max_frequency) & (-poles.real >= decay)).all())
+        pairs = zip(self.reached(poles).items(), self.asked.values())
+        return all(value <= bound if name == "max_frequency" else value >= bound for (name, value), bound in pairs)
+
+    def excesses(self, poles: Array) -> tuple[Array, Array]:
+        """Per bound and pole, by what share it is outside, and the c with which that changes by Re(c dpole)."""
+        s = self.continuous(poles).astype(complex)
+        size, rows = abs(s) + 1e-300, []
+        if self.max_frequency < np.inf:
+            rows.append((np.log(size / self.max_frequency), s.conj() / size**2))
+        if self.min_decay:
+            rows.append((1 + s.real / self.min_decay, 0 * s + 1 / self.min_decay))
+        if self.min_damping:
+            rows.append(
+                (1 + s.real / size / self.min_damping, (1 - s.real * s.conj() / size**2) / size / self.min_damping)
+            )
+        values, slopes = map(np.array, zip(*rows))
+        return values, slopes / (np.exp(s * self.period) * self.period) if self.period else slopes
 
     def require(self, program: Program, loop: ClosedLoop, rate: float) -> None:
         """`rate` is the time scale of a continuous loop."""

@@ -1,44 +1,49 @@
-"""musyn: D-K iteration (Doyle, 1985; Skogestad and Postlethwaite, Multivariable Feedback Control, section 8.12)."""
+"""musyn."""
 
 from __future__ import annotations
 
-import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._blocks.model import Generalized
+from .._blocks.normal_form import uncertain_model
 from .._blocks.uncertain import Value
+from .._blocks.values import uscale
 from .._interface.display import Named, readable
-from .._interface.errors import DesignError, DrcError
+from .._interface.errors import DesignError, DrcValueError, warn
 from .._interface.inputs import as_count, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
-from .._interface.types import System
-from .._linalg.plant import split
-from .._linalg.realization import Realization, star
+from .._interface.types import Seed, System
+from .._linalg.arrays import Array
+from .._linalg.realization import Realization
 from .._models.labels import Labels
-from .._models.lti import StateSpace
-from .._mu.covering import Axis
-from .._mu.loop import UncertainLoop, in_rad_per_s, on_axis
-from .._mu.peaks import mu_peak
-from .._mu.structure import DeltaStructure, Part
-from .._mu.upper import mu_bounds
-from .._worst_case.options import Options
-from .dk.refinement import WEIGHTS, Refinement
-from .dk.scalings import DScalings
+from .._models.lti import Model, StateSpace
+from .._mu.branching import stability_peak
+from .._mu.local_search import Perturbation
+from .._mu.loop import APART, UncertainLoop, in_rad_per_s
+from .._mu.peaks import PeakBounds
+from .._mu.structure import Part
+from .._worst_case.verify import is_proven_stable
+from .demands.design import full_order
+from .demands.job import Job
+from .demands.tuner import Tuned, Tuner
+from .dk.iteration import closed_axis, iterates, reduced
 from .full_order.choice import peak_objective
-from .full_order.pipeline import synthesise
 from .full_order.problem import Problem
+from .tuner.search import Effort
+from .tuning import TuningTask
 
-# The gap in gamma^2 of each K step. A finer one gains little, and makes K's gains large.
-_K_GAP = 4e-3
-_GRID_POINTS = 120
-# Plain iterations end once one gains less than this share, or after so many.
-_SLOW, _PLAIN = 0.03, 8
-_VERIFIED = 2
+# Figures of mu within this share of each other count as the same.
+_CONFIRMED = 0.01
+# The tuner tries at most so many sizes of the uncertainty, and divides by this one where it finds nothing stable.
+_SIZES, _RETREAT = 4, 3.0
+# A size within this share of 1 / mu leaves little to gain.
+_SETTLED = 0.1
 
 
 @readable
@@ -46,7 +51,7 @@ class MuSynthesisInfo(NamedTuple):
     lower_bound: float  # on this loop's mu, attained by wcu
     frequency: float
     wcu: Named[Value]
-    history: list[float]  # the peak of mu on a grid, per iteration
+    history: list[float]  # the peak of mu, per iteration
 
 
 @not_a_matrix("K = musyn(...).K")
@@ -67,21 +72,24 @@ def musyn(
     fit_order: int = 4,
     target: float = 0,
     display: bool = False,
+    order: int | None = None,
+    rng: Seed = None,
 ) -> MuSynthesis:
     """``(K, CLperf, info)``: a controller u = K y for the uncertain plant P, with a small robust performance `CLperf`.
 
     For up to 1 / CLperf times the modelled uncertainty, ``lft(P, K)`` is stable with a peak gain of at most CLperf.
-    That is the peak of mu. It is proven on the returned loop at every frequency, with real blocks as real. The D-K
-    iteration ends with a descent on the scalings. It is local, and treats every occurrence of a block as a complex
-    block of its own.
-
+    That is the peak of mu. It is proven on the returned loop at every frequency, with real blocks as real. Complex
+    blocks get D-K iteration, whose controller is then reduced. Real parameters, a given `order` and tunable blocks get
+    the tuner of ``robust=True``. Both are local. ``musyn(lft(P, C0))`` returns that loop with its blocks tuned.
     :param P: The uncertain generalized plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
-    :param iterations: The most D-K iterations.
-    :param fit_order: The order of each scaling. K has twice as many more states per channel of uncertainty.
+    :param iterations: The most iterations.
+    :param fit_order: The order of each scaling in D-K iteration.
     :param target: A robust performance that need not be improved on.
     :param display: Print a line per iteration.
+    :param order: The most states that K may have. By default it has those that pay.
+    :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :returns: ``K``; ``CLperf``; and ``info``, with a ``lower_bound`` on this loop's mu, the ``wcu`` that attains it at
         ``frequency``, and the ``history`` of the iteration.
 
@@ -90,74 +98,108 @@ def musyn(
     >>> CLperf < 1, robstab(feedback(G * K, 1)).stabmarg.LowerBound > 1
     (True, True)
     """
-    plant, progress = UncertainLoop(P, "P"), Progress(display)
-    given = Problem.checked(plant.at(plant.values(None)), nmeas, ncon)
-    count, order = as_count(iterations, "iterations", 1), as_count(fit_order, "fit_order")
-    enough = as_positive(target, "target", allow_zero=True)
-    performance, start = Part(False, given.nw, given.nz), time.perf_counter()
-    whole = plant.structure.beside(performance).checked()
-    progress.note(f"{'iter':>5} {'peak of mu':>12} {'order':>6} {'seconds':>8}")
-    found: list[tuple[float, Realization]] = []
-    with np.errstate(all="ignore"):
-        for mu, K in _iterates(given._replace(model=plant.M), whole, order):
-            found.append((mu, K))
-            progress.note(f"{len(found):5} {mu:12.5g} {len(K.A):6} {time.perf_counter() - start:8.2f}")
-            if len(found) == count or mu < enough:
+    count, fitted = as_count(iterations, "iterations", 1), as_count(fit_order, "fit_order")
+    enough, progress = as_positive(target, "target", allow_zero=True), Progress(display)
+    states, effort = None if order is None else as_count(order, "order"), Effort.checked(rng, None)
+    if isinstance(P, Generalized) and P.Uncertainty and len(P.Blocks) > len(P.Uncertainty) and nmeas is ncon is None:
+        if order is not None:
+            raise DrcValueError("the tunable blocks fix the order of the controller, so order cannot be given too")
+        task = TuningTask(P, None, True)
+        design = _Design(task.job.plants[0], *task.problem[1:], progress)
+        parameters = design.by_tuning(
+            lambda tuner, before: _tuned_blocks(task, tuner, before, effort), count, enough, effort
+        )
+        _, CLperf, info = design.result()
+        return MuSynthesis(task.retuned(parameters), CLperf, info)  # type: ignore[arg-type]
+    design = _Design(uncertain_model(P, "P"), nmeas, ncon, progress)
+    if states is None and not design.plant.structure.is_real:
+        design.by_iteration(fitted, count, enough)
+    if states is not None or (design.plant.structure.has_real and min(design.history, default=np.inf) >= enough):
+        free = full_order(design.given, peak_objective(np.eye(design.given.nw)))
+        guides = [K for _, K in design.found] + ([free.design.K] if free else [])
+
+        def tuned(tuner: Tuner, before: Tuned | None) -> Tuned:
+            return tuner.continued(before) if before else tuner.of_order(states, guides, prove=False)
+
+        design.by_tuning(tuned, count, enough, effort)
+    return design.result()
+
+
+def _tuned_blocks(task: TuningTask, tuner: Tuner, before: Tuned | None, effort: Effort) -> Tuned:
+    if before:
+        return tuner.continued(before)
+    return task.robustly(tuner, full_order(task.problem, tuner.prepared.given_objective), effort, False)
+
+
+class _Design:
+    """`found` has each candidate with its verified mu."""
+
+    def __init__(self, P: Model, nmeas: int | None, ncon: int | None, progress: Progress):
+        self._P, self.plant, self._progress = P, UncertainLoop(P, "P"), progress
+        self.given = Problem.checked(self.plant.at(self.plant.values(None)), nmeas, ncon)
+        self._whole = self.plant.structure.beside(Part(False, self.given.nw, self.given.nz)).checked()
+        self.history: list[float] = []
+        self.found: list[tuple[PeakBounds, Realization]] = []
+        self._start = time.perf_counter()
+        progress.note(f"{'iter':>5} {'peak of mu':>12} {'order':>6} {'seconds':>8}")
+
+    def _note(self, mu: float, K: Realization) -> None:
+        self.history.append(mu)
+        self._progress.note(f"{len(self.history):5} {mu:12.5g} {len(K.A):6} {time.perf_counter() - self._start:8.2f}")
+
+    def _verified(self, K: Realization) -> PeakBounds:
+        axis = closed_axis(self.plant.M, K, self.given)
+        if is_proven_stable(axis.system.A, False):
+            self.found.append((stability_peak(axis, self._whole, APART / 2, Progress(False)), K))
+            return self.found[-1][0]
+        return PeakBounds(np.inf, Perturbation(0.0, 0.0, []))
+
+    def by_iteration(self, fit_order: int, count: int, enough: float) -> None:
+        problem, tried = self.given._replace(model=self.plant.M), []
+        with np.errstate(all="ignore"):
+            for mu, K in iterates(problem, self._whole, fit_order):
+                tried.append((mu, K))
+                self._note(mu, K)
+                if len(tried) == count or mu < enough:
+                    break
+            mu, K = min(tried, key=lambda pair: pair[0])
+            if self._verified(reduced(problem, self._whole, K, mu)).upper > mu * (1 + _CONFIRMED):
+                self._verified(K)
+
+    def by_tuning(
+        self, tune: Callable[[Tuner, Tuned | None], Tuned], count: int, enough: float, effort: Effort
+    ) -> Array:
+        """The least worst gain over 1 / mu times the uncertainty gives a lower mu, and so on. The best parameters."""
+        objective, size, before = peak_objective(np.eye(self.given.nw)), 1.0, None
+        best: tuple[float, Array] = (np.inf, np.zeros(0))
+        for _ in range(min(count, _SIZES)):
+            try:
+                with np.errstate(all="ignore"):
+                    job = Job.checked([uscale(self._P, size)], *self.given[1:])
+                    before = tune(Tuner(job, objective, effort, Progress(False)), before)
+            except (DesignError, DrcValueError):  # nothing was found to bear this much, or a range has become infinite
+                if before:
+                    break
+                size /= _RETREAT
+                continue
+            self._note(mu := self._verified(before.K).upper, before.K)
+            gains, best = mu < (1 - _CONFIRMED) * best[0], min(best, (mu, before.parameters), key=lambda pair: pair[0])
+            if mu < enough or not gains or abs(mu * size - 1) < _SETTLED:
                 break
-    history = [mu for mu, _ in found]
-    peaks = []
-    for _, K in sorted(found, key=lambda pair: pair[0])[:_VERIFIED]:
-        peaks.append((mu_peak(_closed(plant.M, K, given), whole), K))
-        if peaks[-1][0].upper <= min(history) * (1 + _K_GAP):
-            break
-    (upper, perturbation), K = min(peaks, key=lambda pair: pair[0].upper)
-    if upper == np.inf:
-        raise DesignError("no controller could be verified: the loop's mu is at the mercy of rounding")
-    progress.note(f"verified at every frequency: {upper:.5g}")
-    labels = Labels(plant.Ts, given.model.OutputName[given.nz :], given.model.InputName[given.nw :])
-    wcu = plant.values(perturbation, 1 / perturbation.value) if perturbation.value else plant.values(None)
-    info = MuSynthesisInfo(perturbation.value, in_rad_per_s(perturbation.frequency, plant.Ts), wcu, history)
-    return MuSynthesis(StateSpace(K, labels), upper, info)
+            size = 1 / mu
+        return best[1]
 
-
-def _closed(M: StateSpace, K: Realization, problem: Problem) -> Axis:
-    return Axis(on_axis(star(M._matrices, K, problem.ncon, problem.nmeas), M.Ts))
-
-
-def _iterates(problem: Problem, whole: DeltaStructure, order: int) -> Iterator[tuple[float, Realization]]:
-    """Controllers, each with the peak of its mu on a grid. A failure after the first ends them."""
-    M = problem.model
-    separate = DeltaStructure(
-        [Part(False, part.rows, part.columns) for part in whole.parts for _ in range(part.copies)]
-    )
-    K, gain = _best_for(problem, M._matrices)
-    grid = _closed(M, K, problem).grid(_GRID_POINTS)[1:-1]
-    scalings = DScalings(separate, grid, order)
-
-    def measured(K: Realization) -> tuple[float, Realization]:
-        axis = _closed(M, K, problem)
-        return float(mu_bounds(axis(axis.grid()), whole, _K_GAP / 4).least.max()) ** 0.5, K
-
-    def k_step() -> tuple[Realization, float]:
-        return _best_for(problem, scalings.applied(M._matrices, float(problem.discrete), scalings.parameters()))
-
-    yield measured(K)
-    with contextlib.suppress(DrcError, np.linalg.LinAlgError):
-        for _ in range(_PLAIN):
-            scalings.fit(_closed(M, K, problem)(grid))
-            before, (K, gain) = gain, k_step()
-            yield measured(K)
-            if gain > (1 - _SLOW) * before:
-                break
-        refinement = Refinement(split(M._matrices, *problem[1:], problem.discrete)[0], scalings)
-        for weight in WEIGHTS:
-            refinement.run(gain, weight)
-            K, gain = k_step()
-            yield measured(K)
-
-
-def _best_for(problem: Problem, P: Realization) -> tuple[Realization, float]:
-    """The H-infinity controller, and its gain."""
-    scaled, options = problem._replace(model=StateSpace(P, problem.model._labels)), Options("riccati", None, _K_GAP)
-    design = synthesise(scaled, peak_objective(np.eye(scaled.nw)), options, Progress(False)).design
-    return design.K, design.proof.cost**0.5
+    def result(self) -> MuSynthesis:
+        least = min((peak.upper for peak, _ in self.found), default=np.inf)
+        if least == np.inf:
+            raise DesignError("no controller was found whose mu could be verified; try more states, or other starts")
+        close = [pair for pair in self.found if pair[0].upper <= least * (1 + _CONFIRMED)]
+        (upper, worst), K = min(close, key=lambda pair: (len(pair[1].A), pair[0].upper))
+        self._progress.note(f"verified at every frequency: {upper:.5g}")
+        if len(self.history) > 2 and upper > 1 and least > (1 - _CONFIRMED) * self.history[0]:
+            warn(f"the iterations gained nothing: mu stays at {upper:.4g}. Try order=, or another fit_order")
+        plant, given = self.plant, self.given
+        labels = Labels(plant.Ts, given.model.OutputName[given.nz :], given.model.InputName[given.nw :])
+        wcu = plant.values(worst, 1 / worst.value) if worst.value else plant.values(None)
+        info = MuSynthesisInfo(worst.value, in_rad_per_s(worst.frequency, plant.Ts), wcu, self.history)
+        return MuSynthesis(StateSpace(K, labels), upper, info)

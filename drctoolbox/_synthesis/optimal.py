@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 
 import numpy as np
@@ -10,24 +10,24 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Radius
-from .._blocks.nominal import on_nominal
+from .._blocks.model import Generalized
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError
-from .._interface.inputs import as_array, as_scalar
+from .._interface.inputs import as_array, as_count, as_scalar
 from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, Matrix, Seed, System
-from .._lmi.regions import Region
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
+from .demands.design import designed
+from .demands.job import Job, as_list, checked_plants
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
-from .full_order.limits import checked_limits, within_limits
 from .full_order.objective import Objective
 from .full_order.pipeline import synthesise
-from .full_order.problem import Problem
 from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
 from .full_order.white.cost import White
 from .tuner.orders import FULL_ORDER_TOL, Order, of_order
+from .tuner.search import Effort
 from .weights import weighted_plant
 
 # A target for gamma is decided down to this gap.
@@ -36,7 +36,7 @@ _FINEST = 1e-6
 
 @takes_pairs()
 def drh2syn(
-    P: System,
+    P: System | Sequence[System],
     nmeas: int | None = None,
     ncon: int | None = None,
     radius: Radius | None = None,
@@ -53,13 +53,15 @@ def drh2syn(
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
 
     P has the inputs [w; u] and the outputs [z; y], and the loop is u = K y. `gam` is the worst-case RMS that K is
     proven to achieve on P. ``info.cost`` is its square, and no controller beats ``info.lower_bound``.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
     :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
@@ -73,14 +75,15 @@ def drh2syn(
         is 1e-4. For the spectral set and coloured sources it is 0.01, and a smaller one may add states to K.
     :param display: Print the bounds as they close.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
-    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If they cannot be
-        met, it raises `LimitsError`.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
-        discrete time only ``min_decay``.
+    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If these or other
+        demands are not met, it raises `LimitsError`.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
-    :param executor: With `order`, anything with ``submit``, on which the starts then run.
+    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
+    :param executor: Likewise anything with ``submit``, on which the starts then run.
+    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
+    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its worst-case RMS; and ``info``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
@@ -90,38 +93,43 @@ def drh2syn(
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
-    problem = Problem.checked(P, nmeas, ncon)
-    wanted = checked_limits(limits, problem)
-    objective = objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
-    options = options_for(objective, method, solver, tol, Region.checked(region, problem.model.Ts))
-    request = Order.checked(order, rng, executor, options)
-    if not wanted:
-        return _designed(problem, objective, options, display, request)
-    if request:
-        raise DrcValueError("limits cannot be combined with order; weight the outputs of P instead")
-    result = within_limits(problem, objective, options, wanted, display)
-    if result.info.gap > options.tol and not options.region:
-        cause = "Limits are met by weighting outputs, which need not be the cheapest way."
-        warn_of_gap(result.info, result.info.gap, options.tol, cause)
-    return result
+    if robust is None and (uncertain := [G for G in as_list(P) if isinstance(G, Generalized) and G.Uncertainty]):
+        raise DrcTypeError(
+            f"P is uncertain ({', '.join(uncertain[0].Uncertainty)}); pass robust=True to design for all of it, "
+            "or P.NominalValue"
+        )
+    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    objective = objective_for(
+        *checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
+    )
+    return _designed(job, objective, options_for(objective, method, solver, tol), display, order, rng, executor)
 
 
-def _checked(
-    P: System,
-    nmeas: int | None,
-    ncon: int | None,
-    method: str,
-    solver: str | None,
-    tol: float,
-    region: Mapping[str, float] | None,
-) -> tuple[Problem, Options]:
-    problem = Problem.checked(P, nmeas, ncon)
-    return problem, Options.checked(method, solver, tol, Region.checked(region, problem.model.Ts))
+def _with_demands(
+    job: Job,
+    objective: Objective,
+    options: Options,
+    display: bool,
+    order: int | None,
+    rng: Seed,
+    executor: Executor | None,
+) -> Synthesis:
+    states = None if order is None else as_count(order, "order")
+    return designed(job, objective, options, states, Effort.checked(rng, executor), display)
 
 
 def _designed(
-    problem: Problem, objective: Objective, options: Options, display: bool, order: Order | None
+    job: Job,
+    objective: Objective,
+    options: Options,
+    display: bool,
+    states: int | None,
+    rng: Seed,
+    executor: Executor | None,
 ) -> Synthesis:
+    if not job.is_plain:
+        return _with_demands(job, objective, options, display, states, rng, executor)
+    problem, order = job.problem, Order.checked(states, rng, executor)
     progress = Progress(display)
     outcome = best_outcome(problem, objective, options, progress, lambda tol: tol)
     warn_of_repair(outcome)
@@ -132,10 +140,9 @@ def _designed(
     return result
 
 
-@on_nominal
 @takes_pairs()
 def h2syn(
-    P: System,
+    P: System | Sequence[System],
     nmeas: int | None = None,
     ncon: int | None = None,
     *,
@@ -147,40 +154,44 @@ def h2syn(
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
+    limits: Mapping[int | str, float] | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
 
     In discrete time it uses the current measurement. A singular plant is regularised, and the result is verified on
     the plant as given. The arguments and `info` are those of `drh2syn`.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
     :param display: Print the bounds as they close.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
-        discrete time only ``min_decay``.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
-    :param executor: With `order`, anything with ``submit``, on which the starts then run.
+    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
+    :param executor: Likewise anything with ``submit``, on which the starts then run.
+    :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
+    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
+    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
 
     >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
     15.326238
     """
-    problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
-    objective = White(AmbiguitySet(Ball(np.eye(problem.nw), 0.0)))
-    return _designed(problem, objective, options, display, Order.checked(order, rng, executor, options))
+    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    objective = White(AmbiguitySet(Ball(np.eye(job.problem.nw), 0.0)))
+    return _designed(job, objective, Options.checked(method, solver, tol), display, order, rng, executor)
 
 
-@on_nominal
 @takes_pairs(RelTol="tol", TolGam="tol")
 def hinfsyn(
-    P: System,
+    P: System | Sequence[System],
     nmeas: int | None = None,
     ncon: int | None = None,
     gamma: Matrix | None = None,
@@ -195,6 +206,9 @@ def hinfsyn(
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
+    limits: Mapping[int | str, float] | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
 
@@ -202,7 +216,7 @@ def hinfsyn(
     missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.
     MATLAB's ``RelTol=``, ``method="ric"`` and the old ``hinfsyn(P, nmeas, ncon, gmin, gmax, tol)`` work too.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
     :param gamma: A target to meet, or a range (low, high) that is not searched below low.
@@ -212,19 +226,22 @@ def hinfsyn(
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
     :param display: Print the bounds as they close.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
-        discrete time only ``min_decay``.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
-    :param executor: With `order`, anything with ``submit``, on which the starts then run.
+    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
+    :param executor: Likewise anything with ``submit``, on which the starts then run.
+    :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
+    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
+    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
     """
-    problem, options = _checked(P, nmeas, ncon, method, solver, tol, region)
+    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    problem, options = job.problem, Options.checked(method, solver, tol)
     if gmin is not None or gmax is not None:
         if gmin is not None and gamma is not None:
             raise DrcValueError("give either gamma or gmin")
@@ -233,10 +250,11 @@ def hinfsyn(
     ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
     if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
-    objective, request = (
-        peak_objective(np.eye(problem.nw), float(ends[0])),
-        Order.checked(order, rng, executor, options),
-    )
+    objective = peak_objective(np.eye(problem.nw), float(ends[0]))
+    if not job.is_plain:
+        squared = options._replace(tol=squared_gap(options.tol))
+        return _reaching(_with_demands(job, objective, squared, display, order, rng, executor), ends[-1])
+    request = Order.checked(order, rng, executor)
     options = options._replace(tol=min(options.tol, FULL_ORDER_TOL / 2)) if request else options
     progress, wanted = Progress(display), squared_gap(options.tol)
     outcome, finer = best_outcome(problem, objective, options, progress, squared_gap), wanted
@@ -246,22 +264,25 @@ def hinfsyn(
         outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=finer), progress), wanted)
     warn_of_repair(outcome)
     outcome = of_order(outcome, request, progress) if request else outcome
-    result = packaged(problem, outcome)
-    if result.gam > ends[-1]:
-        raise DesignError(
-            f"gamma = {ends[-1]:g} was not reached: the best controller found achieves {result.gam:.6g}, "
-            f"and none can beat {result.info.lower_bound**0.5:.6g}"
-        )
+    result = _reaching(packaged(problem, outcome), ends[-1])
     if not outcome.converged:
         gap = (result.info.cost / outcome.lower) ** 0.5 - 1 if outcome.lower else 1.0
         warn_of_gap(result.info, gap, options.tol, cause_of_gap(outcome, problem.discrete))
     return result
 
 
-@on_nominal
+def _reaching(result: Synthesis, gamma: float) -> Synthesis:
+    if result.gam > gamma:
+        raise DesignError(
+            f"gamma = {gamma:g} was not reached: the best controller found achieves {result.gam:.6g}, "
+            f"and none can beat {result.info.lower_bound**0.5:.6g}"
+        )
+    return result
+
+
 @takes_pairs(RelTol="tol", TolGam="tol")
 def mixsyn(
-    G: System,
+    G: System | Sequence[System],
     W1: System | None = None,
     W2: System | None = None,
     W3: System | None = None,
@@ -275,10 +296,13 @@ def mixsyn(
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
+    limits: Mapping[int | str, float] | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
 ) -> Synthesis:
     """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
 
-    :param G: The plant.
+    :param G: The plant, or a list of them.
     :param W1: The weight on S, or None.
     :param W2: The weight on K S, or None.
     :param W3: The weight on T, or None.
@@ -287,12 +311,14 @@ def mixsyn(
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
     :param display: Print the bounds as they close.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``. In
-        discrete time only ``min_decay``.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order`, a seed or a numpy Generator for other random starts than the usual ones.
-    :param executor: With `order`, anything with ``submit``, on which the starts then run.
+    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
+    :param executor: Likewise anything with ``submit``, on which the starts then run.
+    :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
+    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
+    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> s = tf("s")
@@ -300,7 +326,7 @@ def mixsyn(
     >>> round(mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4).gam, 3)
     1.366
     """
-    P = weighted_plant(G, W1, W2, W3)
+    P = [weighted_plant(plant, W1, W2, W3) for plant in as_list(G)]
     return hinfsyn(
         P,
         gamma=gamma,
@@ -312,4 +338,7 @@ def mixsyn(
         order=order,
         rng=rng,
         executor=executor,
+        limits=limits,
+        disk_margin=disk_margin,
+        robust=robust,
     )

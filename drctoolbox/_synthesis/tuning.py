@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Concatenate, Generic, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
@@ -11,12 +10,12 @@ from typing import TYPE_CHECKING, Concatenate, Generic, NamedTuple, ParamSpec, P
 import numpy as np
 
 from .._ambiguity.sources import Radius
-from .._blocks.model import Generalized
+from .._blocks.model import Generalized, model_of
 from .._blocks.nominal import nominal, on_nominal
 from .._blocks.tunable import SS, Tunable
 from .._interface.display import readable
-from .._interface.errors import DesignError, DrcTypeError, DrcValueError, SolverError, warn
-from .._interface.inputs import as_positive
+from .._interface.errors import DrcTypeError, DrcValueError, warn
+from .._interface.inputs import as_flag, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
@@ -26,10 +25,13 @@ from .._linalg.plant import split
 from .._linalg.realization import partitioned, rescaled
 from .._models.connections import append, lft
 from .._models.convert import as_state_space
+from .._models.lti import Model
 from .._worst_case.arguments import checked_disturbances
+from .demands.design import full_order, result_of, tuned
+from .demands.job import Job, as_list
+from .demands.tuner import Tuned, Tuner
 from .descent.cost import Loop, LoopCost
-from .full_order.best import best_outcome
-from .full_order.choice import objective_for, options_for, peak_objective
+from .full_order.choice import objective_for, peak_objective
 from .full_order.conditioning import HIDDEN
 from .full_order.lmi_route import tuned_design
 from .full_order.objective import EXACT_TOL, Objective
@@ -41,8 +43,6 @@ from .tuner.blocks import Blocks
 from .tuner.imitation import imitations
 from .tuner.search import RANDOM_STARTS, Effort, TuningProblem, confirmed, search
 
-# The gap to which the lower bound is found. It only says what the structure costs.
-_BOUND_TOL = 1e-3
 # The fits to the optimal controller are dealt into so many starts.
 _IMITATIONS = 3
 
@@ -85,13 +85,17 @@ def hinfstruct(
     rng: Seed = None,
     executor: Executor | None = None,
     display: bool = False,
+    limits: Mapping[int | str, float] | None = None,
+    region: Mapping[str, float] | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
 ) -> Tuning[object]:
     """``(C, gam, info)``: tune the blocks in C0 for the least H-infinity norm `gam` of ``lft(P, C)``.
 
     ``hinfstruct(CL0)`` tunes a closed loop with blocks in it, such as ``feedback(G * C0, 1)``, and returns that loop;
     the blocks are in its ``Blocks``. The search is local. ``info`` is that of `hinfsyn`, and its lower bound holds for
-    every controller, so ``info.gap`` is the most that the structure can cost. Uncertain blocks count as nominal,
-    with a warning.
+    every controller, so ``info.gap`` is the most that the structure can cost. Unless `robust`, uncertain
+    blocks count as nominal, with a warning. Of a list of plants, the worst counts.
 
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or the closed loop.
     :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
@@ -100,6 +104,10 @@ def hinfstruct(
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: Print a line per start.
+    :param limits: ``{output: bound}``, limits on the cost of single outputs of z, by index or name.
+    :param region: Bounds on the poles of the loop, as in `drh2syn`.
+    :param disk_margin: The least disk margin at the outputs of the tunable blocks.
+    :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
     :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
 
     >>> P = augw(tf(1, [1, 2, 1]), makeweight(100, 0.5, 0.5), 0.1)
@@ -108,7 +116,7 @@ def hinfstruct(
     (0.74, True)
     """
     effort, enough = Effort.checked(rng, executor, starts), as_positive(target, "target", allow_zero=True)
-    task = _Task(P, C0)
+    task = TuningTask(P, C0, robust, limits, region, disk_margin)
     return task.solved(peak_objective(np.eye(task.problem.nw), enough), effort, Progress(display))
 
 
@@ -126,6 +134,10 @@ def drh2struct(
     rng: Seed = None,
     executor: Executor | None = None,
     display: bool = False,
+    limits: Mapping[int | str, float] | None = None,
+    region: Mapping[str, float] | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
 ) -> Tuning[object]:
     """``(C, gam, info)``: `hinfstruct` for the cost of `drh2syn`, the worst-case RMS of z.
 
@@ -141,6 +153,10 @@ def drh2struct(
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: Print a line per start.
+    :param limits: ``{output: bound}``, limits on the cost of single outputs of z, by index or name.
+    :param region: Bounds on the poles of the loop, as in `drh2syn`.
+    :param disk_margin: The least disk margin at the outputs of the tunable blocks.
+    :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
     :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
@@ -150,61 +166,102 @@ def drh2struct(
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2struct(P, C0, radius) or drh2struct(CL0, radius=0.5)")
-    effort, task = Effort.checked(rng, executor, starts), _Task(P, C0)
+    effort, task = Effort.checked(rng, executor, starts), TuningTask(P, C0, robust, limits, region, disk_margin)
     disturbances = checked_disturbances(task.problem.model, task.problem.nw, radius, cov, ambiguity, autocorr)
     return task.solved(objective_for(*disturbances), effort, Progress(display))
 
 
-class _Task:
+class TuningTask:
     """The loop as a plant around a block diagonal controller."""
 
-    def __init__(self, P: System, C0: Generalized | Sequence[Generalized] | None):
-        self._given = P if C0 is None else C0
+    def __init__(
+        self,
+        P: System,
+        C0: Generalized | Sequence[Generalized] | None,
+        robust: bool | None = None,
+        limits: Mapping[int | str, float] | None = None,
+        region: Mapping[str, float] | None = None,
+        disk_margin: float | None = None,
+    ):
+        self._given, loops = P if C0 is None else C0, as_list(P)
         controller = append(*C0) if isinstance(C0, (list, tuple)) and C0 else C0
-        if not isinstance(P if C0 is None else controller, Generalized):
+        if not all(isinstance(one, Generalized) for one in (loops if C0 is None else [controller])):
             raise DrcTypeError(
                 "there is nothing to tune: pass a block such as tunablePID(...), or a loop with one in it"
             )
         if isinstance(controller, Generalized):
-            P = _closed(P, controller)
-        loop = nominal(P)
-        if not isinstance(loop, Generalized):
-            raise DrcTypeError("there is nothing to tune: the model has no tunable block")
-        if isinstance(P, Generalized) and P.Uncertainty:
-            warn(f"only the nominal plant is tuned, so check the result over {', '.join(P.Uncertainty)} with wcgain")
-        self._blocks = Blocks([block for block in loop._lft.blocks if isinstance(block, Tunable)])
-        M, (nz, nw) = loop._lft.opened(), loop.shape
-        rows, columns = (np.roll(np.arange(size), own) for size, own in zip(M.shape, loop.shape))
-        self.problem = Problem.checked(M[rows, columns], M.shape[0] - nz, M.shape[1] - nw)
+            loops = [_closed(plant, controller) for plant in loops]
+        if robust is None and (names := [name for loop in loops for name in getattr(loop, "Uncertainty", ())]):
+            warn(f"only the nominal plant is tuned, not {', '.join(dict.fromkeys(names))}; pass robust=True or False")
+        opened = [opened_at_tunables(loop if as_flag(robust, "robust") else nominal(loop)) for loop in loops]
+        if len({tuple(block.Name for block in blocks) for _, blocks in opened}) > 1:
+            raise DrcValueError("the loops must have the same tunable blocks, each as often")
+        self.blocks = Blocks(opened[0][1])
+        ncon, nmeas = np.sum([block.shape for block in opened[0][1]], axis=0)
+        self.job = Job.checked([plant for plant, _ in opened], nmeas, ncon, limits, region, disk_margin)
+        self.problem = self.job.problem
+
+    def with_demands(self, objective: Objective, effort: Effort, progress: Progress) -> Tuning[object]:
+        with np.errstate(all="ignore"):
+            tuner, full = Tuner(self.job, objective, effort, progress), full_order(self.problem, objective)
+            found = tuned(tuner, lambda: self.robustly(tuner, full, effort, True))
+            _, _, gam, info = result_of(tuner, objective, found, full.lower if full else 0.0, progress)
+        return Tuning(self.retuned(found.parameters), gam, info)
+
+    def robustly(self, tuner: Tuner, full: Outcome | None, effort: Effort, prove: bool) -> Tuned:
+        typical, starts = self._starts(tuner.prepared, full, effort)
+        return tuner.robust(self.blocks, typical, tuner.searched(self.blocks, typical, starts, True), prove)
+
+    def _starts(self, plant: Prepared, full: Outcome | None, effort: Effort) -> tuple[Array, list[list[Array]]]:
+        """With the typical sizes of the parameters."""
+        blocks, units = self.blocks, plant.conditioned
+        gains = np.outer(units.u_unit, 1 / units.y_unit)
+        if not self.problem.discrete:
+            _keep_noise_out(blocks, self.problem, plant.noise, blocks.typical(gains, units.rate))
+        fits = imitations(full, blocks, gains, effort.seed) if full and effort.starts else []
+        starts = [[blocks.values[blocks.free]], *(fits[k::_IMITATIONS] for k in range(_IMITATIONS))]
+        return blocks.typical(gains, units.rate), starts
+
+    def retuned(self, parameters: Array) -> object:
+        blocks = self.blocks.tuned(parameters)
+        if isinstance(self._given, (list, tuple)):
+            return [_retuned(model, blocks) for model in self._given]
+        return _retuned(self._given, blocks)
 
     def solved(self, objective: Objective, effort: Effort, progress: Progress) -> Tuning[object]:
-        problem, blocks = self.problem, self._blocks
+        if not self.job.is_plain:
+            return self.with_demands(objective, effort, progress)
+        problem, blocks = self.problem, self.blocks
         with np.errstate(all="ignore"):
             plant = Prepared(problem, objective, EXACT_TOL)
             plant.conditioned.require_stabilisable(HIDDEN)
-            units = plant.conditioned
+            units, full = plant.conditioned, full_order(problem, objective)
+            typical, starts = self._starts(plant, full, effort)
             loop = Loop(rescaled(problem.model._matrices, units.states), *problem[1:], blocks.order, problem.discrete)
             loop_cost = LoopCost(loop, blocks, plant.objective.terms(plant.reach, units.continuous_rate))
-            gains = np.outer(units.u_unit, 1 / units.y_unit)
-            if not problem.discrete:
-                _keep_noise_out(blocks, problem, plant.noise, blocks.typical(gains, units.rate))
-            tuning = TuningProblem(loop_cost, blocks.typical(gains, units.rate), units.rate, objective.enough)
 
             def verify(parameters: Array) -> Design | None:
                 return tuned_design(plant, partitioned(blocks.matrix(parameters), blocks.order), False)
 
-            full = _full_order(problem, objective)
-            fits = imitations(full, blocks, gains, effort.seed) if full and effort.starts else []
-            starts = [[blocks.values[blocks.free]], *(fits[k::_IMITATIONS] for k in range(_IMITATIONS))]
-            points = search(tuning, starts, effort, progress)
+            points = search(TuningProblem(loop_cost, typical, units.rate, objective.enough), starts, effort, progress)
             parameters, design = confirmed(points, verify)
         lower = full.lower if full else 0.0
         outcome = Outcome(design, lower * (lower <= design.proof.cost), True, plant, progress.iterations)
-        _, _, gam, info = packaged(problem, outcome)
-        tuned = blocks.tuned(parameters)
-        if isinstance(self._given, (list, tuple)):
-            return Tuning([_retuned(model, tuned) for model in self._given], gam, info)
-        return Tuning(_retuned(self._given, tuned), gam, info)
+        return Tuning(self.retuned(parameters), *packaged(problem, outcome)[2:])
+
+
+def opened_at_tunables(loop: object) -> tuple[Model, list[Tunable]]:
+    """The plant that these blocks close from below. It keeps the uncertain ones."""
+    own = loop._lft if isinstance(loop, Generalized) else None
+    blocks = [block for block in own.blocks if isinstance(block, Tunable)] if own else []
+    if own is None or not blocks:
+        raise DrcTypeError("there is nothing to tune: the model has no tunable block")
+    own = own.with_first([k for k, block in enumerate(own.blocks) if not isinstance(block, Tunable)])
+    (nu, ny), labels = np.sum([block.shape for block in blocks], axis=0), own.labels
+    labels = labels._replace(inputs=("",) * nu + labels.inputs, outputs=("",) * ny + labels.outputs)
+    plant = model_of(replace(own, blocks=own.blocks[: -len(blocks)], labels=labels))
+    rows, columns = (np.roll(np.arange(size), -first) for size, first in zip(plant.shape, (ny, nu)))
+    return plant[rows, columns], blocks
 
 
 def _closed(P: System, controller: Generalized) -> System:
@@ -221,14 +278,6 @@ def _retuned(model: object, tuned: dict[str, Tunable]) -> object:
     if isinstance(model, Tunable) or not isinstance(model, Generalized):
         return tuned[model.Name] if isinstance(model, Tunable) else model
     return Generalized(replace(model._lft, blocks=tuple(tuned.get(block.Name, block) for block in model._lft.blocks)))
-
-
-def _full_order(problem: Problem, objective: Objective) -> Outcome | None:
-    options = options_for(objective, "riccati", None, None)
-    with contextlib.suppress(DesignError, SolverError):
-        options = options._replace(tol=max(options.tol, _BOUND_TOL))
-        return best_outcome(problem, objective, options, Progress(False), lambda tol: tol)
-    return None
 
 
 def _keep_noise_out(blocks: Blocks, problem: Problem, noise: Array, typical: Array) -> None:

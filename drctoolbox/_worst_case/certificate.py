@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -57,6 +57,25 @@ class Contribution(NamedTuple):
     weight: Array
 
 
+WorstPlant: TypeAlias = Mapping[str, Value] | int | tuple[int, Mapping[str, Value]] | None
+
+
+class Demand(NamedTuple):
+    name: str
+    asked: float
+    reached: float
+
+    @property
+    def excess(self) -> float:
+        """Above 1 it is not met."""
+        if self.name.startswith(("limit", "max")):
+            return self.reached / self.asked
+        return self.asked / self.reached if self.reached > 0 else np.inf
+
+    def __str__(self) -> str:
+        return f"asked {self.asked:g}, reached {self.reached:.5g}" + ": not met" * (self.excess > 1)
+
+
 class Provenance(NamedTuple):
     """What a cost is the cost of. With no `loop`, it is infinite."""
 
@@ -65,7 +84,8 @@ class Provenance(NamedTuple):
     white: bool = False
     costs: tuple[float, ...] = ()  # of the sources that are not silent, unless all are white
     lmi: LmiReport | None = None
-    worst_plant: Mapping[str, Value] | None = None
+    worst_plant: WorstPlant = None
+    demands: tuple[Demand, ...] = ()
 
 
 class Evidence:
@@ -87,9 +107,14 @@ class Evidence:
         return self._provenance.lmi
 
     @property
-    def worst_plant(self) -> Mapping[str, Value] | None:
-        """Of an uncertain loop."""
+    def worst_plant(self) -> WorstPlant:
+        """The values of an uncertain plant's blocks; of a list of plants the index, with any such values after it."""
         return self._provenance.worst_plant
+
+    @property
+    def demands(self) -> dict[str, Demand]:
+        """What was asked of a design beside its cost, and what it reached."""
+        return {demand.name: demand for demand in self._provenance.demands}
 
     @property
     def sources(self) -> list[Contribution]:
@@ -120,9 +145,11 @@ class Evidence:
     def _notes(self) -> list[tuple[str, str]]:
         parts = [(f"cost of {part.channels!r}", brief(part.cost)) for part in self.sources]
         extras = [
-            (name, brief(value)) for name, value in (("lmi", self.lmi), ("worst_plant", self.worst_plant)) if value
+            (name, brief(value))
+            for name, value in (("lmi", self.lmi), ("worst_plant", self.worst_plant))
+            if value is not None
         ]
-        return extras + (parts if len(parts) > 1 else [])
+        return extras + [(name, str(demand)) for name, demand in self.demands.items()] + parts * (len(parts) > 1)
 
 
 def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multiplier: Multiplier) -> Certificate:

@@ -23,7 +23,7 @@ class Options(NamedTuple):
     region: Region | None = None
 
     @classmethod
-    def checked(cls, method: Any, solver: Any, tol: Any, region: Region | None = None) -> Options:
+    def checked(cls, method: Any, solver: Any, tol: Any) -> Options:
         method = "riccati" if isinstance(method, str) and method.lower() == "ric" else method  # as MATLAB spells it
         method, tol = as_choice(method, "method", ("auto", "lmi", "riccati")), as_fraction(tol, "tol")
         if tol < _FINEST_TOL:
@@ -32,16 +32,13 @@ class Options(NamedTuple):
             )
         if solver is not None and method == "riccati":
             raise DrcValueError(f'solver={solver!r} asks for the LMI route, but method is "riccati"')
-        if region and method == "riccati":
-            raise DrcValueError('region needs the LMI route, but method is "riccati"')
         if solver is not None or method == "lmi":
-            return cls("lmi", chosen_solver(solver), tol, region)
-        return cls(method, None, tol, region)
+            return cls("lmi", chosen_solver(solver), tol)
+        return cls(method, None, tol)
 
     def refuse_lmis(self, subject: str) -> None:
-        if self.solver or self.region:
-            asked = "region" if self.region else 'solver= or method="lmi"'
-            raise DrcValueError(f"{asked} asks for the LMI route, but there is no LMI for {subject}")
+        if self.solver:
+            raise DrcValueError(f'solver= or method="lmi" asks for the LMI route, but there is no LMI for {subject}')
 
     def affords_second_try(self, size: Size) -> bool:
         return self.method == "auto" and size.work <= _FALLBACK_WORK

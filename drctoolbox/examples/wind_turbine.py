@@ -26,11 +26,11 @@ _PAPER = {
 }
 
 
-def _dynamics() -> StateSpace:
+def _dynamics(flap: float = 6.28) -> StateSpace:
     """From the two wind speeds and the pitch command to the state, in SI units."""
     A, B = np.zeros((7, 7)), np.zeros((7, 3))
     rotor_inertia, flap_mass, torsion_inertia = 4e7, 1e4, 1e5
-    for k, frequency, damping in ((1, 6.28, 0.05), (3, 31.4, 0.02), (5, 10.0, 0.7)):  # flap, torsion, actuator
+    for k, frequency, damping in ((1, flap, 0.05), (3, 31.4, 0.02), (5, 10.0, 0.7)):  # flap, torsion, actuator
         A[k, k + 1], A[k + 1, k], A[k + 1, k + 1] = 1, -(frequency**2), -2 * damping * frequency
     A[0, [0, 1, 3, 5]], B[0, 0] = np.array([-1e5, 1e4, -1e4, -1e6]) / rotor_inertia, 5e5 / rotor_inertia
     A[2, [0, 5]], B[2, :2] = np.array([1e3, -1e4]) / flap_mass, 2e4 / flap_mass
@@ -39,16 +39,16 @@ def _dynamics() -> StateSpace:
     return ss(A, B, np.eye(7), 0)
 
 
-def plant(scaled: bool = False) -> StateSpace:
+def plant(scaled: bool = False, flap: float = 6.28) -> StateSpace:
     """The generalized plant, with 3 measurements and 1 control.
 
     w is the wind (2 channels) and small noises on the states (7) and the measurements (3). z is the state and u;
     `scaled` weights the state by (1, 5, 0, 100, 0, 0, 0). y is omega and the rates of h and phi.
-
+    `flap` is the frequency of h in rad/s.
     >>> plant().shape
     (11, 13)
     """
-    G, sensors = ss(c2d(_dynamics(), _TS)), [0, 2, 4]
+    G, sensors = ss(c2d(_dynamics(flap), _TS)), [0, 2, 4]
     B = np.hstack([G.B[:, :2] / _TS**0.5, _NOISE * np.eye(7, 10), G.B[:, 2:]])
     C = np.vstack([np.diag([1, 5, 0, 100, 0, 0, 0] if scaled else [1] * 7), np.zeros(7), np.eye(7)[sensors]])
     D = np.zeros((11, 13))

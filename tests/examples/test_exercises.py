@@ -8,6 +8,7 @@ from drctoolbox.examples import (
     three_designs,
     turbine_gusts,
     turbine_orders,
+    turbine_robust,
 )
 
 
@@ -46,3 +47,8 @@ def test_one_state_does_nearly_everything_on_the_turbine():
     costs = list(turbine_orders.main().values())
     assert costs[0] > 1.2 * costs[1] and costs[1] < 1.01 * costs[-1]
     assert (np.diff(costs) <= 1e-3 * costs[-1]).all()
+
+
+def test_only_the_robust_turbine_keeps_its_pitch_limit_over_the_range():
+    nominal, robust = (values[:, 1].max() for values in turbine_robust.main().values())
+    assert robust <= turbine_robust.PITCH < nominal

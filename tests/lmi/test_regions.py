@@ -58,8 +58,7 @@ def test_a_fixed_mode_outside_the_region_is_an_error():
         (P_SINGULAR, {"region": {"min_damping": 1}}, "min_damping"),
         (P_SINGULAR, {"region": {"max_frequency": -1}}, "positive"),
         (P_SINGULAR, {"region": {"max_frequency": 1, "min_decay": 2}}, "empty"),
-        (P_SINGULAR, {"region": {"max_frequency": 1}, "method": "riccati"}, "LMI route"),
-        (P_DISCRETE, {"region": {"min_damping": 0.5}}, "not a convex"),
+        (P_DISCRETE, {"region": {"min_damping": 0.5}, "solver": "cvxopt"}, "convex"),
     ],
 )
 def test_refusals(P, options, words):

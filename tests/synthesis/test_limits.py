@@ -43,7 +43,7 @@ def test_impossible_together():
 def test_running_out_of_designs_is_not_called_impossible(monkeypatch):
     monkeypatch.setattr("drctoolbox._synthesis.full_order.limits._MAX_DESIGNS", 0)
     with pytest.raises(LimitsError, match="reached 0.75.*not met") as caught:
-        drh2syn(TRADE, 1, 1, 0.5, limits={0: 0.3})
+        drh2syn(TRADE, 1, 1, 0.5, limits={0: 0.3}, solver="cvxopt")
     assert not caught.value.impossible and "impossible" not in str(caught.value)
 
 

@@ -200,7 +200,7 @@ def test_blocks_are_the_models_that_they_start_from(Ts):
         (lambda: setattr(tunableGain("k", 2, 2).Gain, "Free", [1, 0, 1]), "shape"),
         (lambda: h2syn(LAG, 1, 1, order=-1), "order"),
         (lambda: h2syn(LAG, 1, 1, rng=1), "no order"),
-        (lambda: drh2syn(LAG, 1, 1, 1, order=0, limits={0: 9}), "limits"),
+        (lambda: drh2syn(LAG, 1, 1, 1, order=0, limits={0: 1e-3}), "limit on 0"),
     ],
 )
 def test_bad_requests_are_named(call, cause):

@@ -6,7 +6,6 @@ from ..._ambiguity.ball import Ball
 from ..._ambiguity.sets import AmbiguitySet
 from ..._ambiguity.sources import Sources
 from ..._linalg.arrays import Array
-from ..._lmi.regions import Region
 from ..._worst_case.options import Options
 from .coloured.cost import Coloured
 from .correlated.cost import Correlated
@@ -25,13 +24,13 @@ def peak_objective(inputs: Array, enough: float = 0.0) -> Objective:
 
     A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
     """
-    return Correlated(AmbiguitySet(Ball(inputs @ inputs.T / inputs.shape[1], 0.0)), True, enough**2)
+    objective = Correlated(AmbiguitySet(Ball(inputs @ inputs.T / inputs.shape[1], 0.0)), True, enough**2)
+    objective.is_norm = True
+    return objective
 
 
-def options_for(
-    objective: Objective, method: str, solver: str | None, tol: float | None, region: Region | None = None
-) -> Options:
-    options = Options.checked(method, solver, objective.default_tol if tol is None else tol, region)
+def options_for(objective: Objective, method: str, solver: str | None, tol: float | None) -> Options:
+    options = Options.checked(method, solver, objective.default_tol if tol is None else tol)
     if objective.has_lmi:
         return options
     options.refuse_lmis("the spectral set, or for several sources unless all are white")

@@ -49,6 +49,7 @@ Attempter = Callable[[float], Attempt]
 class Objective:
     white = False  # the disturbance is
     scalar = False  # the weight is a multiple of a fixed one
+    is_norm = False  # the cost is the squared H-infinity norm
     enough = 0.0  # a cost that need not be improved on
     has_lmi = True  # otherwise the optimum has no finite order, and a descent approaches it
     default_tol = EXACT_TOL

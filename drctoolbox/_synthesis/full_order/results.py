@@ -56,13 +56,14 @@ class SynthesisInfo(Evidence, _SynthesisFields):
 @readable
 class Synthesis(NamedTuple):
     K: StateSpace
-    CL: StateSpace
+    CL: StateSpace  # of an uncertain plant it is uncertain, and of a list of plants a list
     gam: float
     info: SynthesisInfo
 
     def _notes(self) -> list[tuple[str, str]]:
         """What decides whether K can be implemented."""
-        K, CL = (damp(model).wn for model in (self.K, self.CL))
+        loops = self.CL if isinstance(self.CL, list) else [self.CL]
+        K, CL = damp(self.K).wn, np.concatenate([damp(loop).wn for loop in loops])
         sizes = [
             f"{wn[np.isfinite(wn)].max():.3g} rad/s in {name}"
             for wn, name in ((K, "K"), (CL, "CL"))
