@@ -24,7 +24,7 @@ from ..full_order.results import Synthesis, SynthesisInfo, packaged, warn_of_rep
 from ..tuner.search import Effort
 from .job import Job
 from .tuner import Tuned, Tuner, rank
-from .verdict import Verdict
+from .verdict import Figures
 
 # The gap to which a lower bound is found. It only says what the structure or the demands cost.
 _BOUND_TOL = 1e-3
@@ -116,7 +116,7 @@ def result_of(tuner: Tuner, objective: Objective, found: Tuned, lower: float, pr
     return _with_verdict(job, result, verdict._replace(cost=max(verdict.cost, result.info.cost)), lower)
 
 
-def _with_verdict(job: Job, result: Synthesis, verdict: Verdict, lower: float) -> Synthesis:
+def _with_verdict(job: Job, result: Synthesis, verdict: Figures, lower: float) -> Synthesis:
     (k, values), lower = verdict.worst, lower * (lower <= verdict.cost)
     worst: WorstPlant = values if len(job.plants) == 1 else (k, values) if values else k
     limits = {limit.key: demand.reached for limit, demand in zip(job.limits, verdict.demands)}

@@ -29,7 +29,7 @@ from ..tuner.search import Effort, TuningProblem, explore
 from ..tuner.stabilise import stabilised
 from .cost import DemandCost, Target
 from .job import Job, Scenario, is_uncertain
-from .verdict import Judge, Verdict
+from .verdict import Figures, Judge
 
 # Per smoothing: the most steps, and a window of them that must gain this share.
 _SCHEDULE = ((0.1, 40, 8, 3e-3), (0.02, 120, 12, 5e-4), (0.004, 200, 15, 1e-4))
@@ -43,6 +43,8 @@ _NEAR_MISS, _ROOM, _TIGHTENINGS = 1.3, 1.001, 4
 _PAYS, _SPARE_STATES = 0.01, 2
 # Poles that are too slow to be verified are moved to this share of the plant's rate.
 _SLOWEST = 1e-3
+# A reduced controller is of use up to this multiple of the whole one's cost.
+_USEFUL = 4.0
 # An added state is coupled this weakly. Zero would be a saddle point.
 _NUDGE = 0.03
 
@@ -52,7 +54,7 @@ class Tuned(NamedTuple):
     K: Realization
     cost: float  # with the penalties, on the plants met
     tuning: TuningProblem
-    verdict: Verdict | None = None
+    verdict: Figures | None = None
 
 
 class Tuner:
@@ -152,7 +154,7 @@ class Tuner:
         """From the result for a similar job."""
         return self.robust(before.tuning.loop_cost.structure, before.tuning.typical, before, False)
 
-    def _tighten(self, verdict: Verdict) -> None:
+    def _tighten(self, verdict: Figures) -> None:
         """A proof's bound lies above what the plants attain, and a penalty may be too weak."""
         if verdict.cost == np.inf:  # a pole that costs nothing, such as a needless integrator's, is on the boundary
             model = self.job.problem.model
@@ -178,7 +180,7 @@ class Tuner:
                 else range(full, full + _SPARE_STATES + 1)
             )
         else:
-            orders = range(full if self.job.has_one_plant else min(full, 2), full + _SPARE_STATES + 1)
+            orders = range(full if self.job.has_one_plant else self._lowest(guides, full), full + _SPARE_STATES + 1)
         found: list[tuple[Free, Array, Tuned]] = []
         for k in orders:
             free, typical = self._free(k)
@@ -199,6 +201,18 @@ class Tuner:
         plants = [P for _, P in self.active]
         best = min(found, key=lambda one: self._tuning(one[0], one[1], plants).loop_cost.run_at(one[2].parameters).cost)
         return self.robust(*best, True) if prove else best[2]
+
+    def _lowest(self, guides: Sequence[Realization], full: int) -> int:
+        """The least order from 2 at which the first guide's reduction is still of use, on the nominal plant."""
+
+        def cost(K: Realization) -> float:
+            free, typical = self._free(len(K.A))
+            return self._tuning(free, typical, [self.active[0][1]]).loop_cost.run_at(free.parameters(K)).cost
+
+        for K in guides[:1]:
+            useful = (k for k in range(2, len(K.A)) if min(map(cost, self._reductions(K, k))) <= _USEFUL * cost(K))
+            return next(useful, len(K.A))
+        return min(full, 2)
 
     def _free(self, order: int) -> tuple[Free, Array]:
         problem = self.job.problem
@@ -246,7 +260,7 @@ def rank(found: Tuned) -> tuple[float, float]:
     return (found.verdict.excess, found.verdict.cost) if found.verdict else (np.inf, np.inf)
 
 
-def unmet(job: Job, verdict: Verdict) -> LimitsError:
+def unmet(job: Job, verdict: Figures) -> LimitsError:
     lines = [f"  {demand.name}: {demand}" for demand in verdict.demands]
     keys = [limit.key for limit in job.limits] + [demand.name for demand in verdict.demands[len(job.limits) :]]
     hint = ["Modes that u cannot reach or y does not see, such as those of weights, are poles of CL too"] * bool(

@@ -36,7 +36,7 @@ _POLE_SAMPLES = 200
 _QUIET = Progress(False)
 
 
-class Verdict(NamedTuple):
+class Figures(NamedTuple):
     cost: float  # proven, over all plants
     worst: Scenario
     demands: tuple[Demand, ...]
@@ -111,7 +111,7 @@ class Judge:
                 found.append((size, Scenario(k, loop.values(worst, min(size, 1.0)))))
         return min(found, key=lambda pair: pair[0], default=(0.0, Scenario(0)))
 
-    def verdict(self, K: Realization) -> Verdict:
+    def verdict(self, K: Realization) -> Figures:
         job, found, poles = self._job, [], []
         for k, closed in enumerate(self._loops(K)):
             if is_uncertain(closed):
@@ -124,7 +124,7 @@ class Judge:
                 is_stable = is_proven_stable(A, job.problem.discrete)
                 poles.append(eigenvalues(A, job.problem.discrete))
             if not is_stable:
-                return Verdict(np.inf, scenario, (), [scenario])
+                return Figures(np.inf, scenario, (), [scenario])
             found.append([self._proven(k, self._part(closed, measure), measure) for measure in job.measures()])
         worst = [max(column, key=lambda entry: entry[0]) for column in zip(*found)]
         demands = [
@@ -137,7 +137,7 @@ class Judge:
                 Demand(name, job.region.asked[name], x) for name, x in job.region.reached(np.concatenate(poles)).items()
             ]
         attained = max((row[0] for row in found), key=lambda entry: entry[1])[2]
-        return Verdict(worst[0][0], attained, tuple(demands), [entry[2] for row in found for entry in row])
+        return Figures(worst[0][0], attained, tuple(demands), [entry[2] for row in found for entry in row])
 
     def _proven(self, k: int, part: Model, measure: Measure) -> tuple[float, float, Scenario]:
         """The bound on the square, what a plant attains, and that plant."""
