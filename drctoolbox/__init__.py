@@ -9,6 +9,7 @@ from ._ambiguity.autocorrelation import autocorr_bounds
 from ._ambiguity.ball import gelbrich
 from ._ambiguity.fit import drfit
 from ._ambiguity.sources import Source, source
+from ._analysis.cover import ucover
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
 from ._analysis.fitting import fitmagfrd
 from ._analysis.frequency import dcgain, evalfr, freqresp
@@ -18,7 +19,11 @@ from ._analysis.norms import covar, getPeakGain, gram, hinfnorm, norm
 from ._analysis.poles import damp, isstable, pole, tzero, zero
 from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
 from ._analysis.step_info import stepinfo
+from ._analysis.vector_fitting import fitfrd
+from ._blocks import delay_algebra as _delay_algebra  # noqa: F401  (it enters itself among the algebras)
 from ._blocks.constructors import ss, tf, zpk
+from ._blocks.delay import Delayed
+from ._blocks.delay_sampling import absorbDelay, hasdelay
 from ._blocks.frd import FrequencyResponse, frd
 from ._blocks.model import Generalized
 from ._blocks.tunable import tunableGain, tunablePID, tunableSS, tunableTF
@@ -27,6 +32,7 @@ from ._blocks.values import lftdata, usample, uscale, uss, usubs
 from ._files.export import ssdata, tfdata, to_control, to_scipy, zpkdata
 from ._files.models import loadsys, savesys
 from ._interface.errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError
+from ._interface.other_names import missing as _missing
 from ._models.algebra import inv
 from ._models.by_name import connect, sumblk
 from ._models.catalogue import drss, pade, pid, rss
@@ -50,6 +56,7 @@ from ._synthesis.filtering import drkalman
 from ._synthesis.musyn import musyn
 from ._synthesis.ncfsyn import ncfsyn
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
+from ._synthesis.pid_tuning import pidtune
 from ._synthesis.regulators import acker, dlqr, lqi, lqr, place
 from ._synthesis.tuning import drh2struct, hinfstruct
 from ._synthesis.weights import augw, makeweight
@@ -75,6 +82,7 @@ __all__ = [
     "hinfstruct", "drh2struct", "tunableGain", "tunablePID", "tunableTF", "tunableSS", "Generalized",
     "ureal", "ucomplex", "ultidyn", "uss", "usubs", "usample", "uscale", "lftdata", "frd", "fitmagfrd",
     "FrequencyResponse", "mussv", "robstab", "robgain", "wcgain", "diskmargin", "musyn", "ncfsyn",
+    "Delayed", "absorbDelay", "hasdelay", "pidtune", "fitfrd", "ucover",
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on
@@ -83,7 +91,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     """The examples load on first use."""
     if name != "examples":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        raise _missing(name)
     from importlib import import_module
 
     return import_module(".examples", __name__)

@@ -35,8 +35,8 @@ def test_off_means_off(capsys):
 @pytest.mark.parametrize(
     "call, words",
     [
-        (lambda: tf(1, [1, 1], "InputDelay", 2), "no option 'InputDelay'"),
-        (lambda: tf(1, [1, 1], InputDelay=2), "no option 'InputDelay'"),
+        (lambda: tf(1, [1, 1], "TimeUnit", "s"), "no option 'TimeUnit'"),
+        (lambda: tf(1, [1, 1], TimeUnit="s"), "no option 'TimeUnit'"),
         (lambda: stepinfo(G, "SettlingTimeThreshold"), "no value"),
         (lambda: tf(1, [1, 1], 0.1, "Ts", 0.2), "two values"),
         (lambda: stepinfo([0, 1], [0, 1], 1, 0), "at most 3"),

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._interface.display import readable
 from .._linalg.arrays import Array
 from .._models.convert import factored_entries
 from .._models.entries import Factored
+from .delay_frequency import delay_grid, unwrapped_phase
+from .delay_stability import stand_in
 from .frequency import AT_ORIGIN, freqresp
 from .grids import Drawable
 
@@ -67,6 +70,11 @@ def bode_data(model: Drawable, w: Array) -> Bode:
     values = freqresp(model, w)
     if isinstance(model, FrequencyResponse):
         return Bode(abs(values), _phase_of_data(model, w, values), w)
+    if isinstance(model, Delayed):
+        if parts := model._parts:
+            return Bode(abs(values), bode_data(parts.rational, w).phase - np.degrees(parts.total[..., None] * w), w)
+        start = bode_data(stand_in(model), delay_grid(model)[1:2]).phase
+        return Bode(abs(values), unwrapped_phase(model, w, values, start), w)
     phase = [
         [continuous_phase(entry, w, channel, model.Ts) for entry, channel in zip(*rows)]
         for rows in zip(factored_entries(model, faithful=False, rough=True), values)

@@ -148,7 +148,7 @@ def fitmagfrd(
     order: int,
     reldeg: int | None = None,
     weight: System | None = None,
-    constraint: Mapping[str, System] | None = None,
+    constraint: Mapping[str, System] | float | None = None,
     *,
     LowerBound: System | None = None,
     UpperBound: System | None = None,
@@ -161,7 +161,8 @@ def fitmagfrd(
     :param order: The model's number of states.
     :param reldeg: How many more poles than zeros it has; 0 by default. In discrete time these zeros are at -1.
     :param weight: Of the error at each frequency: data, a model or a vector.
-    :param constraint: MATLAB's form of the bounds: a dict with "LowerBound" and "UpperBound".
+    :param constraint: MATLAB's form of the bounds: a dict with "LowerBound" and "UpperBound", or +1 for a fit above
+        the data and -1 for one below.
     :param LowerBound: On the magnitude at the data's frequencies, in any of the forms of `weight`.
     :param UpperBound: Likewise.
     :returns: The model, in the data's time base.
@@ -177,10 +178,12 @@ def fitmagfrd(
     if not excess <= order <= min(_MAX_ORDER, len(data.Frequency)):
         raise DrcValueError(f"order must lie between reldeg and {min(_MAX_ORDER, len(data.Frequency))}, but is {order}")
     bounds = {"LowerBound": LowerBound, "UpperBound": UpperBound}
+    if isinstance(constraint, (int, float)) and constraint in (-1, 0, 1):  # MATLAB's: below, free or above the data
+        constraint = {"LowerBound" if constraint > 0 else "UpperBound": data} if constraint else {}
     if constraint is not None and not (isinstance(constraint, Mapping) and set(constraint) <= set(bounds)):
         raise DrcTypeError('constraint must be a dict with "LowerBound", "UpperBound" or both')
     bounds |= constraint or {}
-    size, weights = abs(data.ResponseData[0, 0]), _magnitudes(weight, data, "weight", 1.0)
+    size, weights = abs(data.ResponseData[0, 0]), magnitudes(weight, data, "weight", 1.0)
     if not (size[weights > 0] > 0).all() or not weights.any():
         raise DrcValueError("the data must not be zero where they have weight, since the fit is in dB")
     angles = data.Frequency * abs(data.Ts) / 2
@@ -189,18 +192,19 @@ def fitmagfrd(
     w = np.tan(np.minimum(angles, np.pi / 2 - 1e-4)) if data.Ts else data.Frequency
     w = np.maximum(w, w[w > 0].min(initial=1) * 1e-3) if w[0] == 0 else w
     with np.errstate(all="ignore"):
-        low, high = (np.log(_magnitudes(bounds[key], data, key, absent)) for key, absent in zip(bounds, (0, np.inf)))
+        low, high = (np.log(magnitudes(bounds[key], data, key, absent)) for key, absent in zip(bounds, (0, np.inf)))
         target, weights = np.log(np.where(size > 0, size, 1)), weights / weights.max()
         fit = _minimax(least_squares_fit(w, target, weights, order, excess), target, weights, low, high)
     G = balanced(fit.realization(fit.parameters))
     return StateSpace(to_circle(G, 1.0) if data.Ts else G, data._labels._replace(name=""))
 
 
-def _magnitudes(given: System | Matrix | None, data: FrequencyResponse, name: str, absent: float) -> Array:
+def magnitudes(given: System | Matrix | None, data: FrequencyResponse, name: str, absent: float) -> Array:
     if given is not None and is_system(given):
         values = frd(given, data.Frequency).ResponseData
     else:
-        values = as_array(absent if given is None else given, name, allow_complex=True, allow_inf=name == "UpperBound")
+        values = as_array(absent if given is None else given, name, allow_complex=True, allow_inf=name != "weight")
+        values = np.where(values == -np.inf, 0, values)
     if values.size not in (0, 1, len(data.Frequency)):
         raise DrcValueError(f"{name} must have one value, or one per frequency")
     return (abs(values.ravel()) if values.size else absent) + np.zeros(len(data.Frequency))

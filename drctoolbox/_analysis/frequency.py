@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._blocks.delay import Delayed
+from .._blocks.delay_response import delayed_values
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.inputs import as_vector
@@ -18,6 +20,7 @@ from .._models.convert import as_computed, as_model, entries_of
 from .._models.entries import Entry, Factored, Ratio
 from .._models.evaluation import evaluator, on_boundary
 from .._models.lti import LTI, StateSpace
+from .delay_stability import stand_in
 
 # Rounding moves a double integrator's poles by the square root of EPS, so roots this near s = 0 count as on it.
 AT_ORIGIN = 1e-7
@@ -43,7 +46,7 @@ def freqresp(sys: System, w: Matrix) -> Array:
     """
     if isinstance(sys, FrequencyResponse):
         return sys._at(as_vector(w, "w"))
-    model = as_model(sys)
+    model = sys if isinstance(sys, Delayed) else as_model(sys)
     return _values(model, on_boundary(model, as_vector(w, "w")))
 
 
@@ -58,11 +61,18 @@ def evalfr(sys: System, s: complex) -> complex | Array:
     >>> evalfr(tf(1, [1, 1]), 1j)
     (0.5-0.5j)
     """
-    value = _values(as_model(sys), as_vector(s, "s", 1, allow_complex=True).astype(complex))[:, :, 0]
+    value = _values(
+        sys if isinstance(sys, Delayed) else as_model(sys), as_vector(s, "s", 1, allow_complex=True).astype(complex)
+    )[:, :, 0]
     return complex(value.item()) if value.size == 1 else value
 
 
-def _values(model: LTI, points: Array) -> Array:
+def _values(model: LTI | Delayed, points: Array) -> Array:
+    if isinstance(model, Delayed):
+        values, at_rest = delayed_values(model, points), points == (model.Ts != 0)
+        if at_rest.any():
+            values[:, :, at_rest] = np.reshape(dcgain(model), (*model.shape, 1))
+        return values
     values = evaluator(model)(points)
     for k in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
         values[:, :, k] = _limits(model, points[k])
@@ -81,6 +91,8 @@ def dcgain(sys: System) -> float | Array:
     >>> dcgain(tf([2, 0], [1, 4, 0]))
     0.5
     """
+    if isinstance(sys, Delayed):  # Pade's approximation has the same first derivatives there
+        sys = sys._parts.rational if sys._parts else sys if sys.Ts else stand_in(sys)
     model = as_model(sys)
     gain = _limits(model, float(model.Ts != 0)).real
     return float(gain.item()) if gain.size == 1 else gain

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_vector
@@ -17,10 +18,13 @@ from .._linalg.response import distinct
 from .._linalg.spectrum import snapped_poles
 from .._models.convert import as_computed, factored_entries
 from .._models.lti import LTI, StateSpace
+from .delay_stability import longest_path, stand_in
 from .frequency import AT_ORIGIN
 
-Drawable = LTI | FrequencyResponse
+Drawable = LTI | FrequencyResponse | Delayed
 _LEAST_POINTS = 200
+# A grid follows a delay's phase in steps of so many radians; a plot's for so many points.
+_PHASE_STEP, _FOLLOWED = 0.15, 3000
 
 
 def features(model: Drawable) -> Array:
@@ -28,6 +32,9 @@ def features(model: Drawable) -> Array:
     if isinstance(model, FrequencyResponse):  # a plot reaches a decade beyond these
         w = model.Frequency[model.Frequency > 0]
         return np.sort(np.append(10 * w[:1], w[-1:] / 10)) + 0j
+    if isinstance(model, Delayed):
+        rational = model._parts.rational if model._parts else stand_in(model)
+        return np.append(features(rational), -1 / longest_path(model))
     if model.shape != (1, 1) and isinstance(G := as_computed(model), StateSpace):
         poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
         return _in_plane(np.append(poles, system_zeros(G._matrices, G.Ts != 0, rough=True)[0]), model)
@@ -74,9 +81,18 @@ def plotting_grids(models: Sequence[Drawable], w: Any) -> list[Array]:
     return [
         model.Frequency[(model.Frequency > 0) & ((w is None) | (low <= model.Frequency) & (model.Frequency <= high))]
         if isinstance(model, FrequencyResponse)
-        else resolving_grid(s, low, min(high, top))
+        else following(model, resolving_grid(s, low, min(high, top)))
         for model, s, top in zip(models, roots, tops)
     ]
+
+
+def following(model: Drawable, grid: Array, most: int = _FOLLOWED) -> Array:
+    """With even steps added where the grid's own are too long for the model's delays."""
+    if not isinstance(model, Delayed):
+        return grid
+    step = _PHASE_STEP / longest_path(model)
+    start = grid[:-1][np.diff(grid) > step].min(initial=grid[-1])
+    return distinct(np.append(grid, np.arange(start, min(grid[-1], start + most * step), step)))
 
 
 def grid_beside(sample: Drawable, grid: Array) -> Array:
@@ -100,7 +116,7 @@ def sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:
     return (left + right) / 2
 
 
-def search_grid(model: LTI, roots: Array) -> Array:
+def search_grid(model: Drawable, roots: Array) -> Array:
     """Fine enough to find every crossing that the response makes."""
     sizes, top = abs(np.append(roots, 1.0) if len(roots) == 0 else roots), nyquist_frequency(model)
     return resolving_grid(roots, min(sizes.min(), top) / 1e4, top if model.Ts else 1e4 * sizes.max(), 100)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._blocks.delay import Delayed, is_delayed
+from .._blocks.delay_response import delayed_values
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -14,14 +18,16 @@ from .._interface.inputs import as_scalar
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._models.connections import feedback
-from .._models.convert import as_siso, as_state_space, require_siso
+from .._models.convert import as_model, as_siso, as_state_space, require_siso
 from .._models.evaluation import evaluator, on_boundary
-from .frequency import dcgain
+from .delay_frequency import delay_grid
+from .frequency import dcgain, freqresp
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
 
 # Data reach the Nyquist frequency if they end within this share of it, as with pi typed to a few digits.
 _AT_END = 1e-4
+_LISTED = 10
 
 
 @readable
@@ -48,7 +54,8 @@ def allmargin(sys: System) -> AllMargins:
     """Every crossover of the loop `sys`: gain margins as ratios, phase margins in degrees, and delay margins.
 
     Delay margins are in seconds, or in samples if discrete. `Stable` refers to the loop under unit negative feedback.
-    For data from `frd` it is None, and gain and phase are interpolated over the logarithm of the frequency.
+    With delays, the ten gain margins nearest to 1 are listed. For data from `frd` `Stable` is None, and gain and
+    phase are interpolated over the logarithm of the frequency.
 
     :param sys: The open loop, with one channel.
     :returns: ``GainMargin``, ``PhaseMargin`` and ``DelayMargin``, each with its frequencies, and ``Stable``.
@@ -58,6 +65,8 @@ def allmargin(sys: System) -> AllMargins:
     """
     if isinstance(sys, FrequencyResponse):
         return _of_data(sys)
+    if is_delayed(sys):
+        return _with_delays(sys)
     model = as_siso(sys)
     values = evaluator(model)
 
@@ -70,11 +79,7 @@ def allmargin(sys: System) -> AllMargins:
     except DrcValueError:  # the loop is ill posed
         roots, stable = features(model), False
     grid = search_grid(model, roots)
-    with np.errstate(all="ignore"):
-        # Rounding alone must not make crossings where the gain stays at 1, or the phase at 180 degrees.
-        unit = sign_changes(lambda w: np.log(abs(L(w))), grid[abs(np.log(abs(L(grid)))) > 1e-12])
-        real = sign_changes(lambda w: L(w).imag, grid[abs(np.sin(np.angle(L(grid)))) > 1e-10])
-        real = real[(abs(np.sin(np.angle(L(real)))) < 1e-6) & (abs(L(real * (1 + 1e-9)) / L(real) - 1) < 0.5)]
+    unit, real = _crossovers(L, grid)
     top = nyquist_frequency(model)
     at_top = L(np.array([top])).real if model.Ts else as_state_space(model).D[0] if model._is_proper else np.zeros(1)
     w, gains = np.concatenate([[0], real, [top]]), np.concatenate([[dcgain(model)], L(real).real, at_top])
@@ -84,6 +89,31 @@ def allmargin(sys: System) -> AllMargins:
     return AllMargins(
         -1 / gains[negative], w[negative], np.degrees(phase), unit, delay / unit / model._time_unit, unit, stable
     )
+
+
+def _crossovers(L: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
+    """Where the gain is 1, and where the response is real."""
+    with np.errstate(all="ignore"):
+        # Rounding alone must not make crossings where the gain stays at 1, or the phase at 180 degrees.
+        unit = sign_changes(lambda w: np.log(abs(L(w))), grid[abs(np.log(abs(L(grid)))) > 1e-12])
+        real = sign_changes(lambda w: L(w).imag, grid[abs(np.sin(np.angle(L(grid)))) > 1e-10])
+        return unit, real[(abs(np.sin(np.angle(L(real)))) < 1e-6) & (abs(L(real * (1 + 1e-9)) / L(real) - 1) < 0.5)]
+
+
+def _with_delays(model: Delayed) -> AllMargins:
+    """The phase crosses over without end, so only the gain margins nearest to 1 are listed."""
+
+    def L(w: Array) -> Array:
+        return freqresp(model, w)[0, 0]
+
+    require_siso(model)
+    unit, real = _crossovers(L, delay_grid(model)[1:])
+    w, gains = np.append(0, real), np.append(dcgain(model), L(real).real)
+    negative = np.flatnonzero(np.isfinite(gains) & (gains < 0))
+    kept = np.sort(negative[np.argsort(abs(np.log(-gains[negative])).round(9), kind="stable")[:_LISTED]])
+    stable, phase = model._is_proper and isstable(feedback(model)), np.angle(-L(unit))
+    delay = np.mod(phase, 2 * np.pi) if stable else phase
+    return AllMargins(-1 / gains[kept], w[kept], np.degrees(phase), unit, delay / unit, unit, stable)
 
 
 def _of_data(data: FrequencyResponse) -> AllMargins:
@@ -135,6 +165,7 @@ def least_margins(sys: Any) -> Margins:
 def bandwidth(sys: System, dbdrop: float = -3) -> float:
     """The first frequency in rad/s at which the gain is `dbdrop` decibels below the DC gain; inf if it never is.
 
+    For data from `frd`, the gain at the lowest frequency stands for the DC gain.
     :param sys: A system with one channel.
     :param dbdrop: A negative number of decibels.
     :returns: The frequency in rad/s.
@@ -142,13 +173,20 @@ def bandwidth(sys: System, dbdrop: float = -3) -> float:
     >>> round(bandwidth(tf(1, [1, 1])), 4)
     0.9976
     """
-    model, drop = as_siso(sys), as_scalar(dbdrop, "dbdrop")
-    level, values = abs(float(dcgain(model))) * 10 ** (drop / 20), evaluator(model)
-    if drop >= 0:
+    if (drop := as_scalar(dbdrop, "dbdrop")) >= 0:
         raise DrcValueError(f"dbdrop must be negative, but is {drop:g}")
-    if not 0 < level < np.inf:
+    model = sys if is_delayed(sys) or isinstance(sys, FrequencyResponse) else as_model(sys)
+    require_siso(model)
+    if isinstance(model, FrequencyResponse):
+        w, gains = model.Frequency, abs(model.ResponseData[0, 0])
+        if not len(below := np.flatnonzero(gains < (level := gains[0] * 10 ** (drop / 20)))):
+            raise DrcValueError(f"the gain has not dropped by {-drop:g} dB where the data end, at {w[-1]:.4g} rad/s")
+        return float(np.interp(level, gains[[below[0], below[0] - 1]], w[[below[0], below[0] - 1]]))
+    if not 0 < (level := abs(float(dcgain(model))) * 10 ** (drop / 20)) < np.inf:
         raise DrcValueError("the bandwidth is undefined, because the DC gain of sys is zero or infinite")
-    found = sign_changes(
-        lambda w: abs(values(on_boundary(model, w))[0, 0]) - level, search_grid(model, features(model))
-    )
+    if isinstance(model, Delayed):
+        values, grid = partial(delayed_values, model), delay_grid(model)[1:]
+    else:
+        values, grid = partial(evaluator(model)), search_grid(model, features(model))
+    found = sign_changes(lambda w: abs(values(on_boundary(model, w))[0, 0]) - level, grid)
     return float(found[0]) if len(found) else np.inf

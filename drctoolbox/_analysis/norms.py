@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._blocks.delay import is_delayed
+from .._blocks.delay_response import delayed_values
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -31,8 +33,13 @@ from .._linalg.response import ModalResponse, Response
 from .._linalg.spectrum import eigenvalues
 from .._models.constructors import transfer_function
 from .._models.convert import as_model, as_state_space, is_system
+from .delay_frequency import delayed_energy, delayed_peak
+from .delay_stability import longest_path
+from .poles import isstable, without_dead_time
 
 _INACCURATE = 1e-6
+# A gain that keeps this share of its peak at infinite frequency is a feedthrough.
+_PASSES = 1e-9
 
 
 @not_a_number("hinfnorm(G).peak")
@@ -75,6 +82,15 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
         return float(np.linalg.norm(M, float(p))) if M.size else 0.0
     if p == np.inf:
         return _peak(sys, need_stable=False).peak
+    if is_delayed(sys):
+        if sys._parts:  # each channel's energy is the same whenever it comes
+            return norm(sys._parts.rational)
+        passes = (
+            not sys._is_proper
+            or abs(delayed_values(sys, np.array([1e15j, 1.7e15j]) / longest_path(sys))).max()
+            > _PASSES * delayed_peak(sys)[0]
+        )
+        return np.inf if passes or not isstable(sys) else delayed_energy(sys) ** 0.5
     model = as_model(sys)
     if not model._is_proper:
         return np.inf
@@ -135,6 +151,8 @@ def _peak(sys: System, need_stable: bool) -> Peak:
     if isinstance(sys, FrequencyResponse):
         gains = largest_gains(np.moveaxis(sys.ResponseData, 2, 0))
         return Peak(float(gains.max()), float(sys.Frequency[gains.argmax()]))
+    if is_delayed(sys := without_dead_time(sys)):
+        return Peak(np.inf, np.nan) if need_stable and not isstable(sys) else Peak(*delayed_peak(sys))
     model = as_model(sys)
     if not model._is_proper and (model.Ts == 0 or need_stable):
         return Peak(np.inf, np.inf)

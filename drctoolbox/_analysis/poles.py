@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._blocks.delay import DeadTimes, Delayed, is_delayed
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
 from .._interface.errors import warn
@@ -18,6 +19,13 @@ from .._linalg.spectrum import poles_of, snapped_poles
 from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
+from .delay_stability import is_stable_loop
+
+
+def without_dead_time(sys: System) -> System:
+    """Delays at the inputs and outputs move no pole and no zero."""
+    parts = sys._parts if is_delayed(sys) else None
+    return parts.rational if parts and (parts.entries.size == 1 or not parts.entries.any()) else sys
 
 
 @on_nominal
@@ -30,7 +38,7 @@ def pole(sys: System) -> Array:
     >>> pole(tf(1, [1, 2]) * np.ones((2, 2))).round(9)
     array([-2.])
     """
-    model = as_model(sys)
+    model = as_model(without_dead_time(sys))
     if model.shape == (1, 1) and not isinstance(model, StateSpace):
         return np.array(factored_entries(model, faithful=False)[0][0].poles)
     A = as_state_space(model if model._is_proper else _proper_part(model)).A
@@ -63,7 +71,7 @@ def zero(sys: System) -> Array:
     >>> zero(tf([1, 3], [1, 2, 5]))
     array([-3.])
     """
-    model = as_model(sys)
+    model = as_model(without_dead_time(sys))
     return np.array(factored_entries(model, faithful=False)[0][0].zeros) if model.shape == (1, 1) else tzero(model)
 
 
@@ -77,7 +85,7 @@ def tzero(sys: System) -> Array:
     >>> tzero(append(tf([1, 3], [1, 1]), tf(1, [1, 2]))).round(9)
     array([-3.])
     """
-    model = as_model(sys)
+    model = as_model(without_dead_time(sys))
     if model.shape == (1, 1) and not isinstance(model, StateSpace):
         return zero(model)
     zeros, sure = system_zeros(as_state_space(model)._matrices, model.Ts != 0)
@@ -96,6 +104,10 @@ def isstable(sys: System) -> bool:
     >>> isstable(tf(1, [1, 0]))
     False
     """
+    if isinstance(sys, Delayed) and isinstance(sys._given, DeadTimes):
+        return isstable(sys._given.rational)
+    if is_delayed(sys):
+        return is_stable_loop(Delayed(sys._given))
     model = as_model(sys)
     return are_stable(pole(model), model.Ts != 0)
 
@@ -119,7 +131,7 @@ def damp(sys: System) -> Damping:
     >>> damp(tf(1, [1, 2, 4])).zeta.round(9)
     array([0.5, 0.5])
     """
-    model = as_model(sys)
+    model = as_model(without_dead_time(sys))
     poles = pole(model)
     s, deadbeat = poles.astype(complex), (poles == 0) & (model.Ts != 0)
     if model.Ts:

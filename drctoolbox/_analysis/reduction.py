@@ -18,6 +18,7 @@ from .._linalg.minimal import MINIMAL_TOLERANCE, minimal
 from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
 from .._linalg.roots import reunited
+from .._models.arrays import over_arrays
 from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
@@ -40,6 +41,7 @@ class Balanced(NamedTuple):
 
 
 @keeps_kind
+@over_arrays
 @takes_pairs()
 def minreal(sys: System, tol: float | None = None) -> Model:
     """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.

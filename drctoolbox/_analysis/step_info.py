@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._blocks.delay import Delayed, is_delayed
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
 from .._interface.errors import DrcValueError
@@ -17,13 +18,14 @@ from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
+from .delay_simulation import delayed_response, final_time
 from .frequency import dcgain
 from .poles import isstable
 from .time_response import CANCELS, Experiment, in_safe_states, responses, simulate
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0
-_MAX_POINTS = 200_000
+_MAX_POINTS, _DELAYED_POINTS = 200_000, 20_001
 # A zero far beyond the poles acts within the first step. After this many halvings its dip is below 1e-9 of the peak.
 _HALVINGS = 14
 
@@ -84,12 +86,14 @@ def stepinfo(
         if len(y) < 2:
             raise DrcValueError("y must be a system or a recorded response")
         return _features(t, y, y[-1] if yfinal is None else as_scalar(yfinal, "yfinal"), band, limits, _between(t, y))
-    model = as_state_space(sys)
+    model = sys if is_delayed(sys) else as_state_space(sys)
     p, m = model.shape
     finals = None if yfinal is None else np.broadcast_to(_final_values(yfinal, p, m), (p, m))
 
     def channel(i: int, j: int) -> StepInfo:
-        return _of_model(model[i, j], t, None if finals is None else float(finals[i, j]), band, limits)
+        return (_with_delays if is_delayed(model) else _of_model)(
+            cast(Any, model[i, j]), t, None if finals is None else float(finals[i, j]), band, limits
+        )
 
     return channel(0, 0) if p * m == 1 else [[channel(i, j) for j in range(m)] for i in range(p)]
 
@@ -126,6 +130,20 @@ def _of_model(model: StateSpace, times: Any, final: float | None, band: float, l
         return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
 
     return _features(t, y[:, 0, 0], final, band, limits, zoom)
+
+
+def _with_delays(model: Delayed, times: Matrix | None, final: float | None, band: float, limits: Array) -> StepInfo:
+    if model._parts and times is None:
+        info, length = (
+            _of_model(as_state_space(model._parts.rational), None, final, band, limits),
+            model._parts.total.item(),
+        )
+        return info._replace(SettlingTime=info.SettlingTime + length, PeakTime=info.PeakTime + length)
+    if not isstable(model):
+        raise DrcValueError("sys is not stable, so its step response has no final value")
+    end = 3 * final_time(model) if times is None else as_array(times, "t")
+    y, t, _ = delayed_response(model, "step", np.linspace(0, end, _DELAYED_POINTS) if np.ndim(end) == 0 else end)
+    return _features(t, y, float(dcgain(model)) if final is None else final, band, limits, _between(t, y))
 
 
 def _lifetimes(s: Array) -> Array:

@@ -16,13 +16,15 @@ from .._linalg.minimal import minimal
 from .._linalg.precise import triangularised
 from .._linalg.realization import Realization, rescaled, state_scales
 from .._linalg.spectrum import balanced_size, eigenvalue_errors, eigenvalues
-from .._models.lti import StateSpace
+from .._models.lti import Model, StateSpace
 from .._models.sampling import hold_matrices
 
 # Grids that are chosen automatically stay within these; the upper one is far more than a plot can show.
 _POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000
 # An automatic final time comes a little after the response stays this close to its end.
 _SETTLING_BAND = 0.005
+# Loggers round their times, so those of a discrete model may be off by this share of a sample.
+_LOGGED = 0.1
 # A mode with less damping than this, of either sign, neither grows nor decays.
 _MARGINAL = 1e-7
 # Only what cancels to within rounding counts as hidden, and it may grow by e to this power before the states overflow.
@@ -92,17 +94,20 @@ def _times(stack: Array, M: Array) -> Array:
     return (stack.reshape(stack.shape[0] * stack.shape[1], M.shape[1]) @ M.T).reshape(*stack.shape[:2], len(M))
 
 
-def _result(y: Array, t: Array, x: Array) -> TimeResponse:
+def packed(y: Array, t: Array, x: Array) -> TimeResponse:
     """Without MATLAB's trailing dimensions of length one."""
     y, x = (y[:, :, 0], x[:, :, 0]) if y.shape[2] == 1 else (y, x)
     return TimeResponse(y[:, 0] if y.shape[1:] == (1,) else y, t, x)
 
 
-def checked_times(model: StateSpace, t: Any) -> Array:
+def checked_times(model: Model, t: Any) -> Array:
+    if (dates := np.asarray(t) if hasattr(t, "dtype") else np.zeros(0)).dtype.kind in "Mm" and dates.size:
+        t = (dates - dates.flat[0]) / np.timedelta64(1, "s")
     t = as_vector(t, "t")
     if len(t) == 0 or (np.diff(t) <= 0).any():
-        raise DrcValueError("t must be a rising sequence of times")
-    if model.Ts > 0 and len(model.A) and (abs(np.diff(t) / model.Ts - 1) > 1e-6).any():
+        place = f", but does not rise after row {np.argmax(np.diff(t) <= 0)}" if len(t) else ""
+        raise DrcValueError(f"t must be a rising sequence of times{place}")
+    if model.Ts > 0 and not model._is_static and (abs((t - t[0]) / model.Ts - np.arange(len(t))) > _LOGGED).any():
         raise DrcValueError(f"t must rise in steps of the sample time Ts = {model.Ts:g}")
     return t
 
@@ -119,9 +124,9 @@ def _by_name(u: Any, names: tuple[str, ...]) -> Any:
     return u
 
 
-def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResponse:
+def checked_input(model: Model, u: object, t: object) -> tuple[Array, Array]:
     u, m = as_array(_by_name(u, model.InputName), "u"), model.shape[1]
-    if t is None and model.Ts == 0 and len(model.A):
+    if t is None and model.Ts == 0 and not model._is_static:
         raise DrcValueError("t is needed for a continuous system")
     t = checked_times(model, np.arange(u.size // max(m, 1)) * model._time_unit if t is None else t)
     if m == 1 and u.size == len(t) == max(u.shape, default=1):
@@ -130,9 +135,14 @@ def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResp
         u = u.T
     if u.shape != (len(t), m):
         raise DrcValueError(f"u must be {len(t)}x{m}, a row per time and a column per input, but is {shape_text(u)}")
+    return t, u
+
+
+def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResponse:
+    t, u = checked_input(model, u, t)
     x0 = np.zeros(len(model.A)) if x0 is None else as_vector(x0, "x0", len(model.A))
     y, x = simulate(model, t, u[:, :, None], x0[:, None], linear)
-    return _result(y, t, x)
+    return packed(y, t, x)
 
 
 class Experiment(NamedTuple):
@@ -241,6 +251,6 @@ def responses(experiments: list[Experiment], t: Any) -> list[TimeResponse]:
         grids = [checked_times(e.model, t) for e in experiments]
     runs = [e.run(grid) for e, grid in zip(experiments, grids)]
     return [
-        _result(y if part is whole else part.run(grid)[0], grid, x)
+        packed(y if part is whole else part.run(grid)[0], grid, x)
         for (y, x), grid, whole, part in zip(runs, grids, experiments, shown)
     ]

@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, overload
 
+import numpy as np
+
 from .._interface.errors import DrcTypeError
+from .._interface.inputs import as_choice, as_vector
 from .._interface.pairs import takes_pairs
-from .._interface.types import Numbers, Polynomials, SignalNames, System
+from .._interface.types import Matrix, Numbers, Polynomials, SignalNames, System
 from .._models.constructors import checked_labels, state_space, transfer_function, variable, zero_pole_gain
 from .._models.convert import as_kind, as_model, entries_of
 from .._models.kinds import Ordinary
@@ -20,6 +23,7 @@ from .building import (
     transfer_function_with_blocks,
     zero_pole_gain_with_blocks,
 )
+from .delay import Delayed, with_delays
 from .improper import Polynomial
 from .model import Generalized, lft_of, model_of
 from .nominal import nominal
@@ -35,6 +39,12 @@ class _Signals(TypedDict, total=False):
     InputName: _Names
     OutputName: _Names
     Name: str | None
+
+
+class _Delays(_Signals, total=False):
+    InputDelay: Matrix
+    OutputDelay: Matrix
+    IODelay: Matrix
 
 
 class _States(_Signals, total=False):
@@ -56,6 +66,18 @@ def ss(
     Ts: float | None = ...,
     **names: Unpack[_States],
 ) -> Generalized: ...
+@overload
+def ss(
+    A: System,
+    B: _Data = ...,
+    C: _Data = ...,
+    D: _Data = ...,
+    Ts: float | None = ...,
+    *,
+    InputDelay: Matrix = ...,
+    OutputDelay: Matrix = ...,
+    **names: Unpack[_States],
+) -> Delayed: ...
 @takes_pairs()
 def ss(
     A: System,
@@ -68,6 +90,8 @@ def ss(
     OutputName: SignalNames | None = None,
     StateName: SignalNames | None = None,
     Name: str | None = None,
+    InputDelay: Matrix | None = None,
+    OutputDelay: Matrix | None = None,
 ) -> Model:
     """The state-space model ``dx = A x + B u, y = C x + D u``.
 
@@ -83,6 +107,8 @@ def ss(
     :param OutputName: Likewise for the outputs.
     :param StateName: Likewise for the states.
     :param Name: The model's name, which legends show.
+    :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
+    :param OutputDelay: Likewise for the outputs.
     :returns: The model.
 
     >>> ss("[0 1; -2 -3]", "[0; 1]", "[1 0]", 0, InputName="force")
@@ -105,7 +131,7 @@ def ss(
     if StateName is not None:
         lft = lft_of(model)
         model = model_of(replace(lft, states=checked_names(StateName, len(lft.states), "StateName")))
-    return _labelled(model, Ts, *names)
+    return with_delays(_labelled(model, Ts, *names), InputDelay, OutputDelay, None)
 
 
 @overload
@@ -114,6 +140,8 @@ def tf(num: Ordinary, den: _Data = ..., Ts: float | None = ..., **names: Unpack[
 def tf(num: Model, /) -> TransferFunction: ...
 @overload
 def tf(num: System, den: System | None = ..., Ts: float | None = ..., **names: Unpack[_Signals]) -> Generalized: ...
+@overload
+def tf(num: System, den: _Data = ..., Ts: float | None = ..., **names: Unpack[_Delays]) -> Delayed: ...
 @takes_pairs()
 def tf(
     num: System | Polynomials,
@@ -123,6 +151,10 @@ def tf(
     InputName: SignalNames | None = None,
     OutputName: SignalNames | None = None,
     Name: str | None = None,
+    InputDelay: Matrix | None = None,
+    OutputDelay: Matrix | None = None,
+    IODelay: Matrix | None = None,
+    Variable: str | None = None,
 ) -> Model:
     """The transfer function num / den, with coefficients from the highest power of s (or z) down.
 
@@ -135,6 +167,10 @@ def tf(
     :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
     :param OutputName: Likewise for the outputs.
     :param Name: The model's name, which legends show.
+    :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
+    :param OutputDelay: Likewise for the outputs.
+    :param IODelay: Likewise for each channel, as a matrix.
+    :param Variable: With ``"z^-1"`` or ``"q^-1"``, the coefficients are those of rising powers of 1 / z.
     :returns: The model.
 
     >>> s = tf("s")
@@ -146,6 +182,14 @@ def tf(
       s^2 + 3 s + 5
     """
     model: Model
+    if (
+        Variable is not None
+        and "^" in as_choice(Variable, "Variable", ("s", "p", "z", "q", "z^-1", "q^-1"))
+        and den is not None
+    ):
+        rising = as_vector(num, "num"), as_vector(den, "den")
+        num, den = (np.pad(part, (0, max(map(len, rising)) - len(part))) for part in rising)
+        Ts = Ts or -1
     if isinstance(num, str) and num in ("s", "z"):
         model = variable(num, den, Ts)
     elif den is None:
@@ -154,7 +198,7 @@ def tf(
         model = transfer_function_with_blocks(num, den, checked_sample_time(0 if Ts is None else Ts))
     else:
         model = transfer_function(num, den, Ts)
-    return _labelled(model, Ts, InputName, OutputName, Name)
+    return with_delays(_labelled(model, Ts, InputName, OutputName, Name), InputDelay, OutputDelay, IODelay)
 
 
 @overload
@@ -171,6 +215,10 @@ def zpk(
     Ts: float | None = ...,
     **names: Unpack[_Signals],
 ) -> Generalized: ...
+@overload
+def zpk(
+    zeros: System, poles: _Data = ..., gain: _Data = ..., Ts: float | None = ..., **names: Unpack[_Delays]
+) -> Delayed: ...
 @takes_pairs()
 def zpk(
     zeros: System | Polynomials,
@@ -181,6 +229,9 @@ def zpk(
     InputName: SignalNames | None = None,
     OutputName: SignalNames | None = None,
     Name: str | None = None,
+    InputDelay: Matrix | None = None,
+    OutputDelay: Matrix | None = None,
+    IODelay: Matrix | None = None,
 ) -> Model:
     """The model ``gain (s - z1) (s - z2) ... / ((s - p1) (s - p2) ...)``. Complex roots come in conjugate pairs.
 
@@ -194,6 +245,9 @@ def zpk(
     :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
     :param OutputName: Likewise for the outputs.
     :param Name: The model's name, which legends show.
+    :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
+    :param OutputDelay: Likewise for the outputs.
+    :param IODelay: Likewise for each channel, as a matrix.
     :returns: The model.
 
     >>> zpk([-1], [0, -2, -2], 5)
@@ -214,11 +268,14 @@ def zpk(
         model = zero_pole_gain_with_blocks(zeros, poles, gain, checked_sample_time(0 if Ts is None else Ts))
     else:
         model = zero_pole_gain(zeros, poles, gain, Ts)
-    return _labelled(model, Ts, InputName, OutputName, Name)
+    return with_delays(_labelled(model, Ts, InputName, OutputName, Name), InputDelay, OutputDelay, IODelay)
 
 
 def _converted(value: object, kind: type[LTI], *names: _Names) -> Model:
     """Converting gives the nominal or current value, as in MATLAB. Naming a model, or a gain, keeps its blocks."""
+    if isinstance(value, Delayed):
+        parts = value._parts
+        return value if parts is None else Delayed(parts._replace(rational=as_kind(parts.rational, kind)))
     is_renamed = any(name is not None for name in names)
     if isinstance(value, Model) and not isinstance(value, LTI) and is_renamed:
         return value

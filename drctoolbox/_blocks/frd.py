@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import cast
 
 import numpy as np
 
-from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.display import Named
+from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_array, as_choice, as_vector, shape_text
 from .._interface.pairs import takes_pairs
 from .._interface.types import ForeignSystem, Matrix, SignalNames, System
 from .._linalg.arrays import Array, frozen
+from .._linalg.realization import Realization
+from .._linalg.response import Response
 from .._models import text
 from .._models.algebra import Algebra, Formula, algebra_of
+from .._models.arrays import over_arrays
 from .._models.connections import assembled
 from .._models.constructors import checked_labels
 from .._models.convert import as_model, as_state_space, is_system
 from .._models.evaluation import evaluator, on_boundary
 from .._models.labels import Labels, checked_sample_time, unnamed
 from .._models.lti import LTI, Model
-from .lft import Lft, closed_values
+from .delay import Delayed
+from .delay_response import delayed_values
+from .lft import Block, Lft, closed_values
+from .model import Generalized, NamedBlock
+from .normal_form import uncertain_model
 
 # Frequencies that differ by less than this share are the same, computed in two ways.
 _SAME = 1e-9
-_RAD_PER_S = {"rad/s": 1.0, "rad/timeunit": 1.0, "hz": 2 * np.pi, "khz": 2e3 * np.pi, "rpm": np.pi / 30}
+# A real response that is negative somewhere and spans more than this looks like decibels.
+_DECIBELS = 10.0
+_RAD_PER_S = {"rad/s": 1.0, "rad/sec": 1.0, "rad/timeunit": 1.0, "hz": 2 * np.pi, "khz": 2e3 * np.pi, "rpm": np.pi / 30}
 
 
 class FrequencyResponse(Model):
@@ -49,7 +60,7 @@ class FrequencyResponse(Model):
         vars(self).update(ResponseData=frozen(response + 0j), Frequency=frozen(frequencies), _labels=labels)
 
     def _as_lti(self, name: str) -> LTI:
-        raise DrcTypeError(f"{name} is frequency-response data, but a model is needed here; fitmagfrd fits one")
+        raise DrcTypeError(f"{name} is frequency-response data, but a model is needed here; fitfrd fits one")
 
     def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> FrequencyResponse:
         return FrequencyResponse(self.ResponseData[rows][:, columns], self.Frequency, labels)
@@ -71,13 +82,79 @@ class FrequencyResponse(Model):
     __repr__ = _headline
 
 
+class UncertainResponse(Model):
+    """Data in feedback with uncertain blocks, whose channels are the first of `_M`. MATLAB calls it ufrd."""
+
+    _is_static = False
+    _M: FrequencyResponse
+    _blocks: tuple[NamedBlock, ...]
+
+    def __init__(self, M: FrequencyResponse, blocks: tuple[NamedBlock, ...], labels: Labels):
+        vars(self).update(_M=M, _blocks=blocks, _labels=labels)
+
+    @property
+    def Frequency(self) -> Array:
+        return self._M.Frequency
+
+    @property
+    def Uncertainty(self) -> Named[NamedBlock]:
+        return Named(sorted({block.Name: block for block in self._blocks}.items()))
+
+    Blocks = Uncertainty
+
+    @property
+    def NominalValue(self) -> FrequencyResponse:
+        return self._at({name: block._default() for name, block in self.Blocks.items()})
+
+    def _at(self, values: Mapping[str, Realization]) -> FrequencyResponse:
+        if missing := set(self.Blocks) - set(values):
+            raise DrcValueError(f"uncertain data need a value for every block, but {missing.pop()!r} has none")
+        points = on_boundary(self, self.Frequency)
+        delta = _diagonal(
+            [np.moveaxis(Response(values[block.Name], self.Ts != 0).at(points), 0, 2) for block in self._blocks]
+        )
+        closed = closed_values(np.moveaxis(self._M.ResponseData, 2, 0), delta)
+        return FrequencyResponse(np.moveaxis(closed, 0, 2), self.Frequency, self._labels)
+
+    def _as_lti(self, name: str) -> LTI:
+        raise DrcTypeError(
+            f"{name} is uncertain frequency-response data, but a model is needed here; see its NominalValue"
+        )
+
+    def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> UncertainResponse:
+        nz, nw = np.subtract(self._M.shape, self.shape)
+        M = self._M[[*range(nz), *(nz + np.array(rows, int))], [*range(nw), *(nw + np.array(columns, int))]]
+        return UncertainResponse(M, self._blocks, labels)
+
+    def _headline(self) -> str:
+        return f"{text.headline('uncertain frequency response', self._labels)}, with {', '.join(self.Blocks)}"
+
+    __repr__ = _headline
+
+
+def _diagonal(responses: Sequence[Array]) -> Array:
+    """A stack of block diagonal matrices, one per frequency."""
+    ends = np.cumsum([values.shape[:2] for values in responses], axis=0)
+    whole = np.zeros((responses[0].shape[2], *ends[-1]), complex)
+    for values, (row, column) in zip(responses, ends):
+        whole[:, row - values.shape[0] : row, column - values.shape[1] : column] = np.moveaxis(values, 2, 0)
+    return whole
+
+
+def _around_data(part: Model) -> Lft[Block]:
+    if isinstance(part, UncertainResponse):
+        inner: Lft[Block] = Lft.around(part._M, part._M._labels)
+        return replace(inner, blocks=(part._M, *part._blocks), labels=part._labels)
+    return Lft.around(part, part._labels) if isinstance(part, FrequencyResponse) else Lft.of(as_state_space(part))
+
+
 class DataAlgebra(Algebra):
     """Data are blocks in the connection, and the loop around them is closed at each frequency."""
 
-    rank, members = 2, (FrequencyResponse,)
+    rank, members = 2, (FrequencyResponse, UncertainResponse)
 
     def __init__(self, models: Sequence[Model]):
-        data = [model for model in models if isinstance(model, FrequencyResponse)]
+        data = [getattr(model, "_M", model) for model in models if isinstance(model, self.members)]
         self._w, self._Ts = w, _ = data[0].Frequency, data[0].Ts
         if any(len(other.Frequency) != len(w) or (abs(other.Frequency - w) > _SAME * w).any() for other in data):
             raise DrcValueError(
@@ -89,27 +166,24 @@ class DataAlgebra(Algebra):
             gain = np.atleast_2d(value)
             return FrequencyResponse(gain[..., None] + 0 * self._w, self._w, unnamed(self._Ts, gain.shape))
         model = assembled(value) if isinstance(value, list) and algebra_of(value).rank else value
-        if isinstance(model, FrequencyResponse):
+        if isinstance(model, self.members):
             return model
+        if isinstance(model, Delayed) or (isinstance(model, Generalized) and model.Uncertainty):
+            return frd(model, self._w)
         return model if (model := as_model(model, name))._is_static else frd(model, self._w)
 
     def connected(self, formula: Formula, parts: Sequence[Model], labels: Labels) -> Model:
-        lfts: list[Lft[FrequencyResponse]] = [
-            Lft.around(part, part._labels) if isinstance(part, FrequencyResponse) else Lft.of(as_state_space(part))
-            for part in parts
-        ]
-        lft = Lft.connected(formula, lfts, labels)
-        delta, ends = (
-            np.zeros((len(self._w), *lft.sizes[::-1]), complex),
-            np.cumsum([own.shape for own in lft.blocks], 0),
-        )
-        for block, (row, column) in zip(lft.blocks, ends):
-            delta[:, row - block.shape[0] : row, column - block.shape[1] : column] = block.ResponseData.transpose(
-                2, 0, 1
-            )
-        return self._data(lambda: closed_values(lft.M.D, delta), labels)
+        lft = Lft.connected(formula, list(map(_around_data, parts)), labels)
+        lft = lft.with_first([k for k, block in enumerate(lft.blocks) if isinstance(block, FrequencyResponse)])
+        data = [block.ResponseData for block in lft.blocks if isinstance(block, FrequencyResponse)]
+        rest = cast("tuple[NamedBlock, ...]", lft.blocks[len(data) :])
+        own = replace(lft, blocks=rest).opened_labels()
+        M = self._data(lambda: closed_values(lft.M.D, _diagonal(data)), own)
+        return UncertainResponse(M, rest, labels) if rest else M
 
     def inverse(self, model: Model, labels: Labels) -> Model:
+        if isinstance(model, UncertainResponse):
+            raise DrcTypeError("uncertain data cannot be inverted; write a loop with feedback")
         return self._data(lambda: np.linalg.inv(frd(model).ResponseData.transpose(2, 0, 1)), labels)
 
     def transpose(self, model: Model, labels: Labels) -> Model:
@@ -122,7 +196,12 @@ class DataAlgebra(Algebra):
             raise DrcValueError("this needs an inverse that does not exist at some frequency") from None
 
 
-@takes_pairs(Units="FrequencyUnit", Unit="FrequencyUnit")
+def rad_per_s(unit: str, name: str = "FrequencyUnit") -> float:
+    return _RAD_PER_S[as_choice(unit, name, list(_RAD_PER_S))]
+
+
+@over_arrays
+@takes_pairs(Units="FrequencyUnit", Unit="FrequencyUnit", FreqUnits="FrequencyUnit")
 def frd(
     response: System,
     frequencies: Matrix | None = None,
@@ -132,10 +211,14 @@ def frd(
     InputName: SignalNames | None = None,
     OutputName: SignalNames | None = None,
     Name: str | None = None,
+    Phase: Matrix | None = None,
+    MagUnits: str = "abs",
+    PhaseUnits: str = "deg",
 ) -> FrequencyResponse:
     """Frequency-response data: measured, as ``frd(response, w)``, or from a model, as ``frd(sys, w)``.
 
-    Data mix with models in all the algebra, and work in the frequency plots, `margin`, `freqresp` and `mussv`.
+    An uncertain model gives uncertain data, for `robstab` and `wcgain` on that grid.
+    Data mix with models and blocks in all the algebra, and work in the frequency plots and the margins.
 
     :param response: Complex values, a vector or of shape (outputs, inputs, frequencies); or a model, or other data.
     :param frequencies: One per value. They are sorted, and kept in rad/s.
@@ -144,11 +227,24 @@ def frd(
     :param InputName: The inputs' names.
     :param OutputName: The outputs' names.
     :param Name: The data's name.
+    :param Phase: The phase at each frequency. `response` is then the magnitude.
+    :param MagUnits: ``"abs"`` or ``"dB"``.
+    :param PhaseUnits: ``"deg"`` or ``"rad"``.
     :returns: The data, with ``Frequency`` and ``ResponseData``.
 
     >>> feedback(frd(tf(1, [1, 0]), [1, 2]), 1).ResponseData
     array([[[0.5-0.5j, 0.2-0.4j]]])
     """
+    if Ts is not None and np.size(Ts) > 1:
+        raise DrcTypeError(
+            'the third argument is Ts; for magnitude and phase, write frd(mag, w, Phase=phase, MagUnits="dB")'
+        )
+    in_dB, per_rad = (
+        as_choice(MagUnits, "MagUnits", ("abs", "db")) == "db",
+        as_choice(PhaseUnits, "PhaseUnits", ("deg", "rad")),
+    )
+    if is_system(response) and (in_dB or Phase is not None):
+        raise DrcTypeError("Phase and MagUnits describe measured numbers, but the response is a model")
     if hasattr(response, "omega") and is_system(response):  # python-control's
         values, dt = getattr(response, "frdata", None), cast(ForeignSystem, response).dt
         values = attrgetter("fresp")(response) if values is None else values
@@ -158,20 +254,36 @@ def frd(
             raise DrcTypeError("the frequencies are needed, as in frd(response, w) or frd(sys, w)")
         w = response.Frequency
     else:
-        w = (
-            as_vector(frequencies, "frequencies")
-            * _RAD_PER_S[as_choice(FrequencyUnit, "FrequencyUnit", list(_RAD_PER_S))]
-        )
+        w = as_vector(frequencies, "frequencies") * rad_per_s(FrequencyUnit)
     order = np.argsort(w)
     if len(w) == 0 or w.min() < 0 or (np.diff(w[order]) == 0).any():
         raise DrcValueError("frequencies must be one or more numbers, all different and none negative")
     if isinstance(response, FrequencyResponse):
         values, labels = response._at(w), response._labels
+    elif isinstance(response, Generalized) and response.Uncertainty:
+        lft = uncertain_model(response, "response")._lft
+        return cast(FrequencyResponse, UncertainResponse(frd(lft.opened(), w), lft.blocks, lft.labels))
+    elif isinstance(response, Delayed):
+        values, labels = delayed_values(response, on_boundary(response, w)), response._labels
     elif is_system(response):
         model = as_model(response, "response")
         values, labels = evaluator(model)(on_boundary(model, w)), model._labels
     else:
-        values = _checked_response(as_array(response, "response", allow_complex=True), len(w))
+        values = _checked_response(as_array(response, "response", allow_complex=Phase is None and not in_dB), len(w))
+        if (
+            not (in_dB or np.iscomplexobj(np.asarray(response)))
+            and values.min() < 0
+            and (Phase is not None or np.ptp(values) > _DECIBELS)
+        ):
+            if Phase is not None:
+                raise DrcValueError('a magnitude cannot be negative; for decibels, pass MagUnits="dB"')
+            warn('the response is real and partly negative. If it is in decibels, pass MagUnits="dB", and Phase=')
+        angles = 0 * values if Phase is None else _checked_response(as_array(Phase, "Phase"), len(w))
+        if angles.shape != values.shape:
+            raise DrcValueError(f"Phase is {shape_text(angles)}, but the magnitude is {shape_text(values)}")
+        values = (10 ** (values / 20) if in_dB else values) * np.exp(
+            1j * (np.radians(angles.real) if per_rad == "deg" else angles)
+        )
         labels = unnamed(checked_sample_time(Ts or 0), values.shape)
     data = FrequencyResponse(values[:, :, order], w[order], labels)
     return data._relabelled(checked_labels(data, Ts, InputName, OutputName, Name))

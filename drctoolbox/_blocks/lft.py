@@ -58,10 +58,11 @@ class Lft(Generic[AnyBlock]):
 
     def opened(self) -> StateSpace:
         """M, as a model."""
+        return StateSpace(self.M, self.opened_labels(), self.states)
+
+    def opened_labels(self) -> Labels:
         (nz, nw), (_, inputs, outputs, *_) = self.sizes, self.labels
-        return StateSpace(
-            self.M, self.labels._replace(inputs=("",) * nw + inputs, outputs=("",) * nz + outputs), self.states
-        )
+        return self.labels._replace(inputs=("",) * nw + inputs, outputs=("",) * nz + outputs)
 
     def folded(self) -> Realization:
         """From u to y, with z and w counted among the states. A connection treats every state alike."""

@@ -73,6 +73,8 @@ class Generalized(Model):
         """With every block at its nominal or current value. Without dynamics it is a number or a matrix."""
         return self._at({name: block._default() for name, block in self.Blocks.items()})
 
+    Nominal = nominal = nom = NominalValue  # MATLAB takes any unique start of a name
+
     def _at(self, values: dict[str, Realization]) -> Model | Array | complex:
         """With these values in the blocks' places."""
         lft = self._lft

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar, cast
 
+from .._models.lti import Model
 from .model import Generalized
 
 _Arguments = ParamSpec("_Arguments")
@@ -13,7 +14,9 @@ _Result = TypeVar("_Result")
 
 
 def nominal(value: object) -> object:
-    return value._nominal() if isinstance(value, Generalized) else value
+    if isinstance(value, Generalized):
+        return value._nominal()
+    return value.NominalValue if isinstance(value, Model) and hasattr(value, "Uncertainty") else value  # type: ignore[attr-defined]
 
 
 def on_nominal(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._interface.display import Named, readable
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_count, as_generator, as_positive
+from .._interface.inputs import as_count, as_generator, as_positive, shape_text
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix, Seed, SignalNames, System
 from .._linalg.arrays import Array
+from .._linalg.realization import Realization
 from .._models.algebra import joint_sample_time
-from .._models.connections import append
+from .._models.arrays import Samples
+from .._models.connections import append, feedback, side_by_side
+from .._models.connections import lft as star_product
 from .._models.constructors import checked_labels
 from .._models.convert import as_model, is_system
+from .._models.evaluation import on_boundary
 from .._models.lti import Model, StateSpace
 from .constructors import ss
-from .model import Generalized, NamedBlock, Substituted, lft_of
+from .frd import UncertainResponse
+from .lft import Lft
+from .model import Generalized, NamedBlock, Substituted, lft_of, model_of
 from .normal_form import normal_form, uncertain_model
-from .uncertain import Complex, Dynamics, Real, Uncertain, Value
+from .uncertain import Complex, Dynamics, Real, Uncertain
 
 
 @takes_pairs()
@@ -63,7 +69,8 @@ def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named
     """The model with values in place of some or all of its blocks, uncertain or tunable.
 
     ``usubs(sys, wcu)``, ``usubs(sys, k=3)`` and MATLAB's ``usubs(sys, "k", 3)`` all work. A value may lie outside its
-    range, and ``"nominal"`` is the nominal one. A dict may hold names that the model lacks, so
+    range, and may be ``"nominal"``, ``"random"`` or an expression in other blocks.
+    A dict may hold names that the model lacks, so
     ``usubs(sys, CL.Blocks)`` gives it the values of a tuned loop.
 
     :param sys: The uncertain model.
@@ -74,30 +81,60 @@ def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named
     >>> usubs(ureal("a", 1) / ureal("b", 2), a=3, b=4)
     0.75
     """
-    given: dict[str, object] = {}
+    given: dict[str, System | complex] = {}
     rest = list(values)
-    blocks = sys.Blocks if isinstance(sys, Generalized) else {}
+    blocks = sys.Blocks if isinstance(sys, (Generalized, UncertainResponse)) else {}
     while rest:
         if isinstance(first := rest.pop(0), Mapping):
             given |= {name: value for name, value in first.items() if name in blocks}
         elif isinstance(first, str) and rest:
-            given[first] = rest.pop(0)
+            given[first] = cast("System | complex", rest.pop(0))
         else:
             raise DrcTypeError('after the model come dicts, or names and values in turn, as in usubs(sys, "k", 3)')
     given |= named
     if unknown := set(given) - set(blocks):
         known = ", ".join(blocks) or "none"
         raise DrcValueError(f"sys has no uncertain block {unknown.pop()!r} and no such tunable one, only {known}")
+    for name, value in given.items():
+        if isinstance(value, str) and value.lower() in ("nom", "nominal", "nominalvalue"):
+            given[name] = "nominal"
+        elif isinstance(value, str) and value.lower() == "random":
+            given[name] = usample(sys).values[name]  # type: ignore[call-overload]
+    if isinstance(sys, UncertainResponse):
+        return sys._at({name: _in_loop(blocks[name], value, False) for name, value in given.items()})
     if not isinstance(sys, Generalized):
         return sys if isinstance(sys, Model) else as_model(sys)
     given = {name: value for name, value in given.items() if not _is_left_open(blocks[name], value)}
+    if others := {name: value for name, value in given.items() if isinstance(value, Generalized) and value.Uncertainty}:
+        return usubs(_exchanged(sys, others), {name: value for name, value in given.items() if name not in others})
     systems = [as_model(value, f"the value of {name}") for name, value in given.items() if is_system(value)]
     model = Generalized(lft_of(sys, joint_sample_time(sys, *systems)))
-    is_matrix, between = model._is_matrix and set(given) >= set(model.Blocks), {}
-    for name, value in given.items():
-        block, is_nominal = blocks[name], isinstance(value, str) and value.lower() in ("nominal", "nominalvalue")
-        between[name] = block._default() if is_nominal else block._in_loop(value, is_matrix)
-    return model._at(between)
+    is_matrix = model._is_matrix and set(given) >= set(model.Blocks)
+    return model._at({name: _in_loop(blocks[name], value, is_matrix) for name, value in given.items()})
+
+
+def _in_loop(block: NamedBlock, value: object, is_matrix: bool) -> Realization:
+    return block._default() if isinstance(value, str) and value == "nominal" else block._in_loop(value, is_matrix)
+
+
+def opened_at(model: Generalized, names: Collection[str]) -> tuple[Model, list[NamedBlock]]:
+    """The model whose first channels these blocks close."""
+    first = [k for k, block in enumerate(model._lft.blocks) if block.Name in names]
+    lft = model._lft.with_first([k for k in range(len(model._lft.blocks)) if k not in first])
+    rest, chosen = lft.blocks[: len(lft.blocks) - len(first)], lft.blocks[len(lft.blocks) - len(first) :]
+    return model_of(replace(lft, blocks=rest, labels=replace(lft, blocks=chosen).opened_labels())), list(chosen)
+
+
+def _exchanged(model: Generalized, values: Mapping[str, Generalized]) -> Model:
+    """Each value goes through the inverse of its block's `Lft.around`."""
+    M, blocks = opened_at(model, values)
+    normalised = []
+    for block in blocks:
+        offset, gain, skew = block._map if isinstance(block, Uncertain) else (0.0, 1.0, 0.0)
+        if (change := values[block.Name] - offset).shape != block.shape:
+            raise DrcValueError(f"the value of {block.Name} must be {shape_text(block)}, but is {shape_text(change)}")
+        normalised.append(feedback(change / gain, skew) if skew else change / gain)
+    return star_product(side_by_side(normalised), M)._relabelled(model._labels)  # type: ignore[call-overload]
 
 
 def _is_left_open(block: NamedBlock, value: object) -> bool:
@@ -125,15 +162,8 @@ def uscale(sys: System, factor: float) -> Generalized:
     return Generalized(replace(lft, M=M, blocks=blocks))
 
 
-@not_a_matrix("usample(...).samples")
-@readable
-class Samples(NamedTuple):
-    samples: list[Substituted] | Any  # without a count, one of each
-    values: list[Named[Value]] | Any
-
-
 def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Samples:
-    """``(samples, values)``: the model at random values of its uncertain blocks. Plots take the result as it is.
+    """``(samples, values)``: the model at random values of its uncertain blocks. It works as an array of models.
 
     A real parameter is uniform in its range. Uncertain dynamics are random stable systems around the model's own poles.
 
@@ -146,9 +176,9 @@ def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Sampl
     >>> round(dcgain(samples[0]) / values[0]["k"], 9)
     1.0
     """
-    model, generator = uncertain_model(sys, "sys"), as_generator(rng)
-    poles = np.linalg.eigvals(model._lft.M.A)
-    rates = abs((poles - 1) / (poles + 1 + 1e-9) if model.Ts else poles)
+    model, generator = sys if isinstance(sys, UncertainResponse) else uncertain_model(sys, "sys"), as_generator(rng)
+    poles = np.linalg.eigvals(model._lft.M.A) if isinstance(model, Generalized) else on_boundary(model, model.Frequency)
+    rates = np.abs((poles - 1) / (poles + 1 + 1e-9) if model.Ts else poles)
     rates = rates[(rates > 1e-6 * rates.max(initial=0)) & (rates < 1e8)] if rates.any() else np.ones(1)
     span = (rates.min(initial=1e8), rates.max(initial=1e-8))
     blocks = [block for block in model.Uncertainty.values() if isinstance(block, Uncertain)]
@@ -177,10 +207,11 @@ class LftData(NamedTuple):
     Normunc: list[Uncertain]
 
 
-def lftdata(sys: System) -> LftData:
+def lftdata(sys: System, names: str | Sequence[str] | None = None) -> LftData:
     """``(M, Delta, Blkstruct, Normunc)``: the uncertain model as ``lft(Delta, M)``, with blocks of size 1.
 
     :param sys: The uncertain model.
+    :param names: The blocks to pull out; by default all. The others stay in M.
     :returns: ``M``, certain; ``Delta``, block diagonal; ``Blkstruct``, for `mussv`; and ``Normunc``, Delta's
         blocks.
 
@@ -191,10 +222,17 @@ def lftdata(sys: System) -> LftData:
     """
     model = uncertain_model(sys, "sys")
     M, blocks, copies = normal_form(model)
+    if names is not None:
+        chosen = {names} if isinstance(names, str) else set(names)
+        if not chosen or chosen - set(model.Uncertainty):
+            raise DrcValueError(f"names must be some of {', '.join(model.Uncertainty)}, but is {names!r}")
+        order = tuple(block for block, count in zip(blocks, copies) for _ in range(count))
+        M = cast(StateSpace, opened_at(Generalized(Lft(M._matrices, order, model._labels, M.StateName)), chosen)[0])
+        blocks, copies = map(list, zip(*(pair for pair in zip(blocks, copies) if pair[0].Name in chosen)))
     kinds = {Real: "ureal", Complex: "ucomplex", Dynamics: "ultidyn"}
     normalised = [block._normalised(block.Name + "Normalized") for block in blocks]
     return LftData(
-        np.array(M.D) if model._is_matrix else M,
+        np.array(M.D) if model._is_matrix and isinstance(M, StateSpace) else M,
         append(*(block for block, count in zip(normalised, copies) for _ in range(count))),
         [BlockInfo(block.Name, block.shape, kinds[type(block)], count) for block, count in zip(blocks, copies)],
         normalised,

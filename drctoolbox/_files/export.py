@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.errors import DrcError, DrcValueError
 from .._interface.inputs import as_choice
@@ -87,7 +88,7 @@ def to_control(sys: System) -> ForeignSystem:
         import control
     except ImportError:
         raise DrcError("to_control needs python-control: pip install control") from None
-    model = as_model(sys)
+    model = sys if isinstance(sys, FrequencyResponse) else as_model(sys)
     groups = {"inputs": model.InputName, "outputs": model.OutputName, "states": getattr(model, "StateName", ())}
     names = {
         key: [name or f"{letter}[{k}]" for k, name in enumerate(group)]
@@ -102,6 +103,8 @@ def to_control(sys: System) -> ForeignSystem:
     # There, a static gain with no time base joins either.
     dt = True if model.Ts < 0 else model.Ts or (None if model._is_static else 0)
     name = model.Name.replace(".", "_") or None
+    if isinstance(model, FrequencyResponse):
+        return control.frd(np.array(model.ResponseData), np.array(model.Frequency), dt=dt, name=name, **names)
     if isinstance(model, StateSpace):
         return control.ss(*ssdata(model), dt, name=name, **names)
     return control.tf(*tfdata(model, "cell"), dt, name=name, **names)

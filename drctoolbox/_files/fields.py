@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TypeAlias, cast
 
 import numpy as np
 import scipy
 
 from .._blocks.constructors import ss, zpk
+from .._blocks.delay import DeadTimes, Delay, Delayed, with_delays
+from .._blocks.frd import FrequencyResponse, frd
+from .._blocks.lft import Lft
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_count, as_matrix, as_scalar, as_square
+from .._interface.inputs import as_array, as_count, as_matrix, as_scalar, as_square, as_vector
 from .._linalg.arrays import Array
+from .._linalg.realization import static
 from .._models.constructors import checked_labels, state_space, transfer_function, zero_pole_gain
-from .._models.lti import LTI, StateSpace, TransferFunction
+from .._models.convert import as_state_space
+from .._models.labels import unnamed
+from .._models.lti import LTI, Model, StateSpace, TransferFunction
 from .values import Fields, Value, is_cell, require_size, shape_of
 
 # From each role ("A", "num", "Ts") to the variable that plays it.
@@ -23,9 +30,22 @@ Roles = Mapping[str, str]
 _SINGULAR = 1e12
 
 
-def to_fields(model: LTI) -> dict[str, object]:
+DELAYS = ("InputDelay", "OutputDelay", "IODelay")
+Stored: TypeAlias = LTI | Delayed | FrequencyResponse
+
+
+def to_fields(model: Stored) -> dict[str, object]:
     fields: dict[str, object]
-    if isinstance(model, StateSpace):
+    if isinstance(model, Delayed):
+        if isinstance(given := model._given, DeadTimes):
+            return to_fields(given.rational) | dict(zip(DELAYS, given[1:]))
+        # As in MATLAB's getDelayModel, the delays' channels come last.
+        M, k = model._loop.opened(), len(model._lengths)
+        rows, columns = (np.roll(np.arange(size), -k) for size in M.shape)
+        return to_fields(M[rows, columns]) | {"InternalDelay": model._lengths}
+    if isinstance(model, FrequencyResponse):
+        fields = {"ResponseData": model.ResponseData.reshape(-1, len(model.Frequency)), "Frequency": model.Frequency}
+    elif isinstance(model, StateSpace):
         fields = {**model._matrices._asdict(), "StateName": [[name] for name in model.StateName]}
     elif isinstance(model, TransferFunction):
         fields = {"num": model.Numerator, "den": model.Denominator}
@@ -37,23 +57,71 @@ def to_fields(model: LTI) -> dict[str, object]:
     return {**fields, "Ts": model.Ts, **names, "Name": model.Name, **partition}
 
 
-def from_fields(fields: Fields, roles: Roles, Ts: float | None) -> LTI:
+def from_fields(fields: Fields, roles: Roles, Ts: float | None) -> Stored:
     """A given `Ts` overrules the file's."""
     found = {role: fields[key] for role, key in roles.items()}
     period = Ts if Ts is not None else as_scalar(found["Ts"], "Ts") if has_content(found.get("Ts")) else 0
-    model: LTI
-    if "A" in found:
+    model: LTI | FrequencyResponse
+    if "ResponseData" in found:
+        model = _data(found, period)
+    elif "A" in found:
         model = ss(state_space(*_state_space(found), Ts=period), StateName=_texts(found.get("StateName"), "StateName"))
     elif "num" in found:
         model = transfer_function(_numbers(found["num"], "num"), _numbers(found["den"], "den"), period)
     else:
         model = zero_pole_gain(_numbers(found["Z"], "Z"), _numbers(found["P"], "P"), _numbers(found["K"], "K"), period)
+    if has_content(found.get("InternalDelay")):
+        model = cast(LTI, _closed(as_state_space(model), as_vector(found["InternalDelay"], "InternalDelay")))
     inputs, outputs, name = (_texts(found.get(key), key) for key in ("InputName", "OutputName", "Name"))
+    if isinstance(model, Delayed):  # the delays' channels may have empty names
+        inputs, outputs = (
+            names[:size] if isinstance(names, list) else names
+            for names, size in zip((inputs, outputs), model.shape[::-1])
+        )
     model = model._relabelled(checked_labels(model, None, inputs, outputs, " ".join(name or [])))
+    model = cast(LTI, behind_delays(model, *(found.get(key) for key in DELAYS)))
     if "nmeas" not in found or "ncon" not in found:
         return model
     partition = as_count(found["nmeas"], "nmeas"), as_count(found["ncon"], "ncon")
     return model._relabelled(model._labels._replace(partition=partition))
+
+
+def _data(found: Fields, Ts: float) -> FrequencyResponse:
+    """The response has a row per channel, output by output; or it is MATLAB's array of three dimensions."""
+    values, w = (
+        as_array(found["ResponseData"], "ResponseData", allow_complex=True),
+        as_vector(found["Frequency"], "Frequency"),
+    )
+    outputs = len(_texts(found.get("OutputName"), "OutputName") or [""])
+    is_flat = values.ndim == 2 and values.shape[1] == len(w) and len(values) % outputs == 0
+    return frd(values.reshape(outputs, -1, len(w)) if is_flat else values + 0j, w, Ts)
+
+
+def _closed(M: StateSpace, lengths: Array) -> Model:
+    if len(lengths) >= min(M.shape) or lengths.min() < 0:
+        raise DrcValueError("the internal delays do not fit the matrices")
+    rows, columns = (np.roll(np.arange(size), len(lengths)) for size in M.shape)
+    labels = unnamed(M.Ts, (M.shape[0] - len(lengths), M.shape[1] - len(lengths)))
+    loop = Lft(M._matrices.select(rows, columns), tuple(map(Delay, lengths.tolist())), labels, M.StateName)
+    loop = loop.closed(lambda block: None if block.length else static(np.eye(1)))
+    return Delayed(loop) if loop.blocks else loop.opened()
+
+
+def behind_delays(model: Model, *lengths: Value | None) -> Model:
+    """Those of the inputs, the outputs and the channels. Data and internal delays take them as factors."""
+    inputs, outputs, entries = (as_array(T, key) if has_content(T) else None for T, key in zip(lengths, DELAYS))
+    if not any(T is not None and T.any() for T in (inputs, outputs, entries)):
+        return model
+    if isinstance(model, LTI):
+        return with_delays(model, inputs, outputs, entries)
+    ones = transfer_function(np.ones((*model.shape, 1)).tolist(), 1, model.Ts)
+    if isinstance(model, FrequencyResponse):
+        factors = frd(with_delays(ones, inputs, outputs, entries), model.Frequency).ResponseData
+        return FrequencyResponse(model.ResponseData * factors, model.Frequency, model._labels)
+    after, before = (
+        with_delays(ss(np.eye(n), Ts=model.Ts), T, None, None) for n, T in zip(model.shape, (outputs, inputs))
+    )
+    return (after * model * before)._relabelled(model._labels)
 
 
 def has_content(value: Value | None) -> bool:

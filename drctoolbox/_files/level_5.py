@@ -5,6 +5,7 @@ They are read here, because scipy's compiled reader trusts the sizes in a file a
 
 from __future__ import annotations
 
+import contextlib
 import struct
 import zlib
 from collections.abc import Iterator
@@ -124,7 +125,11 @@ class Level5:
         flags = self._flags(parts)
         sort = flags & 0xFF
         if sort == OBJECT:
-            return Opaque(bytes(list(islice(elements, 1))[0][1]).decode(), in_store=False)
+            name, fields = bytes(list(islice(elements, 1))[0][1]).decode(), []
+            with contextlib.suppress(ValueError):  # Octave's are malformed, and get a refusal of their own
+                rest, shape = list(elements), tuple(self._numbers(*parts[1]))
+                fields = self._records(rest, [self._matrix(*part, depth + 1) for part in rest[2:]], shape)
+            return Opaque(name, in_store=False, properties=fields[0] if fields else {})
         rest = list(elements)
         if sort > LAST_NUMERIC:
             self._matrix(*rest[-1], depth + 1)  # as a check only

@@ -9,7 +9,9 @@ from types import ModuleType
 import numpy as np
 
 from .._interface.errors import DrcValueError
-from .values import Opaque, Value, cell_of
+from .values import Opaque, Value, cell_of, is_cell, records
+
+_DEEPEST = 12
 
 
 def imported(module: str) -> ModuleType:
@@ -22,38 +24,45 @@ def imported(module: str) -> ModuleType:
         ) from None
 
 
-def decoded(path: Path, name: str) -> Value:
-    """Raw, since turning tables and dates into those of pandas can only warn or fail, and no model needs them."""
+def decoded(path: Path, name: str, raw: bool) -> Value:
+    """A model needs no tables and dates, which are best left `raw`. But mat-io fails on some other objects that way."""
     package = imported("matio")
     try:
         with np.errstate(all="ignore"):
-            return _converted(package.load_from_mat(str(path), variable_names=[name], raw_data=True)[name])
+            return _converted(package.load_from_mat(str(path), variable_names=[name], raw_data=raw)[name])
     except Exception as error:  # it documents none, and damaged objects raise many kinds
         raise DrcValueError(f"{name!r} is damaged, or mat-io cannot decode it ({error!r})") from None
 
 
-def _converted(value: object) -> Value:
-    """From mat-io's types to those of `values`."""
+def _converted(value: object, above: tuple[int, ...] = ()) -> Value:
+    """From mat-io's types to those of `values`. Handles may point back at the objects `above` them."""
     if classname := getattr(value, "classname", None):
         properties = getattr(value, "properties", None)
+        if id(value) in above or len(above) > _DEEPEST:
+            return Opaque("handle")
+        above += (id(value),)
         if isinstance(properties, dict):
             if classname == "string":
                 return _strings(properties["any"].ravel())
-            return Opaque(classname, properties={key: _converted(entry) for key, entry in properties.items()})
-        return Opaque(classname, is_array=isinstance(value, np.ndarray))
+            return Opaque(classname, properties={key: _converted(entry, above) for key, entry in properties.items()})
+        # An old object is a struct, and so is one whose class has its own way of saving.
+        inside = _converted(np.asarray(value if properties is None else properties), above)
+        if is_cell(inside) and isinstance(value, np.ndarray):
+            return Opaque(classname, elements=tuple(inside.ravel("F")))
+        return Opaque(classname, properties is not None, (records(inside) or [{}])[0])
     if hasattr(value, "toarray"):
         return value
     if not isinstance(value, np.ndarray):
         return Opaque(type(value).__name__, in_store=False)
     if value.dtype.names:
-        return [{key: _converted(record[key]) for key in value.dtype.names} for record in value.ravel("F")]
-    if value.dtype.kind == "U":
+        return [{key: _converted(record[key], above) for key in value.dtype.names} for record in value.ravel("F")]
+    if value.dtype.kind in "UT":
         return [str(row) for row in value.ravel("F")]
     if value.dtype.kind != "O":
         return value
     cell = np.empty(value.shape, object)
     for place, entry in np.ndenumerate(value):
-        cell[place] = _converted(entry)
+        cell[place] = _converted(entry, above)
     return cell
 
 

@@ -9,19 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
+from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._interface.errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_array, as_count
 from .._interface.types import FilePath, System
 from .._models.convert import as_model
-from .._models.lti import LTI, StateSpace
-from .fields import from_fields, to_fields
-from .objects import from_object, require_readable
+from .._models.lti import StateSpace
+from .fields import Stored, from_fields, to_fields
+from .objects import from_object, needs_store, require_readable
 from .reader import Workspace
 from .search import Found, chosen, doubt_about_choice, root_of, walk
 from .writer import write_variables
 
-FORMAT = 1
+# Format 2 has delays and frequency-response data. A file without them is written as format 1, which all releases read.
+FORMAT = 2
 # It holds [version, number of variables] and comes first, so that a file cut between two variables is noticed.
 _STAMP = "drctoolbox_format"
 # MATLAB's keywords cannot name a variable.
@@ -51,24 +53,38 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
     """
     target = _path(path)
     if not isinstance(sys, Mapping):
-        variables = to_fields(as_model(sys))
+        variables = to_fields(_stored(sys, "sys"))
     else:
         for name in sys or [""]:
             if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name) or name in _RESERVED:
                 raise DrcValueError(f"each model needs a name that is valid for a MATLAB variable, but got {name!r}")
-        variables = {name: to_fields(as_model(model, name)) for name, model in sys.items()}
+        variables = {name: to_fields(_stored(model, name)) for name, model in sys.items()}
+    models = sys.values() if isinstance(sys, Mapping) else [sys]
     target = target if target.suffix or os.path.lexists(target) or not target.name else target.with_suffix(".mat")
-    write_variables(target, {_STAMP: np.array([FORMAT, len(variables)]), **variables})
+    write_variables(
+        target,
+        {
+            _STAMP: np.array(
+                [FORMAT if any(isinstance(G, (Delayed, FrequencyResponse)) for G in models) else 1, len(variables)]
+            ),
+            **variables,
+        },
+    )
+
+
+def _stored(sys: System, name: str) -> Stored:
+    return sys if isinstance(sys, (Delayed, FrequencyResponse)) else as_model(sys, name)
 
 
 def loadsys(
     path: FilePath, name: str | Sequence[str] | None = None, *, Ts: float | None = None
-) -> LTI | FrequencyResponse:
+) -> Stored | list[Stored]:
     """Read a model from a .mat file of MATLAB, Octave or `savesys`. Nothing in the file is executed.
 
-    A model is an ss, tf, zpk or frd object, or the variables (or a struct's fields) A, B, C, D or num, den or Z, P, K.
-    D, Ts, InputName, OutputName, StateName, nmeas and ncon are optional. Objects and v7.3 files need the extra
-    ``matlab``.
+    A model is an ss, tf, zpk, frd, pid or identified object, which unless it has a name gets that of its variable; an
+    array of them, as a list; or the variables (or a struct's fields) A, B, C, D or num, den or Z, P, K.
+    Delays, D, Ts, InputName, OutputName, StateName, nmeas and ncon are optional. Objects and v7.3 files
+    need the extra ``matlab``.
 
     :param path: The file.
     :param name: Which model, if there are several: "G", "plants.G_cart", or its variables, as in "Ad, Bd, Cd".
@@ -90,6 +106,8 @@ def loadsys(
             warn(f"{source}: {doubt}. To settle it, name the model, as in loadsys(path, {found.label!r})")
         if found.stored:
             require_readable(found.stored, found.label)
+            if not needs_store(found.stored):
+                return from_object(found.stored, found.label, Ts)
             root = root_of(found.label)
             return from_object(dict(walk(root, workspace.with_objects(root))).get(found.label, []), found.label, Ts)
         model = from_fields(found.fields, found.roles, Ts)
@@ -100,7 +118,7 @@ def loadsys(
     return model
 
 
-def _doubt_about_time(found: Found, model: LTI) -> str | None:
+def _doubt_about_time(found: Found, model: Stored) -> str | None:
     first, key = next(iter(found.roles.values())), found.roles.get("Ts", "")
     if not model.Ts:
         unsure = not key and (_SAMPLED.fullmatch(first) or _has_discrete_poles(model))
@@ -114,7 +132,7 @@ def _doubt_about_time(found: Found, model: LTI) -> str | None:
     return None
 
 
-def _has_discrete_poles(model: LTI) -> bool:
+def _has_discrete_poles(model: Stored) -> bool:
     """Within the unit circle, and either an integrator's at 1 or all to the right, as no continuous plant has them."""
     if not isinstance(model, StateSpace) or not 1 < len(model.A) <= _INSPECTED:
         return False

@@ -76,7 +76,7 @@ class Workspace(Mapping[str, Value]):
         self.variables = {name: variable._replace(size=0) for name, variable in self.variables.items()}
         dict(self)
 
-    def with_objects(self, name: str) -> Value:
+    def with_objects(self, name: str, raw: bool = True) -> Value:
         """The variable with its objects decoded. mat-io sees only what has passed this package's own reader."""
         self[name]
         if self._store is None:
@@ -85,7 +85,7 @@ class Workspace(Mapping[str, Value]):
         if self._level_5:
             with _reading():
                 self._level_5.check_store(self._store.unpack())
-        return mat_io.decoded(self._path, name)
+        return mat_io.decoded(self._path, name, raw)
 
 
 def _refuse_other_formats(path: Path, head: bytes) -> None:

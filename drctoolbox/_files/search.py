@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._interface.errors import DrcTypeError, DrcValueError
-from .fields import Roles
-from .objects import is_model
+from .._interface.errors import DrcError, DrcTypeError, DrcValueError
+from .fields import DELAYS, Roles, from_fields, text_of
+from .objects import READABLE, is_model
 from .reader import Workspace
 from .values import MAX_UNPACKED, Fields, Opaque, Value, is_cell, records, shape_of
 
-_FORMS = (("A", "B", "C"), ("num", "den"), ("Z", "P", "K"))
+_FORMS = (("A", "B", "C"), ("num", "den"), ("Z", "P", "K"), ("ResponseData", "Frequency"))
 _ALIASES = {"num": "numerator", "den": "denominator", "Ts": "dt"}
-_LABELS = ("Ts", "InputName", "OutputName", "StateName", "Name", "nmeas", "ncon")
+_LABELS = ("Ts", "InputName", "OutputName", "StateName", "Name", "nmeas", "ncon", *DELAYS, "InternalDelay")
 # A struct or cell above this many bytes is taken for recorded data, and searched only if there is no model elsewhere.
 _SEARCHED = 32 * 2**20
 # An error lists this many models.
@@ -40,7 +41,7 @@ def chosen(workspace: Workspace, name: str | Sequence[str] | None, path: str) ->
         return _by_variables(workspace, name)
     if name and (root := root_of(name)) in workspace and workspace.variables[root].is_container:
         for label, value in walk(root, workspace[root]):
-            if label == name and isinstance(value, Opaque):
+            if label == name and isinstance(value, Opaque) and (is_model(value) or not value.in_store):
                 return Found(label, {}, {}, stored=value)
             if label == name and len(usual := [one for one in _models(label, value) if one.is_usual]) == 1:
                 return usual[0]
@@ -48,7 +49,11 @@ def chosen(workspace: Workspace, name: str | Sequence[str] | None, path: str) ->
     if name == "" and len(usual := [one for one in plain if one.is_usual]) == 1:
         return usual[0]
     found = plain + _nested(workspace, 0, _SEARCHED)
-    found = found or _nested(workspace, _SEARCHED, MAX_UNPACKED)
+    found = found or _nested(workspace, _SEARCHED, MAX_UNPACKED) or _within_objects(workspace)
+    if wanted := [one for one in found if one.label == name]:
+        return wanted[0]
+    # Logged columns may happen to be called A, B and C. If nothing can be read, its own error says why.
+    found = [one for one in found if _is_readable(one)] or found if len(found) > 1 else found
     if not found:
         raise _no_model(workspace)
     usual = [one for one in found if one.is_usual] or found
@@ -89,13 +94,18 @@ def root_of(label: str) -> str:
 
 def walk(label: str, value: Value) -> Iterator[tuple[str, Value]]:
     """Everything inside the value, with the MATLAB expression that gives it. Each struct has a single element."""
+    if isinstance(value, Opaque) and value.elements:
+        for k, one in enumerate(value.elements):
+            yield from walk(f"{label}({k + 1})", one)
+        return
     elements = records(value)
     if len(elements) > 1:
         for k, element in enumerate(elements):
             yield from walk(f"{label}({k + 1})", [element])
         return
     yield label, value
-    for key, field in elements[0].items() if elements else ():
+    inside = value.properties if isinstance(value, Opaque) and not is_model(value) else None
+    for key, field in (elements[0] if elements else inside or {}).items():
         yield from walk(f"{label}.{key}", field)
     for k, entry in enumerate(np.ravel(value, "F") if is_cell(value) else ()):
         yield from walk(f"{label}{{{k + 1}}}", entry)
@@ -108,6 +118,33 @@ def _kind(found: Found) -> str:
 def _nested(workspace: Workspace, least: int, most: int) -> list[Found]:
     roots = [name for name, one in workspace.variables.items() if one.is_container and least < one.size <= most]
     return [one for root in roots for part in walk(root, workspace[root]) for one in _models(*part)]
+
+
+def _within_objects(workspace: Workspace) -> list[Found]:
+    """Such as a saved design. What mat-io cannot decode holds no model that could be read."""
+    found: list[Found] = []
+    for root, variable in workspace.variables.items():
+        parts = walk(root, workspace[root]) if variable.is_container and variable.size <= _SEARCHED else ()
+        if any(isinstance(value, Opaque) and value.in_store for _, value in parts):
+            with contextlib.suppress(DrcError):
+                inside = dict(walk(root, workspace.with_objects(root, raw=False)))
+                for label, one in inside.items():
+                    if isinstance(one, Opaque) and is_model(one):
+                        # A design has the name of each block beside it. Its stored variants repeat those.
+                        name = text_of(inside.get(label.rpartition(".")[0] + ".Identifier"), "Identifier")
+                        is_new = name and name not in [other.label for other in found]
+                        found.append(Found(name if is_new else label, {}, {}, stored=one))
+    return found
+
+
+def _is_readable(found: Found) -> bool:
+    if found.stored:
+        return found.stored.classname in READABLE
+    try:
+        from_fields(found.fields, found.roles, None)
+    except DrcError:
+        return False
+    return True
 
 
 def _models(label: str, value: Value) -> list[Found]:

@@ -28,7 +28,7 @@ class Opaque:
     classname: str
     in_store: bool = True  # as MATLAB's objects are; Octave's are not
     properties: Fields | None = None  # once mat-io has decoded them
-    is_array: bool = False
+    elements: tuple[Value, ...] = ()  # of an array of objects
 
 
 class Variable(NamedTuple):

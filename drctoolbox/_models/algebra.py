@@ -38,7 +38,7 @@ class Algebra:
     Another family of models brings a subclass. Where families meet, the one of the highest `rank` does the work.
     """
 
-    rank, members = 0, cast(tuple[type[Model], ...], (LTI,))
+    rank, members = 0.0, cast(tuple[type[Model], ...], (LTI,))
 
     def __init__(self, models: Sequence[Model]):
         """A family may need to know the models that meet."""

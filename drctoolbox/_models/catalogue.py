@@ -70,18 +70,23 @@ def pid(Kp: System, Ki: System = 0, Kd: System = 0, Tf: System = 0, Ts: float = 
 @overload
 def pade(delay: float, order: int = ...) -> TransferFunction: ...
 @overload
-def pade(delay: Outer[Kind], order: int = ...) -> Kind: ...
+def pade(delay: Outer[Kind], order: int = ...) -> Kind | LTI: ...
+@overload
+def pade(delay: LTI, order: int = ...) -> LTI: ...
 def pade(delay: System, order: int = 1) -> Model:
     """The Pade approximation of ``exp(-delay s)``, an all-pass transfer function; `tfdata` gives its coefficients.
 
-    :param delay: In seconds. It may be uncertain.
+    :param delay: In seconds, which may be uncertain. Or a model, in which each delay is then replaced.
     :param order: That of the numerator and of the denominator.
     :returns: The approximation.
 
     >>> tfdata(pade(2, 1))
     (array([-1.,  1.]), array([1., 1.]))
     """
-    delay, order = _coefficient(delay, "delay", True), as_count(order, "order")
+    order = as_count(order, "order")
+    if isinstance(delay, Model) and (isinstance(delay, LTI) or not delay._is_static):
+        return delay._approximated(lambda length: as_state_space(pade(length, order))._matrices) or delay
+    delay = _coefficient(delay, "delay", True)
     if isinstance(delay, Model) and order:
         # Each integrator of the approximation for one second is slowed down by the delay.
         A, B, C, D = as_state_space(pade(1, order))._matrices

@@ -14,6 +14,7 @@ from .._interface.types import Numbers, Signals, System
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.realization import stacked, star, wired
 from .algebra import Algebra, add, algebra_of, connected, diagonal, inverse, joint_sample_time, leaves, multiply
+from .arrays import over_arrays
 from .convert import as_state_space, is_system
 from .kinds import Operand, Ordinary, Outer, Same, joins
 from .labels import Labels, positions
@@ -21,6 +22,7 @@ from .lti import Entrywise, Kind, Model, StateSpace
 
 
 @joins
+@over_arrays
 def series(first: System, second: System) -> Model:
     """The signal passes `first`, then `second`: the product ``second * first``.
 
@@ -35,6 +37,7 @@ def series(first: System, second: System) -> Model:
 
 
 @joins
+@over_arrays
 def parallel(one: System, other: System) -> Model:
     """Both systems get the same input, and their outputs add.
 
@@ -160,6 +163,7 @@ def _with_sized_zeros(rows: Any, algebra: Algebra) -> list[list[Any]]:
 
 
 @joins
+@over_arrays
 def feedback(
     sys: System,
     other: System = 1,
@@ -220,6 +224,7 @@ def feedback(
 def lft(upper: Ordinary, lower: Ordinary, nu: int | None = None, ny: int | None = None) -> StateSpace: ...
 @overload
 def lft(upper: Operand[Kind], lower: Operand[Kind], nu: int | None = None, ny: int | None = None) -> Kind: ...
+@over_arrays
 def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = None) -> Model:
     """The star product: the last `ny` outputs of `upper` feed `lower`, whose first `nu` outputs feed back.
 

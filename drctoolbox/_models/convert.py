@@ -56,7 +56,7 @@ def as_model(value: Any, name: str = "sys") -> LTI:
 def as_fixed(value: Any, operation: str) -> LTI:
     """For an operation whose result is a model, which a user may expect to stay tunable."""
     model = as_model(value)
-    if isinstance(value, Model) and model is not value:
+    if hasattr(value, "Blocks") and model is not value:
         warn(f"{operation} freezes the tunable blocks at their current values; pass ss(sys) if that is meant")
     return model
 

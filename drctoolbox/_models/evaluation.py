@@ -9,7 +9,7 @@ import numpy as np
 from .._linalg.arrays import EPS, Array
 from .._linalg.response import Response
 from .convert import as_computed, entries_of
-from .lti import LTI, StateSpace
+from .lti import LTI, Model, StateSpace
 
 
 def evaluator(model: LTI) -> Callable[[Array], Array]:
@@ -26,6 +26,6 @@ def evaluator(model: LTI) -> Callable[[Array], Array]:
     return values
 
 
-def on_boundary(model: LTI, w: Array) -> Array:
+def on_boundary(model: Model, w: Array) -> Array:
     angles = w * abs(model.Ts)
     return np.where(abs(angles - np.pi) < 4 * EPS, -1, np.exp(1j * angles)) if model.Ts else 1j * w

@@ -24,7 +24,6 @@ Lower = TypeVar("Lower")
 _Result = TypeVar("_Result", covariant=True)
 _Operand = TypeVar("_Operand", contravariant=True)
 Grid = Sequence[Sequence[Any]]
-_NO_DELAY = "For the delay exp(-2*s), write pade(2, 4), its approximation of order 4"
 _Model = TypeVar("_Model", bound="Model")
 
 
@@ -62,7 +61,12 @@ if TYPE_CHECKING:
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Model, object], Model]:
-    return lambda self, other: OPERATORS[name](*((other, self) if reflected else (self, other)))
+    def apply(self: Model, other: object) -> Model:
+        if isinstance(other, tuple) and hasattr(other, "samples"):  # they apply it to each of theirs
+            return NotImplemented
+        return OPERATORS[name](*((other, self) if reflected else (self, other)))
+
+    return apply
 
 
 class Model:
@@ -73,6 +77,10 @@ class Model:
 
     def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
         """`c2d` for a model with blocks, if it keeps them. `sample` does that for an ordinary one."""
+        return None
+
+    def _approximated(self, value_of: Callable[[float], Realization]) -> Model | None:
+        """With these systems for the delays of each length, if it has any."""
         return None
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
@@ -127,6 +135,9 @@ class Model:
         inputs, outputs = tuple(self.InputName[j] for j in columns), tuple(self.OutputName[i] for i in rows)
         return self._selected(rows, columns, Labels(self.Ts, inputs, outputs, self.Name))
 
+    def __setitem__(self, key: object, value: object) -> NoReturn:
+        raise DrcTypeError("models are immutable; build the new one with block([[G[0, 0], H], [G[1, 0], G[1, 1]]])")
+
     def __pos__(self: _Model) -> _Model:
         return self
 
@@ -136,16 +147,16 @@ class Model:
     __rxor__ = __xor__
 
     def __float__(self) -> NoReturn:
-        raise DrcTypeError(f"a model is not a number; use dcgain(G) or evalfr(G, s). {_NO_DELAY}")
+        raise DrcTypeError("a model is not a number; use dcgain(G) or evalfr(G, s). For a delay, write np.exp(-2*s)")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> Model | bool:
         """numpy calls this for ``array * sys``, and for ``np.exp(sys)``."""
         name = ufunc.__name__ if method == "__call__" and not options else ""
         if name in ("equal", "not_equal"):
             return (operands[0] is operands[1]) == (name == "equal")
-        if name in ("add", "subtract", "multiply", "matmul", "divide"):
+        if name in ("add", "subtract", "multiply", "matmul", "divide", "exp"):
             return OPERATORS[name.replace("matmul", "multiply")](*operands)
-        raise DrcTypeError(f"numpy's {ufunc.__name__} does not apply to a model. {_NO_DELAY * (name == 'exp')}".strip())
+        raise DrcTypeError(f"numpy's {ufunc.__name__} does not apply to a model")
 
     def _as_lti(self, name: str) -> LTI:
         """For a function that needs an ordinary model. Raises a DrcError if there is none."""

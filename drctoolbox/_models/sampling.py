@@ -20,6 +20,7 @@ from .._linalg.realization import Realization, jiggled, matrix_scales, rescaled,
 from .._linalg.response import Response
 from .._linalg.roots import reunited, roots_of
 from .._linalg.spectrum import ENTRY_NOISE, finite, snapped, snapped_eigenvalues
+from .arrays import over_arrays
 from .checks import entry_deviation, warn_unless_kept
 from .convert import as_computed, as_fixed, as_kind, as_siso, factored_entries, require_proper
 from .entries import Factored
@@ -35,6 +36,7 @@ _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this clo
 
 
 @keeps_kind
+@over_arrays
 @takes_pairs(PrewarpFrequency="prewarp")
 def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = None) -> Model:
     """Sample a continuous system with the period `Ts`. The result is of the same kind.

@@ -85,13 +85,22 @@ def _fraction(entry: Entry, Ts: float) -> tuple[str, str]:
     return _product(entry.gain, entry.zeros, variable), _product(1, entry.poles, variable)
 
 
-def entries_as_text(entries: Sequence[Sequence[Entry]], labels: Labels) -> Iterator[str]:
+def entries_as_text(
+    entries: Sequence[Sequence[Entry]], labels: Labels, factors: Sequence[Sequence[str]] = ()
+) -> Iterator[str]:
+    """Each entry may have a factor in front."""
     titled = len(labels.inputs) * len(labels.outputs) > 1 or any(labels.inputs + labels.outputs)
     for j, source in enumerate(shown_names(labels.inputs, "u")):
-        for row, target in zip(entries, shown_names(labels.outputs, "y")):
+        for i, (row, target) in enumerate(zip(entries, shown_names(labels.outputs, "y"))):
             top, bottom = _fraction(row[j], labels.Ts)
             width = max(len(top), len(bottom))
             lines = [top] if bottom == "1" or top == "0" else [top.center(width), "-" * width, bottom.center(width)]
+            if factors and (factor := factors[i][j]) and top != "0":
+                lines = [f"({top})" if " " in top else top] if len(lines) == 1 else lines
+                lines = [
+                    (f"{factor} * " if k == len(lines) // 2 else " " * (len(factor) + 3)) + line
+                    for k, line in enumerate(lines)
+                ]
             yield "\n".join([f"From {source} to {target}:"] * titled + ["  " + line.rstrip() for line in lines])
 
 

@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.delay_frequency import delay_grid, delayed_peak
+from .._analysis.frequency import freqresp
 from .._analysis.norms import hinfnorm
 from .._analysis.poles import isstable
+from .._blocks.delay import Delayed, is_delayed
+from .._blocks.frd import FrequencyResponse
 from .._blocks.interpolation import all_pass
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -16,17 +20,23 @@ from .._interface.inputs import as_array, as_scalar, shape_text
 from .._interface.progress import relative_gap
 from .._interface.types import System
 from .._linalg.arrays import Array
+from .._linalg.peak import largest_gains
 from .._linalg.realization import stacked, static, total
-from .._models.connections import block, feedback
+from .._models.connections import assembled, feedback
 from .._models.convert import as_state_space, is_system
 from .._models.labels import unnamed
-from .._models.lti import StateSpace
+from .._models.lti import Model, StateSpace
 from .covering import Axis
 from .local_search import Perturbation
 from .loop import APART, in_rad_per_s, on_axis
+from .lower import attained
 from .margins import REASON
 from .peaks import mu_peak
 from .structure import DeltaStructure, Part
+from .upper import mu_bounds
+
+# With delays and several loops, mu is bounded at so many frequencies, those of the largest gains.
+_CANDIDATES = 1000
 
 
 @readable
@@ -51,8 +61,8 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     """``(DM, MM)``: how much gain and phase may vary together in the negative feedback loop around L.
 
     The loop stays stable with any factor ``(1 + (1 - skew) d / 2) / (1 - (1 + skew) d / 2)`` whose ``|d|`` is below the
-    disk margin. ``diskmargin(P, C)`` puts such factors at both the inputs and the outputs of the plant.
-
+    disk margin. ``diskmargin(P, C)`` puts such factors at both the inputs and the outputs of the plant. Data from `frd`
+    cannot show whether the loop is stable, so that is taken for granted.
     :param L: The open loop; or the plant.
     :param rest: The controller, if the first is a plant; and the skew.
     :param skew: 0, the default, weighs an increase and a decrease of the gain alike.
@@ -65,23 +75,52 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     >>> round(DM.DiskMargin, 4), DM.GainMargin.round(2)
     (0.4581, array([0.63, 1.59]))
     """
-    loop, others = as_state_space(L, "L"), list(rest)
+    loop, others = _operand(L, "L"), list(rest)
     if others and (is_system(others[0]) or as_array(others[0], "skew").size > 1):
-        C = as_state_space(others.pop(0), "C")
+        C = _operand(others.pop(0), "C")
         if C.shape != loop.shape[::-1]:
             raise DrcValueError(f"C must be {loop.shape[1]}x{loop.shape[0]} to fit the plant, but is {shape_text(C)}")
-        loop = as_state_space(block([[np.zeros((C.shape[0],) * 2), C], [-loop, np.zeros((C.shape[1],) * 2)]]))
+        loop = _operand(assembled([[np.zeros((C.shape[0],) * 2), C], [-loop, np.zeros((C.shape[1],) * 2)]]), "L")
     if len(others) + (skew is not None) > 1 or loop.shape[0] != loop.shape[1]:
         raise DrcValueError("diskmargin takes a square loop, or a plant and a controller, and then one skew")
     skew, count = as_scalar(others[0] if others else skew or 0, "skew"), loop.shape[0]
-    M = as_state_space(feedback(np.eye(count), loop) + (skew - 1) / 2 * np.eye(count))
+    M = feedback(np.eye(count), loop) + (skew - 1) / 2 * np.eye(count)
     single = [_margin(M[k, k], skew) for k in range(count)]
     return DiskMargins(single[0], single[0]) if count == 1 else DiskMargins(single, _margin(M, skew))
 
 
-def _margin(M: StateSpace, skew: float) -> DiskMargin:
-    if not isstable(M):
+def _operand(value: object, name: str) -> Model:
+    return value if is_delayed(value) or isinstance(value, FrequencyResponse) else as_state_space(value, name)
+
+
+def _on_grid(M: Delayed | FrequencyResponse, skew: float) -> DiskMargin:
+    """For data at their frequencies, and for delays on a grid that resolves the response."""
+    if isinstance(M, FrequencyResponse):
+        w = M.Frequency
+    else:
+        grid = delay_grid(M)
+        gains = largest_gains(np.moveaxis(freqresp(M, grid), -1, 0))
+        w = np.append(grid[np.argsort(-gains)[: _CANDIDATES * (M.shape[0] > 1)]], delayed_peak(M)[1])
+    values, structure = np.moveaxis(freqresp(M, w), -1, 0), DeltaStructure([Part(False, 1, 1)] * M.shape[0]).checked()
+    mu = mu_bounds(values, structure, 1e-4).least ** 0.5 if M.shape[0] > 1 else abs(values[:, 0, 0])
+    k = int(mu.argmax())
+    found = attained(values[k : k + 1], structure, [np.ones((1, 1, 1), complex)] * M.shape[0], mu[k : k + 1])
+    lower, upper = (1 / float(value) if value else np.inf for value in (mu[k], found.value[0]))
+    point = np.tan(min(w[k] * abs(M.Ts), np.pi) / 2) if M.Ts else w[k]
+    worst = (
+        _factor(Perturbation(1 / upper, point, [b[0] for b in found.blocks]), upper, skew, M.Ts)
+        if upper < np.inf
+        else None
+    )
+    return DiskMargin(*_ranges(lower, skew), lower, lower, max(upper, lower), float(w[k]), worst)
+
+
+def _margin(M: Model, skew: float) -> DiskMargin:
+    if not (isinstance(M, FrequencyResponse) or isstable(M)):
         return DiskMargin(np.ones(2), np.zeros(2), 0.0, 0.0, 0.0, np.nan, None)
+    if isinstance(M, (Delayed, FrequencyResponse)):
+        return _on_grid(M, skew)
+    M = as_state_space(M)
     axis, structure = Axis(on_axis(M._matrices, M.Ts)), DeltaStructure([Part(False, 1, 1)] * M.shape[0]).checked()
     if M.shape == (1, 1):
         mu, frequency = hinfnorm(M)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._analysis.norms import hinfnorm
+from .._blocks.frd import UncertainResponse
 from .._blocks.uncertain import Value
 from .._interface.display import Named, readable
 from .._interface.errors import DrcValueError, warn
@@ -20,6 +21,7 @@ from .branching import stability_peak, worst_gain_peak
 from .covering import WHOLE_AXIS, Axis
 from .local_search import Perturbation
 from .loop import APART, UncertainLoop, destabilised, in_rad_per_s, on_axis
+from .on_data import bounds_on_data
 from .peaks import NEGLIGIBLE, PeakSearch, guarded
 
 REASON = "Scalings are conservative for many complex blocks, and the work of splitting real ones is bounded"
@@ -155,6 +157,28 @@ def _info(question: _Question, bounds: Range) -> RobustInfo:
     return info
 
 
+def _of_data(
+    sys: UncertainResponse, w: Matrix | None, performance: bool, tol: float
+) -> tuple[Range, Named[Value], RobustInfo]:
+    """Data cannot show that the nominal loop is stable, nor what happens between their frequencies."""
+    if w is not None:
+        raise DrcValueError("uncertain data have their own frequencies, so w cannot be given too")
+    upper, attained, frequency, wcu = bounds_on_data(sys, performance)
+    with np.errstate(divide="ignore"):
+        curve, pair = (
+            (upper, (attained, max(upper.max(), attained)))
+            if performance
+            else (1 / upper, 1 / np.array([max(upper.max(), attained), attained]))
+        )
+    bounds, names = Range(float(pair[0]), float(pair[1]), frequency), [block.Name for block in sys._blocks]
+    if relative_gap(*bounds[:2]) > tol:
+        warn(f"the result lies between {bounds[0]:.4g} and {bounds[1]:.4g}: real parameters are split only in a model")
+    info = RobustInfo(relative_gap(*bounds[:2]), {name: names.count(name) for name in sys.Uncertainty})
+    open_end = np.zeros(len(curve)) if performance else np.full(len(curve), np.inf)
+    vars(info).update(Frequency=sys.Frequency, Bounds=np.sort(np.column_stack([curve, open_end])), Sensitivity=Named())
+    return bounds, wcu, info
+
+
 def _stability(loop: UncertainLoop, tol: float, progress: Progress) -> tuple[Range, Named[Value]]:
     mu, perturbation = stability_peak(loop.axis(False), loop.structure, tol, progress)
     if not perturbation.value:
@@ -254,6 +278,8 @@ def robstab(sys: System, w: Matrix | None = None, *, tol: float = APART, display
     >>> round(stabmarg.UpperBound, 6), round(wcu["k"], 6), round(stabmarg.CriticalFrequency**2, 6)
     (2.0, 8.0, 3.0)
     """
+    if isinstance(sys, UncertainResponse):
+        return RobustStability(*_of_data(sys, w, False, as_fraction(tol, "tol")))
     question, tol, progress = _asked(sys, np.inf, w), as_fraction(tol, "tol"), Progress(display)
     if question.loop.is_stable:
         bounds, wcu = question.answer(tol, progress)
@@ -281,6 +307,8 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display:
     >>> round(wcg.LowerBound, 6), wcu.a
     (2.0, 0.5)
     """
+    if isinstance(sys, UncertainResponse):
+        return WorstGain(*_of_data(sys, w, True, as_fraction(tol, "tol")))
     question, tol, progress = _asked(sys, None, w), as_fraction(tol, "tol"), Progress(display)
     if found := destabilised(question.loop):
         bounds, wcu = Range(np.inf, np.inf, found[1]), found[0]

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
 from .._analysis.grids import Drawable
+from .._blocks.delay import is_delayed
 from .._blocks.frd import FrequencyResponse
-from .._blocks.model import Generalized
-from .._blocks.nominal import on_nominal
-from .._blocks.values import Samples, usample
+from .._blocks.nominal import nominal
+from .._blocks.values import usample
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_flag
+from .._models.arrays import Samples, members
 from .._models.convert import as_model, is_system
 from .._models.labels import checked_names
 from .._models.lti import Model
@@ -41,14 +44,24 @@ class Plot(Protocol[_P, _Data]):
 
 
 def plots(function: Callable[_P, _Data | list[_Data]]) -> Plot[_P, _Data]:
-    return cast("Plot[_P, _Data]", function)
+    known = [name for name in inspect.signature(function).parameters if name != "systems"]
+
+    @wraps(function)
+    def call(*args: _P.args, **options: _P.kwargs) -> _Data | list[_Data]:
+        if unknown := [name for name in options if name not in known]:
+            raise DrcTypeError(f"{function.__name__} has no option {unknown[0]!r}; its options are {', '.join(known)}")
+        return function(*args, **options)
+
+    return cast("Plot[_P, _Data]", call)
 
 
 class Curve(NamedTuple):
     model: Drawable
     style: str
     label: str
-    leader: Curve | None = None  # a sample is drawn faintly, in the colour of this curve
+    leader: Curve | None = None  # of a sample, which looks like that curve and returns no data
+    twin: Curve | None = None  # the first of its list, which it looks like
+    is_faint: bool = False
 
 
 def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> tuple[list[Curve], list[Any]]:
@@ -56,23 +69,25 @@ def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> t
 
     The samples of uncertain models follow the systems given, if there is a plot.
     """
-    drawn = {id(value.samples[0]): value.samples[1:] for value in arguments if _are_samples(value)}
-    rest = [value.samples[0] if _are_samples(value) else value for value in arguments]
+    rest: list[Any]
+    rest, count = (
+        list(arguments),
+        sum(len(members(value) or [value]) for value in arguments if members(value) or is_system(value)),
+    )
     if rest and isinstance(rest[0], (list, tuple)) and any(map(is_system, rest[0])):
-        rest[:1] = rest[0]
+        is_labelled = labels is not None and not isinstance(labels, str) and len(labels) == count
+        rest[:1] = rest[0] if is_labelled or not members(rest[0]) else rest[:1]
     if not rest:
         raise DrcTypeError("at least one system is needed")
-    rest = with_model_first(rest, [name for name, value in data.items() if value is None])
-    first = rest[0]
-    pairs: list[tuple[Drawable, str]] = []
-    samples = []
-    while rest and (not pairs or is_system(rest[0])):
-        given_system = rest.pop(0)
-        model = given_system if isinstance(given_system, FrequencyResponse) else on_nominal(as_model)(given_system)
-        if isinstance(given_system, Generalized) and given_system.Uncertainty and as_flag(plot, "plot"):
-            drawn[id(given_system)] = usample(given_system, _SAMPLES, rng=0).samples
-        samples.append(drawn.get(id(given_system), []))
-        if 0 in model.shape:
+    rest = rest if members(rest[0]) else with_model_first(rest, [name for name, value in data.items() if value is None])
+    first, pairs, groups = (members(rest[0]) or rest)[0], list[tuple[Drawable, str]](), []
+    while rest and (not pairs or is_system(rest[0]) or members(rest[0])):
+        given_system: Any = rest.pop(0)
+        model, *others = members(given_system) or [given_system]
+        if getattr(given_system, "Uncertainty", None) and as_flag(plot, "plot"):
+            others = usample(given_system, _SAMPLES, rng=0).samples
+        groups.append((others, given_system))
+        if 0 in (model := as_drawable(model)).shape:
             raise DrcValueError("sys must have inputs and outputs")
         pairs.append(
             (model, _style(str(rest.pop(0))) if rest and isinstance(rest[0], str) and "[" not in rest[0] else "")
@@ -88,12 +103,23 @@ def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> t
     values[: len(rest)] = rest
     given = checked_names([labels] if isinstance(labels, str) else labels, len(pairs), "labels")
     defaults = [f"sys{k + 1}" if len(pairs) > 1 else "" for k in range(len(pairs))]
-    curves = [Curve(G, style, label or G.Name or name) for (G, style), label, name in zip(pairs, given, defaults)]
-    return curves + [Curve(as_model(G), "", "", curve) for curve, own in zip(curves, samples) for G in own], values
+    curves, samples = [], []
+    for (G, style), label, name, (others, source) in zip(pairs, given, defaults, groups):
+        curves.append(
+            first_curve := Curve(
+                G, style, label or G.Name or name, is_faint=isinstance(source, Samples) and bool(others)
+            )
+        )
+        if isinstance(source, Samples) or not members(source):
+            samples += [Curve(as_drawable(other), "", "", first_curve, is_faint=True) for other in others]
+        else:
+            curves += [Curve(as_drawable(other), "", "", twin=first_curve) for other in others]
+    return curves + samples, values
 
 
-def _are_samples(value: object) -> bool:
-    return isinstance(value, Samples) and isinstance(value.samples, list)
+def as_drawable(sys: object) -> Drawable:
+    sys = nominal(sys)
+    return sys if is_delayed(sys) or isinstance(sys, FrequencyResponse) else as_model(sys)
 
 
 def _style(text: str) -> str:

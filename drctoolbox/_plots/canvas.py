@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array
 from .arguments import Curve
 from .panels import Panels, panels_for, set_heading
+
+if TYPE_CHECKING:
+    import matplotlib.axes
 
 # plt.legend(["a", "b"]) passes over lines with this label, and so finds one line per system.
 UNLISTED = "_nolegend_"
@@ -28,8 +32,8 @@ class Canvas:
         self._lines: dict[int, Any] = {}
 
     def draw(self, axis: Any, curve: Curve, x: Array, y: Array, **options: Any) -> Any:
-        first = self._lines.get(id(curve.leader or curve))
-        if curve.leader:
+        first = self._lines.get(id(curve.leader or curve.twin or curve))
+        if curve.is_faint:
             options |= _FAINT
         if first is not None:
             look = {"color": first.get_color(), "linestyle": first.get_linestyle(), "marker": first.get_marker()}
@@ -55,6 +59,9 @@ class Canvas:
                 set_heading(axis, text)
         for axis in self.axes.flat:
             axis.grid(True, alpha=0.3)
+            if self.axes.shape[1] > 1 and axis.get_xscale() == "log":  # within a decade, narrow panels have no room
+                axis.tick_params(axis="x", which="minor", labelsize="xx-small", labelrotation=45)
+        vars(self._front)["grid"] = partial(_grid, self._front)
         # The label is kept as the gid too, because matplotlib hides labels that start with an underscore.
         lines = [line for line in self._front.lines if line.get_gid()]
         if lines:
@@ -63,6 +70,11 @@ class Canvas:
             legend = self._front.legend(users + lines, labels, fontsize="small")
             for entry, line in zip(legend.get_texts()[len(users) :], lines):
                 entry.set(text=line.get_gid(), parse_math=False)
+
+
+def _grid(panel: matplotlib.axes.Axes, /, visible: bool | None = None, *args: str, **options: object) -> None:
+    """A script's bare ``plt.grid()`` means "on". matplotlib would toggle the grid that is there already."""
+    type(panel).grid(panel, True if visible is None else visible, *args, **options)  # type: ignore[arg-type]
 
 
 @contextmanager

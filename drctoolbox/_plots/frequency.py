@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -11,19 +11,46 @@ from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_beside, bod
 from .._analysis.frequency import freqresp
 from .._analysis.grids import Drawable, grid_beside, plotting_grids
 from .._analysis.margins import Margins, least_margins
-from .._blocks.frd import FrequencyResponse
+from .._blocks.frd import FrequencyResponse, frd, rad_per_s
 from .._blocks.nominal import on_nominal
-from .._interface.inputs import as_flag
+from .._interface.errors import DrcTypeError
+from .._interface.inputs import as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames, System
-from .._models.convert import as_siso
-from .._models.lti import LTI
-from .arguments import Curve, common_shape, one_or_all, parse, plots, signal_titles
+from .._models.convert import require_siso
+from .arguments import Curve, as_drawable, common_shape, one_or_all, parse, plots, signal_titles
 from .canvas import GUIDE, UNLISTED, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
 from .panels import set_heading
 
 FREQUENCY = "Frequency (rad/s)"
 _DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
 _Data = TypeVar("_Data")
+
+
+class _Units(NamedTuple):
+    """Of what is drawn."""
+
+    frequency: str = "rad/s"
+    in_dB: bool = True
+    wraps: bool = False
+
+    @classmethod
+    def checked(cls, frequency: str, magnitude: str, wrapping: bool | str = False) -> _Units:
+        rad_per_s(frequency, "FreqUnits")
+        return cls(
+            frequency, as_choice(magnitude, "MagUnits", ("db", "abs")) == "db", as_flag(wrapping, "PhaseWrapping")
+        )
+
+    def x(self, w: np.ndarray | float) -> np.ndarray:
+        return np.divide(w, rad_per_s(self.frequency))
+
+    def gain(self, values: np.ndarray) -> np.ndarray:
+        return decibels(values) if self.in_dB else values
+
+    def phase(self, degrees: np.ndarray) -> np.ndarray:
+        return (degrees + 180) % 360 - 180 if self.wraps else degrees
+
+    def labels(self, quantity: str) -> tuple[str, str]:
+        return f"Frequency ({self.frequency})", quantity + " (dB)" * self.in_dB
 
 
 def _computed(
@@ -60,6 +87,9 @@ def bode(
     plot: bool = True,
     ax: Axes | None = None,
     labels: SignalNames | None = None,
+    FreqUnits: str = "rad/s",
+    MagUnits: str = "dB",
+    PhaseWrapping: bool | str = False,
 ) -> Bode | list[Bode]:
     """Draw the Bode diagram and return ``(mag, phase, w)``, or a list of those for several systems.
 
@@ -72,14 +102,18 @@ def bode(
     :param plot: False only computes.
     :param ax: The matplotlib axes to draw in: one, or one per panel.
     :param labels: The legend, a name per system.
+    :param FreqUnits: Of the drawn axis, such as ``"Hz"``. `w` and the results stay in rad/s, as in MATLAB.
+    :param MagUnits: Of the drawn gain: ``"dB"`` or ``"abs"``.
+    :param PhaseWrapping: Draw the phase between -180 and 180 degrees.
     :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
 
     >>> bode(tf(1, [1, 1]) ** 4, [3**0.5], plot=False).phase.round(6)
     array([[[-240.]]])
     """
+    units = _Units.checked(FreqUnits, MagUnits, PhaseWrapping)
     curves, data = _computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        _draw_bode(curves, data, ax, 2, "Bode diagram")
+        _draw_bode(curves, data, ax, 2, "Bode diagram", units)
     return one_or_all(data, curves)
 
 
@@ -90,6 +124,8 @@ def bodemag(
     plot: bool = True,
     ax: Axes | None = None,
     labels: SignalNames | None = None,
+    FreqUnits: str = "rad/s",
+    MagUnits: str = "dB",
 ) -> Bode | list[Bode]:
     """As `bode`, and with the same result, but it draws the magnitude only.
 
@@ -98,32 +134,35 @@ def bodemag(
     :param plot: False only computes.
     :param ax: The matplotlib axes to draw in: one, or one per panel.
     :param labels: The legend, a name per system.
+    :param FreqUnits: Of the drawn axis, such as ``"Hz"``. `w` and the results stay in rad/s, as in MATLAB.
+    :param MagUnits: Of the drawn gain: ``"dB"`` or ``"abs"``.
     :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
 
     >>> bodemag(tf(2, [1, 1]), [0], plot=False).mag
     array([[[2.]]])
     """
+    units = _Units.checked(FreqUnits, MagUnits)
     curves, data = _computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        _draw_bode(curves, data, ax, 1, "Bode magnitude")
+        _draw_bode(curves, data, ax, 1, "Bode magnitude", units)
     return one_or_all(data, curves)
 
 
-def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str) -> Canvas:
+def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str, units: _Units) -> Canvas:
     p, m = common_shape(curves)
     with canvas(ax, parts * p, m, title) as board:
         for curve, (mag, phase, w) in zip(curves, data):
             for i, j, part in np.ndindex(*curve.model.shape, parts):
                 axis = board.axes[parts * i + part, j]
-                board.draw(axis, curve, w, phase[i, j] if part else decibels(mag[i, j]))
+                board.draw(axis, curve, units.x(w), units.phase(phase[i, j]) if part else units.gain(mag[i, j]))
                 if curve.model.Ts and w.max(initial=0) > 0.99 * np.pi / abs(curve.model.Ts):
-                    axis.axvline(np.pi / abs(curve.model.Ts), **GUIDE)
+                    axis.axvline(units.x(np.pi / abs(curve.model.Ts)), **GUIDE)
         for axis in board.axes.flat:
             frequency_axis(axis)
-            avoid_magnifying_rounding(axis, 2.0)
+            avoid_magnifying_rounding(axis, 2.0 if units.in_dB else 1e-6 * axis.get_ylim()[1])
         for axis in board.axes[1::2].flat if parts == 2 else ():
             axis.locator_params(axis="y", steps=_DEGREE_STEPS)
-        _label_channels(board, curves, FREQUENCY, *["Magnitude (dB)", "Phase (deg)"][:parts])
+        _label_channels(board, curves, *[*units.labels("Magnitude"), "Phase (deg)"][: 1 + parts])
     return board
 
 
@@ -134,6 +173,8 @@ def sigma(
     plot: bool = True,
     ax: Axes | None = None,
     labels: SignalNames | None = None,
+    FreqUnits: str = "rad/s",
+    MagUnits: str = "dB",
 ) -> SingularValues | list[SingularValues]:
     """Draw the singular values over frequency and return ``(sv, w)``, a column per frequency, largest first.
 
@@ -144,21 +185,27 @@ def sigma(
     :param plot: False only computes.
     :param ax: The matplotlib axes to draw in: one, or one per panel.
     :param labels: The legend, a name per system.
+    :param FreqUnits: Of the drawn axis, such as ``"Hz"``. `w` and the results stay in rad/s, as in MATLAB.
+    :param MagUnits: Of the drawn gain: ``"dB"`` or ``"abs"``.
     :returns: ``sv`` and ``w``. A list for several systems.
 
     >>> sigma(ss([[3, 0], [0, 4]]), [1], plot=False).sv
     array([[4.],
            [3.]])
     """
+    units = _Units.checked(FreqUnits, MagUnits)
     curves, data = _computed(sigma_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Singular values") as board:
             for curve, (sv, grid) in zip(curves, data):
                 for row in sv:  # values that are zero but for rounding would fill the plot with noise
-                    board.draw(board.axes[0, 0], curve, grid, decibels(np.where(row >= 1e-14 * sv[0], row, 0)))
+                    board.draw(
+                        board.axes[0, 0], curve, units.x(grid), units.gain(np.where(row >= 1e-14 * sv[0], row, 0))
+                    )
             frequency_axis(board.axes[0, 0])
-            avoid_magnifying_rounding(board.axes[0, 0], 2.0)
-            board.finish(FREQUENCY, ["Singular values (dB)"], [])
+            avoid_magnifying_rounding(board.axes[0, 0], 2.0 * units.in_dB)
+            x, y = units.labels("Singular values")
+            board.finish(x, [y], [])
     return one_or_all(data, curves)
 
 
@@ -189,7 +236,7 @@ def nyquist(
     if as_flag(plot, "plot"):
         starts = [
             freqresp(c.model, [0.0])[..., 0]
-            if w is None and isinstance(c.model, LTI)
+            if w is None and not isinstance(c.model, FrequencyResponse)
             else np.full(c.model.shape, np.nan)
             for c in curves
         ]
@@ -268,13 +315,17 @@ def nichols(
 
 
 @on_nominal
-def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins:
+def margin(
+    sys: System, phase: Matrix | None = None, w: Matrix | None = None, *, plot: bool = True, ax: Axes | None = None
+) -> Margins:
     """``(Gm, Pm, Wcg, Wcp)``: the margins of the loop `sys` nearest to instability, marked on its Bode diagram.
 
     Gm is a ratio, taken at the frequency Wcg; Pm is in degrees, at Wcp. With no such crossover, the margin is inf
     and its frequency NaN, as in MATLAB. `allmargin` gives all of them.
 
     :param sys: The open loop, with one channel.
+    :param phase: With `w`, as from `bode`: `sys` is then the magnitude, and this the phase in degrees.
+    :param w: Their frequencies in rad/s.
     :param plot: False only computes.
     :param ax: The matplotlib axes to draw in: one, or one per panel.
     :returns: ``Gm``, ``Pm``, ``Wcg`` and ``Wcp``.
@@ -283,23 +334,27 @@ def margin(sys: System, *, plot: bool = True, ax: Axes | None = None) -> Margins
     >>> round(Gm, 6), round(Pm, 6)
     (0.25, -60.0)
     """
-    model = sys if isinstance(sys, FrequencyResponse) else as_siso(sys)
+    if (phase is None) != (w is None):
+        raise DrcTypeError("margin takes a system, or the magnitude, the phase in degrees and the frequencies")
+    require_siso(model := as_drawable(sys) if w is None else frd(sys, w, Phase=phase))
     Gm, Pm, Wcg, Wcp = result = least_margins(model)
     if as_flag(plot, "plot"):
-        grid, marked = plotting_grids([model], None)[0], [w for w in (Wcg, Wcp) if 0 < w < np.inf]
-        span = min([grid[0]] + [w / 10 for w in marked]), max([grid[-1]] + [w * 10 for w in marked])
+        grid, marked = plotting_grids([model], None)[0], [at for at in (Wcg, Wcp) if 0 < at < np.inf]
+        span = min([grid[0]] + [at / 10 for at in marked]), max([grid[-1]] + [at * 10 for at in marked])
         data = bode_data(model, plotting_grids([model], span)[0])
-        top, bottom = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins").axes[:, 0]
+        top, bottom = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins", _Units()).axes[
+            :, 0
+        ]
         top.axhline(0, **GUIDE)
         if 0 < Wcg < np.inf:
             top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k", label=UNLISTED)
         if 0 < Wcp < np.inf:
-            phase = bode_data(model, np.array([Wcp])).phase.item()
-            bottom.axhline(phase - Pm, **GUIDE)
-            bottom.plot([Wcp, Wcp], [phase - Pm, phase], "k", label=UNLISTED)
-        for w in marked:
+            angle = bode_data(model, np.array([Wcp])).phase.item()
+            bottom.axhline(angle - Pm, **GUIDE)
+            bottom.plot([Wcp, Wcp], [angle - Pm, angle], "k", label=UNLISTED)
+        for crossover in marked:
             for axis in (top, bottom):
-                axis.axvline(w, **GUIDE)
+                axis.axvline(crossover, **GUIDE)
         at = ["" if np.isnan(w) else f" at {w:.3g} rad/s" for w in (Wcg, Wcp)]
         set_heading(top, f"Gm = {20 * np.log10(Gm):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}")
     return result

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.delay_simulation import delayed_forced, delayed_response, final_time
 from .._analysis.frequency import dcgain
 from .._analysis.poles import isstable
 from .._analysis.time_response import Experiment, TimeResponse, forced, responses
+from .._blocks.delay import Delayed, is_delayed
 from .._interface.errors import DrcTypeError, warn
 from .._interface.inputs import as_array, as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
@@ -43,7 +45,7 @@ def step(
     array([0.    , 0.6321])
     """
     curves, (t,) = parse(systems, labels, plot, t=t)
-    data = responses([Experiment.step(model) for model in _models(curves)], t)
+    data = _responses(curves, "step", t)
     if as_flag(plot, "plot"):
         finals = [
             np.reshape(dcgain(curve.model), curve.model.shape)
@@ -75,7 +77,7 @@ def impulse(
     array([0., 2., 0.])
     """
     curves, (t,) = parse(systems, labels, plot, t=t)
-    data = responses([Experiment.impulse(model) for model in _models(curves)], t)
+    data = _responses(curves, "impulse", t)
     if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Impulse response", True, [])
     return one_or_all(data, curves)
@@ -106,7 +108,7 @@ def initial(
     curves, (x0, t) = parse(systems, labels, False, x0=x0, t=t)
     if x0 is None:
         raise DrcTypeError("x0, the initial state, is needed")
-    data = responses([Experiment.initial(model, x0) for model in _models(curves, x0)], t)
+    data = _responses(curves, "initial", t, x0)
     if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Response to an initial state", False, [])
     return one_or_all(data, curves)
@@ -147,16 +149,32 @@ def lsim(
     if u is None:
         raise DrcTypeError("u, the input, is needed")
     linear = as_choice(method, "method", ("foh", "zoh")) == "foh"
-    data = [forced(model, u, t, x0, linear) for model in _models(curves, x0)]
+    data = [
+        delayed_forced(G, u, t, x0, linear) if isinstance(G, Delayed) else forced(G, u, t, x0, linear)
+        for G in _models(curves, x0)
+    ]
     if as_flag(plot, "plot"):
         _draw(curves, data, ax, "Simulation", False, [])
     return one_or_all(data, curves)
 
 
-def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace]:
-    if x0 is not None and as_array(x0, "x0").any() and not all(isinstance(c.model, StateSpace) for c in curves):
+def _responses(curves: list[Curve], kind: str, t: Matrix | None, *x0: Matrix) -> list[TimeResponse]:
+    models = _models(curves, *x0)
+    experiments = [getattr(Experiment, kind)(G, *x0) for G in models if isinstance(G, StateSpace)]
+    if t is None and len(experiments) < len(models):
+        t = max([final_time(G) for G in models if isinstance(G, Delayed)] + [one.final_time() for one in experiments])
+    plain = iter(responses(experiments, t) if experiments else ())
+    return [delayed_response(G, kind, t, *x0) if isinstance(G, Delayed) else next(plain) for G in models]
+
+
+def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace | Delayed]:
+    if (
+        x0 is not None
+        and as_array(x0, "x0").any()
+        and not all(isinstance(c.model, (StateSpace, Delayed)) for c in curves)
+    ):
         warn("a tf or zpk model has no states of its own, so x0 refers to those of ss(sys)")
-    return [as_state_space(curve.model) for curve in curves]
+    return [curve.model if is_delayed(curve.model) else as_state_space(curve.model) for curve in curves]
 
 
 def _draw(

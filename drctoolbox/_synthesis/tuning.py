@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Concatenate, Generic, NamedTuple, ParamSpec, P
 import numpy as np
 
 from .._ambiguity.sources import Radius
-from .._blocks.model import Generalized, model_of
+from .._blocks.model import Generalized
 from .._blocks.nominal import nominal, on_nominal
 from .._blocks.tunable import SS, Tunable
+from .._blocks.values import opened_at
 from .._interface.display import readable
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_flag, as_positive
@@ -252,16 +253,12 @@ class TuningTask:
 
 def opened_at_tunables(loop: object) -> tuple[Model, list[Tunable]]:
     """The plant that these blocks close from below. It keeps the uncertain ones."""
-    own = loop._lft if isinstance(loop, Generalized) else None
-    blocks = [block for block in own.blocks if isinstance(block, Tunable)] if own else []
-    if own is None or not blocks:
+    names = [name for name, block in getattr(loop, "Blocks", {}).items() if isinstance(block, Tunable)]
+    if not (isinstance(loop, Generalized) and names):
         raise DrcTypeError("there is nothing to tune: the model has no tunable block")
-    own = own.with_first([k for k, block in enumerate(own.blocks) if not isinstance(block, Tunable)])
-    (nu, ny), labels = np.sum([block.shape for block in blocks], axis=0), own.labels
-    labels = labels._replace(inputs=("",) * nu + labels.inputs, outputs=("",) * ny + labels.outputs)
-    plant = model_of(replace(own, blocks=own.blocks[: -len(blocks)], labels=labels))
-    rows, columns = (np.roll(np.arange(size), -first) for size, first in zip(plant.shape, (ny, nu)))
-    return plant[rows, columns], blocks
+    plant, blocks = opened_at(loop, names)
+    rows, columns = (np.roll(np.arange(size), own) for size, own in zip(plant.shape, loop.shape))
+    return plant[rows, columns], cast(list[Tunable], blocks)
 
 
 def _closed(P: System, controller: Generalized) -> System:

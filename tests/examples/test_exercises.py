@@ -1,14 +1,17 @@
 import numpy as np
+import pytest
 
 from drctoolbox.examples import (
     coupled_tanks,
     from_samples,
     lqg_pendulum,
     mixed_sensitivity,
+    smith_predictor,
     three_designs,
     turbine_gusts,
     turbine_orders,
     turbine_robust,
+    wood_berry,
 )
 
 
@@ -52,3 +55,9 @@ def test_one_state_does_nearly_everything_on_the_turbine():
 def test_only_the_robust_turbine_keeps_its_pitch_limit_over_the_range():
     nominal, robust = (values[:, 1].max() for values in turbine_robust.main().values())
     assert robust <= turbine_robust.PITCH < nominal
+
+
+def test_the_smith_predictor_beats_a_pi_and_the_column_follows_its_reference():
+    settling = smith_predictor.main()
+    assert settling["Smith predictor"] < 0.7 * settling["PI"]
+    assert wood_berry.main()[100, :, 0] == pytest.approx([0.945139, 0.231061], abs=1e-4)

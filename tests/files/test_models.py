@@ -95,7 +95,7 @@ def test_storage_does_not_matter():
         ({**CLEAN, "D": np.nan}, "NaN"),
         ({**CLEAN, "E": np.ones((2, 2))}, "E is singular"),
         ({**CLEAN, "InputName": 3}, "text"),
-        ({**CLEAN, "drctoolbox_format": 2}, "upgrade"),
+        ({**CLEAN, "drctoolbox_format": 3}, "upgrade"),
     ],
 )
 def test_bad_content(variables, words):

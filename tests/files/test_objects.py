@@ -79,7 +79,7 @@ def test_minutes_become_seconds(kind):
     "changes, words",
     [
         ({"e": 0.0}, "E is singular"),
-        ({"delay": 2.0}, "InputDelay"),
+        ({"delay": -2.0}, "InputDelay"),
         ({"classname": "uss"}, "class uss"),
         ({"classname": "frd"}, "lacks Response, Frequency"),
         ({"b": None}, "damaged: the object lacks b"),
@@ -175,3 +175,77 @@ def test_names_that_are_matlab_strings():
     G = lti("tf")
     G.properties["InputName_"] = np.array([["Stellgröße"]], np.dtypes.StringDType())
     assert loadsys(saved(G=G)).InputName == ("Stellgröße",)
+
+
+def opaque(classname, **properties):
+    from matio.utils.matclass import MatlabOpaque
+
+    return MatlabOpaque(
+        {k: np.atleast_2d(v) if isinstance(v, (float, list)) else v for k, v in properties.items()}, classname
+    )
+
+
+def identified(kind, without=None):
+    """Each is 3 / (z + 0.5), behind two samples of delay."""
+
+    def parameters(classname, **values):
+        kept = {
+            k: opaque("param.Continuous", Value_=v) if v is not NONE else v for k, v in values.items() if k != without
+        }
+        return opaque(classname, **kept)
+
+    structure = {
+        "idtf": lambda: parameters("pmodel.tf", Numerator=[0.0, 3], Denominator=[1, 0.5], IODelay=1.0),
+        "idss": lambda: parameters("pmodel.ss", A=-0.5, B=1.0, C=3.0, D=0.0, K=0.3),
+        "idpoly": lambda: parameters("pmodel.polynomial", a=[1, 0.5], b=[0.0, 0, 3], c=[1, 0.2], f=NONE),
+    }[kind]()
+    delay = {"Input": np.array([[1.0 + (kind == "idss")]]), "Output": np.zeros((1, 1))}
+    return opaque(kind, Data_=opaque("idpack.data", Structure=structure, Ts=0.1, Delay=delay), IOSize_=[1.0, 1.0])
+
+
+@pytest.mark.parametrize(("kind", "part"), [("idtf", "Denominator"), ("idss", "B"), ("idpoly", "b")])
+def test_identified_models_are_read_from_the_measured_inputs(kind, part):
+    G = loadsys(saved(fitted=identified(kind), log=np.ones((5, 3))))
+    assert evalfr(G, 2j) == pytest.approx(3 / (2j + 0.5) / (2j) ** 2) and (G.Ts, G.Name) == (0.1, "fitted")
+    with pytest.raises(DrcError, match="damaged"):
+        loadsys(saved(G=identified(kind, without=part)))
+
+
+def test_pid_objects_with_each_formula():
+    def saved_pid(Ts, **more):
+        return saved(C=opaque("pid", Data_=opaque("ltipack.piddataP", Kp=1.0, Ki=2.0, Kd=3.0, Tf=0.5, Ts=Ts, **more)))
+
+    assert evalfr(loadsys(saved_pid(0.0)), 2) == pytest.approx(1 + 2 / 2 + 3 * 2 / (0.5 * 2 + 1))
+    formulas = {"IFormula": np.array(["T"]), "DFormula": np.array(["B"])}
+    assert evalfr(loadsys(saved_pid(0.1, **formulas)), 2) == pytest.approx(1 + 2 * 0.15 + 3 / (0.5 + 0.2))
+    with pytest.raises(DrcError, match="damaged"):
+        loadsys(saved_pid(0.1))
+
+
+def test_delays_identified_data_and_models_inside_other_objects():
+    assert evalfr(loadsys(saved(G=lti("ss", delay=2.0))), 1j) == pytest.approx(3 * np.exp(-2j) / (1j + 2))
+    data = loadsys(saved(G=lti("frd", delay=2.0, classname="idfrd")))
+    assert data.ResponseData.ravel() == pytest.approx(np.array([1 + 2j, 3j]) * np.exp([-2j, -8j]))
+    design = opaque(
+        "app.Session", Plant=opaque("app.Block", Identifier=np.array(["G"]), Value=lti("tf")), Other=lti("zpk")
+    )
+    assert evalfr(loadsys(saved(session=design), "G"), 1j) == pytest.approx(3 / (1j + 2))
+    with pytest.raises(DrcError, match="'session.Other'"):
+        loadsys("m.mat")
+
+
+def test_an_ss_of_2005():
+    from scipy.io import savemat
+    from scipy.io.matlab import MatlabObject
+
+    def old(classname, **fields):
+        record = np.empty((1, 1), [(key, object) for key in fields])
+        record[0, 0] = tuple(fields.values())
+        return MatlabObject(record, classname)
+
+    parent = old("lti", Ts=0.0, InputDelay=0.5, InputName=cell(["force"]))
+    savemat(
+        "m.mat", {"G": old("ss", a=cell([[-2.0]]), b=cell([[1.0]]), c=cell([[3.0]]), d=0.0, e=cell(NONE), lti=parent)}
+    )
+    G = loadsys("m.mat")
+    assert evalfr(G, 1j) == pytest.approx(3 * np.exp(-0.5j) / (1j + 2)) and G.InputName == ("force",)

@@ -8,11 +8,16 @@ from .script import script_rows
 from .source import NUMBER, PastedText, to_float
 
 _FACTOR = re.compile(rf"\s*({NUMBER})[ \t]*\*[ \t]*\n")
+_NAMES = re.compile(r"\s*(?:[xu]\d+[ \t]*)+\n")
+_ROW_NAME = re.compile(r"^[ \t]*[xy]\d+", re.MULTILINE)
 _BLOCK = re.compile(r"^[ \t]*Columns? (\d+)(?: (?:through|and) (\d+))?:?[ \t]*$", re.MULTILINE)
 
 
 def console_rows(source: PastedText) -> list[list[complex]] | None:
-    """None if the text has neither a factor nor blocks."""
+    """None if the text has no factor, blocks or names."""
+    if names := _NAMES.match(source.text):  # a matrix of an ss model, with the names of its columns and rows
+        blanked = _ROW_NAME.sub(lambda found: " " * len(found[0]), source.text)
+        return _between(source._replace(text=blanked), names.end(), len(blanked))
     factor, heads = _FACTOR.match(source.text), list(_BLOCK.finditer(source.text))
     start = factor.end() if factor else 0
     if not heads:

@@ -1,0 +1,278 @@
+"""Models with dead time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeGuard, cast
+
+import numpy as np
+
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_array, shape_text
+from .._interface.types import Matrix
+from .._linalg.arrays import Array, frozen
+from .._linalg.realization import Realization, product, stacked, static
+from .._models import text
+from .._models.convert import as_kind, as_state_space, entries_of
+from .._models.kinds import Ordinary
+from .._models.labels import Labels, unnamed
+from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
+from .lft import Lft
+
+# A discrete delay becomes states wherever those are needed. More than this many would take minutes in a design.
+MAX_SAMPLES = 2000
+# Sums of delays that differ by less than this share are the same.
+SAME_DELAY = 1e-12
+_PRINTED_STATES = 30
+
+
+class Delay(NamedTuple):
+    length: float  # in seconds, or in samples
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1, 1
+
+
+class DeadTimes(NamedTuple):
+    """Each channel is that of `rational`, delayed by the sum of these. It may be improper."""
+
+    rational: LTI
+    inputs: Array
+    outputs: Array
+    entries: Array
+
+    @classmethod
+    def of(cls, rational: LTI, total: Array, is_felt: Array | None = None) -> DeadTimes:
+        """With as much as possible at the inputs, and then at the outputs. Channels that are not felt are zero."""
+        rest = np.where(True if is_felt is None else is_felt, total + np.zeros(rational.shape), np.inf)
+        inputs = np.nan_to_num(rest.min(axis=0, initial=np.inf), posinf=0)
+        outputs = np.nan_to_num((rest - inputs).min(axis=1, initial=np.inf), posinf=0)
+        rest = np.nan_to_num(rest - inputs - outputs[:, None], posinf=0)
+        return cls(rational, inputs, outputs, np.where(rest > SAME_DELAY * np.max(total, initial=0), rest, 0))
+
+    @property
+    def total(self) -> Array:
+        return self.inputs + self.outputs[:, None] + self.entries
+
+
+class Delayed(Model):
+    """A model with delays. Build one with ``InputDelay=`` and its kin, or with ``np.exp(-2 * s)``.
+
+    Connections give internal delays. Where every channel has a single delay, ``Numerator`` and the like are those of
+    the rational part.
+
+    >>> G = np.exp(-2.5 * tf("s")) * tf(1, [4, 1])
+    >>> G.InputDelay, feedback(G).InternalDelay
+    (array([2.5]), array([2.5]))
+    """
+
+    _leads: Callable[[Delayed | Ordinary], Delayed]
+    _as_result: Callable[[], Delayed]
+    _is_static = False
+    _given: DeadTimes | Lft[Delay]
+    _excess: int  # an improper sum is (s + 1)^excess times a proper one
+
+    def __init__(self, given: DeadTimes | Lft[Delay], excess: int = 0):
+        labels = given.rational._labels if isinstance(given, DeadTimes) else given.labels
+        vars(self).update(_given=given, _excess=excess, _labels=labels)
+
+    @property
+    def _is_proper(self) -> bool:
+        return self._given.rational._is_proper if isinstance(self._given, DeadTimes) else not self._excess
+
+    @cached_property
+    def _loop(self) -> Lft[Delay]:
+        if not self._is_proper:
+            raise DrcValueError("the model is improper (more zeros than poles), so it has no states; add a fast pole")
+        return _as_loop(self._given) if isinstance(self._given, DeadTimes) else self._given
+
+    @cached_property
+    def _parts(self) -> DeadTimes | None:
+        """None if some channel has several delays, or one in a loop."""
+        if isinstance(self._given, DeadTimes):
+            return self._given
+        return None if self._excess else _as_parts(self._given)
+
+    @property
+    def _lengths(self) -> Array:
+        return np.array([block.length for block in self._loop.blocks])
+
+    def _own(self, field: str, shape: tuple[int, ...]) -> Array:
+        return frozen(getattr(self._parts, field) if self._parts else np.zeros(shape))
+
+    @property
+    def InputDelay(self) -> Array:
+        return self._own("inputs", self.shape[1:])
+
+    @property
+    def OutputDelay(self) -> Array:
+        return self._own("outputs", self.shape[:1])
+
+    @property
+    def IODelay(self) -> Array:
+        return self._own("entries", self.shape)
+
+    @property
+    def InternalDelay(self) -> Array:
+        return np.zeros(0) if self._parts else self._lengths
+
+    def __getattr__(self, name: str) -> Array:
+        fields = ("A", "B", "C", "D", "Numerator", "Denominator", "num", "den", "Z", "P", "K")
+        if name in fields and isinstance(self._given, DeadTimes) and hasattr(self._given.rational, name):
+            return getattr(self._given.rational, name)
+        raise _NoMatrixError(
+            f"this model with delays has no {name}; pade, or c2d and absorbDelay, give an ordinary one"
+        )
+
+    def _as_lti(self, name: str) -> LTI:
+        if not self.Ts:
+            raise DrcTypeError(
+                f"{name} has a delay, but a model with finitely many states is needed here; "
+                "sample it with c2d, or approximate the delay with pade"
+            )
+        if (count := self._lengths.sum()) > MAX_SAMPLES:
+            raise DrcValueError(
+                f"the delays of {name} are {count:g} samples, and the limit is {MAX_SAMPLES}; sample more slowly"
+            )
+        return self._replaced(
+            lambda k: Realization(np.eye(int(k), k=-1), np.eye(int(k), 1), np.eye(int(k))[-1:], np.zeros((1, 1)))
+        )
+
+    def _replaced(self, value_of: Callable[[float], Realization]) -> LTI:
+        """With a system in the place of each delay. A scalar transfer function stays one."""
+        if (
+            isinstance(self._given, DeadTimes)
+            and isinstance(G := self._given.rational, Entrywise)
+            and G.shape == (1, 1)
+        ):
+            factor = StateSpace(value_of(self._given.total.item()), unnamed(self.Ts, (1, 1)))
+            return cast(LTI, G * as_kind(factor, type(G)))._relabelled(self._labels)
+        return self._loop.closed(lambda block: value_of(block.length)).opened()
+
+    def _approximated(self, value_of: Callable[[float], Realization]) -> Model | None:
+        if self.Ts:
+            raise DrcValueError("a discrete delay needs no approximation; absorbDelay turns it into states")
+        return self._replaced(value_of)
+
+    def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> Delayed:
+        if isinstance(given := self._given, DeadTimes):
+            part = given.rational._selected(rows, columns, labels)
+            return Delayed(DeadTimes(part, given.inputs[columns], given.outputs[rows], given.entries[rows][:, columns]))
+        return Delayed(given.selected(rows, columns, labels), self._excess)
+
+    def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
+        return SAMPLERS[0](self, Ts, method, sample)
+
+    def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
+        if parts := self._parts:
+            return Delayed(parts._replace(rational=reduce(cast(StateSpace, parts.rational))))
+        M = reduce(self._loop.opened())
+        return Delayed(replace(self._loop, M=M._matrices, states=M.StateName))
+
+    def _headline(self) -> str:
+        return text.headline("model with delays", self._labels)
+
+    def __repr__(self) -> str:
+        parts = self._parts if self._is_proper or isinstance(self._given, DeadTimes) else None
+        if parts is None:
+            lengths = ", ".join(f"{block.length:g}" for block in cast("Lft[Delay]", self._given).blocks)
+            return f"{self._headline()}\n  Internal delays: {lengths}"
+        G = parts.rational
+        if isinstance(G, StateSpace) and (parts is self._given or len(G.A) > _PRINTED_STATES):
+            fields = zip(("InputDelay", "OutputDelay", "IODelay"), parts[1:])
+            return "\n".join([repr(G), "", *(f"  {name}: {value.tolist()}" for name, value in fields if value.any())])
+        entries = entries_of(G if isinstance(G, Entrywise) else as_kind(G, TransferFunction))
+        factors = [[(f"z^-{T:g}" if self.Ts else f"exp(-{T:.4g} s)") * bool(T) for T in row] for row in parts.total]
+        return "\n\n".join([self._headline(), *text.entries_as_text(entries, self._labels, factors)])
+
+
+class _NoMatrixError(DrcTypeError, AttributeError):
+    pass
+
+
+# `delay_sampling` builds on this module, and enters its function here.
+SAMPLERS: list[Callable[[Delayed, float, str, Callable[[StateSpace], StateSpace]], Model]] = []
+
+
+def is_delayed(value: object) -> TypeGuard[Delayed]:
+    """In continuous time, where the delays cannot be absorbed."""
+    return isinstance(value, Delayed) and value.Ts == 0
+
+
+def delayed(parts: DeadTimes) -> Model:
+    return Delayed(parts) if parts.total.any() else parts.rational
+
+
+def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, entries: Matrix | None) -> Model:
+    """Those that are given replace the model's own."""
+    if inputs is None and outputs is None and entries is None:
+        return model
+    parts = DeadTimes.of(model, np.zeros(1)) if isinstance(model, LTI) else getattr(model, "_parts", None)
+    if parts is None:
+        raise DrcTypeError("this model cannot be given delays: it has blocks or internal delays. Multiply it by pade")
+    for field, name, value in zip(
+        parts._fields[1:], ("InputDelay", "OutputDelay", "IODelay"), (inputs, outputs, entries)
+    ):
+        if value is not None:
+            given, shape = as_array(value, name), getattr(parts, field).shape
+            if given.size != 1 and given.squeeze().shape != np.zeros(shape).squeeze().shape:
+                raise DrcValueError(
+                    f"{name} must be one number or {'x'.join(map(str, shape))}, but is {shape_text(given)}"
+                )
+            if given.min(initial=0) < 0:
+                raise DrcValueError(f"{name} must not be negative: that would be a prediction")
+            if model.Ts and (given != np.round(given)).any():
+                raise DrcValueError(
+                    f"a discrete {name} counts whole samples; for a fraction, sample the model with c2d"
+                )
+            parts = parts._replace(**{field: np.resize(given, shape)})  # type: ignore[arg-type]
+    return delayed(parts)
+
+
+def _line(lengths: Array, Ts: float) -> Lft[Delay]:
+    """Channels side by side, each with its delay."""
+    labels = unnamed(Ts, (1, 1))
+    wire = Lft[Delay].of(StateSpace(static(np.eye(1)), labels))
+    channels = [Lft.around(Delay(float(length)), labels) if length else wire for length in lengths]
+    return Lft.connected(stacked, channels, unnamed(Ts, (len(lengths),) * 2))
+
+
+def _as_loop(parts: DeadTimes) -> Lft[Delay]:
+    G, (p, m) = parts.rational, parts.rational.shape
+    core = Lft[Delay].of(as_state_space(G))
+    if parts.entries.any():  # each channel needs states of its own
+        channels = [Lft[Delay].of(as_state_space(G[i, j])) for i, j in np.ndindex(p, m)]
+        fan_out, fan_in = np.tile(np.eye(m), (p, 1)), np.kron(np.eye(p), np.ones(m))
+        core = Lft.connected(
+            lambda *all: product(stacked(*all[:-1]), all[-1]).after(fan_out).before(fan_in),
+            [*channels, _line(parts.entries.ravel(), G.Ts)],
+            G._labels,
+        )
+    chain = [_line(parts.outputs, G.Ts), core, _line(parts.inputs, G.Ts)]
+    return Lft.connected(lambda a, b, c: product(a, product(b, c)), chain, G._labels)
+
+
+def _as_parts(loop: Lft[Delay]) -> DeadTimes | None:
+    """By the shortest and the longest path from each input to each output."""
+    (A, B, C, D), lengths = loop.folded(), [block.length for block in loop.blocks]
+    costs, extremes = np.append(np.zeros(len(loop.states)), lengths)[:, None], []
+    for sign in (1, -1):
+
+        def onward(links: Array, direct: Array, reached: Array) -> Array:
+            through = np.where(links[:, :, None] != 0, reached, np.inf).min(axis=1, initial=np.inf)
+            return np.minimum(through, np.where(direct != 0, 0, np.inf))
+
+        reached, before = np.full(B.shape, np.inf), None
+        while before is None or (reached != before).any():
+            before, reached = reached, onward(A, B, reached) + sign * costs
+            if reached.min() < -2 * sum(lengths):
+                return None
+        extremes.append(sign * onward(C, D, reached))
+    is_felt = np.isfinite(extremes[0])
+    shortest, longest = (np.where(is_felt, T, 0) for T in extremes)
+    if (longest - shortest > SAME_DELAY * longest).any():
+        return None
+    return DeadTimes.of(loop.closed(lambda _: static(np.eye(1))).opened(), shortest, is_felt)

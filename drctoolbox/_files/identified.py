@@ -1,0 +1,106 @@
+"""Identified models and PID controllers, as the plain variables of a model. The noise models are left out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._interface.inputs import as_array, as_scalar
+from .._linalg.arrays import Array
+from .._models.algebra import add, multiply
+from .._models.connections import assembled
+from .._models.constructors import transfer_function
+from .._models.convert import as_kind, as_model
+from .._models.lti import Model, TransferFunction
+from .fields import has_content, text_of
+from .values import Fields, Opaque, Value, cell_of, is_cell
+
+
+def _parts(value: Value) -> list[Value]:
+    """Of an array of objects or a cell, down the columns."""
+    if isinstance(value, Opaque):
+        return list(value.elements) or [value]
+    return list(value.ravel("F")) if is_cell(value) else [value] * has_content(value)
+
+
+def _fields(value: Value) -> Fields:
+    return (value.properties if isinstance(value, Opaque) else None) or {}
+
+
+def _number(value: Value) -> Array:
+    """Of a parameter object, or a plain array."""
+    return as_array(_fields(value)["Value_"] if isinstance(value, Opaque) else value, "a parameter")
+
+
+def _shape(fields: Fields) -> tuple[int, int]:
+    p, m = as_array(fields["IOSize_"], "IOSize").ravel().astype(int)
+    return p, m
+
+
+def _as_cells(G: Model) -> dict[str, Value]:
+    entries = [entry for column in zip(*as_kind(as_model(G), TransferFunction)._entries) for entry in column]
+    return {part: cell_of([getattr(entry, part)[None] for entry in entries], G.shape) for part in ("num", "den")}
+
+
+def _ratio(num: Array, den: Array, Ts: float) -> TransferFunction:
+    """Discrete polynomials are in rising powers of 1 / z."""
+    size = max(num.size, den.size)
+    above, below = (np.pad(p.ravel(), (0, (size - p.size) * (Ts != 0))) for p in (num, den))
+    return transfer_function(above, below, Ts)
+
+
+def _idtf(fields: Fields) -> dict[str, Value]:
+    (p, m), Ts, parts = (
+        _shape(fields),
+        as_scalar(fields["Ts"], "Ts"),
+        [_fields(one) for one in _parts(fields["Structure"])],
+    )
+    if len(parts) != p * m:
+        raise ValueError("its size")
+    ratios = [_ratio(_number(one["Numerator"]), _number(one["Denominator"]), Ts) for one in parts]
+    delays = np.reshape([_number(one["IODelay"]).item() for one in parts], (p, m), "F")
+    return _as_cells(as_model(assembled([ratios[i::p] for i in range(p)]))) | {"IODelay": delays}
+
+
+def _idss(fields: Fields) -> dict[str, Value]:
+    structure = {key.upper(): value for key, value in _fields(fields["Structure"]).items()}
+    return {key: _number(structure[key]) for key in "ABCD"}
+
+
+def _idpoly(fields: Fields) -> dict[str, Value]:
+    """A y = (B / F) u + (C / D) e"""
+    (p, m), Ts, structure = _shape(fields), as_scalar(fields["Ts"], "Ts"), _fields(fields["Structure"])
+    if p > 1 and any(np.size(_number(one)) > 1 for one in _parts(structure["a"])):
+        A = [_ratio(_number(one), np.ones(1), Ts) for one in _parts(structure["a"])]
+        outer: Model = as_model(assembled([A[i::p] for i in range(p)])) ** -1
+    else:
+        outer = _ratio(np.ones(1), next(map(_number, _parts(structure["a"])), np.ones(1)), Ts)
+    B, F = (list(map(_number, _parts(structure[key]))) or [np.ones(1)] * (p * m) for key in "bf")
+    if not has_content(structure["b"]) and not isinstance(structure["b"], Opaque) or len(B) != p * m:
+        raise ValueError("B, which a model of a time series does not have")
+    delays = as_array(structure.get("ioDelay", np.zeros(1)), "ioDelay")
+    if p > 1 and delays.any() and outer.shape != (1, 1):
+        raise ValueError("ioDelay beside a matrix A")
+    ratios = [_ratio(b, f, Ts) for b, f in zip(B, F)]
+    return _as_cells(multiply(outer, assembled([ratios[i::p] for i in range(p)]))) | {"IODelay": delays}
+
+
+def _pid(fields: Fields) -> dict[str, Value]:
+    Kp, Ki, Kd, Tf, Ts = (as_scalar(fields[key], key) for key in ("Kp", "Ki", "Kd", "Tf", "Ts"))
+
+    def integrator(key: str) -> TransferFunction:
+        if not Ts:
+            return transfer_function(1, [1, 0])
+        weights = {"F": [0, 1], "B": [1, 0], "T": [0.5, 0.5]}[text_of(fields[key], key)[:1]]
+        return transfer_function(abs(Ts) * np.array(weights), [1, -1], Ts)
+
+    return _as_cells(add(Kp + Ki * integrator("IFormula"), Kd / (Tf + integrator("DFormula"))))
+
+
+AS_VARIABLES: dict[str, Callable[[Fields], dict[str, Value]]] = {
+    "idtf": _idtf,
+    "idss": _idss,
+    "idpoly": _idpoly,
+    "pid": _pid,
+}
