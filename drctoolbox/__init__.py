@@ -22,8 +22,7 @@ from ._analysis.step_info import stepinfo
 from ._analysis.vector_fitting import fitfrd
 from ._blocks import delay_algebra as _delay_algebra  # noqa: F401  (it enters itself among the algebras)
 from ._blocks.constructors import ss, tf, zpk
-from ._blocks.delay import Delayed
-from ._blocks.delay_sampling import absorbDelay, hasdelay
+from ._blocks.delay import Delayed, absorbDelay, hasdelay
 from ._blocks.frd import FrequencyResponse, frd
 from ._blocks.model import Generalized
 from ._blocks.tunable import tunableGain, tunablePID, tunableSS, tunableTF

@@ -80,10 +80,8 @@ def ucover(
     errors, is_data = least(checked), fitted is checked
     if not (np.isfinite(errors).all() and errors.any()):
         raise DrcValueError("there is nothing to cover, or the error is infinite: the nominal response must not vanish")
-    if not is_data and any(
-        errors[k] > _GROWING * np.interp(checked[k] * step, checked, errors) + _FLOOR * errors.max()
-        for k, step in ((0, 10), (-1, 1 if Ts else 0.1))
-    ):
+    ends = [] if is_data else [np.log10(checked / checked[0]), np.log10(checked[-1] / checked)][: 2 - bool(Ts)]
+    if any(_grows(errors, decades) for decades in ends):
         raise DrcValueError(
             'the error grows without bound at an end of the axis; try kind="Additive", or another nominal'
         )
@@ -106,6 +104,11 @@ def ucover(
         return Cover(add(centre, change), info)
     factor = add(np.eye(change.shape[0]), change)
     return Cover(multiply(centre, factor) if kind == "inputmult" else multiply(factor, centre), info)
+
+
+def _grows(errors: Array, decades: Array) -> bool:
+    """Towards an end of the axis, from which each error is so many decades away."""
+    return bool(errors[decades < 1].max() > _GROWING * errors[decades >= 1].max())
 
 
 def _drawable(sys: object) -> Drawable:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import DeadTimes, Delayed
+from .._blocks.dead_times import DeadTimes
+from .._blocks.delay import Delayed
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array, as_positive, as_vector
 from .._linalg.arrays import Array

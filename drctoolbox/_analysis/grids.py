@@ -33,7 +33,7 @@ def features(model: Drawable) -> Array:
         w = model.Frequency[model.Frequency > 0]
         return np.sort(np.append(10 * w[:1], w[-1:] / 10)) + 0j
     if isinstance(model, Delayed):
-        rational = model._parts.rational if model._parts else stand_in(model)
+        rational = model._parts.rational if model._parts else stand_in(model, 1)
         return np.append(features(rational), -1 / longest_path(model))
     if model.shape != (1, 1) and isinstance(G := as_computed(model), StateSpace):
         poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)

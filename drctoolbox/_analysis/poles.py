@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import DeadTimes, Delayed, is_delayed
+from .._blocks.dead_times import DeadTimes
+from .._blocks.delay import Delayed, is_delayed
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
 from .._interface.errors import warn

@@ -5,57 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeGuard, cast
+from typing import TypeGuard, cast
 
 import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_array, shape_text
-from .._interface.types import Matrix
+from .._interface.types import Matrix, System
 from .._linalg.arrays import Array, frozen
-from .._linalg.realization import Realization, product, stacked, static
+from .._linalg.realization import Realization, static
 from .._models import text
-from .._models.convert import as_kind, as_state_space, entries_of
+from .._models.algebra import multiply
+from .._models.convert import as_kind, as_model, entries_of
 from .._models.kinds import Ordinary
 from .._models.labels import Labels, unnamed
 from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
+from .dead_times import DeadTimes, Delay, as_loop, as_parts
+from .delay_sampling import sampled_loop, sampled_parts
 from .lft import Lft
 
 # A discrete delay becomes states wherever those are needed. More than this many would take minutes in a design.
 MAX_SAMPLES = 2000
-# Sums of delays that differ by less than this share are the same.
-SAME_DELAY = 1e-12
 _PRINTED_STATES = 30
-
-
-class Delay(NamedTuple):
-    length: float  # in seconds, or in samples
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return 1, 1
-
-
-class DeadTimes(NamedTuple):
-    """Each channel is that of `rational`, delayed by the sum of these. It may be improper."""
-
-    rational: LTI
-    inputs: Array
-    outputs: Array
-    entries: Array
-
-    @classmethod
-    def of(cls, rational: LTI, total: Array, is_felt: Array | None = None) -> DeadTimes:
-        """With as much as possible at the inputs, and then at the outputs. Channels that are not felt are zero."""
-        rest = np.where(True if is_felt is None else is_felt, total + np.zeros(rational.shape), np.inf)
-        inputs = np.nan_to_num(rest.min(axis=0, initial=np.inf), posinf=0)
-        outputs = np.nan_to_num((rest - inputs).min(axis=1, initial=np.inf), posinf=0)
-        rest = np.nan_to_num(rest - inputs - outputs[:, None], posinf=0)
-        return cls(rational, inputs, outputs, np.where(rest > SAME_DELAY * np.max(total, initial=0), rest, 0))
-
-    @property
-    def total(self) -> Array:
-        return self.inputs + self.outputs[:, None] + self.entries
 
 
 class Delayed(Model):
@@ -87,14 +58,14 @@ class Delayed(Model):
     def _loop(self) -> Lft[Delay]:
         if not self._is_proper:
             raise DrcValueError("the model is improper (more zeros than poles), so it has no states; add a fast pole")
-        return _as_loop(self._given) if isinstance(self._given, DeadTimes) else self._given
+        return as_loop(self._given) if isinstance(self._given, DeadTimes) else self._given
 
     @cached_property
     def _parts(self) -> DeadTimes | None:
         """None if some channel has several delays, or one in a loop."""
         if isinstance(self._given, DeadTimes):
             return self._given
-        return None if self._excess else _as_parts(self._given)
+        return None if self._excess else as_parts(self._given)
 
     @property
     def _lengths(self) -> Array:
@@ -164,7 +135,16 @@ class Delayed(Model):
         return Delayed(given.selected(rows, columns, labels), self._excess)
 
     def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
-        return SAMPLERS[0](self, Ts, method, sample)
+        """With Ts = 0 it is the way back."""
+        if bool(Ts) == bool(self.Ts):
+            raise DrcValueError(f"sys is {'discrete' if Ts else 'continuous'} already")
+        if Ts:
+            exact = self._parts and sampled_parts(self._parts, Ts, method, sample)
+            return delayed(exact) if exact else Delayed(sampled_loop(self._loop, Ts, method, sample))
+        if self._parts is None:
+            raise DrcValueError("c2d cannot be undone around internal delays; convert the parts before connecting them")
+        rational, *lengths = self._parts
+        return Delayed(DeadTimes(sample(cast(StateSpace, rational)), *(cast(Array, T) * self.Ts for T in lengths)))
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
         if parts := self._parts:
@@ -193,10 +173,6 @@ class _NoMatrixError(DrcTypeError, AttributeError):
     pass
 
 
-# `delay_sampling` builds on this module, and enters its function here.
-SAMPLERS: list[Callable[[Delayed, float, str, Callable[[StateSpace], StateSpace]], Model]] = []
-
-
 def is_delayed(value: object) -> TypeGuard[Delayed]:
     """In continuous time, where the delays cannot be absorbed."""
     return isinstance(value, Delayed) and value.Ts == 0
@@ -211,8 +187,12 @@ def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, ent
     if inputs is None and outputs is None and entries is None:
         return model
     parts = DeadTimes.of(model, np.zeros(1)) if isinstance(model, LTI) else getattr(model, "_parts", None)
+    if isinstance(model, Delayed) and parts is None and entries is None:
+        wires = (StateSpace(static(np.eye(size)), unnamed(model.Ts, (size, size))) for size in model.shape)
+        after, before = (with_delays(wire, lengths, None, None) for wire, lengths in zip(wires, (outputs, inputs)))
+        return multiply(multiply(after, model), before)._relabelled(model._labels)
     if parts is None:
-        raise DrcTypeError("this model cannot be given delays: it has blocks or internal delays. Multiply it by pade")
+        raise DrcTypeError("this model cannot be given these delays, since it has blocks or internal ones; use pade")
     for field, name, value in zip(
         parts._fields[1:], ("InputDelay", "OutputDelay", "IODelay"), (inputs, outputs, entries)
     ):
@@ -232,47 +212,26 @@ def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, ent
     return delayed(parts)
 
 
-def _line(lengths: Array, Ts: float) -> Lft[Delay]:
-    """Channels side by side, each with its delay."""
-    labels = unnamed(Ts, (1, 1))
-    wire = Lft[Delay].of(StateSpace(static(np.eye(1)), labels))
-    channels = [Lft.around(Delay(float(length)), labels) if length else wire for length in lengths]
-    return Lft.connected(stacked, channels, unnamed(Ts, (len(lengths),) * 2))
+def absorbDelay(sys: System) -> LTI:
+    """The discrete model with its delays as poles at z = 0. A continuous one needs `c2d` or `pade` first.
+
+    :param sys: A model, with or without delays.
+    :returns: The same system as an ordinary model.
+
+    >>> tfdata(absorbDelay(tf(2, [1, -0.5], 1, InputDelay=2)))[1]
+    array([ 1. , -0.5,  0. ,  0. ])
+    """
+    return as_model(sys)
 
 
-def _as_loop(parts: DeadTimes) -> Lft[Delay]:
-    G, (p, m) = parts.rational, parts.rational.shape
-    core = Lft[Delay].of(as_state_space(G))
-    if parts.entries.any():  # each channel needs states of its own
-        channels = [Lft[Delay].of(as_state_space(G[i, j])) for i, j in np.ndindex(p, m)]
-        fan_out, fan_in = np.tile(np.eye(m), (p, 1)), np.kron(np.eye(p), np.ones(m))
-        core = Lft.connected(
-            lambda *all: product(stacked(*all[:-1]), all[-1]).after(fan_out).before(fan_in),
-            [*channels, _line(parts.entries.ravel(), G.Ts)],
-            G._labels,
-        )
-    chain = [_line(parts.outputs, G.Ts), core, _line(parts.inputs, G.Ts)]
-    return Lft.connected(lambda a, b, c: product(a, product(b, c)), chain, G._labels)
+def hasdelay(sys: System) -> bool:
+    """Whether the model has any delay: at its inputs, at its outputs or inside.
 
+    :param sys: A model.
+    :returns: True or False.
 
-def _as_parts(loop: Lft[Delay]) -> DeadTimes | None:
-    """By the shortest and the longest path from each input to each output."""
-    (A, B, C, D), lengths = loop.folded(), [block.length for block in loop.blocks]
-    costs, extremes = np.append(np.zeros(len(loop.states)), lengths)[:, None], []
-    for sign in (1, -1):
-
-        def onward(links: Array, direct: Array, reached: Array) -> Array:
-            through = np.where(links[:, :, None] != 0, reached, np.inf).min(axis=1, initial=np.inf)
-            return np.minimum(through, np.where(direct != 0, 0, np.inf))
-
-        reached, before = np.full(B.shape, np.inf), None
-        while before is None or (reached != before).any():
-            before, reached = reached, onward(A, B, reached) + sign * costs
-            if reached.min() < -2 * sum(lengths):
-                return None
-        extremes.append(sign * onward(C, D, reached))
-    is_felt = np.isfinite(extremes[0])
-    shortest, longest = (np.where(is_felt, T, 0) for T in extremes)
-    if (longest - shortest > SAME_DELAY * longest).any():
-        return None
-    return DeadTimes.of(loop.closed(lambda _: static(np.eye(1))).opened(), shortest, is_felt)
+    >>> hasdelay(np.exp(-tf("s"))), hasdelay(pade(1))
+    (True, False)
+    """
+    model = sys if isinstance(sys, Model) else as_model(sys)
+    return isinstance(model, Delayed) and (model._parts is None or bool(model._parts.total.any()))

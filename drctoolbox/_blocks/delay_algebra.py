@@ -11,12 +11,13 @@ import numpy as np
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._linalg import realization
 from .._linalg.arrays import is_singular
-from .._models.algebra import Algebra, Formula, add, inverse, multiply
+from .._models.algebra import Algebra, Formula, add, inverse, joint_sample_time, multiply
 from .._models.constructors import transfer_function
 from .._models.convert import as_kind, as_model, as_state_space, entries_of
 from .._models.labels import Labels
 from .._models.lti import LTI, OPERATORS, Model, TransferFunction
-from .delay import SAME_DELAY, DeadTimes, Delay, Delayed, delayed
+from .dead_times import SAME_DELAY, DeadTimes, Delay
+from .delay import Delayed, delayed
 from .lft import Lft
 
 
@@ -68,6 +69,11 @@ class DelayAlgebra(Algebra):
 
     def operand(self, value: object, name: str = "an operand") -> Model:
         return value if isinstance(value, Delayed) else as_model(value, name)
+
+    def applied(self, operation: Callable[..., Model], operands: Sequence[object]) -> Model:
+        """A loop may have an ideal PID in it, which has no states."""
+        parts = [self.realized(G) if G._is_proper else G for G in map(self.operand, operands)]
+        return operation(joint_sample_time(*parts), *parts)
 
     def connected(self, formula: Formula, parts: Sequence[Model], labels: Labels) -> Model:
         return Delayed(Lft.connected(formula, [_loop_of(part) for part in parts], labels))

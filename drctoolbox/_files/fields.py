@@ -10,7 +10,8 @@ import numpy as np
 import scipy
 
 from .._blocks.constructors import ss, zpk
-from .._blocks.delay import DeadTimes, Delay, Delayed, with_delays
+from .._blocks.dead_times import DeadTimes, Delay
+from .._blocks.delay import Delayed, with_delays
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.lft import Lft
 from .._interface.errors import DrcValueError
@@ -108,20 +109,15 @@ def _closed(M: StateSpace, lengths: Array) -> Model:
 
 
 def behind_delays(model: Model, *lengths: Value | None) -> Model:
-    """Those of the inputs, the outputs and the channels. Data and internal delays take them as factors."""
+    """Those of the inputs, the outputs and the channels. Data take them as factors."""
     inputs, outputs, entries = (as_array(T, key) if has_content(T) else None for T, key in zip(lengths, DELAYS))
     if not any(T is not None and T.any() for T in (inputs, outputs, entries)):
         return model
-    if isinstance(model, LTI):
-        return with_delays(model, inputs, outputs, entries)
+    if not isinstance(model, FrequencyResponse):
+        return with_delays(model, inputs, outputs, entries if entries is not None and entries.any() else None)
     ones = transfer_function(np.ones((*model.shape, 1)).tolist(), 1, model.Ts)
-    if isinstance(model, FrequencyResponse):
-        factors = frd(with_delays(ones, inputs, outputs, entries), model.Frequency).ResponseData
-        return FrequencyResponse(model.ResponseData * factors, model.Frequency, model._labels)
-    after, before = (
-        with_delays(ss(np.eye(n), Ts=model.Ts), T, None, None) for n, T in zip(model.shape, (outputs, inputs))
-    )
-    return (after * model * before)._relabelled(model._labels)
+    factors = frd(with_delays(ones, inputs, outputs, entries), model.Frequency).ResponseData
+    return FrequencyResponse(model.ResponseData * factors, model.Frequency, model._labels)
 
 
 def has_content(value: Value | None) -> bool:

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 
 from .._blocks.constructors import ss, tf, zpk
-from .._blocks.delay import DeadTimes, Delay, Delayed
+from .._blocks.dead_times import DeadTimes, Delay
+from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse, rad_per_s
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array

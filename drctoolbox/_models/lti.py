@@ -76,7 +76,7 @@ class Model:
     __iter__ = None
 
     def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
-        """`c2d` for a model with blocks, if it keeps them. `sample` does that for an ordinary one."""
+        """`c2d`, or with Ts = 0 `d2c`, for a model that keeps its blocks. `sample` does that for an ordinary one."""
         return None
 
     def _approximated(self, value_of: Callable[[float], Realization]) -> Model | None:
@@ -192,6 +192,10 @@ class LTI(Model):
     >>> isinstance(G, LTI), G["y", 0].shape
     (True, (1, 1))
     """
+
+    InputDelay = property(lambda self: np.zeros(self.shape[1]), doc="Zeros: a model with delays is `Delayed`.")
+    OutputDelay = property(lambda self: np.zeros(self.shape[0]))
+    IODelay = property(lambda self: np.zeros(self.shape))
 
 
 class StateSpace(LTI):

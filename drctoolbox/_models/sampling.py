@@ -74,7 +74,7 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
 
 @keeps_kind
 @takes_pairs(PrewarpFrequency="prewarp")
-def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> LTI:
+def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model:
     """The continuous system that `c2d` with this `method` would turn into `sys`.
 
     Except under "tustin", poles at 0 or on the negative real axis have no continuous counterpart and are refused.
@@ -87,6 +87,10 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> LTI:
     >>> d2c(c2d(ss(-2, 1, 1, 0), 0.1)).A.round(9)
     array([[-2.]])
     """
+    if isinstance(sys, Model) and (
+        kept := sys._sampled(0.0, as_choice(method, "method", _METHODS), lambda M: d2c(M, method, prewarp))
+    ):
+        return kept
     model, method = as_fixed(sys, "d2c"), as_choice(method, "method", _METHODS)
     if model._is_static:
         return model._relabelled(model._labels._replace(Ts=0.0))

@@ -19,10 +19,11 @@ from .._linalg.arrays import Array
 from .._linalg.peak import largest_gains
 from .branching import stability_peak, worst_gain_peak
 from .covering import WHOLE_AXIS, Axis
+from .curves import bounds_over_frequency
 from .local_search import Perturbation
 from .loop import APART, UncertainLoop, destabilised, in_rad_per_s, on_axis
 from .on_data import bounds_on_data
-from .peaks import NEGLIGIBLE, PeakSearch, guarded
+from .peaks import NEGLIGIBLE, guarded
 
 REASON = "Scalings are conservative for many complex blocks, and the work of splitting real ones is bounded"
 # As in MATLAB, a sensitivity is measured by making one block this much larger.
@@ -101,28 +102,7 @@ class RobustInfo(_RobustFields):
         """A row (lower, upper) per frequency, from scalings without any splitting, so they can be wider."""
         loop, gamma, _ = self._question
         with guarded():
-            return np.array([_at_frequency(loop, gamma, point) for point in loop.points(self.Frequency)])
-
-
-def _at_frequency(loop: UncertainLoop, gamma: float | None, point: float) -> tuple[float, float]:
-    def bounds(own: UncertainLoop, performance: bool) -> tuple[float, float]:
-        axis = own.axis(performance)
-        axis.band = (point, point)
-        search, w = PeakSearch(axis, loop.structure, performance), np.array([point])
-        search.perturbation(w, found := search.bounds(axis(w), 0.0))
-        return search.best.value, max(found.least[0] ** 0.5, search.best.value)
-
-    if gamma is None:
-        return bounds(loop, True)
-    low, high = (1 / mu if mu else np.inf for mu in bounds(loop, False)[::-1])
-    if gamma == np.inf:
-        return low, high
-    sizes = min(high, _HUGE) * np.geomspace(1e-3, 1, 2)
-    for _ in range(_SIZES):
-        size = float(np.sqrt(sizes.prod()))
-        attained, proven = bounds(loop.scaled(size), True)
-        sizes[int(proven > gamma)], high = size, size if attained >= gamma else high
-    return (sizes[0] if bounds(loop.scaled(sizes[0]), True)[1] <= gamma else 0.0), high
+            return bounds_over_frequency(loop, gamma, loop.points(self.Frequency))
 
 
 @readable

@@ -30,9 +30,12 @@ from .._models.convert import as_model, require_siso
 from .._models.lti import TransferFunction
 
 # Per kind, the controller's phase in degrees: the least, that at which it is best used, and the most.
-_PHASES = {"p": (0, 0, 0), "i": (-90, -90, -90), "pi": (-85, -30, -8), "pd": (5, 35, 80), "pdf": (5, 30, 55)}
-_PHASES |= {"pid": (-80, 10, 75), "pidf": (-80, 5, 50)}
-_INTEGRAL_TIMES, _FILTER = 4.0, 0.1
+_PHASES = {"p": (0, 0, 0), "i": (-90, -90, -90), "pi": (-85, -30, -8), "pd": (5, 35, 80), "pdf": (5, 30, 72)}
+_PHASES |= {"pid": (-80, 10, 75), "pidf": (-80, 5, 70)}
+# Beyond a lead of so many degrees, the filter must be the faster one.
+_INTEGRAL_TIMES, _FILTERS, _MUCH_LEAD = 4.0, (0.1, 0.02), 45.0
+# A plant that starts with more lag than is best gets its crossover where it has so many degrees more.
+_FELT = 10.0
 # A crossover that is chosen must keep the peak of the sensitivity below this, if any can.
 _SENSITIVITY = 2.0
 # Of so many crossovers the best few are tried, and at most so many loops analysed.
@@ -135,12 +138,9 @@ def _crossovers(G: Drawable, kind: str, target: float, grid: Array, wc: float | 
         phase = bode_data(sign * G, w).phase[0, 0]
         needed = target - 180 - (phase - 360 * np.ceil((phase[0] - 45) / 360))
         # Where the plant never lags enough, twice its fastest corner is as good a choice as any.
-        ideal = (
-            w[needed >= best][:1]
-            if needed[0] < best < needed.max()
-            else [2 * own.max(initial=0.5) if needed[0] < best else w[needed.argmin()]]
-        )
-        distance = abs(np.log(w / ideal[0])) + np.maximum(needed - most, 0) / 5
+        lagging = w[needed >= max(best, needed[0] + _FELT)]
+        ideal = lagging[0] if len(lagging) else 2 * own.max() if len(own) else 0.1 / (G.Ts or 0.1)
+        distance = abs(np.log(w / ideal)) + np.maximum(needed - most, 0) / 5
         order = np.argsort(distance)
         ranked += [(distance[k], w[k], sign) for k in np.append(order[:_TRIED:2], order[_TRIED::8])]
     yield from ((float(frequency), sign) for _, frequency, sign in sorted(ranked))
@@ -151,13 +151,15 @@ def _gains(kind: str, value: complex, w: float, target: float, Ts: float) -> Arr
     s, (least, _, most) = (np.exp(1j * w * Ts) - 1) / Ts if Ts else 1j * w, _PHASES[kind]
     needed = np.clip((target - 180 - np.degrees(np.angle(value)) + 180) % 360 - 180, least, most)
 
+    share = _FILTERS[int(needed > _MUCH_LEAD)]
+
     def shapes(times: Array) -> tuple[Array, Array]:
-        Kd, Tf = times * ("d" in kind), np.maximum(_FILTER * times, Ts) * ("f" in kind)
+        Kd, Tf = times * ("d" in kind), np.maximum(share * times, Ts) * ("f" in kind)
         Ki = ("i" in kind) / times / (_INTEGRAL_TIMES if "d" in kind else 1)
         gains = np.array([0 * times + ("p" in kind), Ki, Kd, Tf])
         return gains, gains[0] + Ki / s + Kd * s / (Tf * s + 1)
 
-    times = np.geomspace(1e-3, 3 if "f" in kind else 1e3, 4000) / w
+    times = np.geomspace(1e-3, share**-0.5 if "f" in kind else 1e3, 4000) / w
     phases = np.maximum.accumulate(np.degrees(np.angle(shapes(times)[1])))
     gains, own = shapes(np.interp([needed], phases, times))
     return gains[:, 0] / np.append(np.full(3, abs(own[0] * value)), 1)

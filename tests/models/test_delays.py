@@ -22,6 +22,7 @@ from drctoolbox import (
     bode,
     c2d,
     connect,
+    d2c,
     dcgain,
     diskmargin,
     drwcgain,
@@ -39,10 +40,12 @@ from drctoolbox import (
     pid,
     pidtune,
     pole,
+    ss,
     step,
     stepinfo,
     sumblk,
     tf,
+    ucover,
     ureal,
     zpk,
 )
@@ -232,3 +235,14 @@ def test_no_function_ignores_a_delay(name):
         )
     else:
         assert with_delay != plain
+
+
+def test_an_ideal_pid_in_the_return_path_and_the_way_back_from_samples():
+    G, C = np.exp(-2 * s) / (4 * s + 1) ** 2, pid(1, 0.2, 0.5)
+    g, c = evalfr(G, 0.3j), evalfr(C, 0.3j)
+    assert evalfr(ss(feedback(G, C), OutputDelay=1), 0.3j) == pytest.approx(g / (1 + g * c) * np.exp(-0.3j))
+    assert evalfr(d2c(c2d(G, 0.5)), 0.3j) == pytest.approx(g) and not pade(G).InputDelay.any()
+    assert pidtune(1 / s**2, "pidf").info[1:3] == pytest.approx((1, 60), rel=0.1)
+    weight = ucover([tf(1, [1, 1], InputDelay=T) for T in (0.1, 0.3)], 1 / (s + 1), 2).info.W1
+    w = np.geomspace(1e-3, 1e3, 5000)
+    assert (abs(freqresp(weight, w)) >= abs(np.exp(-0.3j * w) - 1)).all()

@@ -120,7 +120,8 @@ def test_a_band_a_curve_and_sensitivities(capsys):
 def test_robgain_is_where_the_scaled_model_reaches_gamma(Ts):
     G = (1 + 0.2 * ultidyn("D")) / (s + ureal("a", 2, PlusMinus=1))
     G = c2d(G, Ts, "tustin") if Ts else G
-    (lower, upper, _), wcu, info = robgain(G, 1)
+    (lower, upper, _), wcu, info = robgain(G, 1, [0, 0.01, 30])
+    assert info.Bounds[0] == pytest.approx([1 / 1.2] * 2, rel=0.02)
     assert 0.98 / 1.2 <= lower <= 1 / 1.2 <= upper * (1 + 1e-6) <= 1.02 / 1.2  # (1 + 0.2 t) / (2 - t) = 1
     assert hinfnorm(usubs(G, wcu)).peak == pytest.approx(1, rel=1e-5)
     assert wcgain(uscale(G, 1 / 1.2)).wcg.LowerBound == pytest.approx(1, rel=1e-5)
