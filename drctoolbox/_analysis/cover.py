@@ -28,6 +28,8 @@ from .grids import Drawable, features, following, nyquist_frequency, resolving_g
 _KINDS = ("inputmult", "outputmult", "additive")
 # Models are fitted on about so many frequencies, and checked up to this factor beyond their features.
 _FITTED, _BEYOND = 150, 1e5
+# So many peaks of the error are refined. Those of a delay are all of nearly one height.
+_PEAKS = 2000
 # An error below this share of the largest need not be followed. One that grows by this factor in the last decade is
 # unbounded.
 _FLOOR, _GROWING = 1e-3, 2.0
@@ -96,7 +98,7 @@ def ucover(
         return least(w) / abs(freqresp(W, w)[0, 0])
 
     W = W * float(
-        (1 + 1e-6) * (loads(checked) if is_data else local_maxima(loads, checked, loads(checked), 10, 6)[1]).max()
+        (1 + 1e-6) * (loads(checked) if is_data else local_maxima(loads, checked, loads(checked), _PEAKS, 8)[1]).max()
     )
     (p, m), info = centre.shape, CoverInfo(W, frd(least(fitted), fitted, Ts))
     change = multiply(W, ultidyn(name, {"inputmult": (m, m), "outputmult": (p, p), "additive": (p, m)}[kind]))

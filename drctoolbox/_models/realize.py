@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.fidelity import FLOOR, CheckGrid, Deviation
+from .._linalg.fidelity import FLOOR, CheckGrid, Deviation, corners
 from .._linalg.minimal import minimal
 from .._linalg.polynomials import matched
 from .._linalg.realization import Realization, balanced, product, stacked, static
@@ -28,6 +28,8 @@ _MANY_STATES = 150
 _FEW_STATES = 20
 # The companion form must give poles that are known otherwise to within this share.
 _SAME_POLE = 1e-9
+# Below this share of its slowest pole, a band-pass is deep in its stopband.
+_STOPBAND = 1e-4
 
 
 def realized(entries: Sequence[Sequence[Entry]], shape: tuple[int, int], Ts: float) -> Realization:
@@ -70,7 +72,8 @@ def _best_form(entry: Entry, discrete: bool) -> tuple[Realization, Deviation]:
         above = (np.nan_to_num(abs(values[:, 0, 0]), posinf=0) * (sweep.frequencies >= sweep.frequencies[:, None])).max(
             axis=1
         )
-        scale = np.maximum(scale, FLOOR * above[:, None, None])
+        far_below = sweep.frequencies < _STOPBAND * abs(corners(entry.as_given.poles, True)).min(initial=np.pi)
+        scale = np.maximum(scale, FLOOR * (above * far_below)[:, None, None])
         deviation = sweep.deviation(Response(G, discrete).at(sweep.points), values, scale)
     return G, deviation
 

@@ -80,7 +80,8 @@ def musyn(
     For up to 1 / CLperf times the modelled uncertainty, ``lft(P, K)`` is stable with a peak gain of at most CLperf.
     That is the peak of mu. It is proven on the returned loop at every frequency, with real blocks as real. Complex
     blocks get D-K iteration, whose controller is then reduced. Real parameters, a given `order` and tunable blocks get
-    the tuner of ``robust=True``. Both are local. ``musyn(lft(P, C0))`` returns that loop with its blocks tuned.
+    the tuner of ``robust=True``. With blocks of both kinds, it goes on if D-K iteration misses the `target`, or else 1.
+    Both are local. ``musyn(lft(P, C0))`` returns that loop with its blocks tuned.
     :param P: The uncertain generalized plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
@@ -114,7 +115,7 @@ def musyn(
     design = _Design(uncertain_model(P, "P"), nmeas, ncon, progress)
     if states is None and not design.plant.structure.is_real:
         design.by_iteration(fitted, count, enough)
-    if states is not None or (design.plant.structure.has_real and min(design.history, default=np.inf) >= enough):
+    if states is not None or (design.plant.structure.has_real and min(design.history, default=np.inf) >= (enough or 1)):
         free = full_order(design.given, peak_objective(np.eye(design.given.nw)))
         guides = [K for _, K in design.found] + ([free.design.K] if free else [])
 

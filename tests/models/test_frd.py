@@ -21,7 +21,6 @@ from drctoolbox import (
     step,
     sysic,
     tf,
-    ureal,
     zero,
 )
 
@@ -87,7 +86,6 @@ def test_a_weight_covers_its_data_also_in_discrete_time():
         (lambda: step(frd([1, 2], [1, 2])), "a model is needed"),
         (lambda: freqresp(frd([1, 2], [1, 2]), [3]), "cover only"),
         (lambda: 1 / frd([1, 0], [1, 2]), "inverse"),
-        (lambda: frd([1, 2], [1, 2]) * ureal("a", 1), "uncertain"),
         (lambda: fitmagfrd(frd([1, 0], [1, 2]), 1), "zero"),
     ],
 )

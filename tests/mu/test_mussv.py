@@ -64,7 +64,7 @@ def test_systems_and_stacks():
         (3, [[1, 0], [1, 0]], "M must be 2x2"),
         (2, [[-2, 2]], "each row"),
         (33, [[33, 33]], "too large"),
-        (11, [[-11, 0]], "too large"),
+        (15, [[15, 0]], "too large"),
     ],
 )
 def test_bad_structures_are_named(size, rows, cause):

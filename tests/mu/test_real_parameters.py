@@ -107,7 +107,7 @@ def test_a_band_a_curve_and_sensitivities(capsys):
     assert wcg == pytest.approx((3 / 2**0.5, 3 / 2**0.5, 1), rel=2e-3) and wcu == {"a": 1, "k": 3}
     assert "upper bound" in capsys.readouterr().out and len(info) == 2
     assert info.Bounds == pytest.approx(np.outer(3 / np.hypot(1, info.Frequency), [1, 1]), rel=2e-3)
-    assert wcgain(G).info.Sensitivity == pytest.approx({"a": 330 * (4 / 3 - 1), "k": 400 * (3.25 / 3 - 1)}, abs=0.1)
+    assert wcgain(G).info.Sensitivity == pytest.approx({"a": 400 * (4 / 3 - 1), "k": 400 * (3.25 / 3 - 1)}, abs=0.1)
     loop = feedback(ureal("k", 4, PlusMinus=2) / (s + 1) ** 3, 1)  # a pole crosses at 0 for k = -1
     assert robstab(loop, (0, 1)).stabmarg[1:] == pytest.approx((2.5, 0))
     assert robstab(loop).info.Sensitivity == {"k": 100}

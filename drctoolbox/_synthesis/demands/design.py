@@ -44,7 +44,7 @@ def designed(
     job: Job, objective: Objective, options: Options, order: int | None, effort: Effort, display: bool
 ) -> Synthesis:
     """Weights or LMIs go first where they can meet the demands. The tuner starts from there, and the better wins."""
-    progress, first, lower = Progress(display), None, 0.0
+    progress, first = Progress(display), None
     is_convex = job.has_one_plant and not job.disk_margin and order is None
     is_convex &= not (job.limits and objective.is_norm)
     is_convex &= not job.region or (job.region.is_convex and objective.has_lmi and options.method != "riccati")
@@ -61,22 +61,19 @@ def designed(
             if options.solver or (isinstance(error, LimitsError) and error.impossible):
                 raise
     with np.errstate(all="ignore"):
-        tuner, found = Tuner(job, objective, effort, progress), []
+        tuner = Tuner(job, objective, effort, progress)
         if first and is_convex:
             lower, verdict = first.info.lower_bound, tuner.judge.verdict(first.K._matrices)
             first = _with_verdict(job, first, verdict._replace(cost=first.info.cost), lower)
             if options.solver or first.info.gap <= options.tol:
                 return first
+            better = tuner.improved(first.K._matrices, first.info.cost)
+            is_better = better and rank(better) < (1.0, first.info.cost)
+            return result_of(tuner, objective, better, lower, progress) if better and is_better else first
         free = full_order(job.problem, objective)
         guides = [one.K._matrices for one in [first] if one] + [one.design.K for one in [free] if one]
-        try:
-            found.append(tuned(tuner, lambda: tuner.of_order(order, guides)))
-        except DesignError:
-            if not (first and is_convex):
-                raise
-        if first and is_convex and not (found and rank(found[0])[1] < first.info.cost):
-            return first
-        return result_of(tuner, objective, found[0], max(lower, free.lower if free else 0.0), progress)
+        found = tuned(tuner, lambda: tuner.of_order(order, guides))
+        return result_of(tuner, objective, found, free.lower if free else 0.0, progress)
 
 
 def _by_convex_route(job: Job, objective: Objective, options: Options, display: bool) -> Synthesis:

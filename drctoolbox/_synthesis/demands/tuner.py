@@ -33,6 +33,8 @@ from .verdict import Figures, Judge
 
 # Per smoothing: the most steps, and a window of them that must gain this share.
 _SCHEDULE = ((0.1, 40, 8, 3e-3), (0.02, 120, 12, 5e-4), (0.004, 200, 15, 1e-4))
+# The same where a weight has parameters of its own, and there is a design already.
+_BRIEF = ((0.02, 60, 8, 2e-3), (0.004, 60, 8, 1e-3))
 # A plant is added if it raises the cost by this share. There are at most so many rounds, and plants at a time.
 _WORSE, _ROUNDS, _ACTIVE = 6e-3, 20, 10
 # With more plants than this, an order above 2 starts only from the one below.
@@ -201,6 +203,23 @@ class Tuner:
         plants = [P for _, P in self.active]
         best = min(found, key=lambda one: self._tuning(one[0], one[1], plants).loop_cost.run_at(one[2].parameters).cost)
         return self.robust(*best, True) if prove else best[2]
+
+    def improved(self, K: Realization, cost: float) -> Tuned | None:
+        """From a controller that meets the demands at this cost, with more states as long as they pay."""
+        best, states = None, len(K.A)
+        for order in range(states, states + _SPARE_STATES + 1):
+            free, typical = self._free(order)
+            tuning = self._tuning(free, typical, [P for _, P in self.active])
+            is_dear = any(isinstance(term, PeakTerm) and term.has_weight for term in tuning.loop_cost.terms)
+            found = self._polished(
+                tuning, free.parameters(self._extended(K, order, _NUDGE)), _BRIEF if is_dear else _SCHEDULE
+            )
+            pays = found.cost < (1 - _PAYS) * cost
+            if found.cost < cost:
+                best, K, cost = found, found.K, found.cost
+            if is_dear or not pays:
+                break
+        return best and self.robust(best.tuning.loop_cost.structure, best.tuning.typical, best, True)
 
     def _lowest(self, guides: Sequence[Realization], full: int) -> int:
         """The least order from 2 at which the first guide's reduction is still of use, on the nominal plant."""
