@@ -63,6 +63,7 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     The loop stays stable with any factor ``(1 + (1 - skew) d / 2) / (1 - (1 + skew) d / 2)`` whose ``|d|`` is below the
     disk margin. ``diskmargin(P, C)`` puts such factors at both the inputs and the outputs of the plant. Data from `frd`
     cannot show whether the loop is stable, so that is taken for granted.
+
     :param L: The open loop; or the plant.
     :param rest: The controller, if the first is a plant; and the skew.
     :param skew: 0, the default, weighs an increase and a decrease of the gain alike.

@@ -82,6 +82,7 @@ def musyn(
     blocks get D-K iteration, whose controller is then reduced. Real parameters, a given `order` and tunable blocks get
     the tuner of ``robust=True``. With blocks of both kinds, it goes on if D-K iteration misses the `target`, or else 1.
     Both are local. ``musyn(lft(P, C0))`` returns that loop with its blocks tuned.
+
     :param P: The uncertain generalized plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.

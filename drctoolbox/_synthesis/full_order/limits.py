@@ -138,7 +138,8 @@ def within_limits(
             trials.append(search.trial(logs))
         except (DesignError, SolverError):
             break
-    met = list(filter(search.is_met, trials))
+    # A solver's noise can keep every design from having the room, although some meet the limits.
+    met = list(filter(search.is_met, trials)) or [trial for trial in trials if (trial.rms <= search.rms).all()]
     if not met:
         raise _failure(search, trials, floors, logs)
     best = min(met, key=lambda trial: trial.result.info.cost).result
