@@ -166,6 +166,7 @@ def bandwidth(sys: System, dbdrop: float = -3) -> float:
     """The first frequency in rad/s at which the gain is `dbdrop` decibels below the DC gain; inf if it never is.
 
     For data from `frd`, the gain at the lowest frequency stands for the DC gain.
+
     :param sys: A system with one channel.
     :param dbdrop: A negative number of decibels.
     :returns: The frequency in rad/s.

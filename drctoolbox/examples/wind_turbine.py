@@ -45,6 +45,7 @@ def plant(scaled: bool = False, flap: float = 6.28) -> StateSpace:
     w is the wind (2 channels) and small noises on the states (7) and the measurements (3). z is the state and u;
     `scaled` weights the state by (1, 5, 0, 100, 0, 0, 0). y is omega and the rates of h and phi.
     `flap` is the frequency of h in rad/s.
+
     >>> plant().shape
     (11, 13)
     """
