@@ -13,7 +13,7 @@ from .._models.convert import as_model
 from .._models.labels import unnamed
 from .._models.lti import Model
 from .lft import Lft, closed_values
-from .model import Generalized, lft_of, model_of
+from .model import Generalized, NamedBlock, lft_of, model_of
 from .uncertain import Real
 
 # Two rational functions that agree to this share at points in general position are the same.
@@ -59,7 +59,7 @@ def with_time_scale(model: Model) -> Model:
             and block.NominalValue
             and (power := _stretch(model, block))
         ):
-            rest = model._lft.closed(lambda own, name=name: own._default() if own.Name == name else None)  # type: ignore[misc]
+            rest = _without(model, name)
             rate = multiply(block, 1 / block.NominalValue)
             rates = diagonal(
                 0.0, *[rate if power > 0 else cast(Model, inverse(rate))] * n, as_model(np.eye(model.shape[0]))
@@ -68,6 +68,11 @@ def with_time_scale(model: Model) -> Model:
                 model._labels
             )
     return model
+
+
+def _without(model: Generalized, name: str) -> Lft[NamedBlock]:
+    """With this block at its nominal value."""
+    return model._lft.closed(lambda block: block._default() if block.Name == name else None)
 
 
 def _stretch(model: Generalized, block: Real) -> int:

@@ -96,9 +96,9 @@ class Tuner:
         cost = tuning.loop_cost
         if (run := cost.run_at(start)).cost == np.inf:
             run = cost.run_at(stabilised(cost, start, tuning.typical, self.rate)[0])
-        for smoothing, *limits in schedule:
+        for smoothing, steps, window, share in schedule:
             cost.smooth(smoothing)
-            run = tuning.descended(run, *limits)  # type: ignore[arg-type]
+            run = tuning.descended(run, steps, window, share)
         cost.smooth(0.0)
         self._progress.iterations += run.steps
         K = partitioned(cost.structure.matrix(run.parameters), cost.structure.order)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -156,7 +156,8 @@ class Judge:
                 upper, worst = worst_gain_peak(loop.axis(True), loop.structure, APART / 2, _QUIET)
                 return upper**2, worst.value**2, Scenario(k, loop.values(worst))
             info = uncertain_worst_case(loop, objective.ambiguity, objective.white, options, _QUIET, APART / 2).info
-            return info.cost, info.lower_bound, Scenario(k, info.worst_plant)  # type: ignore[arg-type]
+            values = info.worst_plant if isinstance(info.worst_plant, Mapping) else None
+            return info.cost, info.lower_bound, Scenario(k, values)
         return np.inf, np.inf, Scenario(k)
 
 
