@@ -12,8 +12,7 @@ from .._interface.display import readable
 from .._linalg.arrays import Array
 from .._models.convert import factored_entries
 from .._models.entries import Factored
-from .delay_frequency import delay_grid, unwrapped_phase
-from .delay_stability import stand_in
+from .delays.phase import continuous_delayed_phase
 from .frequency import AT_ORIGIN, freqresp
 from .grids import Drawable
 
@@ -71,10 +70,10 @@ def bode_data(model: Drawable, w: Array) -> Bode:
     if isinstance(model, FrequencyResponse):
         return Bode(abs(values), _phase_of_data(model, w, values), w)
     if isinstance(model, Delayed):
-        if parts := model._parts:
-            return Bode(abs(values), bode_data(parts.rational, w).phase - np.degrees(parts.total[..., None] * w), w)
-        start = bode_data(stand_in(model), delay_grid(model)[1:2]).phase
-        return Bode(abs(values), unwrapped_phase(model, w, values, start), w)
+        if (parts := model._parts) is None:
+            return Bode(abs(values), continuous_delayed_phase(model, w, values), w)
+        lag = np.degrees(parts.total[..., None] * model._time_unit * w)
+        return Bode(abs(values), bode_data(parts.rational, w).phase - lag, w)
     phase = [
         [continuous_phase(entry, w, channel, model.Ts) for entry, channel in zip(*rows)]
         for rows in zip(factored_entries(model, faithful=False, rough=True), values)

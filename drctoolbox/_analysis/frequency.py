@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._blocks.delay import Delayed
+from .._blocks.delay import Delayed, as_model_with_delays
 from .._blocks.delay_response import delayed_values
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
@@ -16,11 +16,10 @@ from .._linalg.minimal import connected
 from .._linalg.realization import Realization, balanced
 from .._linalg.response import Response
 from .._linalg.spectrum import determinant_noise
-from .._models.convert import as_computed, as_model, entries_of
+from .._models.convert import as_computed, entries_of
 from .._models.entries import Entry, Factored, Ratio
 from .._models.evaluation import evaluator, on_boundary
 from .._models.lti import LTI, StateSpace
-from .delay_stability import stand_in
 
 # Rounding moves a double integrator's poles by the square root of EPS, so roots this near s = 0 count as on it.
 AT_ORIGIN = 1e-7
@@ -46,7 +45,7 @@ def freqresp(sys: System, w: Matrix) -> Array:
     """
     if isinstance(sys, FrequencyResponse):
         return sys._at(as_vector(w, "w"))
-    model = sys if isinstance(sys, Delayed) else as_model(sys)
+    model = as_model_with_delays(sys)
     return _values(model, on_boundary(model, as_vector(w, "w")))
 
 
@@ -61,9 +60,8 @@ def evalfr(sys: System, s: complex) -> complex | Array:
     >>> evalfr(tf(1, [1, 1]), 1j)
     (0.5-0.5j)
     """
-    value = _values(
-        sys if isinstance(sys, Delayed) else as_model(sys), as_vector(s, "s", 1, allow_complex=True).astype(complex)
-    )[:, :, 0]
+    point = as_vector(s, "s", 1, allow_complex=True).astype(complex)
+    value = _values(as_model_with_delays(sys), point)[:, :, 0]
     return complex(value.item()) if value.size == 1 else value
 
 
@@ -91,10 +89,13 @@ def dcgain(sys: System) -> float | Array:
     >>> dcgain(tf([2, 0], [1, 4, 0]))
     0.5
     """
-    if isinstance(sys, Delayed):  # Pade's approximation has the same first derivatives there
-        sys = sys._parts.rational if sys._parts else sys if sys.Ts else stand_in(sys)
-    model = as_model(sys)
-    gain = _limits(model, float(model.Ts != 0)).real
+    model = as_model_with_delays(sys)
+    if not isinstance(model, Delayed):
+        gain = _limits(model, float(model.Ts != 0)).real
+    elif model._parts:
+        gain = _limits(model._parts.rational, float(model.Ts != 0)).real
+    else:
+        gain = model._equations.dcgain()
     return float(gain.item()) if gain.size == 1 else gain
 
 

@@ -18,13 +18,11 @@ from .._linalg.response import distinct
 from .._linalg.spectrum import snapped_poles
 from .._models.convert import as_computed, factored_entries
 from .._models.lti import LTI, StateSpace
-from .delay_stability import longest_path, stand_in
+from .delays.phase import longest_path, refined_grid
 from .frequency import AT_ORIGIN
 
 Drawable = LTI | FrequencyResponse | Delayed
 _LEAST_POINTS = 200
-# A grid follows a delay's phase in steps of so many radians; a plot's for so many points.
-_PHASE_STEP, _FOLLOWED = 0.15, 3000
 
 
 def features(model: Drawable) -> Array:
@@ -33,8 +31,10 @@ def features(model: Drawable) -> Array:
         w = model.Frequency[model.Frequency > 0]
         return np.sort(np.append(10 * w[:1], w[-1:] / 10)) + 0j
     if isinstance(model, Delayed):
-        rational = model._parts.rational if model._parts else stand_in(model, 1)
-        return np.append(features(rational), -1 / longest_path(model))
+        if model._parts is None:
+            return model._equations.rough_poles + 0j
+        length = longest_path(model)
+        return np.append(features(model._parts.rational), [-1 / length] if length else [])
     if model.shape != (1, 1) and isinstance(G := as_computed(model), StateSpace):
         poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
         return _in_plane(np.append(poles, system_zeros(G._matrices, G.Ts != 0, rough=True)[0]), model)
@@ -86,13 +86,9 @@ def plotting_grids(models: Sequence[Drawable], w: Any) -> list[Array]:
     ]
 
 
-def following(model: Drawable, grid: Array, most: int = _FOLLOWED) -> Array:
-    """With even steps added where the grid's own are too long for the model's delays."""
-    if not isinstance(model, Delayed):
-        return grid
-    step = _PHASE_STEP / longest_path(model)
-    start = grid[:-1][np.diff(grid) > step].min(initial=grid[-1])
-    return distinct(np.append(grid, np.arange(start, min(grid[-1], start + most * step), step)))
+def following(model: Drawable, grid: Array) -> Array:
+    """With the points that the model's delays need, if it has any."""
+    return refined_grid(model, grid) if isinstance(model, Delayed) else grid
 
 
 def grid_beside(sample: Drawable, grid: Array) -> Array:

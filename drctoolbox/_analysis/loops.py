@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._blocks.delay import is_delayed
+from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -20,6 +20,9 @@ from .._models.connections import feedback
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
 from .poles import isstable
+
+# Each sample of a discrete delay adds a pole. Beyond so many, finding them would take seconds.
+_MAX_LISTED_SAMPLES = 1000
 
 
 @readable
@@ -43,7 +46,7 @@ def loopsens(P: System, C: System) -> LoopSens:
 
     ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
     `Stable` is internal stability; for uncertain models, that of the nominal loop, and for data None.
-    With delays there are infinitely many poles, and `Poles` is empty.
+    With a continuous delay, or one of more than 1000 samples, `Poles` is empty.
 
     :param P: The plant.
     :param C: The controller.
@@ -60,7 +63,7 @@ def loopsens(P: System, C: System) -> LoopSens:
     Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], loops)
     if isinstance(PSi, FrequencyResponse):
         return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, np.zeros(0), None)
-    if is_delayed(PSi):
+    if isinstance(PSi, Delayed) and (not PSi.Ts or PSi._lengths.sum() > _MAX_LISTED_SAMPLES):
         return LoopSens(Si, Ti, Li, So, To, Lo, cast(StateSpace, PSi), CSo, np.zeros(0), isstable(PSi))
     poles = np.linalg.eigvals(on_nominal(as_state_space)(PSi).A)
     return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))

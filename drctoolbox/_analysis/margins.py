@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed, is_delayed
-from .._blocks.delay_response import delayed_values
+from .._blocks.delay import Delayed, as_model_with_delays
+from .._blocks.delay_equations import DelayEquations
+from .._blocks.delay_loop import loop_of_rational
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -18,16 +18,18 @@ from .._interface.inputs import as_scalar
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._models.connections import feedback
-from .._models.convert import as_model, as_siso, as_state_space, require_siso
+from .._models.convert import as_siso, as_state_space, require_siso
 from .._models.evaluation import evaluator, on_boundary
-from .delay_frequency import delay_grid
+from .._models.lti import LTI
+from .delays.crossovers import level_crossings, phase_crossovers
 from .frequency import dcgain, freqresp
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable
 
 # Data reach the Nyquist frequency if they end within this share of it, as with pi typed to a few digits.
 _AT_END = 1e-4
-_LISTED = 10
+# A loop with internal delays can cross the gain 1 in each of their turns. The search stops at so many.
+_MAX_CROSSOVERS = 2000
 
 
 @readable
@@ -65,55 +67,70 @@ def allmargin(sys: System) -> AllMargins:
     """
     if isinstance(sys, FrequencyResponse):
         return _of_data(sys)
-    if is_delayed(sys):
-        return _with_delays(sys)
-    model = as_siso(sys)
-    values = evaluator(model)
-
-    def L(w: Array) -> Array:
-        return values(on_boundary(model, w))[0, 0]
-
+    model = as_model_with_delays(sys)
+    require_siso(model)
+    Gm, Wcg, Pm, Wcp = _margins_with_delays(model) if isinstance(model, Delayed) else _rational_margins(model)
     try:
         closed = feedback(model)
-        roots, stable = np.append(features(model), features(closed)), isstable(closed)
     except DrcValueError:  # the loop is ill posed
-        roots, stable = features(model), False
-    grid = search_grid(model, roots)
-    unit, real = _crossovers(L, grid)
+        closed = None
+    is_stable = closed is not None and isstable(closed)
+    lags = np.radians(np.mod(Pm, 360) if is_stable else Pm)
+    return AllMargins(Gm, Wcg, Pm, Wcp, lags / Wcp / model._time_unit, Wcp, is_stable)
+
+
+class _Crossovers(NamedTuple):
+    gain_margins: Array
+    phase_crossovers: Array
+    phase_margins: Array
+    gain_crossovers: Array
+
+
+def _rational_margins(model: LTI) -> _Crossovers:
+    L, grid = _response_and_grid(model)
+    unit = _gain_crossovers(L, grid)
+    with np.errstate(all="ignore"):
+        # Rounding alone must not make crossings where the phase stays at 180 degrees.
+        real = sign_changes(lambda w: L(w).imag, grid[abs(np.sin(np.angle(L(grid)))) > 1e-10])
+        real = real[(abs(np.sin(np.angle(L(real)))) < 1e-6) & (abs(L(real * (1 + 1e-9)) / L(real) - 1) < 0.5)]
     top = nyquist_frequency(model)
     at_top = L(np.array([top])).real if model.Ts else as_state_space(model).D[0] if model._is_proper else np.zeros(1)
     w, gains = np.concatenate([[0], real, [top]]), np.concatenate([[dcgain(model)], L(real).real, at_top])
     negative = np.isfinite(gains) & (gains < -1e-14 * np.median(abs(L(grid)))) & ((w < np.inf) | (not model._is_static))
-    phase = np.angle(-L(unit))
-    delay = np.mod(phase, 2 * np.pi) if stable else phase
-    return AllMargins(
-        -1 / gains[negative], w[negative], np.degrees(phase), unit, delay / unit / model._time_unit, unit, stable
-    )
+    return _Crossovers(-1 / gains[negative], w[negative], np.degrees(np.angle(-L(unit))), unit)
 
 
-def _crossovers(L: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
-    """Where the gain is 1, and where the response is real."""
+def _response_and_grid(model: LTI) -> tuple[Callable[[Array], Array], Array]:
+    """The closed loop's poles lie around the crossovers, so the grid spans them too."""
+    values = evaluator(model)
+    try:
+        roots = np.append(features(model), features(as_siso(feedback(model))))
+    except DrcValueError:  # the loop is ill posed
+        roots = features(model)
+    return lambda w: values(on_boundary(model, w))[0, 0], search_grid(model, roots)
+
+
+def _gain_crossovers(L: Callable[[Array], Array], grid: Array) -> Array:
     with np.errstate(all="ignore"):
-        # Rounding alone must not make crossings where the gain stays at 1, or the phase at 180 degrees.
-        unit = sign_changes(lambda w: np.log(abs(L(w))), grid[abs(np.log(abs(L(grid)))) > 1e-12])
-        real = sign_changes(lambda w: L(w).imag, grid[abs(np.sin(np.angle(L(grid)))) > 1e-10])
-        return unit, real[(abs(np.sin(np.angle(L(real)))) < 1e-6) & (abs(L(real * (1 + 1e-9)) / L(real) - 1) < 0.5)]
+        # Rounding alone must not make crossings where the gain stays at 1.
+        return sign_changes(lambda w: np.log(abs(L(w))), grid[abs(np.log(abs(L(grid)))) > 1e-12])
 
 
-def _with_delays(model: Delayed) -> AllMargins:
-    """The phase crosses over without end, so only the gain margins nearest to 1 are listed."""
-
-    def L(w: Array) -> Array:
-        return freqresp(model, w)[0, 0]
-
-    require_siso(model)
-    unit, real = _crossovers(L, delay_grid(model)[1:])
-    w, gains = np.append(0, real), np.append(dcgain(model), L(real).real)
-    negative = np.flatnonzero(np.isfinite(gains) & (gains < 0))
-    kept = np.sort(negative[np.argsort(abs(np.log(-gains[negative])).round(9), kind="stable")[:_LISTED]])
-    stable, phase = model._is_proper and isstable(feedback(model)), np.angle(-L(unit))
-    delay = np.mod(phase, 2 * np.pi) if stable else phase
-    return AllMargins(-1 / gains[kept], w[kept], np.degrees(phase), unit, delay / unit, unit, stable)
+def _margins_with_delays(model: Delayed) -> _Crossovers:
+    """A dead time leaves the gain as it is, so it is kept apart from the rest of the loop."""
+    if parts := model._parts:
+        equations = DelayEquations.of(loop_of_rational(parts.rational))
+        dead_time = parts.total.item() * model._time_unit
+        unit = _gain_crossovers(*_response_and_grid(parts.rational))
+    else:
+        equations, dead_time = model._equations, 0.0
+        unit = level_crossings(equations, 1.0, _MAX_CROSSOVERS)
+    if not (dead_time or equations.total_delay):  # the delays have cancelled, or lie in other channels
+        return _rational_margins(as_siso(parts.rational if parts else model))
+    if len(unit) == _MAX_CROSSOVERS:
+        warn(f"the gain crosses 1 in every turn of the delays; margins above {unit[-1]:.4g} rad/s are missing")
+    real, gains = phase_crossovers(equations, dead_time)
+    return _Crossovers(1 / gains, real, np.degrees(np.angle(-freqresp(model, unit)[0, 0])), unit)
 
 
 def _of_data(data: FrequencyResponse) -> AllMargins:
@@ -152,11 +169,15 @@ def _down_to_zero(w: Array, L: Array) -> tuple[Array, Array]:
     return np.insert(w, 1, shares * w[1]), np.insert(L, 1, between)
 
 
-def least_margins(sys: Any) -> Margins:
-    every = allmargin(sys)
-    gains = zip(every.GainMargin.tolist(), every.GMFrequency.tolist())
-    phases = zip(every.PhaseMargin.tolist(), every.PMFrequency.tolist())
-    Gm, Wcg = min(gains, key=lambda pair: abs(np.log(pair[0])), default=(np.inf, np.nan))
+def least_margins(model: LTI | Delayed | FrequencyResponse) -> Margins:
+    """These need no verdict on the closed loop."""
+    if isinstance(model, FrequencyResponse):
+        every = _Crossovers(*_of_data(model)[:4])
+    else:
+        every = _margins_with_delays(model) if isinstance(model, Delayed) else _rational_margins(model)
+    gains = zip(every.gain_margins.tolist(), every.phase_crossovers.tolist())
+    phases = zip(every.phase_margins.tolist(), every.gain_crossovers.tolist())
+    Gm, Wcg = min(gains, key=lambda pair: round(abs(np.log(pair[0])), 9), default=(np.inf, np.nan))
     Pm, Wcp = min(phases, key=lambda pair: abs(pair[0]), default=(np.inf, np.nan))
     return Margins(Gm, Pm, Wcg, Wcp)
 
@@ -176,8 +197,10 @@ def bandwidth(sys: System, dbdrop: float = -3) -> float:
     """
     if (drop := as_scalar(dbdrop, "dbdrop")) >= 0:
         raise DrcValueError(f"dbdrop must be negative, but is {drop:g}")
-    model = sys if is_delayed(sys) or isinstance(sys, FrequencyResponse) else as_model(sys)
+    model = sys if isinstance(sys, FrequencyResponse) else as_model_with_delays(sys)
     require_siso(model)
+    if isinstance(model, Delayed) and model._parts:
+        model = model._parts.rational
     if isinstance(model, FrequencyResponse):
         w, gains = model.Frequency, abs(model.ResponseData[0, 0])
         if not len(below := np.flatnonzero(gains < (level := gains[0] * 10 ** (drop / 20)))):
@@ -186,8 +209,7 @@ def bandwidth(sys: System, dbdrop: float = -3) -> float:
     if not 0 < (level := abs(float(dcgain(model))) * 10 ** (drop / 20)) < np.inf:
         raise DrcValueError("the bandwidth is undefined, because the DC gain of sys is zero or infinite")
     if isinstance(model, Delayed):
-        values, grid = partial(delayed_values, model), delay_grid(model)[1:]
+        found = level_crossings(model._equations, level, 1)
     else:
-        values, grid = partial(evaluator(model)), search_grid(model, features(model))
-    found = sign_changes(lambda w: abs(values(on_boundary(model, w))[0, 0]) - level, grid)
+        found = _gain_crossovers(*_response_and_grid(as_siso(model / level)))
     return float(found[0]) if len(found) else np.inf

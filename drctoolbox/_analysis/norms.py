@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import is_delayed
-from .._blocks.delay_response import delayed_values
+from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -33,13 +32,15 @@ from .._linalg.response import ModalResponse, Response
 from .._linalg.spectrum import eigenvalues
 from .._models.constructors import transfer_function
 from .._models.convert import as_model, as_state_space, is_system
-from .delay_frequency import delayed_energy, delayed_peak
-from .delay_stability import longest_path
-from .poles import isstable, without_dead_time
+from .delays.peaks import LOOSE, peak_of
+from .delays.simulation import impulse_energy
+from .poles import isstable
 
 _INACCURATE = 1e-6
-# A gain that keeps this share of its peak at infinite frequency is a feedthrough.
-_PASSES = 1e-9
+# Up to so many samples of delay, a Gramian is quicker than the sum over the impulse response.
+_FEW_SAMPLES = 100
+# A direct path through the delays counts unless it cancels to this fraction of its terms.
+_CANCELLED = 1e-12
 
 
 @not_a_number("hinfnorm(G).peak")
@@ -82,21 +83,27 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
         return float(np.linalg.norm(M, float(p))) if M.size else 0.0
     if p == np.inf:
         return _peak(sys, need_stable=False).peak
-    if is_delayed(sys):
-        if sys._parts:  # each channel's energy is the same whenever it comes
-            return norm(sys._parts.rational)
-        passes = (
-            not sys._is_proper
-            or abs(delayed_values(sys, np.array([1e15j, 1.7e15j]) / longest_path(sys))).max()
-            > _PASSES * delayed_peak(sys)[0]
-        )
-        return np.inf if passes or not isstable(sys) else delayed_energy(sys) ** 0.5
+    if isinstance(sys, Delayed) and sys._parts:  # each channel's energy is the same whenever it comes
+        return norm(sys._parts.rational)
+    if isinstance(sys, Delayed) and (not sys.Ts or sys._lengths.sum() > _FEW_SAMPLES):
+        is_finite = sys._is_proper and not _has_direct_path(sys) and isstable(sys)
+        return impulse_energy(sys) ** 0.5 if is_finite else np.inf
     model = as_model(sys)
     if not model._is_proper:
         return np.inf
     G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
     found = _gramian(G, discrete, "the norm") if discrete or not G.D.any() else None
     return np.inf if found is None else max(float(np.trace(found.W)), 0.0) ** 0.5
+
+
+def _has_direct_path(model: Delayed) -> bool:
+    """Whether an impulse passes a continuous model, with or without delay. Any frequency shows that."""
+    if model.Ts:
+        return False
+    static = model._equations.at_infinity()
+    _, _, C, D = static.system
+    signals = static.signals(1j * np.sqrt([2, 300]) / abs(model._lengths).min())
+    return not (abs(C @ signals + D) <= _CANCELLED * (abs(C) @ abs(signals) + abs(D))).all()
 
 
 def _gramian(G: Realization, discrete: bool, subject: str) -> Gramian | None:
@@ -151,8 +158,8 @@ def _peak(sys: System, need_stable: bool) -> Peak:
     if isinstance(sys, FrequencyResponse):
         gains = largest_gains(np.moveaxis(sys.ResponseData, 2, 0))
         return Peak(float(gains.max()), float(sys.Frequency[gains.argmax()]))
-    if is_delayed(sys := without_dead_time(sys)):
-        return Peak(np.inf, np.nan) if need_stable and not isstable(sys) else Peak(*delayed_peak(sys))
+    if isinstance(sys, Delayed):
+        return _delayed_peak(sys, need_stable)
     model = as_model(sys)
     if not model._is_proper and (model.Ts == 0 or need_stable):
         return Peak(np.inf, np.inf)
@@ -169,6 +176,23 @@ def _peak(sys: System, need_stable: bool) -> Peak:
             return Peak(np.inf, float(abs(root.imag)) / period)
     peak, where = peak_gain(response)
     return Peak(peak, where / period)
+
+
+def _delayed_peak(model: Delayed, need_stable: bool) -> Peak:
+    parts = model._parts
+    if parts and (1 in model.shape or not parts.entries.any()):  # the delays turn whole rows and columns
+        return _peak(parts.rational, need_stable)
+    if not model._is_proper and (model.Ts == 0 or need_stable):
+        return Peak(np.inf, np.inf)
+    if need_stable and not isstable(model):
+        return Peak(np.inf, np.nan)
+    found = peak_of(model._equations)
+    if found.bound > found.value * (1 + LOOSE):
+        warn(
+            f"the peak gain is at least {found.value:.6g}, but could only be proven below {found.bound:.6g}: the "
+            "gain does not roll off while the delays keep it swinging. Give the controller a filter, or the plant a lag"
+        )
+    return Peak(found.value, found.frequency)
 
 
 def _on_boundary(response: Response) -> Array:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.dead_times import DeadTimes
 from .._blocks.delay import Delayed, is_delayed
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -20,7 +19,7 @@ from .._linalg.spectrum import poles_of, snapped_poles
 from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
-from .delay_stability import is_stable_loop
+from .delays.stability import is_stable_loop
 
 
 def without_dead_time(sys: System) -> System:
@@ -105,10 +104,8 @@ def isstable(sys: System) -> bool:
     >>> isstable(tf(1, [1, 0]))
     False
     """
-    if isinstance(sys, Delayed) and isinstance(sys._given, DeadTimes):
-        return isstable(sys._given.rational)
-    if is_delayed(sys):
-        return is_stable_loop(Delayed(sys._given))
+    if isinstance(sys, Delayed):
+        return isstable(sys._typed.rational) if sys._typed else is_stable_loop(sys)
     model = as_model(sys)
     return are_stable(pole(model), model.Ts != 0)
 

@@ -3,29 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed, is_delayed
+from .._blocks.delay import Delayed
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_array, as_fraction, as_matrix, as_scalar, as_vector
+from .._interface.inputs import as_array, as_fraction, as_matrix, as_positive, as_scalar, as_vector
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
-from .delay_simulation import delayed_response, final_time
+from .delays.collocation import Piecewise
+from .delays.simulation import DelayedExperiment
+from .delays.stability import settles
 from .frequency import dcgain
 from .poles import isstable
 from .time_response import CANCELS, Experiment, in_safe_states, responses, simulate
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0
-_MAX_POINTS, _DELAYED_POINTS = 200_000, 20_001
+_MAX_POINTS = 200_000
+# A response with delays is followed until it stays within this fraction of its peak from the final value.
+_AT_REST = 1e-5
+# The errors of that simulation are below this fraction of the peak.
+_SIMULATION_NOISE = 1e-7
+# Its steps get so many points each, and so many more are put between two of those where a feature lies.
+_POINTS_PER_STEP = 40
+_ZOOMED_POINTS = 300
 # A zero far beyond the poles acts within the first step. After this many halvings its dip is below 1e-9 of the peak.
 _HALVINGS = 14
 
@@ -86,14 +95,15 @@ def stepinfo(
         if len(y) < 2:
             raise DrcValueError("y must be a system or a recorded response")
         return _features(t, y, y[-1] if yfinal is None else as_scalar(yfinal, "yfinal"), band, limits, _between(t, y))
-    model = sys if is_delayed(sys) else as_state_space(sys)
+    model = sys if isinstance(sys, Delayed) else as_state_space(sys)
     p, m = model.shape
     finals = None if yfinal is None else np.broadcast_to(_final_values(yfinal, p, m), (p, m))
 
     def channel(i: int, j: int) -> StepInfo:
-        return (_with_delays if is_delayed(model) else _of_model)(
-            cast(Any, model[i, j]), t, None if finals is None else float(finals[i, j]), band, limits
-        )
+        final = None if finals is None else float(finals[i, j])
+        if isinstance(part := model[i, j], Delayed):
+            return _with_delays(part, t, final, band, limits)
+        return _of_model(part, t, final, band, limits)
 
     return channel(0, 0) if p * m == 1 else [[channel(i, j) for j in range(m)] for i in range(p)]
 
@@ -105,6 +115,11 @@ def _final_values(yfinal: Any, p: int, m: int) -> Array:
 
 def _between(t: Array, y: Array) -> Zoom:
     return lambda first, last: (t[first : last + 1], y[first : last + 1])
+
+
+def _held(t: Array, y: Array) -> Zoom:
+    """A discrete response holds its value between samples."""
+    return lambda first, last: (np.repeat(t[first : last + 1], 2)[1:], np.repeat(y[first : last + 1], 2)[:-1])
 
 
 def _of_model(model: StateSpace, times: Any, final: float | None, band: float, limits: Array) -> StepInfo:
@@ -124,26 +139,53 @@ def _of_model(model: StateSpace, times: Any, final: float | None, band: float, l
     y, x = experiment.run(t)
 
     def zoom(first: int, last: int) -> tuple[Array, Array]:
-        if model.Ts:  # the response holds its value between samples
-            return np.repeat(t[first : last + 1], 2)[1:], np.repeat(y[first : last + 1, 0, 0], 2)[:-1]
         fine = np.linspace(0, t[last] - t[first], 2001)
         return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
 
-    return _features(t, y[:, 0, 0], final, band, limits, zoom)
+    return _features(t, y[:, 0, 0], final, band, limits, _held(t, y[:, 0, 0]) if model.Ts else zoom)
 
 
 def _with_delays(model: Delayed, times: Matrix | None, final: float | None, band: float, limits: Array) -> StepInfo:
+    model._require_causal()
     if model._parts and times is None:
-        info, length = (
-            _of_model(as_state_space(model._parts.rational), None, final, band, limits),
-            model._parts.total.item(),
-        )
-        return info._replace(SettlingTime=info.SettlingTime + length, PeakTime=info.PeakTime + length)
-    if not isstable(model):
+        info = _of_model(as_state_space(model._parts.rational), None, final, band, limits)
+        dead_time = model._parts.total.item() * model._time_unit
+        return info._replace(SettlingTime=info.SettlingTime + dead_time, PeakTime=info.PeakTime + dead_time)
+    experiment = DelayedExperiment(model, "step")
+    if not settles(model):
         raise DrcValueError("sys is not stable, so its step response has no final value")
-    end = 3 * final_time(model) if times is None else as_array(times, "t")
-    y, t, _ = delayed_response(model, "step", np.linspace(0, end, _DELAYED_POINTS) if np.ndim(end) == 0 else end)
-    return _features(t, y, float(dcgain(model)) if final is None else final, band, limits, _between(t, y))
+    gain = float(dcgain(model))
+    final = gain if final is None else final
+    if times is not None and as_array(times, "t").ndim:
+        y, t, _ = experiment.response(times)
+        return _features(t, y, final, band, limits, _held(t, y) if model.Ts else _between(t, y))
+    end = np.inf if times is None else as_positive(times, "t")
+    response = experiment.until_settled(min(_AT_REST, band / 10)) if times is None else experiment.until(end)
+    if model.Ts:
+        t, y = response.edges[:-1], response.series[:, 0, 0, 0]
+        return _features(t, y, final, band, limits, _held(t, y))
+    t, values = response.sampled(_POINTS_PER_STEP)
+    y = values[t < end, 0, 0]
+    if t[-1] >= end:
+        t, y = np.append(t[t < end], end), np.append(y, response.at(np.array([end])))
+    # The errors of the simulation are no overshoot, and no undershoot.
+    noise = _SIMULATION_NOISE * abs(y).max()
+    y = np.select([abs(y - gain) < noise, abs(y) < noise], [gain, 0], y)
+    return _features(t, y, final, band, limits, _along(response, t, y, noise))
+
+
+def _along(response: Piecewise, t: Array, y: Array, noise: float) -> Zoom:
+    """The given points stay, since at a jump the same time has two values."""
+
+    def zoom(first: int, last: int) -> tuple[Array, Array]:
+        times = np.linspace(t[first:last], t[first + 1 : last + 1], _ZOOMED_POINTS, endpoint=False).T
+        values = response.at(times.ravel()).reshape(times.shape)
+        is_flat = (times == times[:, :1]) | (abs(values - y[first:last, None]) < 2 * noise)
+        values = np.where(is_flat & (np.diff(y[first : last + 1]) == 0)[:, None], y[first:last, None], values)
+        values[:, 0] = y[first:last]
+        return np.append(times, t[last]), np.append(values, y[last])
+
+    return zoom
 
 
 def _lifetimes(s: Array) -> Array:
@@ -186,6 +228,7 @@ def _features(t: Array, y: Array, final: float, band: float, limits: Array, zoom
     begin, risen = crossing(lambda v: sign * v - limits[0] * size), crossing(lambda v: sign * v - limits[1] * size)
     settling = crossing(lambda v: band * (size or abs(y).max()) - abs(v - final), last=True)
     after = min(int(np.searchsorted(t, risen)), len(t) - 1)
+    after = int(np.searchsorted(t, t[after], "right")) - 1  # past a jump at that time
     reached = sign * limits[1] * size if after > 0 and risen < t[after] else y[after]
     when, peak = extreme(np.sign(y[np.argmax(abs(y))]) or 1.0)
     over, under = sign * extreme(sign)[1] - size, -sign * extreme(-sign)[1]

@@ -22,7 +22,7 @@ from .._models.sampling import hold_matrices
 # Grids that are chosen automatically stay within these; the upper one is far more than a plot can show.
 _POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000
 # An automatic final time comes a little after the response stays this close to its end.
-_SETTLING_BAND = 0.005
+SETTLING_BAND = 0.005
 # Loggers round their times, so those of a discrete model may be off by this share of a sample.
 _LOGGED = 0.1
 # A mode with less damping than this, of either sign, neither grows nor decays.
@@ -173,7 +173,7 @@ class Experiment(NamedTuple):
         period = abs(self.model.Ts)
         if t[0] < 0:
             raise DrcValueError("t must not start before 0")
-        before = np.arange(_sample_count(t[0], period) - 1) * period if period else np.zeros(int(t[0] > 0))
+        before = np.arange(sample_count(t[0], period) - 1) * period if period else np.zeros(int(t[0] > 0))
         u = np.repeat(self.u[None], len(before) + len(t), axis=0)
         u[0] += self.kick
         y, x = simulate(self.model, np.append(before, t), u, self.x0)
@@ -196,7 +196,7 @@ class Experiment(NamedTuple):
     def grid(self, final: float) -> Array:
         period = abs(self.model.Ts)
         if period:
-            return np.arange(_sample_count(final, period)) * period
+            return np.arange(sample_count(final, period)) * period
         s = self.modes()
         lasting = s[-s.real * final < 300]
         return np.linspace(0, final, int(np.clip(5 * final * abs(lasting).max(initial=0), *_POINTS)) + 1)
@@ -219,7 +219,7 @@ class Experiment(NamedTuple):
             y = self.run(t)[0].reshape(len(t), -1)
             distance = abs(y - y[-1])
             moving = np.flatnonzero(
-                (distance > _SETTLING_BAND * distance.max(axis=0) + 1e-12 * abs(y).max(initial=0)).any(axis=1)
+                (distance > SETTLING_BAND * distance.max(axis=0) + 1e-12 * abs(y).max(initial=0)).any(axis=1)
             )
             final, before = max(min(1.25 * t[moving[-1] + 1], final), shortest) if len(moving) else final, final
             if final > 0.1 * before:
@@ -231,7 +231,7 @@ def _count_growing(modes: Array) -> int:
     return int((modes.real > _MARGINAL * abs(modes)).sum())
 
 
-def _sample_count(final: float, period: float) -> int:
+def sample_count(final: float, period: float) -> int:
     if final / period > _MAX_SAMPLES:
         raise DrcValueError(f"t = {final:g} is more than {_MAX_SAMPLES} samples of Ts = {period:g}")
     return int(final / period + 1e-6) + 1

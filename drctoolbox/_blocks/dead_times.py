@@ -1,4 +1,4 @@
-"""The two forms of a model with delays: one delay per channel, and delays as blocks in a loop."""
+"""Dead times: where each channel of a model has a single delay, it is a rational model with a matrix of delays."""
 
 from __future__ import annotations
 
@@ -8,21 +8,17 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.realization import product, stacked, static
-from .._models.convert import as_state_space
-from .._models.labels import unnamed
-from .._models.lti import LTI, StateSpace
+from .._models.lti import LTI, Entrywise
+from .delay_loop import (
+    SAME_DELAY,
+    Delay,
+    DelayLoop,
+    channels_through,
+    derivatives_of,
+    loop_of_rational,
+    node_delays,
+)
 from .lft import Lft
-
-# Sums of delays that differ by less than this share are the same.
-SAME_DELAY = 1e-12
-
-
-class Delay(NamedTuple):
-    length: float  # in seconds, or in samples
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return 1, 1
 
 
 class DeadTimes(NamedTuple):
@@ -40,54 +36,67 @@ class DeadTimes(NamedTuple):
         inputs = np.nan_to_num(rest.min(axis=0, initial=np.inf), posinf=0)
         outputs = np.nan_to_num((rest - inputs).min(axis=1, initial=np.inf), posinf=0)
         rest = np.nan_to_num(rest - inputs - outputs[:, None], posinf=0)
-        return cls(rational, inputs, outputs, np.where(rest > SAME_DELAY * np.max(total, initial=0), rest, 0))
+        return cls(rational, inputs, outputs, np.where(rest > SAME_DELAY * np.max(abs(total), initial=0), rest, 0))
 
     @property
     def total(self) -> Array:
         return self.inputs + self.outputs[:, None] + self.entries
 
 
-def _line(lengths: Array, Ts: float) -> Lft[Delay]:
-    """Channels side by side, each with its delay."""
-    labels = unnamed(Ts, (1, 1))
-    wire = Lft[Delay].of(StateSpace(static(np.eye(1)), labels))
-    channels = [Lft.around(Delay(float(length)), labels) if length else wire for length in lengths]
-    return Lft.connected(stacked, channels, unnamed(Ts, (len(lengths),) * 2))
+def as_loop(parts: DeadTimes) -> DelayLoop:
+    """A transfer function has no states to keep, so its loop is the same wherever its delays were written."""
+    if isinstance(parts.rational, Entrywise):
+        parts = DeadTimes.of(parts.rational, parts.total)
+    G = parts.rational
+    p, m = G.shape
 
+    def delays(lengths: Array) -> DelayLoop:
+        return channels_through([Delay(float(length)) for length in lengths.ravel()], G.Ts)
 
-def as_loop(parts: DeadTimes) -> Lft[Delay]:
-    G, (p, m) = parts.rational, parts.rational.shape
-    core = Lft[Delay].of(as_state_space(G))
     if parts.entries.any():  # each channel needs states of its own
-        channels = [Lft[Delay].of(as_state_space(G[i, j])) for i, j in np.ndindex(p, m)]
-        fan_out, fan_in = np.tile(np.eye(m), (p, 1)), np.kron(np.eye(p), np.ones(m))
+        channels = [loop_of_rational(G[i, j]) for i, j in np.ndindex(p, m)]
+        fan_out = np.tile(np.eye(m), (p, 1))
+        fan_in = np.kron(np.eye(p), np.ones(m))
         core = Lft.connected(
             lambda *all: product(stacked(*all[:-1]), all[-1]).after(fan_out).before(fan_in),
-            [*channels, _line(parts.entries.ravel(), G.Ts)],
+            [*channels, delays(parts.entries)],
             G._labels,
         )
-    chain = [_line(parts.outputs, G.Ts), core, _line(parts.inputs, G.Ts)]
+    else:
+        core = loop_of_rational(G)
+    chain = [delays(parts.outputs), core, delays(parts.inputs)]
     return Lft.connected(lambda a, b, c: product(a, product(b, c)), chain, G._labels)
 
 
-def as_parts(loop: Lft[Delay]) -> DeadTimes | None:
-    """By the shortest and the longest path from each input to each output."""
-    (A, B, C, D), lengths = loop.folded(), [block.length for block in loop.blocks]
-    costs, extremes = np.append(np.zeros(len(loop.states)), lengths)[:, None], []
-    for sign in (1, -1):
-
-        def onward(links: Array, direct: Array, reached: Array) -> Array:
-            through = np.where(links[:, :, None] != 0, reached, np.inf).min(axis=1, initial=np.inf)
-            return np.minimum(through, np.where(direct != 0, 0, np.inf))
-
-        reached, before = np.full(B.shape, np.inf), None
-        while before is None or (reached != before).any():
-            before, reached = reached, onward(A, B, reached) + sign * costs
-            if reached.min() < -2 * sum(lengths):
-                return None
-        extremes.append(sign * onward(C, D, reached))
-    is_felt = np.isfinite(extremes[0])
-    shortest, longest = (np.where(is_felt, T, 0) for T in extremes)
-    if (longest - shortest > SAME_DELAY * longest).any():
+def as_parts(loop: DelayLoop) -> DeadTimes | None:
+    """None if the loop is improper, or if some channel's shortest and longest paths differ."""
+    if derivatives_of(loop):
+        return None
+    shortest = shortest_paths(loop, node_delays(loop))
+    longest = -shortest_paths(loop, -node_delays(loop))
+    is_felt = shortest < np.inf
+    shortest = np.where(is_felt, shortest, 0)
+    longest = np.where(is_felt, longest, 0)
+    if not np.isfinite([shortest, longest]).all() or (longest - shortest > SAME_DELAY * abs(longest)).any():
         return None
     return DeadTimes.of(loop.closed(lambda _: static(np.eye(1))).opened(), shortest, is_felt)
+
+
+def shortest_paths(loop: DelayLoop, lengths: Array) -> Array:
+    """The least sum of the nodes' `lengths` from each input to each output, by Bellman and Ford's method.
+
+    It is inf where there is no path, and -inf throughout if some loop has a negative length.
+    """
+    A, B, C, D = loop.folded()
+
+    def onward(links: Array, direct: Array, reached: Array) -> Array:
+        through = np.where(links[:, :, None] != 0, reached, np.inf).min(axis=1, initial=np.inf)
+        return np.minimum(through, np.where(direct != 0, 0, np.inf))
+
+    reached = np.full(B.shape, np.inf)
+    for _ in range(len(A) + 1):
+        following = onward(A, B, reached) + lengths[:, None]
+        if (following == reached).all():
+            return onward(C, D, reached)
+        reached = following
+    return np.full(D.shape, -np.inf)

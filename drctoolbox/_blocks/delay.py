@@ -20,13 +20,17 @@ from .._models.convert import as_kind, as_model, entries_of
 from .._models.kinds import Ordinary
 from .._models.labels import Labels, unnamed
 from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
-from .dead_times import DeadTimes, Delay, as_loop, as_parts
-from .delay_sampling import sampled_loop, sampled_parts
-from .lft import Lft
+from .dead_times import DeadTimes, as_loop, as_parts
+from .delay_equations import DelayEquations
+from .delay_loop import DelayLoop, derivatives_of, eliminate_derivatives, merge_repeats, transposed
+from .delay_sampling import sample_loop, sample_parts
 
-# A discrete delay becomes states wherever those are needed. More than this many would take minutes in a design.
+# A discrete delay becomes states for a design. More than this many would take minutes there.
 MAX_SAMPLES = 2000
 _PRINTED_STATES = 30
+# What a model with one delay per channel shows of its rational part.
+_STATE_FIELDS = ("A", "B", "C", "D", "a", "b", "c", "d", "StateName")
+_RATIONAL_FIELDS = (*_STATE_FIELDS, "Numerator", "Denominator", "num", "den", "Z", "P", "K", "z", "p", "k")
 
 
 class Delayed(Model):
@@ -43,33 +47,55 @@ class Delayed(Model):
     _leads: Callable[[Delayed | Ordinary], Delayed]
     _as_result: Callable[[], Delayed]
     _is_static = False
-    _given: DeadTimes | Lft[Delay]
-    _excess: int  # an improper sum is (s + 1)^excess times a proper one
+    # The model is its `_loop`. One that was typed with dead times also remembers that form, so that it shows, saves
+    # and samples the coefficients as they were typed.
+    _typed: DeadTimes | None
 
-    def __init__(self, given: DeadTimes | Lft[Delay], excess: int = 0):
-        labels = given.rational._labels if isinstance(given, DeadTimes) else given.labels
-        vars(self).update(_given=given, _excess=excess, _labels=labels)
-
-    @property
-    def _is_proper(self) -> bool:
-        return self._given.rational._is_proper if isinstance(self._given, DeadTimes) else not self._excess
+    def __init__(self, given: DeadTimes | DelayLoop):
+        if isinstance(given, DeadTimes):
+            vars(self).update(_typed=given, _labels=given.rational._labels)
+        else:
+            vars(self).update(_typed=None, _loop=given, _labels=given.labels)
 
     @cached_property
-    def _loop(self) -> Lft[Delay]:
-        if not self._is_proper:
-            raise DrcValueError("the model is improper (more zeros than poles), so it has no states; add a fast pole")
-        return as_loop(self._given) if isinstance(self._given, DeadTimes) else self._given
+    def _loop(self) -> DelayLoop:
+        assert self._typed
+        return as_loop(self._typed)
 
     @cached_property
     def _parts(self) -> DeadTimes | None:
         """None if some channel has several delays, or one in a loop."""
-        if isinstance(self._given, DeadTimes):
-            return self._given
-        return None if self._excess else as_parts(self._given)
+        return self._typed or as_parts(self._loop)
+
+    @cached_property
+    def _equations(self) -> DelayEquations:
+        return DelayEquations.of(merge_repeats(self._loop, states_too=False))
+
+    @property
+    def _is_proper(self) -> bool:
+        return self._typed.rational._is_proper if self._typed else not derivatives_of(self._loop)
+
+    @property
+    def _predicts(self) -> bool:
+        return bool((self._typed.total if self._typed else self._lengths).min(initial=0) < 0)
 
     @property
     def _lengths(self) -> Array:
-        return np.array([block.length for block in self._loop.blocks])
+        return np.array([block.length for block in self._loop.blocks if block.length])
+
+    def _require_causal(self) -> None:
+        if self._predicts:
+            raise DrcValueError(
+                "this quotient of delayed models predicts, since its divisor has the longer delay. "
+                "It has a frequency response only; approximate the delays with pade before dividing"
+            )
+
+    def _causal_loop(self) -> DelayLoop:
+        """One whose blocks are all true delays, so that it can be simulated."""
+        self._require_causal()
+        if not self._is_proper:
+            raise DrcValueError("the model is improper (more zeros than poles), so it has no states; add a fast pole")
+        return self._loop
 
     def _own(self, field: str, shape: tuple[int, ...]) -> Array:
         return frozen(getattr(self._parts, field) if self._parts else np.zeros(shape))
@@ -91,9 +117,8 @@ class Delayed(Model):
         return np.zeros(0) if self._parts else self._lengths
 
     def __getattr__(self, name: str) -> Array:
-        fields = ("A", "B", "C", "D", "Numerator", "Denominator", "num", "den", "Z", "P", "K")
-        if name in fields and isinstance(self._given, DeadTimes) and hasattr(self._given.rational, name):
-            return getattr(self._given.rational, name)
+        if name in _RATIONAL_FIELDS and self._parts and hasattr(self._parts.rational, name):
+            return getattr(self._parts.rational, name)
         raise _NoMatrixError(
             f"this model with delays has no {name}; pade, or c2d and absorbDelay, give an ordinary one"
         )
@@ -114,14 +139,11 @@ class Delayed(Model):
 
     def _replaced(self, value_of: Callable[[float], Realization]) -> LTI:
         """With a system in the place of each delay. A scalar transfer function stays one."""
-        if (
-            isinstance(self._given, DeadTimes)
-            and isinstance(G := self._given.rational, Entrywise)
-            and G.shape == (1, 1)
-        ):
-            factor = StateSpace(value_of(self._given.total.item()), unnamed(self.Ts, (1, 1)))
+        self._require_causal()
+        if self._typed and isinstance(G := self._typed.rational, Entrywise) and G.shape == (1, 1):
+            factor = StateSpace(value_of(self._typed.total.item()), unnamed(self.Ts, (1, 1)))
             return cast(LTI, G * as_kind(factor, type(G)))._relabelled(self._labels)
-        return self._loop.closed(lambda block: value_of(block.length)).opened()
+        return self._causal_loop().closed(lambda block: value_of(block.length)).opened()
 
     def _approximated(self, value_of: Callable[[float], Realization]) -> Model | None:
         if self.Ts:
@@ -129,18 +151,20 @@ class Delayed(Model):
         return self._replaced(value_of)
 
     def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> Delayed:
-        if isinstance(given := self._given, DeadTimes):
-            part = given.rational._selected(rows, columns, labels)
-            return Delayed(DeadTimes(part, given.inputs[columns], given.outputs[rows], given.entries[rows][:, columns]))
-        return Delayed(given.selected(rows, columns, labels), self._excess)
+        if typed := self._typed:
+            part = typed.rational._selected(rows, columns, labels)
+            return Delayed(DeadTimes(part, typed.inputs[columns], typed.outputs[rows], typed.entries[rows][:, columns]))
+        return Delayed(eliminate_derivatives(self._loop.selected(rows, columns, labels)))
 
     def _sampled(self, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Model | None:
         """With Ts = 0 it is the way back."""
         if bool(Ts) == bool(self.Ts):
             raise DrcValueError(f"sys is {'discrete' if Ts else 'continuous'} already")
+        self._require_causal()
+        if Ts and self._parts:
+            return delayed(sample_parts(self._parts, Ts, method, sample))
         if Ts:
-            exact = self._parts and sampled_parts(self._parts, Ts, method, sample)
-            return delayed(exact) if exact else Delayed(sampled_loop(self._loop, Ts, method, sample))
+            return model_of_loop(sample_loop(self._causal_loop(), Ts, method, sample))
         if self._parts is None:
             raise DrcValueError("c2d cannot be undone around internal delays; convert the parts before connecting them")
         rational, *lengths = self._parts
@@ -149,28 +173,42 @@ class Delayed(Model):
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
         if parts := self._parts:
             return Delayed(parts._replace(rational=reduce(cast(StateSpace, parts.rational))))
-        M = reduce(self._loop.opened())
-        return Delayed(replace(self._loop, M=M._matrices, states=M.StateName))
+        loop = merge_repeats(self._loop, states_too=True)
+        loop = transposed(merge_repeats(transposed(loop), states_too=True))
+        M = reduce(loop.opened())
+        return model_of_loop(replace(loop, M=M._matrices, states=M.StateName))
 
     def _headline(self) -> str:
         return text.headline("model with delays", self._labels)
 
     def __repr__(self) -> str:
-        parts = self._parts if self._is_proper or isinstance(self._given, DeadTimes) else None
-        if parts is None:
-            lengths = ", ".join(f"{block.length:g}" for block in cast("Lft[Delay]", self._given).blocks)
+        if (parts := self._parts) is None:
+            lengths = ", ".join(f"{length:g}" for length in self._lengths)
             return f"{self._headline()}\n  Internal delays: {lengths}"
         G = parts.rational
-        if isinstance(G, StateSpace) and (parts is self._given or len(G.A) > _PRINTED_STATES):
+        if isinstance(G, StateSpace) and (self._typed or len(G.A) > _PRINTED_STATES):
             fields = zip(("InputDelay", "OutputDelay", "IODelay"), parts[1:])
             return "\n".join([repr(G), "", *(f"  {name}: {value.tolist()}" for name, value in fields if value.any())])
         entries = entries_of(G if isinstance(G, Entrywise) else as_kind(G, TransferFunction))
-        factors = [[(f"z^-{T:g}" if self.Ts else f"exp(-{T:.4g} s)") * bool(T) for T in row] for row in parts.total]
+        factors = [[self._factor_text(length) for length in row] for row in parts.total]
         return "\n\n".join([self._headline(), *text.entries_as_text(entries, self._labels, factors)])
+
+    def _factor_text(self, length: float) -> str:
+        if not length:
+            return ""
+        return f"z^{-length:g}" if self.Ts else f"exp({-length:.4g} s)"
 
 
 class _NoMatrixError(DrcTypeError, AttributeError):
     pass
+
+
+def delayed(parts: DeadTimes) -> Model:
+    return Delayed(parts) if parts.total.any() else parts.rational
+
+
+def model_of_loop(loop: DelayLoop) -> Model:
+    return Delayed(loop) if loop.blocks else loop.opened()
 
 
 def is_delayed(value: object) -> TypeGuard[Delayed]:
@@ -178,8 +216,9 @@ def is_delayed(value: object) -> TypeGuard[Delayed]:
     return isinstance(value, Delayed) and value.Ts == 0
 
 
-def delayed(parts: DeadTimes) -> Model:
-    return Delayed(parts) if parts.total.any() else parts.rational
+def as_model_with_delays(value: object, name: str = "sys") -> LTI | Delayed:
+    """For a function that treats delays exactly."""
+    return value if isinstance(value, Delayed) else as_model(value, name)
 
 
 def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, entries: Matrix | None) -> Model:

@@ -9,78 +9,49 @@ from typing import cast
 import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._linalg import realization
-from .._linalg.arrays import is_singular
 from .._models.algebra import Algebra, Formula, add, inverse, joint_sample_time, multiply
 from .._models.constructors import transfer_function
-from .._models.convert import as_kind, as_model, as_state_space, entries_of
+from .._models.convert import as_kind, as_model
 from .._models.labels import Labels
 from .._models.lti import LTI, OPERATORS, Model, TransferFunction
-from .dead_times import SAME_DELAY, DeadTimes, Delay
-from .delay import Delayed, delayed
+from .dead_times import DeadTimes
+from .delay import Delayed, delayed, model_of_loop
+from .delay_loop import SAME_DELAY, DelayLoop, eliminate_derivatives, loop_of_rational, transposed
+from .delay_quotient import NO_INVERSE, quotient
 from .lft import Lft
 
 
-def _given_parts(model: Model) -> DeadTimes | None:
+def _typed_parts(model: Model) -> DeadTimes | None:
     if isinstance(model, Delayed):
-        return model._given if isinstance(model._given, DeadTimes) else None
+        return model._typed
     return DeadTimes.of(as_model(model), np.zeros(1))
 
 
-def _loop_of(model: Model) -> Lft[Delay]:
-    return model._loop if isinstance(model, Delayed) else Lft.of(as_state_space(model))
-
-
-def _lag(Ts: float, count: int) -> Model:
-    """1 / (s + 1)^count, or 1 / z^count."""
-    return transfer_function(1, [1, float(Ts == 0)], Ts) ** count
-
-
-def _as_proper(model: Model) -> tuple[Model, int]:
-    """A proper model, and the power of `_lag` that it is the given one times."""
-    if model._is_proper:
-        return model, 0
-    if model.shape != (1, 1):
-        raise DrcValueError("beside delays, an improper model must be scalar; add a fast pole")
-    if parts := _given_parts(model):
-        above, below = entries_of(parts.rational)[0][0].degrees
-        return multiply(model, _lag(model.Ts, above - below)), above - below
-    assert isinstance(model, Delayed)
-    return Delayed(model._given), model._excess
-
-
-def _with_excess(model: Model, excess: int) -> Model:
-    """The model over that power of `_lag`, which is cancelled where the output or the input can be differentiated."""
-    if excess <= 0 or not isinstance(model, Delayed):
-        return multiply(model, _lag(model.Ts, -excess)) if excess else model
-    loop, a = model._loop, float(model.Ts == 0)
-    k = len(loop.blocks)
-    for flip in (lambda G: G, lambda G: G.T):
-        while excess and not (M := flip(loop.M)).D[k:].any():
-            C, D = np.vstack([M.C[:k], M.C[k:] @ M.A + a * M.C[k:]]), np.vstack([M.D[:k], M.C[k:] @ M.B])
-            loop, excess = replace(loop, M=flip(M._replace(C=C, D=D))), excess - 1
-    return Delayed(loop, excess)
+def _loop_of(model: Model) -> DelayLoop:
+    return model._loop if isinstance(model, Delayed) else loop_of_rational(as_model(model))
 
 
 class DelayAlgebra(Algebra):
-    """Scalar factors keep their rational form, so that transfer functions stay what they are."""
+    """A scalar factor with a dead time keeps its rational part as it is, so that transfer functions stay so."""
 
-    rank, members = 0.5, (Delayed,)
+    rank = 0.5
+    members = (Delayed,)
 
     def operand(self, value: object, name: str = "an operand") -> Model:
         return value if isinstance(value, Delayed) else as_model(value, name)
 
-    def applied(self, operation: Callable[..., Model], operands: Sequence[object]) -> Model:
-        """A loop may have an ideal PID in it, which has no states."""
-        parts = [self.realized(G) if G._is_proper else G for G in map(self.operand, operands)]
-        return operation(joint_sample_time(*parts), *parts)
+    def realized(self, value: object, name: str = "an operand") -> Model:
+        model = self.operand(value, name)
+        return super().realized(model, name) if model._is_proper else Delayed(_loop_of(model))
 
     def connected(self, formula: Formula, parts: Sequence[Model], labels: Labels) -> Model:
-        return Delayed(Lft.connected(formula, [_loop_of(part) for part in parts], labels))
+        loop = Lft.connected(formula, [_loop_of(part) for part in parts], labels)
+        return model_of_loop(eliminate_derivatives(loop))
 
     def _scalar_parts(self, *operands: object) -> list[DeadTimes]:
+        """Empty unless all were typed with dead times, and one is scalar."""
         models = [self.operand(operand) for operand in operands]
-        parts = [_given_parts(model) for model in models]
+        parts = [_typed_parts(model) for model in models]
         return cast(list[DeadTimes], parts) if all(parts) and any(G.shape == (1, 1) for G in models) else []
 
     def _rational(self, operation: Callable[[object, object], Model], parts: list[DeadTimes], *operands: object) -> LTI:
@@ -88,45 +59,49 @@ class DelayAlgebra(Algebra):
         return cast(LTI, operation(*(own.rational if isinstance(given, Delayed) else given for own, given in pairs)))
 
     def multiply(self, left: object, right: object) -> Model:
-        if parts := self._scalar_parts(left, right):
-            rational, (a, b) = self._rational(multiply, parts, left, right), parts
-            zero = DeadTimes.of(rational, np.zeros(1))
-            return delayed(DeadTimes(rational, *(x + y + z for x, y, z in zip(a[1:], b[1:], zero[1:]))))
-        (G, j), (H, k) = (_as_proper(self.operand(value)) for value in (left, right))
-        return _with_excess(super().multiply(G, H), j + k) if j + k else super().multiply(left, right)
-
-    def divide(self, left: object, right: object) -> Model:
-        parts = self._scalar_parts(left, right)
-        if parts and isinstance(right, Delayed) and right.shape == (1, 1):
-            lead, total = parts[1].total.item(), parts[0].total
-            if total.min() >= lead * (1 - SAME_DELAY):
-                G = cast(LTI, multiply(parts[0].rational, inverse(parts[1].rational)))
-                return delayed(DeadTimes.of(G, np.where(total > lead * (1 + SAME_DELAY), total - lead, 0)))
-        return multiply(left, inverse(right))
+        if not (parts := self._scalar_parts(left, right)):
+            return super().multiply(left, right)
+        rational = self._rational(multiply, parts, left, right)
+        a, b = parts
+        p, m = rational.shape
+        inputs = np.zeros(m) + a.inputs + b.inputs
+        outputs = np.zeros(p) + a.outputs + b.outputs
+        entries = np.zeros((p, m)) + a.entries + b.entries
+        return delayed(DeadTimes(rational, inputs, outputs, entries))
 
     def add(self, left: object, right: object) -> Model:
         if (parts := self._scalar_parts(left, right)) and np.array_equal(parts[0].total, parts[1].total):
             return delayed(parts[0]._replace(rational=self._rational(add, parts, left, right)))
-        (G, j), (H, k) = (_as_proper(self.operand(value)) for value in (left, right))
-        if not j + k:
-            return super().add(left, right)
-        G, H = (multiply(X, _lag(X.Ts or G.Ts or H.Ts, max(j, k) - own)) for X, own in ((G, j), (H, k)))
-        return _with_excess(super().add(G, H), max(j, k))
+        return super().add(left, right)
+
+    def divide(self, left: object, right: object) -> Model:
+        N, D = self.operand(left), self.operand(right)
+        is_right_fraction = N.shape[1] == D.shape[0] == D.shape[1]
+        if not isinstance(D, Delayed) or not (is_right_fraction or D.shape == (1, 1)):
+            return multiply(left, inverse(right))
+        if D.shape == (1, 1) and (parts := self._scalar_parts(left, right)):
+            rational = cast(LTI, multiply(parts[0].rational, inverse(parts[1].rational)))
+            lead = parts[1].total.item()
+            total = parts[0].total - lead
+            result = delayed(DeadTimes.of(rational, np.where(abs(total) > SAME_DELAY * abs(lead), total, 0)))
+        elif is_right_fraction:
+            labels = Labels(joint_sample_time(N, D), D.OutputName, N.OutputName)
+            result = model_of_loop(quotient(_loop_of(N), D._loop, labels))
+        else:
+            return multiply(left, inverse(right))
+        # A ratio of two delayed models, such as a relative error, is wanted for its frequency response. Where only the
+        # divisor has a delay, the user has most likely tried to invert a plant.
+        if isinstance(result, Delayed) and result._predicts and not isinstance(N, Delayed):
+            raise DrcValueError(NO_INVERSE)
+        return result
 
     def inverse(self, model: Model, labels: Labels) -> Model:
-        proper, excess = _as_proper(model)
-        if is_singular(_loop_of(proper).folded().D):
-            raise DrcValueError(
-                "the inverse of this model would predict, or be improper around a delay; "
-                "write a loop with feedback, or approximate the delay with pade"
-            )
-        return _with_excess(self.connected(realization.inverse, [proper], labels), -excess)
+        return self.divide(np.eye(model.shape[0]), model)._relabelled(labels)
 
     def transpose(self, model: Model, labels: Labels) -> Model:
-        if parts := _given_parts(model):
+        if parts := _typed_parts(model):
             return Delayed(DeadTimes(parts.rational.T, parts.outputs, parts.inputs, parts.entries.T))
-        loop = _loop_of(model)
-        return Delayed(replace(loop, M=loop.M.T, labels=labels))
+        return Delayed(replace(transposed(_loop_of(model)), labels=labels))
 
 
 def exponential(model: Model) -> Model:

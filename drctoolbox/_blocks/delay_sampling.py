@@ -8,17 +8,17 @@ from typing import cast
 
 import numpy as np
 
-from .._interface.errors import warn
+from .._interface.errors import DrcValueError, warn
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._linalg.realization import Realization, stacked
 from .._models.convert import as_kind, as_state_space
 from .._models.lti import StateSpace
 from .._models.sampling import hold_matrices
-from .dead_times import DeadTimes, Delay
-from .lft import Lft
+from .dead_times import DeadTimes
+from .delay_loop import Delay, DelayLoop, without_zero_delays
 
-# A delay within this share of a sample of a whole number is that number.
+# A delay within this fraction of a sample of a whole number is that number.
 _WHOLE = 1e-9
 
 
@@ -31,25 +31,37 @@ def _is_whole(samples: Array) -> bool:
     return bool((samples == np.round(samples)).all())
 
 
-def sampled_parts(
-    parts: DeadTimes, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]
-) -> DeadTimes | None:
-    """None unless that is exact."""
+def sample_parts(parts: DeadTimes, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> DeadTimes:
+    """A zero-order hold is exact for fractions of a sample too. The other methods round them."""
     counts = [_in_samples(lengths, Ts) for lengths in parts[1:]]
     if all(map(_is_whole, counts)):
         return DeadTimes(sample(cast(StateSpace, parts.rational)), *counts)
-    return _held(parts, Ts) if method == "zoh" else None
+    if method == "zoh":
+        return _held(parts, Ts)
+    rational, total = sample(cast(StateSpace, parts.rational)), _in_samples(parts.total, Ts)
+    if not _is_whole(total):
+        warn(
+            f'c2d is not exact here: "{method}" rounds each delay to the nearest whole sample. '
+            'Use "zoh", or a sample time that divides the delays'
+        )
+    return DeadTimes.of(rational, np.round(total))
 
 
-def sampled_loop(loop: Lft[Delay], Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> Lft[Delay]:
+def sample_loop(loop: DelayLoop, Ts: float, method: str, sample: Callable[[StateSpace], StateSpace]) -> DelayLoop:
+    """Only Tustin's map commutes with a loop, and only where the delays are whole samples."""
+    if method == "matched":
+        raise DrcValueError(
+            '"matched" maps poles and zeros, and a model with internal delays has infinitely many. '
+            'Sample the parts before connecting them, or use "zoh" or "tustin"'
+        )
     counts = _in_samples(np.array([block.length for block in loop.blocks]), Ts)
     if method != "tustin" or not _is_whole(counts):
         warn(
-            "c2d is not exact here: it rounds the delays to samples, and samples the signals behind them. "
-            'Sample the parts by "zoh" before connecting them, or make Ts small'
+            "c2d is not exact here: it rounds the delays to the nearest whole sample, and samples the signals behind "
+            'them. Sample the parts by "zoh" before connecting them, or make Ts small'
         )
-    blocks = tuple(Delay(max(float(np.round(count)), 1.0)) for count in counts)
-    return replace(loop, M=sample(loop.opened())._matrices, blocks=blocks, labels=loop.labels._replace(Ts=Ts))
+    loop = without_zero_delays(replace(loop, blocks=tuple(Delay(float(count)) for count in np.round(counts))))
+    return replace(loop, M=sample(loop.opened())._matrices, labels=loop.labels._replace(Ts=Ts))
 
 
 def _held(parts: DeadTimes, Ts: float) -> DeadTimes:

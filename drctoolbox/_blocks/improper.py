@@ -56,7 +56,7 @@ def _is_zero(term: Model) -> bool:
     return not (G.D.any() or (G.B.any() and G.C.any()))
 
 
-def _terms(model: Model) -> list[Model]:
+def polynomial_terms(model: Model) -> list[Model]:
     if isinstance(model, Polynomial):
         return model.terms
     if model._is_proper:
@@ -73,7 +73,7 @@ def _terms(model: Model) -> list[Model]:
 def _scalar_terms(models: Sequence[Model]) -> list[list[Model]]:
     if any(model.shape != (1, 1) for model in models):
         raise DrcValueError(f"the result would be an improper matrix, and {IMPROPER} as a scalar")
-    return [_terms(model) for model in models]
+    return [polynomial_terms(model) for model in models]
 
 
 def improper_sum(*models: Model) -> Model:
@@ -84,10 +84,10 @@ def improper_sum(*models: Model) -> Model:
 def improper_product(*models: Model) -> Model:
     Ts = joint_sample_time(*models)
     for model, other in (models, models[::-1]):
-        if model._is_proper and (result := _rolled_off(_terms(other), model, Ts)):
+        if model._is_proper and (result := _rolled_off(polynomial_terms(other), model, Ts)):
             return result
     for model, other in (models, models[::-1]):
-        if isinstance(model, Generalized) and (result := _differentiated(_terms(other), model, Ts)):
+        if isinstance(model, Generalized) and (result := _differentiated(polynomial_terms(other), model, Ts)):
             return result
     left, right = _scalar_terms(models)
     products: list[list[Model]] = [[] for _ in range(len(left) + len(right) - 1)]

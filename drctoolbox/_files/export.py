@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._blocks.delay import is_delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.errors import DrcError, DrcValueError
@@ -12,7 +13,7 @@ from .._interface.types import Coefficients, ForeignSystem, System
 from .._linalg.arrays import Array
 from .._models.checks import warn_unless_coefficients_hold
 from .._models.convert import as_kind, as_model, as_state_space
-from .._models.lti import StateSpace, TransferFunction, ZerosPolesGain
+from .._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 
 
 @on_nominal
@@ -26,7 +27,7 @@ def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
     >>> A
     array([[-2.]])
     """
-    A, B, C, D = map(np.array, as_state_space(sys)._matrices)
+    A, B, C, D = map(np.array, as_state_space(_rational_part(sys))._matrices)
     return A, B, C, D
 
 
@@ -43,7 +44,7 @@ def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     >>> tfdata(tf(2, [1, 3]))
     (array([0., 2.]), array([1., 3.]))
     """
-    model = as_kind(as_model(sys), TransferFunction)
+    model = as_kind(_rational_part(sys), TransferFunction)
     warn_unless_coefficients_hold(model._entries, model.Ts)
     num, den = (
         [
@@ -66,9 +67,14 @@ def zpkdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients, f
     >>> zpkdata(tf([2, 2], [1, 3]))
     (array([-1.]), array([-3.]), 2.0)
     """
-    model = as_kind(as_model(sys), ZerosPolesGain)
+    model = as_kind(_rational_part(sys), ZerosPolesGain)
     Z, P = ([[np.array(roots) for roots in row] for row in field] for field in (model.Z, model.P))
     return (Z[0][0], P[0][0], model.K.item()) if _is_flat(model.shape, form) else (Z, P, np.array(model.K))
+
+
+def _rational_part(sys: System) -> LTI:
+    """As in MATLAB, dead times are left to ``InputDelay`` and its kin. A discrete delay counts as poles at z = 0."""
+    return sys._parts.rational if is_delayed(sys) and sys._parts else as_model(sys)
 
 
 def _is_flat(shape: tuple[int, int], form: str) -> bool:

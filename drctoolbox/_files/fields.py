@@ -10,14 +10,13 @@ import numpy as np
 import scipy
 
 from .._blocks.constructors import ss, zpk
-from .._blocks.dead_times import DeadTimes, Delay
-from .._blocks.delay import Delayed, with_delays
+from .._blocks.delay import Delayed, model_of_loop, with_delays
+from .._blocks.delay_loop import Delay, DelayLoop, without_zero_delays
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.lft import Lft
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_array, as_count, as_matrix, as_scalar, as_square, as_vector
 from .._linalg.arrays import Array
-from .._linalg.realization import static
 from .._models.constructors import checked_labels, state_space, transfer_function, zero_pole_gain
 from .._models.convert import as_state_space
 from .._models.labels import unnamed
@@ -38,10 +37,11 @@ Stored: TypeAlias = LTI | Delayed | FrequencyResponse
 def to_fields(model: Stored) -> dict[str, object]:
     fields: dict[str, object]
     if isinstance(model, Delayed):
-        if isinstance(given := model._given, DeadTimes):
-            return to_fields(given.rational) | dict(zip(DELAYS, given[1:]))
+        model._require_causal()
+        if typed := model._typed:
+            return to_fields(typed.rational) | dict(zip(DELAYS, typed[1:]))
         # As in MATLAB's getDelayModel, the delays' channels come last.
-        M, k = model._loop.opened(), len(model._lengths)
+        M, k = model._causal_loop().opened(), len(model._lengths)
         rows, columns = (np.roll(np.arange(size), -k) for size in M.shape)
         return to_fields(M[rows, columns]) | {"InternalDelay": model._lengths}
     if isinstance(model, FrequencyResponse):
@@ -103,9 +103,8 @@ def _closed(M: StateSpace, lengths: Array) -> Model:
         raise DrcValueError("the internal delays do not fit the matrices")
     rows, columns = (np.roll(np.arange(size), len(lengths)) for size in M.shape)
     labels = unnamed(M.Ts, (M.shape[0] - len(lengths), M.shape[1] - len(lengths)))
-    loop = Lft(M._matrices.select(rows, columns), tuple(map(Delay, lengths.tolist())), labels, M.StateName)
-    loop = loop.closed(lambda block: None if block.length else static(np.eye(1)))
-    return Delayed(loop) if loop.blocks else loop.opened()
+    loop: DelayLoop = Lft(M._matrices.select(rows, columns), tuple(map(Delay, lengths.tolist())), labels, M.StateName)
+    return model_of_loop(without_zero_delays(loop))
 
 
 def behind_delays(model: Model, *lengths: Value | None) -> Model:

@@ -8,8 +8,9 @@ from typing import cast
 import numpy as np
 
 from .._blocks.constructors import ss, tf, zpk
-from .._blocks.dead_times import DeadTimes, Delay
+from .._blocks.dead_times import DeadTimes
 from .._blocks.delay import Delayed
+from .._blocks.delay_loop import Delay
 from .._blocks.frd import FrequencyResponse, rad_per_s
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array
@@ -133,10 +134,11 @@ def _in_seconds(model: Stored, unit: float) -> Stored:
     if isinstance(model, FrequencyResponse):
         return FrequencyResponse(model.ResponseData, model.Frequency / unit, model._labels._replace(Ts=Ts))
     if isinstance(model, Delayed):
-        if isinstance(given := model._given, DeadTimes):
-            return Delayed(DeadTimes(cast(LTI, _in_seconds(given.rational, unit)), *(T / rate for T in given[1:])))
-        M, blocks = ss(_in_seconds(given.opened(), unit)), tuple(Delay(block.length / rate) for block in given.blocks)
-        return Delayed(replace(given, M=M._matrices, blocks=blocks, labels=given.labels._replace(Ts=Ts)))
+        if typed := model._typed:
+            return Delayed(DeadTimes(cast(LTI, _in_seconds(typed.rational, unit)), *(T / rate for T in typed[1:])))
+        loop = model._loop
+        M, blocks = ss(_in_seconds(loop.opened(), unit)), tuple(Delay(block.length / rate) for block in loop.blocks)
+        return Delayed(replace(loop, M=M._matrices, blocks=blocks, labels=loop.labels._replace(Ts=Ts)))
     scaled: LTI
     if isinstance(model, StateSpace):
         scaled = ss(model.A * rate, model.B * rate, model.C, model.D, Ts)

@@ -119,3 +119,12 @@ def components(links: Array) -> list[Array]:
         reach = further
     first = (reach & reach.T).argmax(axis=1) if len(reach) else np.zeros(0, int)
     return [np.flatnonzero(first == k) for k in np.flatnonzero(first == np.arange(len(first)))]
+
+
+def solve_each(M: Array, right: Array) -> Array:
+    """M^-1 right for two stacks of equal length, with NaN for each M that is singular or not finite."""
+    try:
+        return np.linalg.solve(M, right)
+    except np.linalg.LinAlgError:
+        is_regular = (np.linalg.slogdet(M)[0] != 0)[:, None, None]
+        return np.where(is_regular, np.linalg.solve(np.where(is_regular, M, np.eye(M.shape[1])), right), np.nan)

@@ -212,7 +212,7 @@ def feedback(
         labels, (p, m) = Labels(Ts, G.InputName, G.OutputName), G.shape
         if (p, m) == (1, 1) and isinstance(G, Entrywise):
             return type(G)([[G._entries[0][0].fed_back((-into @ H @ out_of)._entries[0][0])]], labels)
-        if not (G._is_proper and H._is_proper):
+        if isinstance(G, Entrywise) and not (G._is_proper and H._is_proper):
             return multiply(inverse(np.eye(p) - G @ (into @ H @ out_of)), G)._relabelled(labels)
         gain = np.block([[np.zeros((m, p)), into], [out_of, np.zeros(H.shape[::-1])]])
         return connected(lambda *both: wired(stacked(*both), gain).select(slice(p), slice(m)), [G, H], labels)

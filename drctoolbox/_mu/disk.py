@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.delay_frequency import delay_grid, delayed_peak
-from .._analysis.frequency import freqresp
+from .._analysis.delays.peaks import LOOSE, PROVEN, gain_bounds, peak_of
 from .._analysis.norms import hinfnorm
 from .._analysis.poles import isstable
-from .._blocks.delay import Delayed, is_delayed
+from .._blocks.delay import Delayed, as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.interpolation import all_pass
 from .._blocks.nominal import on_nominal
@@ -20,9 +19,9 @@ from .._interface.inputs import as_array, as_scalar, shape_text
 from .._interface.progress import relative_gap
 from .._interface.types import System
 from .._linalg.arrays import Array
-from .._linalg.peak import largest_gains
 from .._linalg.realization import stacked, static, total
 from .._models.connections import assembled, feedback
+from .._models.constructors import transfer_function
 from .._models.convert import as_state_space, is_system
 from .._models.labels import unnamed
 from .._models.lti import Model, StateSpace
@@ -31,12 +30,14 @@ from .local_search import Perturbation
 from .loop import APART, in_rad_per_s, on_axis
 from .lower import attained
 from .margins import REASON
+from .on_tubes import LMI_GAP, complex_scalars, mu_bounds_in
 from .peaks import mu_peak
-from .structure import DeltaStructure, Part
 from .upper import mu_bounds
 
-# With delays and several loops, mu is bounded at so many frequencies, those of the largest gains.
-_CANDIDATES = 1000
+# With delays and more than two loops, the peak of mu is proven to this fraction. Each band there costs an LMI.
+_PROVEN_BY_LMI = 10 * LMI_GAP
+# A controller may have so many more zeros than poles.
+_MAX_DERIVATIVES = 3
 
 
 @readable
@@ -81,48 +82,85 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
         C = _operand(others.pop(0), "C")
         if C.shape != loop.shape[::-1]:
             raise DrcValueError(f"C must be {loop.shape[1]}x{loop.shape[0]} to fit the plant, but is {shape_text(C)}")
-        loop = _operand(assembled([[np.zeros((C.shape[0],) * 2), C], [-loop, np.zeros((C.shape[1],) * 2)]]), "L")
+        loop = _broken_at_both_ends(loop, C)
     if len(others) + (skew is not None) > 1 or loop.shape[0] != loop.shape[1]:
         raise DrcValueError("diskmargin takes a square loop, or a plant and a controller, and then one skew")
     skew, count = as_scalar(others[0] if others else skew or 0, "skew"), loop.shape[0]
-    M = feedback(np.eye(count), loop) + (skew - 1) / 2 * np.eye(count)
-    single = [_margin(M[k, k], skew) for k in range(count)]
-    return DiskMargins(single[0], single[0]) if count == 1 else DiskMargins(single, _margin(M, skew))
+    M = feedback(np.eye(count), _realized(loop, "L")) + (skew - 1) / 2 * np.eye(count)
+    if isinstance(M, FrequencyResponse) or isstable(M):
+        single = [_margin(M[k, k], skew) for k in range(count)]
+        together = _margin(M, skew) if count > 1 else single[0]
+    else:
+        together = DiskMargin(np.ones(2), np.zeros(2), 0.0, 0.0, 0.0, np.nan, None)
+        single = [together] * count
+    return DiskMargins(single if count > 1 else together, together)
 
 
 def _operand(value: object, name: str) -> Model:
-    return value if is_delayed(value) or isinstance(value, FrequencyResponse) else as_state_space(value, name)
+    return value if isinstance(value, FrequencyResponse) else as_model_with_delays(value, name)
 
 
-def _on_grid(M: Delayed | FrequencyResponse, skew: float) -> DiskMargin:
-    """For data at their frequencies, and for delays on a grid that resolves the response."""
-    if isinstance(M, FrequencyResponse):
-        w = M.Frequency
+def _realized(model: Model, name: str) -> Model:
+    return model if isinstance(model, (Delayed, FrequencyResponse)) else as_state_space(model, name)
+
+
+def _broken_at_both_ends(P: Model, C: Model) -> Model:
+    """A scalar factor commutes with the perturbations, so an ideal derivative can move from C into the plant."""
+    lead = transfer_function([1, 1], 1)
+    for _ in range(_MAX_DERIVATIVES):
+        if not (C._is_proper or C.Ts):
+            P, C = P * lead, C / lead
+    p, m = P.shape
+    return _operand(assembled([[np.zeros((m, m)), _realized(C, "C")], [-_realized(P, "L"), np.zeros((p, p))]]), "L")
+
+
+def _of_data(M: FrequencyResponse, skew: float) -> DiskMargin:
+    values = np.moveaxis(M.ResponseData, -1, 0)
+    if M.shape == (1, 1):
+        mu = abs(values[:, 0, 0])
     else:
-        grid = delay_grid(M)
-        gains = largest_gains(np.moveaxis(freqresp(M, grid), -1, 0))
-        w = np.append(grid[np.argsort(-gains)[: _CANDIDATES * (M.shape[0] > 1)]], delayed_peak(M)[1])
-    values, structure = np.moveaxis(freqresp(M, w), -1, 0), DeltaStructure([Part(False, 1, 1)] * M.shape[0]).checked()
-    mu = mu_bounds(values, structure, 1e-4).least ** 0.5 if M.shape[0] > 1 else abs(values[:, 0, 0])
+        mu = mu_bounds(values, complex_scalars(M.shape[0]), LMI_GAP).least ** 0.5
     k = int(mu.argmax())
-    found = attained(values[k : k + 1], structure, [np.ones((1, 1, 1), complex)] * M.shape[0], mu[k : k + 1])
-    lower, upper = (1 / float(value) if value else np.inf for value in (mu[k], found.value[0]))
-    point = np.tan(min(w[k] * abs(M.Ts), np.pi) / 2) if M.Ts else w[k]
-    worst = (
-        _factor(Perturbation(1 / upper, point, [b[0] for b in found.blocks]), upper, skew, M.Ts)
-        if upper < np.inf
-        else None
-    )
-    return DiskMargin(*_ranges(lower, skew), lower, lower, max(upper, lower), float(w[k]), worst)
+    return _at_peak(values[k], float(M.Frequency[k]), float(mu[k]), skew, M.Ts)
+
+
+def _with_delays(M: Delayed, skew: float) -> DiskMargin:
+    count = M.shape[0]
+    tolerance = _PROVEN_BY_LMI if count > 2 else PROVEN
+    peak = peak_of(M._equations, mu_bounds_in if count > 1 else gain_bounds, tolerance)
+    margin = _at_peak(peak.response, peak.frequency, peak.bound, skew, M.Ts)
+    bounds = f"the disk margin lies between {margin.LowerBound:.4g} and {margin.UpperBound:.4g}"
+    if peak.bound > peak.value * (1 + tolerance + LOOSE):
+        warn(
+            f"{bounds}: the loop's gain does not roll off while the delays keep it swinging. "
+            "Give the controller a filter, or the plant a lag"
+        )
+    elif relative_gap(margin.LowerBound, margin.UpperBound) > APART:
+        warn(f"{bounds}. {REASON}")
+    return margin
+
+
+def _at_peak(value: Array, frequency: float, mu: float, skew: float, Ts: float) -> DiskMargin:
+    """From a bound on mu at all frequencies, and the value of M at the worst one."""
+    starts = [np.ones((1, 1, 1), complex)] * len(value)
+    found = attained(value[None], complex_scalars(len(value)), starts, np.array([mu]))
+    lower = 1 / mu if mu else np.inf
+    if not found.value[0]:
+        return DiskMargin(*_ranges(lower, skew), lower, lower, np.inf, frequency, None)
+    upper = 1 / float(found.value[0])
+    point = np.tan(min(frequency * abs(Ts), np.pi) / 2) if Ts else frequency
+    worst = _factor(Perturbation(1 / upper, point, [block[0] for block in found.blocks]), upper, skew, Ts)
+    return DiskMargin(*_ranges(lower, skew), lower, lower, max(upper, lower), frequency, worst)
 
 
 def _margin(M: Model, skew: float) -> DiskMargin:
-    if not (isinstance(M, FrequencyResponse) or isstable(M)):
-        return DiskMargin(np.ones(2), np.zeros(2), 0.0, 0.0, 0.0, np.nan, None)
-    if isinstance(M, (Delayed, FrequencyResponse)):
-        return _on_grid(M, skew)
+    """M is stable, and is the loop that the perturbations d see."""
+    if isinstance(M, FrequencyResponse):
+        return _of_data(M, skew)
+    if isinstance(M, Delayed):
+        return _with_delays(M, skew)
     M = as_state_space(M)
-    axis, structure = Axis(on_axis(M._matrices, M.Ts)), DeltaStructure([Part(False, 1, 1)] * M.shape[0]).checked()
+    axis, structure = Axis(on_axis(M._matrices, M.Ts)), complex_scalars(M.shape[0])
     if M.shape == (1, 1):
         mu, frequency = hinfnorm(M)
         angle = frequency * abs(M.Ts) / 2

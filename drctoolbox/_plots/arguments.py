@@ -9,14 +9,14 @@ from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
 from .._analysis.grids import Drawable
-from .._blocks.delay import is_delayed
+from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import nominal
 from .._blocks.values import usample
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_flag
 from .._models.arrays import Samples, members
-from .._models.convert import as_model, is_system
+from .._models.convert import is_system
 from .._models.labels import checked_names
 from .._models.lti import Model
 from .old_forms import with_model_first
@@ -119,7 +119,7 @@ def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> t
 
 def as_drawable(sys: object) -> Drawable:
     sys = nominal(sys)
-    return sys if is_delayed(sys) or isinstance(sys, FrequencyResponse) else as_model(sys)
+    return sys if isinstance(sys, FrequencyResponse) else as_model_with_delays(sys)
 
 
 def _style(text: str) -> str:

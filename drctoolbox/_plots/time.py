@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.delay_simulation import delayed_forced, delayed_response, final_time
+from .._analysis.delays.simulation import DelayedExperiment, Stimulus, forced_response
 from .._analysis.frequency import dcgain
 from .._analysis.poles import isstable
 from .._analysis.time_response import Experiment, TimeResponse, forced, responses
-from .._blocks.delay import Delayed, is_delayed
+from .._blocks.delay import Delayed
 from .._interface.errors import DrcTypeError, warn
 from .._interface.inputs import as_array, as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
@@ -150,7 +150,7 @@ def lsim(
         raise DrcTypeError("u, the input, is needed")
     linear = as_choice(method, "method", ("foh", "zoh")) == "foh"
     data = [
-        delayed_forced(G, u, t, x0, linear) if isinstance(G, Delayed) else forced(G, u, t, x0, linear)
+        forced_response(G, u, t, x0, linear) if isinstance(G, Delayed) else forced(G, u, t, x0, linear)
         for G in _models(curves, x0)
     ]
     if as_flag(plot, "plot"):
@@ -158,13 +158,15 @@ def lsim(
     return one_or_all(data, curves)
 
 
-def _responses(curves: list[Curve], kind: str, t: Matrix | None, *x0: Matrix) -> list[TimeResponse]:
+def _responses(curves: list[Curve], stimulus: Stimulus, t: Matrix | None, *x0: Matrix) -> list[TimeResponse]:
     models = _models(curves, *x0)
-    experiments = [getattr(Experiment, kind)(G, *x0) for G in models if isinstance(G, StateSpace)]
-    if t is None and len(experiments) < len(models):
-        t = max([final_time(G) for G in models if isinstance(G, Delayed)] + [one.final_time() for one in experiments])
-    plain = iter(responses(experiments, t) if experiments else ())
-    return [delayed_response(G, kind, t, *x0) if isinstance(G, Delayed) else next(plain) for G in models]
+    plain = [getattr(Experiment, stimulus)(G, *x0) for G in models if isinstance(G, StateSpace)]
+    delayed = [DelayedExperiment(G, stimulus, *x0) for G in models if isinstance(G, Delayed)]
+    if t is None and delayed:
+        t = max(experiment.final_time() for experiment in [*plain, *delayed])
+    of_plain = iter(responses(plain, t) if plain else ())
+    of_delayed = (experiment.response(t) for experiment in delayed)
+    return [next(of_delayed if isinstance(G, Delayed) else of_plain) for G in models]
 
 
 def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace | Delayed]:
@@ -174,7 +176,7 @@ def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace | Delayed]:
         and not all(isinstance(c.model, (StateSpace, Delayed)) for c in curves)
     ):
         warn("a tf or zpk model has no states of its own, so x0 refers to those of ss(sys)")
-    return [curve.model if is_delayed(curve.model) else as_state_space(curve.model) for curve in curves]
+    return [curve.model if isinstance(curve.model, Delayed) else as_state_space(curve.model) for curve in curves]
 
 
 def _draw(

@@ -80,10 +80,10 @@ def test_expressions_have_their_exact_response(expression):
     G = pickle.loads(pickle.dumps(expression(s, np.exp)))
     assert freqresp(G, W)[0, 0] == pytest.approx(expression(1j * W, np.exp), rel=1e-9)
     assert dcgain(G) == pytest.approx(expression(1e-7, np.exp), rel=1e-5)
-    fine = np.linspace(1e-3, 5, 4000)
-    assert np.diff(bode(G, fine[[0, -1]], plot=False).phase[0, 0]) == pytest.approx(
-        np.diff(np.degrees(np.unwrap(np.angle(expression((1j + 1e-9) * fine, np.exp))))[[0, -1]]), abs=1e-3
-    )
+    # A path a little to the right of the axis passes undamped poles as stable ones.
+    fine = np.linspace(1e-3, 5, 200_000)
+    phase = np.degrees(np.unwrap(np.angle(expression((1j + 1e-4) * fine, np.exp))))
+    assert np.diff(bode(G, fine[[0, -1]], plot=False).phase[0, 0]) == pytest.approx(phase[-1] - phase[0], abs=0.5)
 
 
 def test_matrices_of_delays_connect_and_print():

@@ -1,0 +1,301 @@
+"""The response of a loop with delays to a constant input, as a polynomial on each step.
+
+Each step is a collocation at Radau's points, which is stable for steps of any length (Hairer and Wanner, Solving
+Ordinary Differential Equations II, section IV.5). A delayed signal comes from the polynomials of earlier steps. Where
+the step is longer than the delay, it comes from the step's own polynomial, as one more unknown (Guglielmi and Hairer,
+Implementing Radau IIA methods for stiff delay differential equations, 2001). The highest Chebyshev coefficients of the
+signals estimate the error, and set the length of the next step.
+
+A jump or a kink comes back after each delay. A step first tries to pass over such an *echo*, and ends at it only if
+that fails. So echoes are followed for as long as they matter.
+"""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ..._blocks.delay_equations import DelayEquations
+from ..._blocks.delay_loop import DelayLoop
+from ..._interface.errors import DrcValueError
+from ..._linalg.arrays import Array, solve_each
+from ..._linalg.realization import Realization, state_scales
+
+DEGREE = 12
+# The error of a step, relative to each signal's peak.
+TOLERANCE = 1e-9
+# The past has errors of its own, so a delayed signal may miss it by this multiple of the tolerance.
+_MISFIT_ALLOWANCE = 10.0
+# A signal that is the difference of far larger ones is measured against this fraction of those.
+_CANCELLING = 1e-4
+# From one try to the next, a step's length changes by a factor between these.
+_LEAST_FACTOR = 0.1
+_MOST_FACTOR = 8.0
+# A step aims at this fraction of the length that would just meet the tolerance.
+_SAFETY = 0.8
+# Times that differ by less than this fraction are the same.
+SAME_TIME = 1e-13
+# So many tries take some ten seconds.
+_MAX_TRIES = 60_000
+_MAX_CACHED_ENTRIES = 20_000_000
+_POINTS_AT_ONCE = 50_000
+
+
+class _Rule(NamedTuple):
+    """On the interval from 0 to 1."""
+
+    points: Array  # 0, and Radau's points, of which the last is 1
+    to_coefficients: Array  # from a signal at the points to its Chebyshev series
+    integral: Array  # from a rate at the points to its integral up to each
+
+    @classmethod
+    def radau(cls, degree: int) -> _Rule:
+        roots = np.sort(legendre.legroots([0] * (degree - 1) + [-1, 1]))
+        x = np.concatenate([[-1], roots[:-1], [1]])
+        antiderivatives = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(x[1:], degree - 1)), lbnd=-1, scl=0.5)
+        integral = np.zeros((degree + 1, degree + 1))
+        integral[1:, 1:] = chebyshev.chebvander(x[1:], degree) @ antiderivatives
+        return cls((x + 1) / 2, np.linalg.inv(chebyshev.chebvander(x, degree)), integral)
+
+
+_RULE = _Rule.radau(DEGREE)
+# The first point of a step takes a signal's limit from the right, and the others that from the left.
+_SIDES = np.append(1, -np.ones(DEGREE))
+# Chebyshev's polynomials in the middle of a step.
+_IN_THE_MIDDLE = np.cos(np.pi / 2 * np.arange(DEGREE + 1))
+
+
+def _basis(fractions: Array, degree: int = DEGREE) -> Array:
+    """Chebyshev's polynomials on the interval from 0 to 1, along a new last axis."""
+    angles = np.arccos(np.minimum(np.maximum(2 * fractions - 1, -1), 1))
+    return np.cos(angles[..., None] * np.arange(degree + 1))
+
+
+class Piecewise(NamedTuple):
+    """Signals that are polynomials between the edges, and zero before the first."""
+
+    edges: Array
+    series: Array  # Chebyshev's, with the shape (pieces, terms, signals, runs)
+
+    def at(self, times: Array, side: int = 1) -> Array:
+        """The limits from the right, or with side -1 from the left."""
+        found = []
+        for some in np.array_split(times, 1 + len(times) * self.series[0, 0].size // _POINTS_AT_ONCE):
+            places = np.searchsorted(self.edges, some + side * SAME_TIME * abs(some), "right" if side > 0 else "left")
+            pieces = (places - 1).clip(0, len(self.series) - 1)
+            x = 2 * (some - self.edges[pieces]) / (self.edges[pieces + 1] - self.edges[pieces]) - 1
+            basis = chebyshev.chebvander(x.clip(-1, 1), self.series.shape[1] - 1) * (places > 0)[:, None]
+            found.append(np.einsum("tk,tksr->tsr", basis, self.series[pieces]))
+        return np.concatenate(found)
+
+    def sampled(self, count: int) -> tuple[Array, Array]:
+        """Times and values, with `count` points in each piece. Both ends are among them, so that jumps show."""
+        fractions = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        times = self.edges[:-1, None] * (1 - fractions) + self.edges[1:, None] * fractions
+        values = np.einsum("ck,pksr->pcsr", _basis(fractions, self.series.shape[1] - 1), self.series)
+        return times.ravel(), values.reshape(times.size, *self.series.shape[2:])
+
+    def integral(self) -> Piecewise:
+        series = chebyshev.chebint(self.series, lbnd=-1, axis=1) * np.diff(self.edges)[:, None, None, None] / 2
+        series[1:, 0] += np.cumsum(series.sum(axis=1), axis=0)[:-1]
+        return Piecewise(self.edges, series)
+
+    def energy(self) -> float:
+        """The integral of the sum of all squares, by Gauss's rule."""
+        x, weights = legendre.leggauss(self.series.shape[1])
+        values = np.einsum("ck,pksr->pcsr", chebyshev.chebvander(x, len(x) - 1), self.series)
+        return float(np.diff(self.edges) @ (values**2).sum(axis=(2, 3)) @ weights / 2)
+
+    def jumps(self) -> Array:
+        """At the start of each piece."""
+        starts = np.einsum("k,pksr->psr", (-1.0) ** np.arange(self.series.shape[1]), self.series)
+        starts[1:] -= self.series[:-1].sum(axis=1)
+        return starts
+
+
+class Trajectory:
+    """The states and outputs of a loop from x0 under a constant u, with a column per run. The past is zero."""
+
+    def __init__(self, loop: DelayLoop, x0: Array, u: Array, horizon: float):
+        """`horizon` is about how far the trajectory will be needed."""
+        n = len(loop.states)
+        nodes = n + len(loop.blocks)
+        self._n = n
+        self._delays = np.array([block.length for block in loop.blocks])
+        # The rows are [dx/dt; z; y], and the columns [x; w].
+        A, B, C, D = loop.folded()
+        self._scales = state_scales(A, B, C)
+        rows = np.append(self._scales, np.ones(len(C)))[:, None]
+        self._matrix = np.vstack([A, C]) * self._scales / rows
+        self._forcing = np.vstack([B, D]) @ u / rows
+        self._x = x0 / self._scales[:n, None]
+        self._peaks = self._expected_peaks(loop, horizon)
+        self._edges = np.zeros(64)
+        self._series = np.zeros((64, DEGREE + 1, nodes + len(C), u.shape[1]))
+        self._count = 0
+        self._tries = 0
+        self._solvers: dict[float, Array] = {}
+        # Each echo has its time, and the length of step that followed its cause.
+        self._echoes: list[tuple[float, float]] = []
+        self._is_at_echo = True
+        self._step = min(horizon, 2 / max(abs(np.linalg.eigvals(A[:n, :n])).max(initial=0), 1e-300))
+
+    @property
+    def end(self) -> float:
+        return float(self._edges[self._count])
+
+    def outputs(self) -> Piecewise:
+        return Piecewise(self._edges[: self._count + 1], self._series[: self._count, :, len(self._scales) :])
+
+    def states(self) -> Piecewise:
+        scales = self._scales[: self._n, None]
+        return Piecewise(self._edges[: self._count + 1], self._series[: self._count, :, : self._n] * scales)
+
+    def _expected_peaks(self, loop: DelayLoop, horizon: float) -> Array:
+        """About the size that each signal will reach, from s times its Laplace transform. One that starts as slowly
+        as t^20 cannot be measured against the size that it has so far."""
+        nodes, runs = len(self._scales), self._x.shape[1]
+        A, B = self._matrix[:nodes], self._forcing[:nodes]
+        equations = replace(DelayEquations.of(loop), system=Realization(A, B, A, B))
+        fastest = max(abs(equations.rough_poles).max(initial=0), 1 / horizon)
+        s = np.geomspace(1 / horizon, fastest, 2 + int(np.log(fastest * horizon))) * np.exp(0.9j)
+        num, den = equations.gains(s)
+        start = np.vstack([self._x, np.zeros((nodes - self._n, runs))])
+        with np.errstate(all="ignore"):
+            R = solve_each(equations.characteristic(num, den), np.broadcast_to(np.eye(nodes), (len(s), nodes, nodes)))
+            v = R @ (num[:, :, None] * B + s[:, None, None] * start)
+            terms = abs(self._matrix) @ abs(v) + abs(self._forcing)
+            sizes = abs(self._matrix @ v + self._forcing) + _CANCELLING * terms
+            of_states = abs(v) + _CANCELLING * abs(R) @ (abs(num)[:, :, None] * terms[:, :nodes])
+        sizes[:, : self._n] = of_states[:, : self._n]
+        return np.nan_to_num(sizes, nan=0, posinf=0).max(axis=0) + 1e-290
+
+    def advance(self, until: float) -> None:
+        """Up to that time, and a little beyond, so that a jump at its very end shows."""
+        with np.errstate(all="ignore"):
+            while self.end <= until * (1 + 4 * SAME_TIME):
+                self._take_step(2 * until)
+
+    def _take_step(self, longest: float) -> None:
+        t = self.end
+        proposal = min(self._step, longest or self._step)
+        step, echo = _rounded(proposal), None
+        while True:
+            series, x, error = self._try_step(t, step)
+            factor = min(max(_SAFETY * max(error, 1e-100) ** (-1 / DEGREE), _LEAST_FACTOR), _MOST_FACTOR)
+            if error <= 1 or step <= 100 * SAME_TIME * t:
+                break
+            if echo is None and self._echoes and self._echoes[0][0] < t + step:
+                echo = self._echoes[0]
+                step = echo[0] - t
+            else:
+                proposal = step = _rounded(step * factor)
+                echo = None
+        self._store(t + step, series, x)
+        if self._is_at_echo:
+            self._add_echoes(t, step * factor)
+        passed = bisect.bisect(self._echoes, (self.end * (1 + SAME_TIME), np.inf))
+        self._is_at_echo = passed > 0 and self._echoes[passed - 1][0] >= self.end * (1 - SAME_TIME)
+        # A step that an echo cut short says little about the next one.
+        self._step = min(proposal, 2 * echo[1]) if echo else step * factor
+        del self._echoes[:passed]
+
+    def _add_echoes(self, time: float, step: float) -> None:
+        for delay in set(self._delays.tolist()):
+            bisect.insort(self._echoes, (time + delay, step))
+
+    def _store(self, end: float, series: Array, x: Array) -> None:
+        if not np.isfinite(series).all():
+            raise DrcValueError("the response of the unstable system overflows; choose a shorter time")
+        if self._count + 1 == len(self._edges):
+            self._edges = np.concatenate([self._edges, self._edges])
+            self._series = np.concatenate([self._series, self._series])
+        self._series[self._count] = series
+        self._count += 1
+        self._edges[self._count] = end
+        self._x = x
+        self._peaks = np.maximum(self._peaks, abs(series[:-2]).max(axis=0))
+
+    def _try_step(self, t: float, step: float) -> tuple[Array, Array, float]:
+        """The series of all signals, the last state, and the error over the tolerance."""
+        self._tries += 1
+        if self._tries > _MAX_TRIES:
+            raise DrcValueError(
+                f"the response still swings or jumps at t = {t:.4g} s, after {self._count} steps; choose a shorter time"
+            )
+        n, nodes, runs = self._n, len(self._scales), self._x.shape[1]
+        known = np.empty((DEGREE + 1, nodes, runs))
+        known[:, :n] = self._x + (step * _RULE.points)[:, None, None] * self._forcing[:n]
+        known[:, n:] = self._from_past(t, step)
+        if step > self._delays.min(initial=np.inf):
+            known[:, n:] += self._is_own(step)[:, :, None] * self._forcing[n:nodes]
+        v = (self._solver(step) @ known.reshape(-1, runs)).reshape(known.shape)
+        signals = self._matrix @ v + self._forcing
+        signals[:, :n] = v[:, :n]
+        series = np.tensordot(_RULE.to_coefficients, signals, 1)
+        peaks = np.maximum(self._peaks, abs(signals[-1]))
+        error = (abs(series[-2:]) / peaks).max()
+        if error <= TOLERANCE:
+            error = max(error, self._misfit(t, step, v[:, n:]))
+        if np.isnan(error):  # an overflow, which `_store` reports once the step is short
+            error = np.inf if step > 1e-3 * t else 0
+        return series, v[-1, :n], float(error) / TOLERANCE
+
+    def _is_own(self, step: float) -> Array:
+        """Per point and delay, whether the delayed time lies within the step."""
+        return step * _RULE.points[:, None] > self._delays * (1 + 1e-9)
+
+    def _from_past(self, t: float, step: float) -> Array:
+        """w at the points, with zeros where it comes from the step itself."""
+        edges = self._edges[: self._count + 1]
+        times = (t + step * _RULE.points)[:, None] - self._delays
+        pieces = np.searchsorted(edges, times + (2 * SAME_TIME * (t + step)) * _SIDES[:, None]) - 1
+        is_past = (pieces >= 0) & ~self._is_own(step) & (self._count > 0)
+        pieces = np.maximum(np.minimum(pieces, self._count - 1), 0)
+        starts = self._edges[pieces]
+        basis = _basis((times - starts) / (self._edges[pieces + 1] - starts + 1e-300)) * is_past[:, :, None]
+        return (basis[:, :, None] @ self._series[pieces, :, self._z_rows])[:, :, 0]
+
+    @cached_property
+    def _z_rows(self) -> Array:
+        return self._n + np.arange(len(self._delays))
+
+    def _misfit(self, t: float, step: float, w: Array) -> float:
+        """How far w is from the past in the middle of each earlier step. A short pulse could hide between points."""
+        edges, worst = self._edges[: self._count + 1], 0.0
+        for k, delay in enumerate(self._delays.tolist()):
+            first, last = np.searchsorted(edges, (t - delay, t + step - delay)).tolist()
+            if last - first > 1:
+                middles = (edges[first : last - 1] + edges[first + 1 : last]) / 2
+                fitted = _basis((middles + (delay - t)) / step) @ (_RULE.to_coefficients @ w[:, k])
+                past = _IN_THE_MIDDLE @ self._series[first : last - 1, :, self._n + k]
+                worst = max(worst, (abs(fitted - past) / self._peaks[self._n + k]).max() / _MISFIT_ALLOWANCE)
+        return worst
+
+    def _solver(self, step: float) -> Array:
+        """The inverse of the step's equations for [x; w] at all points:
+
+        x = x0 + step integral (A x + B w + forcing),   w = past + interpolation (C x + D w + forcing).
+        """
+        if (key := float(f"{step:.12e}")) not in self._solvers:
+            n, nodes = self._n, len(self._scales)
+            weights = np.empty((nodes, DEGREE + 1, DEGREE + 1))
+            weights[:n] = step * _RULE.integral
+            interpolation = _basis(_RULE.points - self._delays[:, None] / step) @ _RULE.to_coefficients
+            weights[n:] = interpolation * self._is_own(step).T[:, :, None]
+            size = nodes * (DEGREE + 1)
+            coupling = (weights.transpose(1, 0, 2)[..., None] * self._matrix[:nodes, None]).reshape(size, size)
+            if len(self._solvers) * size**2 > _MAX_CACHED_ENTRIES:
+                self._solvers.clear()
+            self._solvers[key] = solve_each(np.eye(size)[None] - coupling, np.eye(size)[None])[0]
+        return self._solvers[key]
+
+
+def _rounded(step: float) -> float:
+    """Down to a power of the square root of 2, so that steps share their equations."""
+    return float(2 ** (np.floor(2 * np.log2(step) + 1e-9) / 2))

@@ -1,0 +1,117 @@
+"""The peak over frequency of the gain of a model with delays, or of another convex measure such as a bound on mu."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._blocks.delay_equations import DelayEquations
+from ..._linalg.arrays import Array
+from ..._linalg.peak import largest_gains, local_maxima
+from .search import first_edges, search
+from .tubes import BandBounds, Bands, Tube, enclose
+
+# The search proves that no value exceeds the peak by more than this fraction. The peak itself is then refined locally.
+PROVEN = 5e-7
+# Bounds that are further apart than this fraction deserve a warning.
+LOOSE = 1e-4
+# At infinite frequency the delays alone are left. They are followed for so many turns of their sum.
+_TURNS_AT_INFINITY = 40
+# A peak is refined within these multiples of the width of its band.
+_BRACKET = np.array([0.25, 1, 4, 16, 64])
+_ZOOMS = 6
+
+# From tubes and a level below which nothing matters, to the measure of each centre and a bound in each tube.
+Measure = Callable[[Tube, float], tuple[Array, Array]]
+
+
+class PeakBounds(NamedTuple):
+    value: float  # attained at the frequency, or approached if that is inf
+    frequency: float
+    bound: float  # proven at all frequencies
+    response: Array  # the transfer matrix there
+
+
+def gain_bounds(tube: Tube, level: float = 0.0) -> tuple[Array, Array]:
+    """The largest singular value is convex in t, and grows with the absolute values of the entries."""
+    ends = np.maximum(largest_gains(tube.centre + tube.slope), largest_gains(tube.centre - tube.slope))
+    return largest_gains(tube.centre), np.minimum(ends + largest_gains(tube.radius), largest_gains(tube.largest()))
+
+
+class _Peak:
+    """The rank of a band is minus its bound."""
+
+    def __init__(self, measure: Measure, tolerance: float):
+        self.value = 0.0
+        self.frequency = 0.0
+        self.width = 0.0
+        # Beyond the frequency `far`, bands need not be bounded below the level `floor`.
+        self.far = np.inf
+        self.floor = 0.0
+        self._measure = measure
+        self._tolerance = tolerance
+
+    @property
+    def cutoff(self) -> float:
+        return -self.value * (1 + self._tolerance)
+
+    def ranks(self, bands: Bands, bounds: BandBounds) -> Array:
+        values, upper = self._measure(bounds.tube, self.value)
+        values = np.where(bounds.is_exact & np.isfinite(values), values, 0)
+        k = values.argmax()
+        if values[k] > self.value * (1 + 1e-12):  # of equal peaks the first one stays
+            self.value, self.frequency, self.width = values[k], bands.middle[k], bands.half_width[k]
+        upper = np.where(np.isnan(upper), np.inf, upper - bounds.noise.max(axis=(1, 2)))
+        return np.where((bands.low >= self.far) & (upper <= self.floor), 0, -upper)
+
+
+def peak_of(equations: DelayEquations, measure: Measure = gain_bounds, tolerance: float = PROVEN) -> PeakBounds:
+    """For a model that is proper or discrete."""
+    if equations.has_root_at_origin and equations.series.has_pole:
+        return PeakBounds(np.inf, 0.0, np.inf, equations.dcgain())
+    question = _Peak(measure, tolerance)
+    if equations.Ts:
+        return _searched(equations, question, first_edges(equations))
+    static = equations.at_infinity()
+    far = _TURNS_AT_INFINITY * 2 * np.pi / (equations.total_delay or 1)
+    limit = _searched(static, _Peak(measure, tolerance), first_edges(static, end=far))
+    with np.errstate(all="ignore"):
+        envelope = measure(enclose(static, Bands(np.ones(1), np.full(1, np.inf))).tube, 0.0)[1].item()
+    envelope = np.inf if np.isnan(envelope) else envelope
+    question.value, question.frequency = limit.value, np.inf
+    # Free delays are bounded as if their phases were independent. If they are not, no search can get below that bound.
+    if envelope > limit.value * (1 + max(LOOSE, tolerance)):
+        question.far, question.floor = far, envelope * (1 + LOOSE)
+    found = _searched(equations, question, first_edges(equations))
+    if found.frequency == np.inf:  # the limit may be attained too, as by a model without states
+        is_attained = measure(_points(equations.response(np.array([limit.frequency]))), 0.0)[0] >= limit.value
+        found = limit._replace(frequency=limit.frequency if is_attained else np.inf, bound=found.bound)
+    return found._replace(bound=max(found.bound, question.floor))
+
+
+def _points(values: Array) -> Tube:
+    return Tube(values, np.zeros(values.shape), np.zeros(values.shape))
+
+
+def _searched(equations: DelayEquations, question: _Peak, edges: Array) -> PeakBounds:
+    def measured(w: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(question._measure(_points(equations.response(w)), 0.0)[0], nan=np.inf, posinf=np.inf)
+
+    ends = np.array([0.0, edges[-1]] if equations.Ts else [0.0])
+    for frequency, value in zip(ends, measured(ends)):
+        if value >= question.value:
+            question.value, question.frequency = value, frequency
+    unsettled = search(equations, question, edges)
+    value, frequency, bound = question.value, question.frequency, -unsettled.ranks.min(initial=question.cutoff)
+    at_poles = unsettled.bands.take((unsettled.ranks == -np.inf) & (unsettled.bands.high < np.inf))
+    if len(at_poles.low) and not unsettled.is_out_of_work:
+        value, frequency = np.inf, at_poles.middle.min()
+    elif question.width:
+        grid = np.unique((frequency + question.width * np.concatenate([-_BRACKET, [0], _BRACKET])).clip(0, edges[-1]))
+        where, values = local_maxima(measured, grid, measured(grid), 1, _ZOOMS)
+        value, frequency = values[0], where[0]
+    response = equations.response(np.array([frequency if frequency < np.inf else 0.0]))[0]
+    return PeakBounds(float(value), float(frequency), float(max(bound, value)), response)

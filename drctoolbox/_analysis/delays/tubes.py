@@ -1,0 +1,191 @@
+"""Bounds on the frequency response of a model with delays over whole bands of frequencies.
+
+Across a band, each gain of `DelayEquations` changes by delta_i = slope_i t + remainder_i, with t from -1 to 1. The
+response is a linear fractional function of these changes,
+
+    G = G0 + Y delta (I - H delta)^-1 p,
+
+so its slope is known, and Neumann's series in the absolute values bounds the rest. That is a Taylor model of first
+order (Neumaier, Taylor forms, 2003). A delay whose phase turns far within the band is *free*: it counts as any point
+of the unit disc, so that one band can span a million turns, or reach to infinity.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._blocks.delay_equations import DelayEquations, Series
+from ..._linalg.arrays import EPS, Array, solve_each
+
+# A delay is free if its phase turns by more than this many radians from the middle of a band to its ends.
+_FREE_TURN = 0.7
+# The rounding error of a response, relative to the terms that it is the sum of.
+_NOISE = 16 * EPS
+
+
+class Bands(NamedTuple):
+    """Intervals of frequencies in rad/s. The last one may reach to infinity."""
+
+    low: Array
+    high: Array
+
+    def take(self, index: Array) -> Bands:
+        return Bands(self.low[index], self.high[index])
+
+    @classmethod
+    def joined(cls, parts: list[Bands]) -> Bands:
+        return cls(*map(np.concatenate, zip(*parts)))
+
+    @property
+    def middle(self) -> Array:
+        """Where t is 0. In a band that reaches to infinity, t is linear in 1 / w."""
+        return np.where(self.high < np.inf, (self.low + self.high) / 2, 2 * self.low)
+
+    @property
+    def half_width(self) -> Array:
+        return (self.high - self.low) / 2
+
+
+class Tube(NamedTuple):
+    """Entry by entry, the values lie within `radius` of centre + t slope. The radius is inf where nothing is known."""
+
+    centre: Array
+    slope: Array
+    radius: Array
+
+    def entry(self, row: int = 0, column: int = 0) -> Tube:
+        return Tube(*(field[:, row, column] for field in self))
+
+    def largest(self) -> Array:
+        """A bound on the absolute value, which is convex in t."""
+        return np.maximum(abs(self.centre + self.slope), abs(self.centre - self.slope)) + self.radius
+
+    def least(self) -> Array:
+        nearest = -(self.centre * self.slope.conj()).real / np.maximum(abs(self.slope) ** 2, 1e-300)
+        return np.maximum(abs(self.centre + nearest.clip(-1, 1) * self.slope) - self.radius, 0)
+
+    def times(self, other: Tube) -> Tube:
+        """The product, entry by entry."""
+        line = abs(self.centre) + abs(self.slope)
+        radius = abs(self.slope * other.slope) + line * other.radius + self.radius * other.largest()
+        slope = self.centre * other.slope + self.slope * other.centre
+        return Tube(self.centre * other.centre, slope, np.where(np.isnan(radius), np.inf, radius))
+
+    def conjugate(self) -> Tube:
+        return Tube(self.centre.conj(), self.slope.conj(), self.radius)
+
+
+class BandBounds(NamedTuple):
+    """What is known of a model in each band."""
+
+    tube: Tube  # of the transfer matrix
+    noise: Array  # its rounding errors
+    is_free: Array  # per band and node
+    turn_bound: Array  # of det Q's phase, from the middle to any point, while the free delays are cut
+    turn_rate: Array  # of that phase with t, in the middle
+
+    @property
+    def is_exact(self) -> Array:
+        """Whether the tube's centre is the response in the middle of the band."""
+        return ~self.is_free.any(axis=1) & np.isfinite(self.tube.centre).all(axis=(1, 2))
+
+
+def delay_tube(bands: Bands, delays: Array) -> Tube:
+    """Of exp(-j w T), with a column per delay. A free one has the centre 0."""
+    turns = np.where(delays == 0, 0, bands.half_width[:, None]) * delays
+    is_free = abs(turns) > _FREE_TURN
+    turns = np.where(is_free, 0, turns)
+    centre = np.where(is_free, 0, np.exp(-1j * bands.middle[:, None] * delays))
+    return Tube(centre, -1j * turns * centre, np.where(is_free, 1, turns**2 / 2))
+
+
+def _variable_tube(bands: Bands, Ts: float) -> Tube:
+    """Of s or z, as a column. Towards infinity it is that of 1 / s."""
+    if Ts:
+        turn = bands.half_width[:, None] * Ts
+        centre = np.exp(1j * bands.middle[:, None] * Ts)
+        return Tube(centre, 1j * turn * centre, turn**2 / 2)
+    is_last = bands.high == np.inf
+    centre = np.where(is_last, 1 / (1j * bands.middle), 1j * bands.middle)
+    slope = np.where(is_last, -centre, 1j * np.where(is_last, 0, bands.half_width))
+    return Tube(centre[:, None], slope[:, None], np.zeros((len(centre), 1)))
+
+
+def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
+    """The caller must let numpy overflow in silence: a band with a pole in it gets an infinite radius."""
+    A, B, C, D = equations.system
+    I, is_delay = np.eye(len(A)), equations.delays != 0
+    k = int(is_delay.sum())
+    shifts = delay_tube(bands, equations.delays)
+    is_free = shifts.centre == 0
+    gain, slope, remainder = (np.where(is_delay, *pair) for pair in zip(shifts, _variable_tube(bands, equations.Ts)))
+    remainder[is_free] = 0
+    is_in_den = np.where(bands.high[:, None] == np.inf, equations.is_derivative, equations.is_state)
+    num = np.where(is_in_den, 1, gain)
+    den = np.where(is_in_den, gain, 1)
+
+    # In the middle of the band. The signals of the delays are the first inputs and outputs, for those that are free.
+    R = solve_each(equations.characteristic(num, den), np.broadcast_to(I, (len(num), *I.shape)))
+    X = np.concatenate([R[:, :, is_delay], R @ (num[:, :, None] * B)], axis=2)
+    direct = np.hstack([np.zeros((len(A), k)), B])
+    outputs = np.vstack([A[is_delay], C])
+    feedthrough = np.vstack([direct[is_delay], np.hstack([np.zeros((len(C), k)), D])])
+    centre = outputs @ X + feedthrough
+    noise = _NOISE * (abs(C) @ abs(X[:, :, k:]) + abs(D))
+
+    # The changes of the gains act on p, and p changes in turn.
+    p = np.where(is_in_den[:, :, None], -X, A @ X + direct)
+    H = np.where(is_in_den[:, :, None], -R, A @ R)
+    Y = outputs @ R
+    linear = slope[:, :, None] * p
+    beyond_linear = remainder[:, :, None] * abs(p)
+    reach = abs(slope) + remainder
+    loop = abs(H) * reach[:, None, :]
+    change_of_p = _neumann_sum(loop, abs(H @ linear) + abs(H) @ beyond_linear)
+    radius = abs(Y) @ (beyond_linear + reach[:, :, None] * change_of_p)
+    opened = Tube(centre, Y @ linear, radius)
+
+    tube = _with_free_delays(opened, is_free[:, is_delay])
+    if equations.has_root_at_origin and not equations.series.has_pole:
+        tube = _near_origin(equations.series, bands, tube)
+    turn_bound = np.where(np.isfinite(change_of_p).all(axis=(1, 2)), -np.linalg.slogdet(I - loop)[1], np.inf)
+    turn_rate = -(H.diagonal(0, 1, 2) * slope).sum(axis=1).imag
+    return BandBounds(tube, noise, is_free, turn_bound, turn_rate)
+
+
+def _neumann_sum(loop: Array, start: Array) -> Array:
+    """start + loop start + loop^2 start + ... for stacks of non-negative matrices; NaN where that diverges.
+
+    It converges exactly if (I - loop) x = 1 has a positive solution, which is then at least 1.
+    """
+    ones = np.ones((*start.shape[:2], 1))
+    sums = solve_each(np.eye(loop.shape[1]) - loop, np.concatenate([ones, start], axis=2))
+    converges = (sums[:, :, 0] > 0.5).all(axis=1)
+    return np.where(converges[:, None, None], abs(sums[:, :, 1:]), np.nan)
+
+
+def _with_free_delays(opened: Tube, is_free: Array) -> Tube:
+    """The free delays add at most |M21| (I - |M11|)^-1 |M12| to M22."""
+    k = is_free.shape[1]
+    centre, slope, radius = (field[:, k:, k:] for field in opened)
+    if is_free.any():
+        sizes = opened.largest()
+        into_free = is_free[:, :, None] * sizes[:, :k]
+        radius = radius + sizes[:, k:, :k] @ _neumann_sum(into_free[:, :, :k], into_free[:, :, k:])
+    return Tube(centre, slope, np.where(np.isnan(radius), np.inf, radius))
+
+
+def _near_origin(series: Series, bands: Bands, tube: Tube) -> Tube:
+    """Beside a pole at s = 0 that cancels, the signals are huge and the response is not. There the series bounds it."""
+    near = bands.high <= series.radius / 2
+    powers = series.powers.clip(0)
+    middle, half_width, high = (w[near, None] / series.radius for w in (bands.middle, bands.half_width, bands.high))
+    terms = (1j * middle) ** powers
+    curvature = powers * (powers - 1) * high ** (powers - 2).clip(0)
+    centre, slope, radius = map(np.array, tube)
+    centre[near] = np.tensordot(terms, series.coefficients, 1)
+    slope[near] = np.tensordot(terms * powers * half_width / middle, series.coefficients, 1)
+    radius[near] = np.tensordot(curvature * half_width**2 / 2, abs(series.coefficients), 1)
+    return Tube(centre, slope, radius)
