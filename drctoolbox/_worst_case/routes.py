@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Group
 from .._interface.progress import Progress
@@ -101,12 +99,10 @@ def correlated_analysis(
     return Analysis(proof, lines.cost, hermitian(powers.sum(axis=0).real), w, powers, report)
 
 
-def prove_group(
-    T: Realization, discrete: bool, group: Group, white: Callable[[Realization, bool, Ball], Proof] = prove_white
-) -> Proof:
+def prove_group(T: Realization, discrete: bool, group: Group) -> Proof:
     """The cost of one source on its own columns of the loop. Raises LinAlgError."""
     if group.kind == "independent" or (group.kind == "spectral" and is_zero(T)):
-        return white(T, discrete, group.set.ball)
+        return prove_white(T, discrete, group.set.ball)
     if group.kind == "spectral":
         return prove_spectral(T, discrete, group.set.ball, _SPECTRAL_GAP)[0]
     if proven_peak(T, discrete) == np.inf:

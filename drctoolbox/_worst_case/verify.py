@@ -18,15 +18,12 @@ from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import EPS, Array, hermitian
 from .._linalg.compensated import Double
 from .._linalg.enclosure import Lyapunov, bounded_gramian, bounded_response
-from .._linalg.lyapunov import SmithGramians
 from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
-from .._linalg.realization import Realization, are_stable, balanced, jiggled, matrix_scales, product, system_matrix
+from .._linalg.realization import Realization, are_stable, balanced, matrix_scales, product, system_matrix
 from .._linalg.response import Response, covering_grid
 from .._linalg.sensitivity import white_gradient
 
 _GRID_POINTS = 200
-# Up to this order, anyone can check a loop in extended precision. Beyond it, an error of floats counts so many times.
-_SMALL_LOOP, _SAFETY = 60, 2.0
 
 
 class Proof(NamedTuple):
@@ -79,25 +76,6 @@ def prove_white(T: Realization, discrete: bool, ball: Ball) -> Proof:
     except np.linalg.LinAlgError:
         return unproven(ball.size)
     return Proof(cost, Multiplier(W), max(cost - estimate, 0.0)) if cost >= 0 else unproven(ball.size)
-
-
-def prove_designed(T: Realization, discrete: bool, ball: Ball) -> Proof:
-    """As `prove_white`, and raised by what Smith's iteration in floats gets wrong: a designed loop should not need
-    care to be checked. The searches then keep away from the huge transients that cause it."""
-    proof = prove_white(T, discrete, ball)
-    if not discrete or len(T.A) <= _SMALL_LOOP or proof.cost == np.inf:
-        return proof
-    W, spread, T = proof.multiplier.W, ball.spread(), balanced(T)
-    for G in (T, jiggled(T)):
-        try:
-            rough = G.B.T @ SmithGramians(G.A).seen(G.C) @ G.B + G.D.T @ G.D
-        except np.linalg.LinAlgError:
-            return unproven(ball.size)
-        values, vectors = np.linalg.eigh(hermitian(spread.T @ (proof.multiplier.W - rough) @ spread))
-        back = np.linalg.solve(spread.T, vectors)
-        W = W + _SAFETY * (back * abs(values)) @ back.T
-    cost = ball.support(W).value
-    return Proof(cost, Multiplier(hermitian(W)), proof.doubt + cost - proof.cost)
 
 
 def proven_peak(T: Realization, discrete: bool) -> float:

@@ -15,7 +15,7 @@ from ...._linalg.lqg import Lqg
 from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization
 from ...._worst_case.routes import prove_group
-from ...._worst_case.verify import Proof, prove_designed, summed
+from ...._worst_case.verify import Proof, summed
 from ...descent.terms import CostTerm, WhiteTerm, term_for
 from ..objective import PROBES, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
@@ -41,7 +41,7 @@ class Coloured(Objective):
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
         groups, size = self.ambiguity.groups, self.ambiguity.size
-        parts = [prove_group(T.select(inputs=group.columns), discrete, group, prove_designed) for group in groups]
+        parts = [prove_group(T.select(inputs=group.columns), discrete, group) for group in groups]
         return summed(parts, [group.inputs(size) for group in groups])
 
     def terms(self, inputs: Array, rate: float) -> list[CostTerm]:

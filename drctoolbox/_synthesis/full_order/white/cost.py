@@ -11,7 +11,7 @@ from ...._interface.progress import Progress
 from ...._linalg.arrays import Array, hermitian
 from ...._linalg.lqg import Lqg
 from ...._linalg.realization import Realization
-from ...._worst_case.verify import Proof, prove_designed
+from ...._worst_case.verify import Proof, prove_white
 from ...descent.terms import CostTerm, WhiteTerm
 from ..objective import PROBES, ROUGH_EPSILON, ROUGH_FLOOR, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
@@ -33,7 +33,7 @@ class White(Objective):
         return White(self.ambiguity.restricted(basis))
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
-        return prove_designed(T, discrete, self.ambiguity.ball)
+        return prove_white(T, discrete, self.ambiguity.ball)
 
     def terms(self, inputs: Array, rate: float) -> list[CostTerm]:
         return [WhiteTerm(inputs, self.ambiguity, rate)]
