@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from .arrays import EPS, Array, hermitian, unit_diagonal
-from .compensated import Double, congruent, product
+from .compensated import Double, congruent, product, solved
 from .lyapunov import SchurGramians, SmithGramians
-from .realization import Realization, balanced, system_matrix
+from .realization import Realization, balanced, matrix_scales, system_matrix
 from .response import Response
 
 # A solution is refined until its error is proven to be below this share.
@@ -114,6 +115,46 @@ def _is_positive_definite(X: Double) -> bool:
     values, vectors = np.linalg.eigh(unit)
     whitener = vectors / np.maximum(values, noise) ** 0.5 / d[:, None]
     return bool(np.linalg.eigvalsh(congruent(X, whitener).high)[0] > noise)
+
+
+def is_proven_stable(A: Array, discrete: bool, rest: Array | float = 0.0) -> bool:
+    """Whether a Lyapunov function proves that A + rest is stable.
+
+    A loop of high gain can have transients of 1e8 beside well damped poles. Floats then cannot solve its Lyapunov
+    equation in the given states, however those are scaled. In Schur states a scaling removes the transients.
+    """
+    given = _scaled(Double(A, rest + np.zeros_like(A)), matrix_scales(A))
+    try:
+        Lyapunov(given, discrete)
+    except np.linalg.LinAlgError:
+        return _is_stable_in_schur_states(given, discrete)
+    return True
+
+
+def _is_stable_in_schur_states(A: Double, discrete: bool) -> bool:
+    """Proves it for S = (U D)^-1 A U D, with the Schur vectors U and the diagonal D that balances S.
+
+    S is computed in twice the precision, with an error E. If L(X) <= -I for S, then L(X) < 0 still holds for S + E
+    as long as |X| |E| (2 |S| + |E|) < 1, or 2 |X| |E| < 1 in continuous time.
+    """
+    if not np.isfinite(A.high).all():
+        return False
+    try:
+        U = Double.of(scipy.linalg.schur(A.high)[1])
+        triangular = solved(U, A.times(U))
+        scales = matrix_scales(triangular.high)
+        S = _scaled(triangular, scales)
+        X = Lyapunov(S, discrete).margin
+    except np.linalg.LinAlgError:
+        return False
+    error = _rounding(len(X)) ** 2 * np.linalg.norm(A.high) * scales.max() / scales.min()
+    sensitivity = 2 * np.linalg.norm(S.high) + error if discrete else 2.0
+    return bool(_norm(X) * error * sensitivity < 1)
+
+
+def _scaled(A: Double, scales: Array) -> Double:
+    """D^-1 A D, which is exact for scales that are powers of two."""
+    return Double(A.high / scales[:, None] * scales, A.low / scales[:, None] * scales)
 
 
 def bounded_gramian(G: Realization, discrete: bool) -> Gramian:

@@ -20,6 +20,7 @@ from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
 from .._interface.types import Seed, System
 from .._linalg.arrays import Array
+from .._linalg.enclosure import is_proven_stable
 from .._linalg.realization import Realization
 from .._models.labels import Labels
 from .._models.lti import Model, StateSpace
@@ -28,7 +29,6 @@ from .._mu.local_search import Perturbation
 from .._mu.loop import APART, UncertainLoop, in_rad_per_s
 from .._mu.peaks import PeakBounds
 from .._mu.structure import Part
-from .._worst_case.verify import is_proven_stable
 from .demands.design import full_order
 from .demands.job import Job
 from .demands.tuner import Tuned, Tuner

@@ -17,9 +17,9 @@ from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import EPS, Array, hermitian
 from .._linalg.compensated import Double
-from .._linalg.enclosure import Lyapunov, bounded_gramian, bounded_response
+from .._linalg.enclosure import Lyapunov, bounded_gramian, bounded_response, is_proven_stable
 from .._linalg.peak import PEAK_ACCURACY, largest_gains, peak_gain
-from .._linalg.realization import Realization, are_stable, balanced, matrix_scales, product, system_matrix
+from .._linalg.realization import Realization, are_stable, balanced, product, system_matrix
 from .._linalg.response import Response, covering_grid
 from .._linalg.sensitivity import white_gradient
 
@@ -44,16 +44,6 @@ def summed(parts: Sequence[Proof], inputs: Sequence[Array]) -> Proof:
     W = np.sum([J @ part.multiplier.W @ J.T for J, part in zip(inputs, parts)], axis=0)
     mu = np.concatenate([part.multiplier.mu for part in parts])
     return Proof(cost, Multiplier(W, mu), sum(part.doubt for part in parts), tuple(parts))
-
-
-def is_proven_stable(A: Array, discrete: bool, rest: Array | float = 0.0) -> bool:
-    """Of A + rest, by a Lyapunov function."""
-    d = matrix_scales(A)
-    try:
-        Lyapunov(Double(A / d[:, None] * d, rest / d[:, None] * d), discrete)
-    except np.linalg.LinAlgError:
-        return False
-    return True
 
 
 def rounding_allowance(T: Realization, gradient: Array) -> float:

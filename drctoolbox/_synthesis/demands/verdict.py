@@ -11,6 +11,7 @@ import numpy as np
 from ..._interface.errors import DrcValueError, SolverError
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
+from ..._linalg.enclosure import is_proven_stable
 from ..._linalg.realization import Realization
 from ..._linalg.spectrum import eigenvalues
 from ..._models.connections import lft
@@ -27,7 +28,7 @@ from ..._worst_case.certificate import Demand
 from ..._worst_case.gain import worst_case
 from ..._worst_case.options import Options
 from ..._worst_case.uncertain import PlantSearch, uncertain_worst_case
-from ..._worst_case.verify import is_proven_stable, proven_peak
+from ..._worst_case.verify import proven_peak
 from ..full_order.objective import EXACT_TOL, Objective
 from .job import Job, Measure, Scenario, is_uncertain
 

@@ -9,10 +9,11 @@ import numpy as np
 from ..._ambiguity.sets import Multiplier
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import EPS
+from ..._linalg.enclosure import is_proven_stable
 from ..._linalg.plant import around, split
 from ..._linalg.precise import closed_loop
 from ..._linalg.realization import Realization, balanced, static, total
-from ..._worst_case.verify import Proof, is_proven_stable, lifted
+from ..._worst_case.verify import Proof, lifted
 from .conditioning import Conditioned
 from .feedthrough import cancelling_gain
 from .objective import Objective
