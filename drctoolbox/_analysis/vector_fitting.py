@@ -2,11 +2,19 @@
 
 With trial poles, the data G fit  sigma G = N  linearly, where sigma and N have those poles and sigma tends to 1. The
 zeros of sigma are the next poles. Unstable ones stay where they are. A search on the poles ends it.
+
+Partial fractions would cancel where poles repeat or the gain rolls off steeply. So the basis is Newton's,
+
+    1,  1 / (s - p1),  1 / ((s - p1) (s - p2)),  ...,
+
+in Leja's order, which keeps it well conditioned (Reichel, Newton interpolation at Leja points, 1990).
+Throughout, an array of poles holds only one of each complex pair.
 """
 
 from __future__ import annotations
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,27 +23,59 @@ from .._blocks.frd import FrequencyResponse
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_count
 from .._interface.types import System
-from .._linalg.arrays import Array, block_diagonal, column_sizes
+from .._linalg.arrays import Array, column_sizes
 from .._linalg.realization import Realization, balanced
 from .._models.evaluation import on_boundary
 from .._models.lti import StateSpace
 from .fitting import magnitudes
 
-_RELOCATIONS, _EVALUATIONS = 30, 60
+# The poles settle within some ten relocations, if they do at all.
+_RELOCATIONS = 30
+# The final search starts close to its end, so it needs few steps.
+_EVALUATIONS = 60
 # The first poles are spread over the band, with this damping.
 _DAMPING = 0.05
 
 
-def _modal(reals: Array, pairs: Array) -> tuple[Array, Array]:
-    A = block_diagonal(np.diag(reals), *(np.array([[s.real, s.imag], [-s.imag, s.real]]) for s in pairs))
-    return A, np.append(np.ones(len(reals)), np.tile([2.0, 0.0], len(pairs)))
+class _Chain(NamedTuple):
+    """Sections in series, one per real pole or pair. Its k-th state has k more poles than zeros."""
+
+    A: Array
+    b: Array
+    basis: Array  # 1 and the states (s I - A)^-1 b, a row per point
 
 
-def _basis(reals: Array, pairs: Array, points: Array) -> Array:
-    """(s I - A)^-1 b for the `_modal` form, a row per point."""
-    upper, lower = (1 / (points[:, None] - poles) for poles in (pairs, pairs.conj()))
-    both = np.stack([upper + lower, 1j * (upper - lower)], axis=2).reshape(len(points), -1)
-    return np.hstack([1 / (points[:, None] - reals), both])
+def _chain(poles: Array, points: Array, weights: Array) -> _Chain:
+    """The chain whose basis is well conditioned at these points, with these weights."""
+    order = len(poles) + np.count_nonzero(poles.imag)
+    M = np.zeros((order + 1, order + 1))  # [[0, 0], [b, A]]
+    columns = [np.ones(len(points), complex)]
+    for pole in _in_leja_order(poles, points, weights)[::-1]:
+        k, source = len(columns), columns[-1]
+        gain = np.exp(np.log(abs(points - pole)).mean())  # keeps the states of one size
+        M[k, k - 1 : k + 1] = gain, pole.real
+        if pole.imag:
+            M[k, k + 1] = -(pole.imag**2) / gain
+            M[k + 1, k : k + 2] = gain, pole.real
+            filtered = gain * source / ((points - pole) * (points - pole.conjugate()))
+            columns += [(points - pole.real) * filtered, gain * filtered]
+        else:
+            columns.append(gain * source / (points - pole))
+    return _Chain(M[1:, 1:], M[1:, 0], np.column_stack(columns))
+
+
+def _in_leja_order(poles: Array, points: Array, weights: Array) -> Array:
+    """Each is the nearest to the peak of weights / prod(s - p), with p running over it and the poles after it."""
+    distances = abs(points - poles[:, None])
+    log_factors = np.log(distances) + (poles.imag != 0)[:, None] * np.log(abs(points - poles.conj()[:, None]))
+    log_sizes = np.log(weights) - log_factors.sum(axis=0)
+    order = []
+    for _ in poles:
+        nearest = int(distances[:, log_sizes.argmax()].argmin())
+        order.append(nearest)
+        distances[nearest] = np.inf
+        log_sizes += log_factors[nearest]
+    return poles[order]
 
 
 def _solved(M: Array, right: Array) -> Array:
@@ -45,52 +85,72 @@ def _solved(M: Array, right: Array) -> Array:
 
 
 class _Fit:
-    """`values` has a column per channel."""
+    """`values` has a column per channel. The model has at least `excess` more poles than zeros."""
 
     def __init__(self, points: Array, values: Array, weights: Array, excess: int):
-        self._points, self._weights, self._values, self._excess = (
-            points,
-            weights[:, None],
-            values * weights[:, None],
-            excess,
-        )
+        self._points = points
+        self._weights = weights
+        self._values = values * weights[:, None]
+        self._excess = excess
 
-    def _numerators(self, reals: Array, pairs: Array) -> tuple[Array, Array]:
-        """The weighted basis, and the map from its coefficients to [C, D]. The first Markov parameters vanish."""
-        (A, b), free = _modal(reals, pairs), np.eye(len(reals) + 2 * len(pairs) + 1)
-        if self._excess:
-            markov = np.array(
-                [np.append(np.linalg.matrix_power(A, k) @ b, 0) for k in range(self._excess - 1)] + [free[-1]]
-            )
-            free = scipy.linalg.null_space(markov / np.linalg.norm(markov, axis=1, keepdims=True))
-        return np.column_stack(
-            [_basis(reals, pairs, self._points), np.ones(len(self._points))]
-        ) @ free * self._weights, free
+    def _numerators(self, poles: Array) -> tuple[_Chain, Array]:
+        """The chain for N, and the weighted part of its basis that rolls off steeply enough."""
+        chain = _chain(poles, self._points, self._weights)
+        return chain, chain.basis[:, self._excess :] * self._weights[:, None]
 
-    def relocated(self, reals: Array, pairs: Array) -> tuple[Array, Array]:
-        (A, b), basis, own = _modal(reals, pairs), _basis(reals, pairs, self._points), self._numerators(reals, pairs)[0]
-        rows = [np.column_stack([basis * channel[:, None], -channel]) for channel in self._values.T]
-        rest = np.vstack([M - own @ _solved(own, M) for M in rows])
-        poles = np.linalg.eigvals(A - np.outer(b, _solved(rest[:, :-1], rest[:, -1]))).astype(complex)
-        return poles[poles.imag == 0].real, poles[poles.imag > 0]
+    def relocated(self, poles: Array) -> Array:
+        """The zeros of sigma."""
+        numerators = self._numerators(poles)[1]
+        A, b, basis = _chain(poles, self._points, np.linalg.norm(self._values, axis=1))
+        products = [basis * channel[:, None] for channel in self._values.T]
+        rest = np.vstack([M - numerators @ _solved(numerators, M) for M in products])
+        zeros = np.linalg.eigvals(A + np.outer(b, _solved(rest[:, 1:], rest[:, 0]))).astype(complex)
+        return zeros[zeros.imag >= 0]
 
-    def errors(self, reals: Array, pairs: Array) -> Array:
-        own = self._numerators(reals, pairs)[0]
-        return (own @ _solved(own, self._values) - self._values).ravel().view(float)
+    def errors(self, poles: Array) -> Array:
+        numerators = self._numerators(poles)[1]
+        return (numerators @ _solved(numerators, self._values) - self._values).ravel().view(float)
 
-    def refined(self, reals: Array, pairs: Array) -> tuple[Array, Array]:
-        def moved(x: Array) -> tuple[Array, Array]:
-            return reals + x[: len(reals)] * abs(reals), pairs + x[len(reals) :].copy().view(complex) * abs(pairs)
+    def misfit(self, poles: Array) -> float:
+        return float(np.linalg.norm(self.errors(poles)))
 
-        start, unit = np.zeros(len(reals) + 2 * len(pairs)), np.linalg.norm(self._values)
-        return moved(
-            scipy.optimize.least_squares(lambda x: self.errors(*moved(x)) / unit, start, max_nfev=_EVALUATIONS).x
-        )
+    def refined(self, poles: Array) -> Array:
+        """By a search on the real parts, and on the imaginary parts of the pairs."""
+        pairs, unit = np.flatnonzero(poles.imag), np.linalg.norm(self._values)
 
-    def model(self, reals: Array, pairs: Array) -> Realization:
-        (A, b), (own, free) = _modal(reals, pairs), self._numerators(reals, pairs)
-        CD = (free @ _solved(own, self._values)).T
-        return Realization(A, b[:, None], CD[:, :-1], CD[:, -1:] * (not self._excess))
+        def moved(x: Array) -> Array:
+            steps = x[: len(poles)].astype(complex)
+            steps[pairs] += 1j * x[len(poles) :]
+            return poles + steps * abs(poles)
+
+        start = np.zeros(len(poles) + len(pairs))
+        found = scipy.optimize.least_squares(lambda x: self.errors(moved(x)) / unit, start, max_nfev=_EVALUATIONS)
+        return moved(found.x)
+
+    def model(self, poles: Array) -> Realization:
+        chain, numerators = self._numerators(poles)
+        DC = np.pad(_solved(numerators, self._values).T, ((0, 0), (self._excess, 0)))
+        return Realization(chain.A, chain.b[:, None], DC[:, 1:], DC[:, :1])
+
+
+def _first_poles(w: Array, order: int, Ts: float) -> Array:
+    band = w[w > 0] if w.any() else np.ones(1)
+    poles = (1j - _DAMPING) * np.geomspace(band[0], band[-1], order // 2 + 2)[1:-1]
+    if order % 2:
+        poles = np.append(poles, -np.sqrt(band[0] * band[-1]))
+    return np.exp(poles * abs(Ts)) if Ts else poles
+
+
+def _best_poles(fit: _Fit, first: Array) -> Array:
+    tried = [first]
+    with contextlib.suppress(np.linalg.LinAlgError, ValueError):  # a pole has met a point
+        for _ in range(_RELOCATIONS):
+            moved = fit.relocated(tried[-1])
+            if not np.isfinite(fit.misfit(moved)):
+                break
+            tried.append(moved)
+        tried.append(fit.refined(min(tried, key=fit.misfit)))
+    return min(tried, key=fit.misfit)
 
 
 def fitfrd(data: System, order: int, reldeg: int | None = None, weight: System | None = None) -> StateSpace:
@@ -115,14 +175,7 @@ def fitfrd(data: System, order: int, reldeg: int | None = None, weight: System |
             "the data must not be zero, and order must lie between reldeg and their number of frequencies"
         )
     fit = _Fit(on_boundary(data, w), data.ResponseData.reshape(-1, len(w)).T, weights, excess)
-    band = w[w > 0] if w.any() else np.ones(1)
-    spread = np.geomspace(band[0], band[-1], order // 2 + 2)
-    poles = -np.sqrt(band[:1] * band[-1:])[: order % 2], (1j - _DAMPING) * spread[1:-1]
-    tried = [(np.exp(poles[0] * abs(data.Ts)), np.exp(poles[1] * abs(data.Ts))) if data.Ts else poles]
-    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError, ValueError):  # a pole has met a point
-        for _ in range(_RELOCATIONS * bool(order)):
-            moved = fit.relocated(*tried[-1])
-            tried += [moved] * bool(np.isfinite(fit.errors(*moved)).all())
-        tried += [fit.refined(*min(tried, key=lambda one: np.linalg.norm(fit.errors(*one))))] if order else []
-    G = balanced(fit.model(*min(tried, key=lambda one: np.linalg.norm(fit.errors(*one)))))
+    poles = _first_poles(w, order, data.Ts)
+    with np.errstate(all="ignore"):
+        G = balanced(fit.model(_best_poles(fit, poles) if order else poles))
     return StateSpace(G if data.shape[1] == 1 else G.T, data._labels._replace(name=""))
