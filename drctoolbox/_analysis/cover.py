@@ -7,32 +7,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import is_delayed
+from .._blocks.delay import absorbDelay, is_delayed
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.nominal import nominal as nominal_value
 from .._blocks.uncertain import ultidyn
 from .._interface.display import readable
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_choice, shape_text
+from .._interface.inputs import as_choice, as_count, shape_text
 from .._interface.types import System
-from .._linalg.arrays import Array
-from .._linalg.peak import largest_gains, local_maxima
+from .._linalg.realization import Realization, balanced, to_circle
 from .._models.algebra import add, joint_sample_time, multiply
 from .._models.arrays import members
 from .._models.convert import as_model
+from .._models.labels import unnamed
 from .._models.lti import Model, StateSpace
-from .fitting import fitmagfrd
-from .frequency import freqresp
-from .grids import Drawable, features, following, nyquist_frequency, resolving_grid
+from .cover_errors import FamilyError
+from .cover_weight import Target, covering_weight
+from .fitting import MAX_FIT_ORDER
+from .grids import Drawable
 
 _KINDS = ("inputmult", "outputmult", "additive")
-# Models are fitted on about so many frequencies, and checked up to this factor beyond their features.
-_FITTED, _BEYOND = 150, 1e5
-# So many peaks of the error are refined. Those of a delay are all of nearly one height.
-_PEAKS = 2000
-# An error below this share of the largest need not be followed. One that grows by this factor in the last decade is
-# unbounded.
-_FLOOR, _GROWING = 1e-3, 2.0
+# The result gives the least weight on about so many frequencies.
+_SHOWN_POINTS = 150
+# An error that grows by this factor in the last decade of the grid is unbounded.
+_GROWING = 2.0
+# No corner of a weight lies this factor beyond the grid. Frequencies out there stand for 0 and infinity.
+_ENDS = 1e6
+# The bilinear map sends the Nyquist frequency to infinity, so the weight's corners keep this angle from it.
+_NYQUIST_GAP = 1e-2
 
 
 @readable
@@ -52,12 +54,16 @@ def ucover(
 ) -> Cover:
     """``(usys, info)``: the nominal model with an `ultidyn` block, whose weight covers every member of the family.
 
-    The cover holds at all frequencies, or for data at theirs. For robust stability to carry over, each member must have
-    as many unstable poles as the nominal model.
+    The cover holds at all frequencies, with 0 and infinity, or for data at theirs. For robust stability to carry over,
+    each member must have as many unstable poles as the nominal model.
+
+    A local search makes the weight tight: it minimises the weight's mean gain in dB over the logarithm of frequency,
+    plus twice its peak gain in dB. By that measure a higher order is never worse than a lower one. The weight does not
+    follow an error below 0.1% of the largest.
 
     :param family: A list of models or of `frd` data, or the result of `usample`.
-    :param nominal: The nominal model or data.
-    :param order: That of the weight W, which is scalar.
+    :param nominal: The nominal model or data. In continuous time it must have no delay.
+    :param order: The most states that the scalar weight W may have, up to 40. It has fewer if more gain nothing.
     :param kind: ``"InputMult"`` for ``nominal (I + W Delta)``, ``"OutputMult"`` for ``(I + W Delta) nominal``, or
         ``"Additive"`` for ``nominal + W Delta``.
     :param name: The name of the block.
@@ -69,74 +75,84 @@ def ucover(
     """
     if not (given := members(family)):
         raise DrcTypeError("family must be a list of models or of frd data, or the result of usample")
-    kind, (centre, *plants) = as_choice(kind, "kind", _KINDS), map(_drawable, [nominal_value(nominal), *given])
+    kind, order = as_choice(kind, "kind", _KINDS), as_count(order, "order", most=MAX_FIT_ORDER)
+    centre, *plants = map(_drawable, [nominal_value(nominal), *given])
     Ts = joint_sample_time(centre, *plants)
-    if odd := [k for k, G in enumerate(plants) if G.shape != centre.shape]:
-        raise DrcValueError(f"member {odd[0]} is {shape_text(plants[odd[0]])}, but nominal is {shape_text(centre)}")
-
-    def least(w: Array) -> Array:
-        G0, *values = (np.moveaxis(freqresp(G, w), -1, 0) for G in (centre, *plants))
-        return np.max([largest_gains(_relative(G - G0, G0, kind)) for G in values], axis=0)
-
-    fitted, checked = _grids([centre, *plants])
-    errors, is_data = least(checked), fitted is checked
-    if not (np.isfinite(errors).all() and errors.any()):
-        raise DrcValueError("there is nothing to cover, or the error is infinite: the nominal response must not vanish")
-    ends = [] if is_data else [np.log10(checked / checked[0]), np.log10(checked[-1] / checked)][: 2 - bool(Ts)]
-    if any(_grows(errors, decades) for decades in ends):
-        raise DrcValueError(
-            'the error grows without bound at an end of the axis; try kind="Additive", or another nominal'
-        )
-    # An error that swings, as that of a delay does, is covered by its envelope.
-    peaks = np.maximum.reduceat(
-        errors, np.searchsorted(checked, np.append(0, np.sqrt(fitted[1:] * fitted[:-1]))).clip(max=len(checked) - 1)
-    )
-    target = frd(np.maximum(errors if is_data else peaks, _FLOOR * errors.max()), fitted, Ts)
-    W = fitmagfrd(target, order, LowerBound=target)
-
-    def loads(w: Array) -> Array:
-        return least(w) / abs(freqresp(W, w)[0, 0])
-
-    W = W * float(
-        (1 + 1e-6) * (loads(checked) if is_data else local_maxima(loads, checked, loads(checked), _PEAKS, 8)[1]).max()
-    )
-    (p, m), info = centre.shape, CoverInfo(W, frd(least(fitted), fitted, Ts))
-    change = multiply(W, ultidyn(name, {"inputmult": (m, m), "outputmult": (p, p), "additive": (p, m)}[kind]))
+    if Ts and is_delayed(centre):
+        centre = as_model(absorbDelay(centre))
+    _require_coverable(centre, plants, kind)
+    outputs, inputs = centre.shape
+    sizes = {"inputmult": (inputs, inputs), "outputmult": (outputs, outputs), "additive": (outputs, inputs)}
+    Delta = ultidyn(name, sizes[kind])
+    error = FamilyError(centre, plants, kind)
+    _require_bounded(error, Ts)
+    if not error.is_data:
+        error.add_peaks(Ts)
+    W = _weight(error, order, Ts)
+    shown = error.grid if error.is_data else np.geomspace(*error.band, _SHOWN_POINTS)
+    info, change = CoverInfo(W, frd(error.at(shown), shown, Ts)), multiply(W, Delta)
     if kind == "additive":
         return Cover(add(centre, change), info)
     factor = add(np.eye(change.shape[0]), change)
     return Cover(multiply(centre, factor) if kind == "inputmult" else multiply(factor, centre), info)
 
 
-def _grows(errors: Array, decades: Array) -> bool:
-    """Towards an end of the axis, from which each error is so many decades away."""
-    return bool(errors[decades < 1].max() > _GROWING * errors[decades >= 1].max())
-
-
 def _drawable(sys: object) -> Drawable:
     return sys if is_delayed(sys) or isinstance(sys, FrequencyResponse) else as_model(sys)
 
 
-def _relative(error: Array, nominal: Array, kind: str) -> Array:
-    if kind == "additive":
-        return error
-    if kind == "outputmult":
-        error, nominal = error.swapaxes(1, 2), nominal.swapaxes(1, 2)
-    if nominal.shape[1] > nominal.shape[2]:
+def _require_coverable(centre: Drawable, plants: list[Drawable], kind: str) -> None:
+    if is_delayed(centre):
+        raise DrcValueError(
+            "nominal has a delay, and an uncertain model cannot hold one. Pass pade(nominal, 3) as the nominal model, "
+            "or frd(nominal, w) for an analysis on a grid. The members may keep their delays"
+        )
+    if odd := [k for k, G in enumerate(plants) if G.shape != centre.shape]:
+        raise DrcValueError(f"member {odd[0]} is {shape_text(plants[odd[0]])}, but nominal is {shape_text(centre)}")
+    outputs, inputs = centre.shape
+    if (kind == "inputmult" and inputs < outputs) or (kind == "outputmult" and outputs < inputs):
         raise DrcValueError(
             'this side of the nominal model has too few channels to cover; try the other, or "Additive"'
         )
-    return np.linalg.pinv(nominal, 0) @ error if nominal.any(axis=(1, 2)).all() else np.inf + error
 
 
-def _grids(models: list[Drawable]) -> tuple[Array, Array]:
-    """To fit on, and to check on."""
-    if data := [G for G in models if isinstance(G, FrequencyResponse)]:
-        return data[0].Frequency, data[0].Frequency
-    roots = np.concatenate([features(G) for G in models])
-    sizes, top = abs(roots) if len(roots) else np.ones(1), min(map(nyquist_frequency, models))
-    low, high = min(sizes.min(), top), sizes.max()
-    checked = resolving_grid(roots, low / _BEYOND, min(high * _BEYOND, top), 60)
-    for G in models:
-        checked = following(G, checked)
-    return np.geomspace(low / 30, min(30 * high, top), _FITTED), checked
+def _require_bounded(error: FamilyError, Ts: float) -> None:
+    grid, errors = error.grid, error.errors
+    if not (np.isfinite(errors).all() and errors.any()):
+        raise DrcValueError("there is nothing to cover, or the error is infinite: the nominal response must not vanish")
+    if error.is_data:
+        return
+    ends = [grid < 10 * grid[0]] if Ts else [grid < 10 * grid[0], grid > grid[-1] / 10]
+    if any(errors[end].max() > _GROWING * errors[~end].max() for end in ends):
+        raise DrcValueError(
+            'the error grows without bound at an end of the axis; try kind="Additive", or another nominal'
+        )
+    if len(poles := error.unbounded_at()):
+        raise DrcValueError(
+            f"the error grows without bound near {poles[0]:.4g} rad/s, where a model has an undamped pole "
+            "or zero; give it some damping, or try another kind"
+        )
+
+
+def _weight(error: FamilyError, order: int, Ts: float) -> StateSpace:
+    """It is fitted in continuous time, for a discrete family at the frequencies of the bilinear map."""
+    w, errors, band = error.grid, error.errors, np.array(error.band)
+    if Ts:
+        angles = w * abs(Ts)
+        if angles[-1] > np.pi * (1 + 1e-9):
+            raise DrcValueError("the data go beyond the Nyquist frequency pi / Ts")
+        w = np.tan(np.minimum(angles, np.pi) / 2)
+        band = np.tan(np.minimum(band * abs(Ts), np.pi - _NYQUIST_GAP) / 2)
+    if w[0] == 0:
+        band = np.maximum(band, w[w > 0].min(initial=1))
+        w = np.append(band[0] / _ENDS, w[1:])
+    if not error.is_data:
+        w = np.concatenate([w[:1] / _ENDS, w, w[-1:] * _ENDS])
+        errors = np.pad(errors, 1, "edge")
+    target = Target(w, errors, (band[0], band[1]))
+    return _model(covering_weight(target, order, lambda W: error.peak_over(_model(W, Ts))), Ts)
+
+
+def _model(W: Realization, Ts: float) -> StateSpace:
+    W = balanced(W)
+    return StateSpace(to_circle(W, 1.0) if Ts else W, unnamed(Ts, (1, 1)))

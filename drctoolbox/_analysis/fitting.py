@@ -21,17 +21,37 @@ from .._models.lti import StateSpace
 _BEYOND, _DAMPINGS = 1e3, (1e-3, 1e4)
 # A new pair of poles and zeros is tried at the largest error, and at so many other frequencies.
 _PLACES = 3
-_MAX_ORDER = 40
+# A pole and a zero that cancel make the normal equations singular, so a step is always damped by this much.
+_LEAST_DAMPING = 1e-12
+# The search takes minutes beyond this order, and gains nothing.
+MAX_FIT_ORDER = 40
+
+Band = tuple[float, float]
 
 
 class Sections:
     """A gain times factors s + w or s^2 + 2 zeta w s + w^2, above or below. The parameters are their logarithms.
 
     Each factor is (its degree, +1 or -1). So the fit is stable and minimum phase whatever the parameters are.
+    The corners stay near the `band`, which by default is that of the frequencies `w`.
     """
 
-    def __init__(self, w: Array, factors: list[tuple[int, int]], parameters: Array):
+    def __init__(self, w: Array, factors: list[tuple[int, int]], parameters: Array, band: Band | None = None):
         self.w, self.factors, self.parameters = w, factors, parameters
+        self.band = band or (w[0], w[-1])
+
+    def on(self, w: Array) -> Sections:
+        return Sections(w, self.factors, self.parameters, self.band)
+
+    def with_parameters(self, parameters: Array) -> Sections:
+        return Sections(self.w, self.factors, parameters, self.band)
+
+    def amplified(self, log_factor: float) -> Sections:
+        return self.with_parameters(np.append(self.parameters[0] + log_factor, self.parameters[1:]))
+
+    def corners(self) -> Array:
+        places = np.cumsum([1] + [degree for degree, _ in self.factors])[:-1]
+        return np.exp(self.parameters[places])
 
     def log_magnitude(self, parameters: Array) -> tuple[Array, Array]:
         """And its Jacobian."""
@@ -45,15 +65,14 @@ class Sections:
         return total, np.column_stack(columns)
 
     def limits(self) -> Array:
-        corners, dampings = np.log([self.w[0] / _BEYOND, self.w[-1] * _BEYOND]), np.log(_DAMPINGS)
+        corners, dampings = np.log([self.band[0] / _BEYOND, self.band[1] * _BEYOND]), np.log(_DAMPINGS)
         return np.array(
             [(-np.inf, np.inf)] + [row for degree, _ in self.factors for row in (corners, dampings)[:degree]]
         ).T
 
     def with_factor(self, degree: int, sign: int, corner: float) -> Sections:
-        return Sections(
-            self.w, [*self.factors, (degree, sign)], np.append(self.parameters, [np.log(corner), 0.0][:degree])
-        )
+        parameters = np.append(self.parameters, [np.log(corner), 0.0][:degree])
+        return Sections(self.w, [*self.factors, (degree, sign)], parameters, self.band)
 
     def fitted(self, target: Array, weight: Array, steps: int = 40) -> tuple[float, Sections]:
         """By least squares (Levenberg and Marquardt), with the sum of squares."""
@@ -67,12 +86,13 @@ class Sections:
             trial = np.clip(x + step, *limits)
             new_value, new_J = self.log_magnitude(trial)
             if (new_cost := float(np.sum((weight * (target - new_value)) ** 2))) < cost:
-                x, value, J, cost, gain, damping = trial, new_value, new_J, new_cost, 1 - new_cost / cost, damping / 5
+                x, value, J, cost, gain = trial, new_value, new_J, new_cost, 1 - new_cost / cost
+                damping = max(damping / 5, _LEAST_DAMPING)
                 if gain < 1e-4 and damping < 1e-4:
                     break
             else:
                 damping *= 6
-        return cost, Sections(self.w, self.factors, x)
+        return cost, self.with_parameters(x)
 
     def realization(self, parameters: Array) -> Realization:
         """A chain of sections, smooth in the parameters. A factor above must follow one of its degree below."""
@@ -89,17 +109,20 @@ class Sections:
         return reduce(product, sections)
 
 
-def least_squares_fit(w: Array, target: Array, weight: Array, order: int, excess: int = 0) -> Sections:
+def least_squares_fit(
+    w: Array, target: Array, weight: Array, order: int, excess: int = 0, band: Band | None = None
+) -> Sections:
     """Of the logarithm `target`, with `excess` more poles than zeros. The order grows by two at a time."""
-    fit, middle = Sections(w, [], np.zeros(1)), (w[0] * w[-1]) ** 0.5
+    fit = Sections(w, [], np.zeros(1), band)
+    low, high = fit.band
     for degree in [2] * (excess // 2) + [1] * (excess % 2):
-        fit = fit.with_factor(degree, -1, middle)
+        fit = fit.with_factor(degree, -1, (low * high) ** 0.5)
     fit = fit.fitted(target, weight)[1]
     for degree in [1] * ((order - excess) % 2) + [2] * ((order - excess) // 2):
         worst = w[(weight * abs(target - fit.log_magnitude(fit.parameters)[0])).argmax()]
         starts = (
             fit.with_factor(degree, -1, corner).with_factor(degree, 1, corner)
-            for corner in (worst, *np.geomspace(w[0], w[-1], _PLACES + 2)[1:-1])
+            for corner in (np.clip(worst, low, high), *np.geomspace(low, high, _PLACES + 2)[1:-1])
         )
         fit = min((start.fitted(target, weight) for start in starts), key=lambda pair: pair[0])[1]
     return fit.fitted(target, weight, 200)[1]
@@ -140,7 +163,7 @@ def _minimax(fit: Sections, target: Array, weight: Array, low: Array, high: Arra
     )
     if error == np.inf:
         raise DrcValueError("no fit of this order was found between the bounds; raise the order, or widen them")
-    return Sections(fit.w, fit.factors, best)
+    return fit.with_parameters(best)
 
 
 def fitmagfrd(
@@ -158,7 +181,7 @@ def fitmagfrd(
     The search is local. ``LowerBound=data`` gives a weight that covers the data, as for an uncertainty.
 
     :param data: The data.
-    :param order: The model's number of states.
+    :param order: The model's number of states, at most 40.
     :param reldeg: How many more poles than zeros it has; 0 by default. In discrete time these zeros are at -1.
     :param weight: Of the error at each frequency: data, a model or a vector.
     :param constraint: MATLAB's form of the bounds: a dict with "LowerBound" and "UpperBound", or +1 for a fit above
@@ -175,8 +198,9 @@ def fitmagfrd(
         raise DrcTypeError("data must be scalar frequency-response data, from frd")
     order = as_count(order, "order")
     excess = 0 if reldeg is None or not np.size(reldeg) else as_count(as_scalar(reldeg, "reldeg"), "reldeg")
-    if not excess <= order <= min(_MAX_ORDER, len(data.Frequency)):
-        raise DrcValueError(f"order must lie between reldeg and {min(_MAX_ORDER, len(data.Frequency))}, but is {order}")
+    most = min(MAX_FIT_ORDER, len(data.Frequency))
+    if not excess <= order <= most:
+        raise DrcValueError(f"order must lie between reldeg and {most}, but is {order}")
     bounds = {"LowerBound": LowerBound, "UpperBound": UpperBound}
     if isinstance(constraint, (int, float)) and constraint in (-1, 0, 1):  # MATLAB's: below, free or above the data
         constraint = {"LowerBound" if constraint > 0 else "UpperBound": data} if constraint else {}

@@ -119,10 +119,13 @@ def as_fraction(value: Any, name: str) -> float:
     return number
 
 
-def as_count(value: Any, name: str, least: int = 0) -> int:
+def as_count(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
+    """A count needs a `most` if time or memory grow with it, and the other arguments do not bound it."""
     number = as_scalar(value, name)
     if isinstance(value, bool) or number != int(number) or number < least:
         raise DrcValueError(f"{name} must be a whole number of at least {least}, but is {value}")
+    if most is not None and number > most:
+        raise DrcValueError(f"{name} must be at most {most}, but is {number:.12g}")
     return int(number)
 
 

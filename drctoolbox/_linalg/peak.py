@@ -73,17 +73,21 @@ def sampled_peak(G: Realization, discrete: bool) -> tuple[float, float]:
     return max(found, at_infinity, key=lambda peak: peak[0])
 
 
-def crossings(G: Realization, discrete: bool, maximisers: int) -> Array:
-    """Frequencies where G*G - diag(I, 0) may be singular, with I of size `maximisers`, and the points between them."""
+def crossings(G: Realization, discrete: bool, maximisers: int, signs: Array | None = None) -> Array:
+    """Frequencies where G*JG - diag(I, 0) may be singular, with I of size `maximisers`, and the points between them.
+
+    J is diagonal, with one of the `signs` for each output. By default it is the identity.
+    """
     A, B, C, D = G
     n, m = B.shape
     k = (magnitude(C) / (magnitude(B) or np.inf)) ** 0.5 or 1.0
     B, C = B * k, C / k
     x, p, u = slice(n), slice(n, 2 * n), slice(2 * n, None)
     M, N = np.zeros((2, 2 * n + m, 2 * n + m))
-    M[x, x], M[x, u], M[p, x], M[p, u], M[u, x] = A, B, -C.T @ C, -C.T @ D, D.T @ C
+    JC, JD = (C, D) if signs is None else (signs[:, None] * C, signs[:, None] * D)
+    M[x, x], M[x, u], M[p, x], M[p, u], M[u, x] = A, B, -C.T @ JC, -C.T @ JD, D.T @ JC
     I = np.eye(n)
-    M[u, u], N[x, x] = D.T @ D - np.diag(np.arange(m) < maximisers), I
+    M[u, u], N[x, x] = D.T @ JD - np.diag(np.arange(m) < maximisers), I
     if discrete:
         M[p, p], N[p, p], N[u, p] = I, A.T, -B.T
     else:
