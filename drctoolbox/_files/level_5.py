@@ -39,6 +39,8 @@ _MAX_DEPTH = 40
 _MAX_EMPTY = 100_000
 # So many bytes of each variable are read to find its name. That also verifies the checksum of a small one.
 _PEEK = 4096
+# At this byte, the header says where in the file the store begins.
+_STORE_OFFSET = 116
 
 _Element = tuple[int, memoryview]
 
@@ -53,6 +55,8 @@ class _Place(NamedTuple):
 class Level5:
     def __init__(self, path: Path, header: bytes):
         self._path, self._order = path, "<" if header[126:128] == b"IM" else ">"
+        self._header = header[:HEADER]
+        self._places: dict[str, _Place] = {}  # of the last variable of each name
 
     def variables(self) -> Iterator[Variable]:
         """The unnamed one is the store that holds the content of all objects."""
@@ -74,8 +78,23 @@ class Level5:
                 sort = self._flags(parts) & 0xFF
                 where = _Place(place + 8, length, compressed, unpacked)
                 is_container = sort in (CELL, STRUCT, OBJECT, OPAQUE)
-                yield Variable(self._name(parts), unpacked, is_container, partial(self._unpack, where))
+                name = self._name(parts)
+                self._places[name] = where
+                yield Variable(name, unpacked, is_container, partial(self._unpack, where))
                 place += 8 + length + (0 if compressed else -length % 8)
+
+    def excerpt(self, name: str) -> bytes:
+        """A .mat file with only this variable and the store."""
+        variable, store = self._entry(name), self._entry("")
+        header = bytearray(self._header)
+        struct.pack_into(self._order + "Q", header, _STORE_OFFSET, HEADER + len(variable))
+        return bytes(header) + variable + store
+
+    def _entry(self, name: str) -> bytes:
+        place = self._places[name]
+        with self._path.open("rb") as file:
+            file.seek(place.start - 8)
+            return file.read(8 + place.length)
 
     def check_store(self, store: Value) -> None:
         """The store is a small .mat file inside a byte array. Raises if any of its sizes or types is impossible."""

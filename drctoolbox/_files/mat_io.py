@@ -41,8 +41,10 @@ def _converted(value: object, above: tuple[int, ...] = ()) -> Value:
         if id(value) in above or len(above) > _DEEPEST:
             return Opaque("handle")
         above += (id(value),)
+        if isinstance(properties, tuple):  # the size of an empty array of objects
+            return np.zeros((0, 0))
         if isinstance(properties, dict):
-            if classname == "string":
+            if _is_string(properties):
                 return _strings(properties["any"].ravel())
             return Opaque(classname, properties={key: _converted(entry, above) for key, entry in properties.items()})
         # An old object is a struct, and so is one whose class has its own way of saving.
@@ -64,6 +66,11 @@ def _converted(value: object, above: tuple[int, ...] = ()) -> Value:
     for place, entry in np.ndenumerate(value):
         cell[place] = _converted(entry, above)
     return cell
+
+
+def _is_string(properties: dict[str, object]) -> bool:
+    """Told by its content, since the name of a nested object's class can be wrong after MATLAB's save -append."""
+    return list(properties) == ["any"] and getattr(properties["any"], "dtype", None) == np.uint64
 
 
 def _strings(words: np.ndarray) -> Value:

@@ -28,7 +28,7 @@ _ROLES = {
 _LABELS = {"Ts": "Ts", "InputName": "InputName_", "OutputName": "OutputName_", "Name": "Name_"}
 READABLE = {*_ROLES, "frd", "idfrd", *AS_VARIABLES}
 _OTHER_MODELS = {"pidstd", "pid2", "pidstd2", "genss", "genfrd", "uss", "ufrd", "sparss", "mechss"}
-_OTHER_MODELS |= {"idproc", "idgrey", "lpvss", "ltvss"}
+_OTHER_MODELS |= {"idproc", "idgrey", "idnlarx", "idnlhw", "idnlgrey", "lpvss", "ltvss"}
 # A month and a year are MATLAB's: a twelfth of, and all of, 365.25 days.
 _SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0}
 _SECONDS |= {"hours": 3600.0, "days": 86400.0, "weeks": 604800.0, "months": 2629800.0, "years": 31557600.0}

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -49,9 +50,9 @@ class Workspace(Mapping[str, Value]):
                 _refuse_other_formats(path, head)
                 self._level_5 = None if 0 in head[:4] else Level5(path, head)
                 found = list(self._level_5.variables() if self._level_5 else version_4.variables(path))
+        # A later variable replaces an earlier one of the same name, as if they were assigned in turn.
         self.variables: dict[str, Variable] = {variable.name: variable for variable in found}
-        if len(self.variables) < len(found):
-            raise DrcValueError("it is ambiguous: it holds two variables of the same name")
+        self._has_repeats = len(self.variables) < len(found)
         self._store = self.variables.pop("", None)
 
     def __iter__(self) -> Iterator[str]:
@@ -85,7 +86,12 @@ class Workspace(Mapping[str, Value]):
         if self._level_5:
             with _reading():
                 self._level_5.check_store(self._store.unpack())
-        return mat_io.decoded(self._path, name, raw)
+        if not (self._level_5 and self._has_repeats):
+            return mat_io.decoded(self._path, name, raw)
+        with TemporaryDirectory() as folder:  # mat-io would take the first variable of that name
+            excerpt = Path(folder, "excerpt.mat")
+            excerpt.write_bytes(self._level_5.excerpt(name))
+            return mat_io.decoded(excerpt, name, raw)
 
 
 def _refuse_other_formats(path: Path, head: bytes) -> None:

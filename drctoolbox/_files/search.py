@@ -30,6 +30,7 @@ class Found(NamedTuple):
     roles: Roles
     is_usual: bool = True  # its variables have the usual names
     stored: Opaque | None = None  # instead of fields and roles
+    passed_over: tuple[Found, ...] = ()  # the file's objects that are models, but of a class that is not read
 
 
 def chosen(workspace: Workspace, name: str | Sequence[str] | None, path: str) -> Found:
@@ -49,25 +50,47 @@ def chosen(workspace: Workspace, name: str | Sequence[str] | None, path: str) ->
     if name == "" and len(usual := [one for one in plain if one.is_usual]) == 1:
         return usual[0]
     found = plain + _nested(workspace, 0, _SEARCHED)
-    found = found or _nested(workspace, _SEARCHED, MAX_UNPACKED) or _within_objects(workspace)
-    if wanted := [one for one in found if one.label == name]:
-        return wanted[0]
-    # Logged columns may happen to be called A, B and C. If nothing can be read, its own error says why.
-    found = [one for one in found if _is_readable(one)] or found if len(found) > 1 else found
+    found = found or _nested(workspace, _SEARCHED, MAX_UNPACKED)
+    if meant := _meant(found, name):
+        return meant
+    found += _within_objects(workspace, found)
+    if meant := _meant(found, name):
+        return meant
     if not found:
         raise _no_model(workspace)
-    usual = [one for one in found if one.is_usual] or found
-    if name is None and len(usual) == 1 and (usual[0].is_usual or len(found) == 1):
-        return usual[0]
-    calls = [f"\n    loadsys({path!r}, {one.label!r}){_kind(one)}" for one in found[:_LISTED]]
+    listed = _candidates(found)[:_LISTED]
+    calls = [f"\n    loadsys({path!r}, {one.label!r}){_kind(one)}" for one in listed]
     raise DrcValueError(
         f"{'it is ambiguous, with several models' if name is None else f'it has no model {name!r}'}; "
-        f"name one of {', '.join(repr(one.label) for one in found[:_LISTED])}:{''.join(calls)}"
+        f"name one of {', '.join(repr(one.label) for one in listed)}:{''.join(calls)}"
     )
+
+
+def _meant(found: list[Found], name: str | None) -> Found | None:
+    """The model of this name. Without a name, the only one, or the only one whose variables have the usual names."""
+    if name is not None:
+        return next((one for one in found if one.label == name), None)
+    candidates = _candidates(found)
+    if len(candidates) > 1:
+        candidates = [one for one in candidates if one.is_usual]
+    if len(candidates) != 1:
+        return None
+    unread = [one for one in found if one.stored and not _is_readable(one) and one is not candidates[0]]
+    return candidates[0]._replace(passed_over=tuple(unread))
+
+
+def _candidates(found: list[Found]) -> list[Found]:
+    """Logged columns may happen to be called A, B and C. If nothing can be read, its own error says why."""
+    if len(found) <= 1:
+        return found
+    return [one for one in found if _is_readable(one)] or found
 
 
 def doubt_about_choice(workspace: Workspace, found: Found) -> str | None:
     """Why the only complete model in a file may not be the one that the file is about."""
+    if found.passed_over:
+        others = ", ".join(f"{one.label!r} ({one.stored.classname})" for one in found.passed_over if one.stored)
+        return f"the model is taken from {found.label!r}. The file also holds {others}, which cannot be read"
     first = found.label.split(",")[0]
     if first.count(".") + first.count("{") > (1 if found.stored else 1 + (first != found.label)):
         return f"the only model found is {found.label!r}, deep in a struct, and it may be just a part"
@@ -120,20 +143,22 @@ def _nested(workspace: Workspace, least: int, most: int) -> list[Found]:
     return [one for root in roots for part in walk(root, workspace[root]) for one in _models(*part)]
 
 
-def _within_objects(workspace: Workspace) -> list[Found]:
-    """Such as a saved design. What mat-io cannot decode holds no model that could be read."""
+def _within_objects(workspace: Workspace, outside: list[Found]) -> list[Found]:
+    """The models in other objects, such as a saved design. What mat-io cannot decode holds none that could be read."""
     found: list[Found] = []
+    taken = {one.label for one in outside}
     for root, variable in workspace.variables.items():
         parts = walk(root, workspace[root]) if variable.is_container and variable.size <= _SEARCHED else ()
-        if any(isinstance(value, Opaque) and value.in_store for _, value in parts):
-            with contextlib.suppress(DrcError):
-                inside = dict(walk(root, workspace.with_objects(root, raw=False)))
-                for label, one in inside.items():
-                    if isinstance(one, Opaque) and is_model(one):
-                        # A design has the name of each block beside it. Its stored variants repeat those.
-                        name = text_of(inside.get(label.rpartition(".")[0] + ".Identifier"), "Identifier")
-                        is_new = name and name not in [other.label for other in found]
-                        found.append(Found(name if is_new else label, {}, {}, stored=one))
+        if not any(isinstance(value, Opaque) and value.in_store and not is_model(value) for _, value in parts):
+            continue
+        with contextlib.suppress(DrcError):
+            inside = dict(walk(root, workspace.with_objects(root, raw=False)))
+            for label, one in inside.items():
+                if isinstance(one, Opaque) and is_model(one) and label not in taken:
+                    # A design has the name of each block beside it. Its stored variants repeat those.
+                    name = text_of(inside.get(label.rpartition(".")[0] + ".Identifier"), "Identifier")
+                    found.append(Found(name if name and name not in taken else label, {}, {}, stored=one))
+                    taken.add(found[-1].label)
     return found
 
 
