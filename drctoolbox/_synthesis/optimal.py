@@ -19,7 +19,7 @@ from .._interface.types import Autocorrelation, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
 from .demands.design import designed
-from .demands.job import Job, as_list, checked_plants
+from .demands.job import Job, as_list, checked_plants, warn_of_ignored_uncertainty
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
@@ -98,11 +98,27 @@ def drh2syn(
             f"P is uncertain ({', '.join(uncertain[0].Uncertainty)}); pass robust=True to design for all of it, "
             "or P.NominalValue"
         )
-    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    job = _checked_job(P, nmeas, ncon, limits, region, disk_margin, robust)
     objective = objective_for(
         *checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
     )
     return _designed(job, objective, options_for(objective, method, solver, tol), display, order, rng, executor)
+
+
+def _checked_job(
+    P: System | Sequence[System],
+    nmeas: int | None,
+    ncon: int | None,
+    limits: Mapping[int | str, float] | None,
+    region: Mapping[str, float] | None,
+    disk_margin: float | None,
+    robust: bool | None,
+) -> Job:
+    """A plain design takes the nominal plant, as in MATLAB. A demand would look like a promise for all plants."""
+    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    if job.has_demands:
+        warn_of_ignored_uncertainty(as_list(P), robust)
+    return job
 
 
 def _with_demands(
@@ -184,7 +200,7 @@ def h2syn(
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
     15.326238
     """
-    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    job = _checked_job(P, nmeas, ncon, limits, region, disk_margin, robust)
     objective = White(AmbiguitySet(Ball(np.eye(job.problem.nw), 0.0)))
     return _designed(job, objective, Options.checked(method, solver, tol), display, order, rng, executor)
 
@@ -240,7 +256,7 @@ def hinfsyn(
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
     """
-    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    job = _checked_job(P, nmeas, ncon, limits, region, disk_margin, robust)
     problem, options = job.problem, Options.checked(method, solver, tol)
     if gmin is not None or gmax is not None:
         if gmin is not None and gamma is not None:

@@ -29,7 +29,7 @@ from .._models.convert import as_state_space
 from .._models.lti import Model
 from .._worst_case.arguments import checked_disturbances
 from .demands.design import full_order, result_of, tuned
-from .demands.job import Job, as_list
+from .demands.job import Job, as_list, warn_of_ignored_uncertainty
 from .demands.tuner import Tuned, Tuner
 from .descent.cost import Loop, LoopCost
 from .full_order.choice import objective_for, peak_objective
@@ -192,8 +192,7 @@ class TuningTask:
             )
         if isinstance(controller, Generalized):
             loops = [_closed(plant, controller) for plant in loops]
-        if robust is None and (names := [name for loop in loops for name in getattr(loop, "Uncertainty", ())]):
-            warn(f"only the nominal plant is tuned, not {', '.join(dict.fromkeys(names))}; pass robust=True or False")
+        warn_of_ignored_uncertainty(loops, robust)
         opened = [opened_at_tunables(loop if as_flag(robust, "robust") else nominal(loop)) for loop in loops]
         if len({tuple(block.Name for block in blocks) for _, blocks in opened}) > 1:
             raise DrcValueError("the loops must have the same tunable blocks, each as often")

@@ -11,7 +11,7 @@ from ..._blocks.model import Generalized
 from ..._blocks.nominal import nominal
 from ..._blocks.uncertain import Value
 from ..._blocks.values import usubs
-from ..._interface.errors import DrcTypeError, DrcValueError
+from ..._interface.errors import DrcTypeError, DrcValueError, warn
 from ..._interface.inputs import as_flag, as_positive, shape_text
 from ..._interface.types import System
 from ..._linalg.arrays import Array
@@ -62,6 +62,16 @@ def checked_plants(P: System | Sequence[System], robust: bool | None) -> list[Mo
     ]
 
 
+def warn_of_ignored_uncertainty(plants: Sequence[System], robust: bool | None) -> None:
+    """Unless the user has said whether the uncertainty counts."""
+    names = dict.fromkeys(name for G in plants for name in getattr(G, "Uncertainty", ()))
+    if robust is None and names:
+        warn(
+            f"only the nominal plant is designed for, so the result may fail at other values of {', '.join(names)}. "
+            "Pass robust=True to design for all of them, or robust=False if the nominal plant is meant"
+        )
+
+
 class Job(NamedTuple):
     plants: list[Model]
     problem: Problem  # of the first plant, at its nominal values
@@ -100,8 +110,12 @@ class Job(NamedTuple):
         return len(self.plants) == 1 and not is_uncertain(self.plants[0])
 
     @property
+    def has_demands(self) -> bool:
+        return bool(self.limits or self.region or self.disk_margin)
+
+    @property
     def is_plain(self) -> bool:
-        return self.has_one_plant and not (self.limits or self.region or self.disk_margin)
+        return self.has_one_plant and not self.has_demands
 
     def measures(self) -> list[Measure]:
         nz = self.problem.nz
