@@ -101,6 +101,8 @@ def packed(y: Array, t: Array, x: Array) -> TimeResponse:
 
 
 def checked_times(model: Model, t: Any) -> Array:
+    if hasattr(getattr(t, "dtype", None), "tz"):  # pandas gives the times of a time zone in UTC
+        t = np.asarray(t, "datetime64[ns]")
     if (dates := np.asarray(t) if hasattr(t, "dtype") else np.zeros(0)).dtype.kind in "Mm" and dates.size:
         t = (dates - dates.flat[0]) / np.timedelta64(1, "s")
     t = as_vector(t, "t")

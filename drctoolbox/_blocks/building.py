@@ -31,13 +31,18 @@ def state_space_with_blocks(A: object, B: object, C: object, D: object, Ts: floa
     a, b, c, d = (as_coefficients(value, name) for value, name in zip((A, B, C, D), "ABCD"))
     n = a.shape[0]
     b = b.T if b.shape == (1, n) and n > 1 and np.ndim(np.array(B, object)) == 1 else b
+    if b.shape == (0, 0):
+        b = as_model(np.zeros((n, 0)))
+    if c.shape == (0, 0):
+        c = as_model(np.zeros((0, n)))
     if a.shape != (n, n) or b.shape[0] != n or c.shape[1] != n:
         raise DrcValueError(f"A, B and C do not fit: they are {a.shape}, {b.shape} and {c.shape}")
-    fills = isinstance(d, LTI) and d.shape == (1, 1) and not as_state_space(d).D.any()
+    fills = isinstance(d, LTI) and d.shape in ((0, 0), (1, 1)) and not as_state_space(d).D.any()
     return from_matrix(assembled([[a, b], [c, np.zeros((c.shape[0], b.shape[1])) if fills else d]]), n, Ts)
 
 
-def transfer_function_with_blocks(num: object, den: object, Ts: float) -> Model:
+def transfer_function_with_blocks(num: object, den: object, Ts: float, rising: bool) -> Model:
+    """With `rising`, the coefficients are those of 1, 1 / z, 1 / z^2, ..."""
     parts = []
     for value, name in ((num, "num"), (den, "den")):
         entries = list(value) if isinstance(value, (list, tuple, np.ndarray)) and holds_blocks(value) else None
@@ -46,8 +51,11 @@ def transfer_function_with_blocks(num: object, den: object, Ts: float) -> Model:
             raise DrcValueError(f"with blocks, {name} must be one row of coefficients; join channels with block")
         if entries is None or len(entries) != row.shape[1]:
             entries = [row[0, k] for k in range(row.shape[1])]
-        parts.append(polynomial([as_coefficients(entry, name) for entry in entries[::-1]], Ts))
-    result = divide(*parts)
+        parts.append([as_coefficients(entry, name) for entry in entries])
+    if rising:
+        length = max(map(len, parts))
+        parts = [part + [as_model(0)] * (length - len(part)) for part in parts]
+    result = divide(*(polynomial(part[::-1], Ts) for part in parts))
     return model_of(lft_of(result, Ts)) if isinstance(result, Generalized) else result
 
 

@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, overload
 
-import numpy as np
-
-from .._interface.errors import DrcTypeError
-from .._interface.inputs import as_choice, as_vector
+from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.inputs import as_choice
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix, Numbers, Polynomials, SignalNames, System
 from .._models.constructors import checked_labels, state_space, transfer_function, variable, zero_pole_gain
@@ -33,6 +31,11 @@ if TYPE_CHECKING:
 
 _Data: TypeAlias = Numbers | None
 _Names: TypeAlias = SignalNames | None
+
+# What tf takes as its Variable.
+_CONTINUOUS = ("s", "p")
+_INVERSE = ("z^-1", "q^-1")
+_DISCRETE = ("z", "q", *_INVERSE)
 
 
 class _Signals(TypedDict, total=False):
@@ -99,8 +102,8 @@ def ss(
     default), the period, or -1 for an unspecified period. A matrix may be a string in MATLAB's syntax, and D may be 0.
 
     :param A: The state matrix; or alone, a gain or a system.
-    :param B: The input matrix.
-    :param C: The output matrix.
+    :param B: The input matrix, or ``[]`` for a model without inputs.
+    :param C: The output matrix, or ``[]`` for a model without outputs.
     :param D: The feedthrough, which may be 0.
     :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
     :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
@@ -170,7 +173,8 @@ def tf(
     :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
     :param OutputDelay: Likewise for the outputs.
     :param IODelay: Likewise for each channel, as a matrix.
-    :param Variable: With ``"z^-1"`` or ``"q^-1"``, the coefficients are those of rising powers of 1 / z.
+    :param Variable: ``"s"`` or ``"p"`` in continuous time. ``"z"`` or ``"q"`` makes the model discrete, also without
+        `Ts`. So does ``"z^-1"`` or ``"q^-1"``, with which the coefficients are those of rising powers of 1 / z.
     :returns: The model.
 
     >>> s = tf("s")
@@ -182,22 +186,23 @@ def tf(
       s^2 + 3 s + 5
     """
     model: Model
-    if (
-        Variable is not None
-        and "^" in as_choice(Variable, "Variable", ("s", "p", "z", "q", "z^-1", "q^-1"))
-        and den is not None
-    ):
-        rising = as_vector(num, "num"), as_vector(den, "den")
-        num, den = (np.pad(part, (0, max(map(len, rising)) - len(part))) for part in rising)
-        Ts = Ts or -1
+    letter = None if Variable is None else as_choice(Variable, "Variable", _CONTINUOUS + _DISCRETE)
+    rising = letter in _INVERSE
     if isinstance(num, str) and num in ("s", "z"):
         model = variable(num, den, Ts)
     elif den is None:
         model = _converted(num, TransferFunction, InputName, OutputName, Name)
-    elif holds_blocks((num, den)):
-        model = transfer_function_with_blocks(num, den, checked_sample_time(0 if Ts is None else Ts))
+        if Ts is None and letter in _DISCRETE and model._is_static:
+            Ts = model.Ts or -1
     else:
-        model = transfer_function(num, den, Ts)
+        if Ts is None:
+            Ts = -1 if letter in _DISCRETE else 0
+        if holds_blocks((num, den)):
+            model = transfer_function_with_blocks(num, den, checked_sample_time(Ts), rising)
+        else:
+            model = transfer_function(num, den, Ts, rising)
+    if letter is not None:
+        _require_time_base(letter, model.Ts if Ts is None else checked_sample_time(Ts))
     return with_delays(_labelled(model, Ts, InputName, OutputName, Name), InputDelay, OutputDelay, IODelay)
 
 
@@ -269,6 +274,13 @@ def zpk(
     else:
         model = zero_pole_gain(zeros, poles, gain, Ts)
     return with_delays(_labelled(model, Ts, InputName, OutputName, Name), InputDelay, OutputDelay, IODelay)
+
+
+def _require_time_base(letter: str, Ts: float) -> None:
+    if letter in _DISCRETE and Ts == 0:
+        raise DrcValueError(f"Variable={letter!r} is for discrete time, but the model is continuous (Ts = 0)")
+    if letter in _CONTINUOUS and Ts != 0:
+        raise DrcValueError(f"Variable={letter!r} is for continuous time, but the model is discrete (Ts = {Ts:g})")
 
 
 def _converted(value: object, kind: type[LTI], *names: _Names) -> Model:

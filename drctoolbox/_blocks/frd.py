@@ -22,7 +22,7 @@ from .._models.algebra import Algebra, Formula, algebra_of
 from .._models.arrays import over_arrays
 from .._models.connections import assembled
 from .._models.constructors import checked_labels
-from .._models.convert import as_model, as_state_space, is_system
+from .._models.convert import as_model, as_state_space, foreign_labels, is_system
 from .._models.evaluation import evaluator, on_boundary
 from .._models.labels import Labels, checked_sample_time, unnamed
 from .._models.lti import LTI, Model
@@ -246,9 +246,10 @@ def frd(
     if is_system(response) and (in_dB or Phase is not None):
         raise DrcTypeError("Phase and MagUnits describe measured numbers, but the response is a model")
     if hasattr(response, "omega") and is_system(response):  # python-control's
-        values, dt = getattr(response, "frdata", None), cast(ForeignSystem, response).dt
+        values = getattr(response, "frdata", None)
         values = attrgetter("fresp")(response) if values is None else values
-        response = frd(values, response.omega, -1 if dt is True else dt or 0)
+        unlabelled = frd(values, response.omega)
+        response = unlabelled._relabelled(foreign_labels(cast(ForeignSystem, response), unlabelled.shape))
     if frequencies is None:
         if not isinstance(response, FrequencyResponse):
             raise DrcTypeError("the frequencies are needed, as in frd(response, w) or frd(sys, w)")
@@ -262,7 +263,8 @@ def frd(
         values, labels = response._at(w), response._labels
     elif isinstance(response, Generalized) and response.Uncertainty:
         lft = uncertain_model(response, "response")._lft
-        return cast(FrequencyResponse, UncertainResponse(frd(lft.opened(), w), lft.blocks, lft.labels))
+        labels = checked_labels(response, Ts, InputName, OutputName, Name)
+        return cast(FrequencyResponse, UncertainResponse(frd(lft.opened(), w, Ts), lft.blocks, labels))
     elif isinstance(response, Delayed):
         values, labels = delayed_values(response, on_boundary(response, w)), response._labels
     elif is_system(response):

@@ -108,15 +108,21 @@ class Generalized(Model):
         if not self.Uncertainty:
             return None
         (_, B, C, D), (nz, nw), blocks = self._lft.M, self._lft.sizes, self._lft.blocks
-        is_exact = method == "tustin" and all(block._is_uncertain or block._is_static for block in blocks)
-        if method in ("zoh", "foh") and all(block._is_number for block in blocks):
+        if method == "tustin":
+            if dynamic := [block.Name for block in blocks if not (block._is_uncertain or block._is_static)]:
+                raise DrcTypeError(
+                    f"the tunable block {dynamic[0]!r} has states, so it cannot change its time base inside an "
+                    "uncertain model. Convert the plant alone, and build the block with the plant's new Ts"
+                )
+        else:
             links = np.linalg.matrix_power(np.eye(nz) + (D[:nz, :nw] != 0), nz)
-            is_exact = not (abs(B[:, :nw]) @ links @ abs(C[:nz])).any()
-        if not is_exact:
-            raise DrcTypeError(
-                f'sys is uncertain ({", ".join(self.Uncertainty)}), and "{method}" would change these blocks; '
-                'method="tustin" does, if no tunable one is dynamic. Or pass sys.NominalValue, or a result of usubs'
-            )
+            is_in_loop = (abs(B[:, :nw]) @ links @ abs(C[:nz])).any()
+            if method == "matched" or is_in_loop or not all(block._is_number for block in blocks):
+                raise DrcTypeError(
+                    f'sys is uncertain ({", ".join(self.Uncertainty)}), and the method "{method}" cannot keep this '
+                    'uncertainty exactly. Use method="tustin", which can. Or pass sys.NominalValue, or a result of '
+                    "usubs or usample"
+                )
         return self._around(sample(self._lft.opened()))
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:

@@ -11,9 +11,10 @@ from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.types import System
 from .._linalg.arrays import Array, block_diagonal, column_sizes
 from .._linalg.realization import Realization, balanced, partitioned, system_matrix
+from .._models.convert import as_state_space
 from .._models.lti import StateSpace
 from .lft import Lft
-from .model import Generalized, NamedBlock, lft_of
+from .model import Generalized, NamedBlock
 from .uncertain import Uncertain
 
 # A direction that the inputs reach, or the outputs see, by less than this share is one of rounding.
@@ -29,7 +30,7 @@ class NormalForm(NamedTuple):
 def uncertain_model(sys: System, name: str) -> Generalized:
     """With any tunable blocks at their current values."""
     if not (isinstance(sys, Generalized) and sys.Uncertainty):
-        lft_of(sys)  # its own complaint may say more
+        as_state_space(sys, name)  # its own complaint may say more
         raise DrcTypeError(f"{name} has no uncertainty; build it with ureal, ucomplex or ultidyn")
     tuned = {key: block._default() for key, block in sys.Blocks.items() if not block._is_uncertain}
     model = sys._at(tuned) if tuned else sys

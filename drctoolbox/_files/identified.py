@@ -45,9 +45,7 @@ def _as_cells(G: Model) -> dict[str, Value]:
 
 def _ratio(num: Array, den: Array, Ts: float) -> TransferFunction:
     """Discrete polynomials are in rising powers of 1 / z."""
-    size = max(num.size, den.size)
-    above, below = (np.pad(p.ravel(), (0, (size - p.size) * (Ts != 0))) for p in (num, den))
-    return transfer_function(above, below, Ts)
+    return transfer_function(num.ravel(), den.ravel(), Ts, rising=Ts != 0)
 
 
 def _idtf(fields: Fields) -> dict[str, Value]:

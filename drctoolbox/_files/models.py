@@ -11,6 +11,7 @@ import numpy as np
 
 from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
+from .._blocks.model import Generalized
 from .._interface.errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_array, as_count
 from .._interface.types import FilePath, System
@@ -43,6 +44,7 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
 
     One model becomes the variables A, B, C, D (or num, den, or Z, P, K), Ts and the names; a dict becomes one struct
     per model. A path without a suffix gets ".mat". If saving fails, the old file stays whole.
+    A tunable model is saved at its current value, with a warning.
 
     :param path: The file.
     :param sys: A model, or several by name.
@@ -73,7 +75,20 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
 
 
 def _stored(sys: System, name: str) -> Stored:
-    return sys if isinstance(sys, (Delayed, FrequencyResponse)) else as_model(sys, name)
+    if isinstance(sys, (Delayed, FrequencyResponse)):
+        return sys
+    if fields := getattr(sys, "_fields", None):
+        raise DrcTypeError(
+            f"savesys stores only models, but {name} is a whole result with the fields {', '.join(fields)}. "
+            "Pass a model from it, or keep the whole result with Python's pickle"
+        )
+    model = as_model(sys, name)
+    if isinstance(sys, Generalized):
+        warn(
+            f"the file keeps {name} only at the current values of its tunable blocks ({', '.join(sys.Blocks)}), and "
+            f"the blocks are lost. Save ss({name}) if that is meant, or keep the blocks with Python's pickle"
+        )
+    return model
 
 
 def loadsys(

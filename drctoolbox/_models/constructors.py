@@ -21,10 +21,18 @@ def state_space(A: object, B: object, C: object, D: object, Ts: float | None = N
     return StateSpace(G, unnamed(checked_sample_time(0 if Ts is None else Ts), G.D.shape))
 
 
-def transfer_function(num: object, den: object, Ts: float | None = None) -> TransferFunction:
+def transfer_function(num: object, den: object, Ts: float | None = None, rising: bool = False) -> TransferFunction:
+    """With `rising`, the coefficients are those of 1, 1 / z, 1 / z^2, ..."""
     grids = _same_shape(num=_vectors(num, "num"), den=_vectors(den, "den"))
-    entries = [[Ratio(n, d) for n, d in zip(*rows)] for rows in zip(*grids)]
+    ratio = _ratio_of_rising_powers if rising else Ratio
+    entries = [[ratio(n, d) for n, d in zip(*rows)] for rows in zip(*grids)]
     return TransferFunction(entries, unnamed(checked_sample_time(0 if Ts is None else Ts), _shape(entries)))
+
+
+def _ratio_of_rising_powers(num: Array, den: Array) -> Ratio:
+    """Both are multiplied by the power of z that makes polynomials of them."""
+    length = max(len(num), len(den))
+    return Ratio(np.pad(num, (0, length - len(num))), np.pad(den, (0, length - len(den))))
 
 
 def zero_pole_gain(zeros: object, poles: object, gain: object, Ts: float | None = None) -> ZerosPolesGain:
@@ -36,11 +44,18 @@ def zero_pole_gain(zeros: object, poles: object, gain: object, Ts: float | None 
 
 def _checked_matrices(A: Any, B: Any, C: Any, D: Any) -> Realization:
     A, D = as_square(A, "A"), as_array(D, "D")
-    if len(A) == 0 and all(as_array(M, name).shape in ((0,), (0, 0)) for M, name in ((B, "B"), (C, "C"))):
+    has_inputs, has_outputs = _is_given(B, "B"), _is_given(C, "C")
+    if len(A) == 0 and not (has_inputs or has_outputs):
         return as_state_space(D, "D")._matrices
-    B, C = as_matrix(B, "B", rows=len(A)), as_matrix(C, "C", columns=len(A))
+    B = as_matrix(B, "B", rows=len(A)) if has_inputs else np.zeros((len(A), 0))
+    C = as_matrix(C, "C", columns=len(A)) if has_outputs else np.zeros((0, len(A)))
     shape = len(C), B.shape[1]
     return Realization(A, B, C, np.zeros(shape) if D.size <= 1 and not D.any() else as_matrix(D, "D", *shape))
+
+
+def _is_given(matrix: object, name: str) -> bool:
+    """MATLAB's [] has no size of its own, and takes the one that fits."""
+    return as_array(matrix, name).shape not in ((0,), (0, 0))
 
 
 def variable(letter: str, *others: Any) -> TransferFunction:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_matrix, as_vector
+from .._interface.types import ForeignSystem
 from .._linalg.factoring import factors
 from .._linalg.minimal import connected, minimal
 from .._linalg.realization import Realization, static
@@ -45,9 +46,19 @@ def as_model(value: Any, name: str = "sys") -> LTI:
         return _from_foreign(value, name)
     try:
         gain = as_matrix(value, name)
+    except DrcValueError:
+        if hasattr(value, "_fields"):
+            fields = ", ".join(value._fields)
+            raise DrcTypeError(f"{name} must be a system, but is a whole result with the fields {fields}") from None
+        raise
     except DrcTypeError:
         if hasattr(value, "_fields"):  # a whole result, whose own message says what to take from it
             raise
+        if isinstance(value, (list, tuple)) and all(map(is_system, value)):
+            raise DrcTypeError(
+                f"{name} must be one system, but is a list of {len(value)}. Pass them one at a time, or "
+                "use block([[G1, G2], ...]) for a matrix of systems"
+            ) from None
         hint = "; use block([[G1, G2], ...]) for a matrix of systems" if isinstance(value, list) else ""
         raise DrcTypeError(f"{name} must be a system or a real matrix, but got {type(value).__name__}{hint}") from None
     return StateSpace(static(gain), unnamed(0.0, gain.shape))
@@ -165,7 +176,7 @@ def _entries_as(model: LTI, kind: type) -> list[list[Entry]]:
 
 
 def _from_foreign(value: Any, name: str) -> LTI:
-    Ts = -1.0 if value.dt is True else checked_sample_time(value.dt or 0)
+    Ts = _foreign_sample_time(value)
     model: LTI
     if hasattr(value, "A"):
         D = as_matrix(np.atleast_2d(value.D), f"{name}.D")
@@ -188,9 +199,19 @@ def _from_foreign(value: Any, name: str) -> LTI:
         model = TransferFunction(entries, unnamed(Ts, (len(entries), len(entries[0]))))
     else:
         raise DrcTypeError(f"{name} is a {type(value).__name__}, which has no state-space or rational form")
-    inputs = _given(getattr(value, "input_labels", None), "u", model.shape[1])
-    outputs, title = _given(getattr(value, "output_labels", None), "y", model.shape[0]), getattr(value, "name", None)
-    return model._relabelled(Labels(Ts, inputs, outputs, title if title and not title.startswith("sys[") else ""))
+    return model._relabelled(foreign_labels(value, model.shape))
+
+
+def _foreign_sample_time(system: ForeignSystem) -> float:
+    return -1.0 if system.dt is True else checked_sample_time(system.dt or 0)
+
+
+def foreign_labels(system: ForeignSystem, shape: tuple[int, int]) -> Labels:
+    """The sample time and the names of another package's system."""
+    inputs = _given(getattr(system, "input_labels", None), "u", shape[1])
+    outputs = _given(getattr(system, "output_labels", None), "y", shape[0])
+    title = getattr(system, "name", None) or ""
+    return Labels(_foreign_sample_time(system), inputs, outputs, "" if title.startswith("sys[") else title)
 
 
 def _given(labels: list[str] | None, letter: str, count: int) -> tuple[str, ...]:

@@ -46,7 +46,7 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
     The states are MATLAB's: x itself under "zoh", and ``(I - A Ts/2) x - B u Ts/2`` under "tustin".
     An uncertain model keeps its blocks under "tustin", and under "zoh" if its parameters lie outside all loops.
 
-    :param sys: The system.
+    :param sys: The system, or a list of them.
     :param Ts: The period.
     :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
     :param prewarp: The frequency in rad/s at which "tustin" is exact.
@@ -73,13 +73,14 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
 
 
 @keeps_kind
+@over_arrays
 @takes_pairs(PrewarpFrequency="prewarp")
 def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model:
     """The continuous system that `c2d` with this `method` would turn into `sys`.
 
     Except under "tustin", poles at 0 or on the negative real axis have no continuous counterpart and are refused.
 
-    :param sys: The system.
+    :param sys: The system, or a list of them.
     :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
     :param prewarp: The frequency in rad/s at which "tustin" is exact.
     :returns: The continuous model.

@@ -78,6 +78,8 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     (0.4581, array([0.63, 1.59]))
     """
     loop, others = _operand(L, "L"), list(rest)
+    if 0 in loop.shape:
+        raise DrcValueError(f"L is empty ({shape_text(loop)}), so there is no loop that could have a margin")
     if others and (is_system(others[0]) or as_array(others[0], "skew").size > 1):
         C = _operand(others.pop(0), "C")
         if C.shape != loop.shape[::-1]:

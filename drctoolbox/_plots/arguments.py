@@ -87,8 +87,8 @@ def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> t
         if getattr(given_system, "Uncertainty", None) and as_flag(plot, "plot"):
             others = usample(given_system, _SAMPLES, rng=0).samples
         groups.append((others, given_system))
-        if 0 in (model := as_drawable(model)).shape:
-            raise DrcValueError("sys must have inputs and outputs")
+        model = as_drawable(model)
+        _require_signals(model, list(data))
         pairs.append(
             (model, _style(str(rest.pop(0))) if rest and isinstance(rest[0], str) and "[" not in rest[0] else "")
         )
@@ -115,6 +115,15 @@ def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> t
         else:
             curves += [Curve(as_drawable(other), "", "", twin=first_curve) for other in others]
     return curves + samples, values
+
+
+def _require_signals(model: Drawable, data: list[str]) -> None:
+    """The names of a plot's `data` tell what it shows. With none it is the poles and zeros, which need no signals."""
+    outputs, inputs = model.shape
+    if data and not outputs:
+        raise DrcValueError("sys has no outputs, so there is no response to show")
+    if data and not inputs and "x0" not in data:
+        raise DrcValueError("sys has no inputs, so it responds only to an initial state; use initial(sys, x0)")
 
 
 def as_drawable(sys: object) -> Drawable:

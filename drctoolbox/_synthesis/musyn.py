@@ -13,7 +13,7 @@ from .._blocks.normal_form import uncertain_model
 from .._blocks.uncertain import Value
 from .._blocks.values import uscale
 from .._interface.display import Named, readable
-from .._interface.errors import DesignError, DrcValueError, warn
+from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_count, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
@@ -22,6 +22,7 @@ from .._interface.types import Seed, System
 from .._linalg.arrays import Array
 from .._linalg.enclosure import is_proven_stable
 from .._linalg.realization import Realization
+from .._models.arrays import members
 from .._models.labels import Labels
 from .._models.lti import Model, StateSpace
 from .._mu.branching import stability_peak
@@ -100,6 +101,11 @@ def musyn(
     >>> CLperf < 1, robstab(feedback(G * K, 1)).stabmarg.LowerBound > 1
     (True, True)
     """
+    if members(P):
+        raise DrcTypeError(
+            "musyn takes one uncertain plant, but P is a list. For the worst of several plants, use "
+            "hinfsyn(P, robust=True); or make one uncertain plant of them with ucover"
+        )
     count, fitted = as_count(iterations, "iterations", 1), as_count(fit_order, "fit_order")
     enough, progress = as_positive(target, "target", allow_zero=True), Progress(display)
     states, effort = None if order is None else as_count(order, "order"), Effort.checked(rng, None)
