@@ -8,6 +8,7 @@ import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_array, as_count, as_covariance, as_positive, as_scalar, shape_text
+from .._interface.limits import require_room
 from .._interface.types import Matrix
 from .._linalg.arrays import Array, hermitian
 from .ball import Ball
@@ -51,7 +52,7 @@ def autocorr_bounds(nw: int, lags: int, rho: Matrix, cov: Matrix | None = None) 
     `rho` is one number or one per lag; 0 demands whiteness.
 
     :param nw: The number of channels.
-    :param lags: The last lag that is bounded.
+    :param lags: The last lag that is bounded. The list may hold 10^8 numbers, so ``lags nw^2`` is at most 7000.
     :param rho: The largest correlation: one number, or one per lag. 0 demands whiteness.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
     :returns: The list of pairs for ``autocorr``.
@@ -62,11 +63,17 @@ def autocorr_bounds(nw: int, lags: int, rho: Matrix, cov: Matrix | None = None) 
     3.0
     """
     nw, lags = as_count(nw, "nw", 1), as_count(lags, "lags", 1)
+    require_room_for_bounds(nw, lags)
     sizes = [as_positive(value, "rho", allow_zero=True) for value in as_array(rho, "rho").ravel()]
     if len(sizes) not in (1, lags):
         raise DrcValueError(f"rho must be one number or one per lag ({lags}), but has {len(sizes)} entries")
     largest = np.array(sizes)[:, None, None] * np.ones((lags, nw, nw))
     return correlation_bounds(-largest, largest, np.diag(as_covariance(cov, "cov", nw)))
+
+
+def require_room_for_bounds(channels: int, lags: int) -> None:
+    """Each lag and pair of channels has two bounds, and each bound a matrix per lag."""
+    require_room(2 * lags * (lags + 1) * channels**4, f"bounds on {lags} lags of {channels} channels")
 
 
 def correlation_bounds(least: Array, most: Array, variances: Array) -> list[tuple[Array, float]]:

@@ -9,10 +9,11 @@ import numpy as np
 from .._interface.display import readable
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array, as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
+from .._interface.limits import MAX_ORDER
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix
 from .._linalg.arrays import Array, column_sizes, hermitian
-from .autocorrelation import correlation_bounds
+from .autocorrelation import correlation_bounds, require_room_for_bounds
 from .ball import Ball
 from .records import checked_records, without_times
 from .spectral_fit import SpectralFit, fit_to_densities, fit_to_records
@@ -79,8 +80,8 @@ def drfit(
     :param samples: A row per time and a column per channel: an array, or a pandas table, whose times are no channel.
         With `order`, also a list of such records, of any lengths.
     :param confidence: The probability that the ball holds the truth, or with `order` a new record.
-    :param lags: Up to which lag the correlations are bounded.
-    :param order: How many past samples the filter uses, or ``"auto"``.
+    :param lags: Up to which lag the correlations are bounded, with the limit of `autocorr_bounds`.
+    :param order: How many past samples the filter uses, at most 1000; or ``"auto"``.
     :param Ts: The sample time, if the records have no times.
     :param segment: Cut the records into ones of so many rows. A single one is otherwise cut into as many as needed.
     :param frequencies: In Hz. `samples` then holds spectra of one channel: a row per record, one-sided and per Hz.
@@ -103,7 +104,8 @@ def drfit(
         return _white_fit(as_array(without_times(samples), "samples"), confidence, lags)
     if lags:
         raise DrcValueError("lags bounds the correlations of the correlated set, and cannot be combined with order")
-    states = None if isinstance(order, str) and as_choice(order, "order", ["auto"]) else as_count(order, "order")
+    is_auto = isinstance(order, str) and as_choice(order, "order", ["auto"])
+    states = None if is_auto else as_count(order, "order", most=MAX_ORDER)
     period = -1.0 if Ts is None or as_scalar(Ts, "Ts") == -1 else as_positive(Ts, "Ts")
     if frequencies is not None:
         if segment is not None:
@@ -122,6 +124,7 @@ def _white_fit(X: Array, confidence: float, lags: int) -> Fit:
     if count < needed:
         hint = "; it looks transposed, so try samples.T" if size > count + 1 else ""
         raise DrcValueError(f"samples is {shape_text(X)}, but needs at least {needed} rows, one per time{hint}")
+    require_room_for_bounds(size, lags)
     if not X.any():
         raise DrcValueError("samples are all zero")
     cov = hermitian(X.T @ X) / count

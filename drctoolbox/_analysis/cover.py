@@ -127,7 +127,8 @@ def _require_bounded(error: FamilyError, Ts: float) -> None:
         raise DrcValueError(
             'the error grows without bound at an end of the axis; try kind="Additive", or another nominal'
         )
-    if len(poles := error.unbounded_at()):
+    poles = error.unbounded_at()
+    if len(poles):
         raise DrcValueError(
             f"the error grows without bound near {poles[0]:.4g} rad/s, where a model has an undamped pole "
             "or zero; give it some damping, or try another kind"

@@ -35,6 +35,8 @@ _RELOCATIONS = 30
 _EVALUATIONS = 60
 # The first poles are spread over the band, with this damping.
 _DAMPING = 0.05
+# The search takes many minutes at this order, and grows like its fourth power.
+_MAX_ORDER = 500
 
 
 class _Chain(NamedTuple):
@@ -157,7 +159,7 @@ def fitfrd(data: System, order: int, reldeg: int | None = None, weight: System |
     """A model that fits the gain and the phase of `frd` data by least squares. It may be unstable or non-minimum phase.
 
     :param data: With one input, or with one output.
-    :param order: The model's number of states.
+    :param order: The model's number of states, at most 500.
     :param reldeg: How many more poles than zeros it has at least; 0 by default.
     :param weight: Of the error at each frequency: data, a model or a vector. ``1 / data`` fits the relative error.
     :returns: The model, in the data's time base.
@@ -168,7 +170,8 @@ def fitfrd(data: System, order: int, reldeg: int | None = None, weight: System |
     """
     if not isinstance(data, FrequencyResponse) or min(data.shape) != 1:
         raise DrcTypeError("data must come from frd, and have one input or one output; fit a matrix column by column")
-    order, excess = as_count(order, "order"), 0 if reldeg is None or not np.size(reldeg) else as_count(reldeg, "reldeg")
+    order = as_count(order, "order", most=_MAX_ORDER)
+    excess = 0 if reldeg is None or not np.size(reldeg) else as_count(reldeg, "reldeg")
     weights, w = magnitudes(weight, data, "weight", 1.0), data.Frequency
     if not excess <= order < np.count_nonzero(weights) or not data.ResponseData.any():
         raise DrcValueError(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._interface.display import brief
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_choice, as_count
+from .._interface.limits import MAX_ORDER, require_model_room
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization, partitioned, static, system_matrix
@@ -167,7 +168,7 @@ def tunableGain(name: str, outputs: int | Matrix = 1, inputs: int | None = None)
 
     :param name: The block's name.
     :param outputs: Their number; or, with no `inputs`, the initial gain.
-    :param inputs: Their number.
+    :param inputs: Their number. The gain may have 10^8 entries.
     :returns: The block, which works wherever a model does.
 
     >>> K = tunableGain("K", 2, 2)
@@ -180,7 +181,9 @@ def tunableGain(name: str, outputs: int | Matrix = 1, inputs: int | None = None)
             raise DrcValueError("the initial gain must be a matrix; tunableSS takes a system")
         G = model.D
     else:
-        G = np.zeros((as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)))
+        shape = as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+        require_model_room(0, *shape)
+        G = np.zeros(shape)
     return Gain(name, G.shape, 0, [Parameter("Gain", G)])
 
 
@@ -238,7 +241,7 @@ def tunableTF(name: str, zeros: int | System, poles: int | None = None, Ts: floa
 
     :param name: The block's name.
     :param zeros: Their number, at most that of the poles; or the initial model.
-    :param poles: Their number.
+    :param poles: Their number, at most 1000. In continuous time the coefficients overflow beyond 169.
     :param Ts: The sample time, as the plant has it.
     :returns: The block, with the parameters ``Numerator`` and ``Denominator``, whose first entry is fixed at 1.
 
@@ -252,13 +255,23 @@ def tunableTF(name: str, zeros: int | System, poles: int | None = None, Ts: floa
         num, den = _polynomials(as_siso(zeros))
         Ts = as_model(zeros).Ts
     else:
-        count = as_count(poles, "poles")
-        den = np.atleast_1d(np.poly(_spread_poles(count, checked_sample_time(Ts))))
-        num = 0.01 * np.atleast_1d(np.poly(0.5 * _spread_poles(as_count(zeros, "zeros"), Ts)))
+        Ts = checked_sample_time(Ts)
+        den = _polynomial_of(_spread_poles(as_count(poles, "poles", most=MAX_ORDER), Ts))
+        num = 0.01 * _polynomial_of(0.5 * _spread_poles(as_count(zeros, "zeros", most=MAX_ORDER), Ts))
     if len(num) > len(den):
         raise DrcValueError("a tunable transfer function must be proper, with no more zeros than poles")
     parameters = Parameter("Numerator", num / den[0]), Parameter("Denominator", den / den[0], np.arange(len(den)) > 0)
     return TF(name, (1, 1), Ts, parameters)
+
+
+def _polynomial_of(roots: Array) -> Array:
+    coefficients = np.atleast_1d(np.poly(roots))
+    if not np.isfinite(coefficients).all():
+        raise DrcValueError(
+            f"the order {len(roots)} is too high for a polynomial, whose coefficients would leave the range of floats; "
+            'use tunableSS with Astruct="tridiag"'
+        )
+    return coefficients
 
 
 def _spread_poles(count: int, Ts: float) -> Array:
@@ -277,7 +290,7 @@ def tunableSS(
     """A state-space model to tune: ``tunableSS(name, states, outputs, inputs)``, or ``tunableSS(name, sys)``.
 
     :param name: The block's name.
-    :param states: Their number; or the initial model.
+    :param states: Their number; or the initial model. The matrices may have 10^8 entries in all.
     :param outputs: Their number.
     :param inputs: Their number.
     :param Ts: The sample time, as the plant has it.
@@ -298,10 +311,11 @@ def tunableSS(
         G, period = as_state_space(states)._matrices, as_model(states).Ts
     else:
         n, p, m = as_count(states, "states"), as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+        require_model_room(n, p, m)
         period = 0.0 if isinstance(Ts, str) else checked_sample_time(Ts)
         A = np.diag(_spread_poles(n, period))
         if pattern == "companion" and n:
-            A = np.vstack([-np.poly(A)[1:], np.eye(n - 1, n)])
+            A = np.vstack([-_polynomial_of(np.diag(A))[1:], np.eye(n - 1, n)])
         G = static(np.zeros((p, m)))._replace(A=A, B=np.full((n, m), 0.1), C=np.full((p, n), 0.1))
     i, j = np.indices(G.A.shape)
     free = {"tridiag": abs(i - j) <= 1, "full": i >= 0, "companion": i == 0}[pattern]

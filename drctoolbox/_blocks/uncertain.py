@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_array, as_choice, as_count, as_positive, as_scalar, as_vector, shape_text
+from .._interface.limits import require_model_room
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix
 from .._linalg.arrays import Array
@@ -262,7 +263,8 @@ def ultidyn(
     :param size: The pair (outputs, inputs), or one number for both.
     :param Bound: The peak gain.
     :param Type: Only ``"GainBounded"``.
-    :param SampleStateDimension: The order of what `usample` draws.
+    :param SampleStateDimension: The order of what `usample` draws. A sample's matrices may have 10^8 entries in all,
+        so this order plus the size of a square block is at most 10,000.
     :returns: The block, whose nominal value is zero.
 
     >>> G = tf(1, [1, 1]) * (1 + makeweight(0.1, 10, 2) * ultidyn("Delta", [1, 1]))
@@ -274,4 +276,5 @@ def ultidyn(
         raise DrcTypeError("size must be the pair (outputs, inputs)")
     as_choice(Type, "Type", ("gainbounded",))
     bound, states = as_positive(Bound, "Bound"), as_count(SampleStateDimension, "SampleStateDimension")
+    require_model_room(states, counts[0], counts[-1])
     return Dynamics(name, (counts[0], counts[-1]), (0, bound, 0), Bound=bound, SampleStateDimension=states)

@@ -31,6 +31,9 @@ from .model import Generalized, NamedBlock, Substituted, lft_of, model_of
 from .normal_form import normal_form, uncertain_model
 from .uncertain import Complex, Dynamics, Real, Uncertain
 
+# So many samples of a small model take ten minutes, and gigabytes.
+_MAX_SAMPLES = 10**6
+
 
 @takes_pairs()
 def uss(
@@ -168,7 +171,7 @@ def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Sampl
     A real parameter is uniform in its range. Uncertain dynamics are random stable systems around the model's own poles.
 
     :param sys: The uncertain model.
-    :param count: How many. With None, each result is one sample and not a list.
+    :param count: How many, at most a million. With None, each result is one sample and not a list.
     :param rng: A seed or a numpy Generator.
     :returns: ``samples``, a list of models; and ``values``, a dict for each, as `usubs` takes it.
 
@@ -184,7 +187,7 @@ def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Sampl
     blocks = [block for block in model.Uncertainty.values() if isinstance(block, Uncertain)]
     values = [
         Named((block.Name, block._sample(generator, (min(span), max(span)), model.Ts)) for block in blocks)
-        for _ in range(1 if count is None else as_count(count, "count", 1))
+        for _ in range(1 if count is None else as_count(count, "count", 1, _MAX_SAMPLES))
     ]
     samples = [usubs(model, own) for own in values]
     return Samples(samples[0], values[0]) if count is None else Samples(samples, values)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_scalar, shape_text
+from .._interface.limits import MAX_ORDER, require_model_room
 from .._interface.types import Numbers, System
 from .._linalg import realization
 from .._linalg.arrays import Array
@@ -21,8 +22,6 @@ from .kinds import Ordinary
 from .labels import Labels, Names, common_sample_time, unnamed
 from .lti import LTI, OPERATORS, Entrywise, Kind, Leader, Model, StateSpace, TransferFunction, ZerosPolesGain
 
-# A power builds one copy of the system per factor.
-_MAX_POWER = 1000
 Formula = Callable[..., realization.Realization]
 
 
@@ -209,9 +208,11 @@ def inverse(sys: object) -> Model | Array:
 
 def power(model: Model, exponent: float) -> Model:
     count = as_scalar(exponent, "the exponent")
-    if count != int(count) or abs(count) > _MAX_POWER:
-        raise DrcValueError(f"the exponent must be a whole number of size at most {_MAX_POWER}, but is {count:g}")
+    if count != int(count) or abs(count) > MAX_ORDER:
+        raise DrcValueError(f"the exponent must be a whole number of size at most {MAX_ORDER}, but is {count:g}")
     _require_square(model, "a power")
+    if isinstance(model, StateSpace):
+        require_model_room(len(model.A) * int(abs(count)), *model.shape)
     one = _gain_like(model, np.eye(model.shape[0]))._relabelled(unnamed(model.Ts, model.shape))
     return reduce(multiply, [model if count >= 0 else cast(Model, inverse(model))] * int(abs(count)) or [one])
 

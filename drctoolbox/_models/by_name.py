@@ -9,6 +9,7 @@ import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_count
+from .._interface.limits import require_room
 from .._interface.types import SignalNames, System
 from .._linalg.realization import interconnected, static
 from .algebra import algebra_of, connected
@@ -27,7 +28,7 @@ def sumblk(formula: str, size: int = 1) -> StateSpace:
     With `size` above 1 every signal is a vector, named e(1), e(2), ...
 
     :param formula: The output, "=", and a sum of inputs.
-    :param size: The length of every signal.
+    :param size: The length of every signal. The gain may have 10^8 entries, which allows 7000 for two terms.
     :returns: A static gain with named signals.
 
     >>> sumblk("e = r - y").D
@@ -41,6 +42,7 @@ def sumblk(formula: str, size: int = 1) -> StateSpace:
     place = 0
     while (match := _TERM.match(terms, place)) and (match[1] or not gains):
         gains.append(float(match[1] + (match[2] or "1")))
+        require_room(len(gains) * size**2, f"a sum of signals of size {size}")
         inputs += checked_names(match[3], size, "formula")
         place = match.end()
     if not re.fullmatch(_NAME, output.strip()) or not gains or place < len(terms):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_count, as_generator, as_positive, as_scalar
+from .._interface.limits import MAX_ORDER, require_model_room
 from .._interface.pairs import takes_pairs
 from .._interface.types import Seed, System
 from .._linalg.arrays import block_diagonal
@@ -77,13 +78,14 @@ def pade(delay: System, order: int = 1) -> Model:
     """The Pade approximation of ``exp(-delay s)``, an all-pass transfer function; `tfdata` gives its coefficients.
 
     :param delay: In seconds, which may be uncertain. Or a model, in which each delay is then replaced.
-    :param order: That of the numerator and of the denominator.
+    :param order: That of the numerator and of the denominator, at most 1000. The coefficients must fit into floats,
+        which for a delay of 1 s ends at order 134.
     :returns: The approximation.
 
     >>> tfdata(pade(2, 1))
     (array([-1.,  1.]), array([1., 1.]))
     """
-    order = as_count(order, "order")
+    order = as_count(order, "order", most=MAX_ORDER)
     if isinstance(delay, Model) and (isinstance(delay, LTI) or not delay._is_static):
         return delay._approximated(lambda length: as_state_space(pade(length, order))._matrices) or delay
     delay = _coefficient(delay, "delay", True)
@@ -97,13 +99,18 @@ def pade(delay: System, order: int = 1) -> Model:
     powers = np.arange(order, 0, -1)
     with np.errstate(over="ignore"):
         den = np.cumprod(np.append(1, powers * (2 * order - powers + 1) / ((order - powers + 1) * delay)))
+    if not (np.isfinite(den).all() and den.min() >= np.finfo(float).tiny):
+        raise DrcValueError(
+            f"order = {order} is too high for a delay of {delay:g} s: the coefficients leave the range of floats. "
+            "An order below 10 is usual"
+        )
     return transfer_function(den * (-1.0) ** np.arange(order, -1, -1), den)
 
 
 def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None) -> StateSpace:
     """A random, strictly stable continuous system. `rng` is a seed or a numpy Generator.
 
-    :param states: The order.
+    :param states: The order. The matrices may have 10^8 entries in all, which allows some 10,000 states.
     :param outputs: Their number.
     :param inputs: Their number.
     :param rng: A seed or a numpy Generator.
@@ -118,7 +125,7 @@ def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None)
 def drss(states: int = 1, outputs: int = 1, inputs: int = 1, *, Ts: float = -1, rng: Seed = None) -> StateSpace:
     """A random, strictly stable discrete system, by default with no period. `rng` is a seed or a numpy Generator.
 
-    :param states: The order.
+    :param states: The order. The matrices may have 10^8 entries in all, which allows some 10,000 states.
     :param outputs: Their number.
     :param inputs: Their number.
     :param Ts: The period, or -1.
@@ -135,6 +142,7 @@ def drss(states: int = 1, outputs: int = 1, inputs: int = 1, *, Ts: float = -1, 
 
 def _random(states: Any, outputs: Any, inputs: Any, seed: Any, Ts: Any) -> StateSpace:
     n, p, m = as_count(states, "states"), as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+    require_model_room(n, p, m)
     rng = as_generator(seed)
     pairs = rng.binomial(n // 2, 0.6)
     if Ts:

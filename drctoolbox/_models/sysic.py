@@ -9,6 +9,7 @@ from typing import TypeAlias, overload
 import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.limits import require_room
 from .._interface.text.source import NUMBER, to_float
 from .._interface.types import System
 from .._linalg.arrays import Array
@@ -52,6 +53,8 @@ def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to
     inputs = _inputs(inputvar)
     sizes = [(name, part.shape[0]) for name, part in parts.items()] + inputs
     # Every signal is a matrix that acts on [outputs of all the systems; external inputs].
+    count = sum(size for _, size in sizes)
+    require_room(count**2, f"a connection of {count} signals")
     ends = np.cumsum([size for _, size in sizes])
     signals = dict(zip((name for name, _ in sizes), np.split(np.eye(ends[-1]), ends[:-1])))
     if len(signals) < len(sizes):

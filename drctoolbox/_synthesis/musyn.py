@@ -45,6 +45,8 @@ _CONFIRMED = 0.01
 _SIZES, _RETREAT = 4, 3.0
 # A size within this share of 1 / mu leaves little to gain.
 _SETTLED = 0.1
+# Each scaling adds twice its order to the plant, so D-K iteration takes minutes well before this order.
+_MAX_SCALING_ORDER = 100
 
 
 @readable
@@ -88,7 +90,7 @@ def musyn(
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
     :param iterations: The most iterations.
-    :param fit_order: The order of each scaling in D-K iteration.
+    :param fit_order: The order of each scaling in D-K iteration, at most 100.
     :param target: A robust performance that need not be improved on.
     :param display: Print a line per iteration.
     :param order: The most states that K may have. By default it has those that pay.
@@ -106,7 +108,7 @@ def musyn(
             "musyn takes one uncertain plant, but P is a list. For the worst of several plants, use "
             "hinfsyn(P, robust=True); or make one uncertain plant of them with ucover"
         )
-    count, fitted = as_count(iterations, "iterations", 1), as_count(fit_order, "fit_order")
+    count, fitted = as_count(iterations, "iterations", 1), as_count(fit_order, "fit_order", most=_MAX_SCALING_ORDER)
     enough, progress = as_positive(target, "target", allow_zero=True), Progress(display)
     states, effort = None if order is None else as_count(order, "order"), Effort.checked(rng, None)
     if isinstance(P, Generalized) and P.Uncertainty and len(P.Blocks) > len(P.Uncertainty) and nmeas is ncon is None:

@@ -101,7 +101,7 @@ def hinfstruct(
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or the closed loop.
     :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
     :param target: A norm that need not be improved on.
-    :param starts: The number of random starts. With 0, the search starts from the blocks' own values alone.
+    :param starts: The number of random starts, at most 10,000. With 0, only the blocks' own values are a start.
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: Print a line per start.
@@ -150,7 +150,7 @@ def drh2struct(
     :param cov: The nominal covariance.
     :param ambiguity: ``"correlated"``, the default; ``"independent"`` or ``"spectral"``.
     :param autocorr: Bounds on the autocorrelation, as in `drh2syn`.
-    :param starts: The number of random starts. With 0, the search starts from the blocks' own values alone.
+    :param starts: The number of random starts, at most 10,000. With 0, only the blocks' own values are a start.
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: Print a line per start.

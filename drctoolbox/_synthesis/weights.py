@@ -9,6 +9,7 @@ import numpy as np
 from .._blocks.constructors import zpk
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_count, as_positive, as_scalar, as_vector, shape_text
+from .._interface.limits import MAX_ORDER
 from .._interface.types import Matrix, System
 from .._models.algebra import algebra_of, multiply
 from .._models.connections import side_by_side
@@ -29,14 +30,14 @@ def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order:
     :param freq: A frequency in rad/s, or [frequency, gain].
     :param hfgain: The gain at high frequency.
     :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
-    :param order: The number of poles.
+    :param order: The number of poles, at most 1000.
     :returns: The weight.
 
     >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
     3.0
     """
     low, high, point = as_scalar(dcgain, "dcgain"), as_scalar(hfgain, "hfgain"), as_vector(freq, "freq")
-    Ts, order = checked_sample_time(Ts), as_count(order, "order", 1)
+    Ts, order = checked_sample_time(Ts), as_count(order, "order", 1, MAX_ORDER)
     if len(point) not in (1, 2):
         raise DrcValueError("freq must be a frequency or [frequency, magnitude]")
     w, mag = as_positive(point[0], "freq"), abs(point[1]) if len(point) == 2 else 1.0
@@ -49,7 +50,11 @@ def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order:
     corner = w * ((high**2 - mag**2) / (mag**2 - low**2)) ** (0.5 / order)
     pattern = corner * np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
     if high == 0:
-        W = zpk([], pattern, low * corner**order)
+        with np.errstate(all="ignore"):
+            gain = low * np.float64(corner) ** order
+        if not np.finfo(float).tiny <= abs(gain) < np.inf:
+            raise DrcValueError(f"order = {order} is too high for hfgain = 0: freq^order leaves the range of floats")
+        W = zpk([], pattern, gain)
     else:
         W = zpk(pattern * abs(low / high) ** (1 / order) * (-1 if low * high < 0 else 1), pattern, high)
     return as_state_space(c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W)._relabelled(Labels(Ts, ("",), ("",)))

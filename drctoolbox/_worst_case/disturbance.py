@@ -11,6 +11,7 @@ from .._ambiguity.ball import aligned_roots
 from .._analysis.norms import covar
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_count, as_generator, as_positive
+from .._interface.limits import require_room
 from .._linalg.arrays import Array, adjoint, frozen, hermitian, psd_root
 from .._linalg.realization import Realization
 from .._linalg.response import Response
@@ -78,10 +79,12 @@ class Disturbance:
     def sample(self, steps: Any, paths: Any = 1, rng: Any = None, *, dt: Any = None) -> Array:
         """Independent paths, of shape (paths, steps, nw). `rng` is a seed or a numpy Generator.
 
+        They may hold 10^8 numbers in all.
         A continuous loop needs the time step `dt`. White noise is then averaged over each step, so simulate it with
         ``lsim(..., method="zoh")``.
         """
         steps, paths, rng = as_count(steps, "steps", 1), as_count(paths, "paths", 1), as_generator(rng)
+        require_room(paths * steps * len(self.cov), f"{paths} paths of {steps} steps")
         Ts = abs(self._loop.Ts)
         if (dt is None) == (Ts == 0):
             raise DrcValueError("dt, the time step of the samples, is needed for a continuous loop and only for that")

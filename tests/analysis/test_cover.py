@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from drctoolbox import DrcError, block, freqresp, frd, hinfnorm, isstable, ss, tf, ucover, zero
+from drctoolbox import DrcError, block, frd, freqresp, hinfnorm, isstable, ss, tf, ucover, zero
 
 s = tf("s")
 W = np.concatenate([[0], np.geomspace(1e-9, 1e9, 3001), np.linspace(0.7, 1.3, 6001)])

@@ -43,6 +43,8 @@ _NOT_WORTH, _SMALLER = 1e-3, 3.0
 _LARGE, _RESTRAINT, _RETREAT = 20.0, 7e-4, (150, 15, 2e-5)
 # The verifier confirms a point if it finds at most this share more than the search did.
 _CONFIRMED = 1e-3
+# So many starts take minutes for a single gain, and hours for a real problem.
+_MAX_STARTS = 10_000
 
 
 class Effort(NamedTuple):
@@ -53,7 +55,7 @@ class Effort(NamedTuple):
     @classmethod
     def checked(cls, rng: Seed, executor: Executor | None, starts: int = RANDOM_STARTS) -> Effort:
         seed = 0 if rng is None else int(as_generator(rng).integers(2**32))
-        return cls(seed, checked_executor(executor), as_count(starts, "starts"))
+        return cls(seed, checked_executor(executor), as_count(starts, "starts", most=_MAX_STARTS))
 
 
 class TuningProblem(NamedTuple):
