@@ -22,7 +22,7 @@ from .._models.convert import as_model
 from .._models.labels import unnamed
 from .._models.lti import Model, StateSpace
 from .cover_errors import FamilyError
-from .cover_weight import Target, covering_weight
+from .cover_weight import ErrorCurve, covering_weight
 from .fitting import MAX_FIT_ORDER
 from .grids import Drawable
 
@@ -150,7 +150,7 @@ def _weight(error: FamilyError, order: int, Ts: float) -> StateSpace:
     if not error.is_data:
         w = np.concatenate([w[:1] / _ENDS, w, w[-1:] * _ENDS])
         errors = np.pad(errors, 1, "edge")
-    target = Target(w, errors, (band[0], band[1]))
+    target = ErrorCurve(w, errors, (band[0], band[1]))
     return _model(covering_weight(target, order, lambda W: error.peak_over(_model(W, Ts))), Ts)
 
 

@@ -41,7 +41,7 @@ _PATIENCE = 2
 _SLSQP = {"maxiter": 100, "ftol": 1e-6}
 
 
-class Target:
+class ErrorCurve:
     """The errors at the rising positive frequencies `w`. They change within the `band`, and so does the weight."""
 
     def __init__(self, w: Array, errors: Array, band: Band):
@@ -78,7 +78,7 @@ def _log_gains(fit: Sections, w: Array) -> Array:
     return fit.on(w).log_magnitude(fit.parameters)[0]
 
 
-def covering_weight(target: Target, order: int, peak_ratio: Callable[[Realization], float]) -> Realization:
+def covering_weight(target: ErrorCurve, order: int, peak_ratio: Callable[[Realization], float]) -> Realization:
     """Of at most this order. `peak_ratio` gives the largest e / |W| over all frequencies, by which W is multiplied."""
 
     def proven(fit: Sections) -> Sections:
@@ -101,7 +101,7 @@ def covering_weight(target: Target, order: int, peak_ratio: Callable[[Realizatio
     return best.realization(best.parameters)
 
 
-def _starts(target: Target, by_order: list[Sections]) -> Iterator[Sections]:
+def _starts(target: ErrorCurve, by_order: list[Sections]) -> Iterator[Sections]:
     """For the next order: a fresh fit, and the last two weights with a factor that cancels where they are loosest."""
     w = target.first_points()
     yield least_squares_fit(w, target.at(w), np.ones(len(w)), len(by_order), band=target.band)
@@ -111,7 +111,7 @@ def _starts(target: Target, by_order: list[Sections]) -> Iterator[Sections]:
         yield fit.with_factor(degree, -1, corner).with_factor(degree, 1, corner)
 
 
-def _exchanged(target: Target, start: Sections) -> Sections:
+def _exchanged(target: ErrorCurve, start: Sections) -> Sections:
     best = fit = target.touching(start)
     for _ in range(_MAX_ROUNDS):
         promised, fit = _minimised(target, fit)
@@ -125,7 +125,7 @@ def _exchanged(target: Target, start: Sections) -> Sections:
     return best
 
 
-def _minimised(target: Target, fit: Sections) -> tuple[float, Sections]:
+def _minimised(target: ErrorCurve, fit: Sections) -> tuple[float, Sections]:
     """The least cost and its weight, with the constraints at the fit's own frequencies. x is [parameters, peak]."""
     averaged, lowest = fit.on(target.averaged), target.at(fit.w)
 

@@ -36,7 +36,8 @@ def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to
     A signal is a sum of terms such as ``r``, ``2*G`` or ``G(1:2,4)``, where a system's name stands for its outputs.
 
     :param systems: The systems by name, in place of MATLAB's systemnames and workspace.
-    :param inputvar: The external inputs with their sizes, as in ``"[r{2}; d; u{2}]"``.
+    :param inputvar: The external inputs with their sizes, as in ``"[r{2}; d; u{2}]"``. With the systems' outputs
+        they may be 10,000 signals.
     :param outputvar: The signals to put out, as in ``"[W; r - G]"``.
     :param input_to: For each system, the signals that drive it.
     :returns: The connection.
