@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import bisect
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +39,8 @@ _MOST_FACTOR = 8.0
 _SAFETY = 0.8
 # Times that differ by less than this fraction are the same.
 SAME_TIME = 1e-13
+# A delayed time lies within its own step if it is this fraction of the delay past the start.
+_OWN_STEP = 1e-9
 # So many tries take some ten seconds.
 _MAX_TRIES = 60_000
 _MAX_CACHED_ENTRIES = 20_000_000
@@ -133,7 +134,8 @@ class Trajectory:
         rows = np.append(self._scales, np.ones(len(C)))[:, None]
         self._matrix = np.vstack([A, C]) * self._scales / rows
         self._forcing = np.vstack([B, D]) @ u / rows
-        self._x = x0 / self._scales[:n, None]
+        self._v = np.vstack([x0 / self._scales[:n, None], np.zeros((nodes - n, u.shape[1]))])
+        self._z_rows = np.arange(n, nodes)
         self._peaks = self._expected_peaks(loop, horizon)
         self._edges = np.zeros(64)
         self._series = np.zeros((64, DEGREE + 1, nodes + len(C), u.shape[1]))
@@ -159,16 +161,15 @@ class Trajectory:
     def _expected_peaks(self, loop: DelayLoop, horizon: float) -> Array:
         """About the size that each signal will reach, from s times its Laplace transform. One that starts as slowly
         as t^20 cannot be measured against the size that it has so far."""
-        nodes, runs = len(self._scales), self._x.shape[1]
+        nodes = len(self._scales)
         A, B = self._matrix[:nodes], self._forcing[:nodes]
         equations = replace(DelayEquations.of(loop), system=Realization(A, B, A, B))
         fastest = max(abs(equations.rough_poles).max(initial=0), 1 / horizon)
         s = np.geomspace(1 / horizon, fastest, 2 + int(np.log(fastest * horizon))) * np.exp(0.9j)
         num, den = equations.gains(s)
-        start = np.vstack([self._x, np.zeros((nodes - self._n, runs))])
         with np.errstate(all="ignore"):
             R = solve_each(equations.characteristic(num, den), np.broadcast_to(np.eye(nodes), (len(s), nodes, nodes)))
-            v = R @ (num[:, :, None] * B + s[:, None, None] * start)
+            v = R @ (num[:, :, None] * B + s[:, None, None] * self._v)
             terms = abs(self._matrix) @ abs(v) + abs(self._forcing)
             sizes = abs(self._matrix @ v + self._forcing) + _CANCELLING * terms
             of_states = abs(v) + _CANCELLING * abs(R) @ (abs(num)[:, :, None] * terms[:, :nodes])
@@ -186,7 +187,7 @@ class Trajectory:
         proposal = min(self._step, longest or self._step)
         step, echo = _rounded(proposal), None
         while True:
-            series, x, error = self._try_step(t, step)
+            series, v, error = self._try_step(t, step)
             factor = min(max(_SAFETY * max(error, 1e-100) ** (-1 / DEGREE), _LEAST_FACTOR), _MOST_FACTOR)
             if error <= 1 or step <= 100 * SAME_TIME * t:
                 break
@@ -196,20 +197,24 @@ class Trajectory:
             else:
                 proposal = step = _rounded(step * factor)
                 echo = None
-        self._store(t + step, series, x)
+        self._store(t + step, series, v)
         if self._is_at_echo:
             self._add_echoes(t, step * factor)
         passed = bisect.bisect(self._echoes, (self.end * (1 + SAME_TIME), np.inf))
         self._is_at_echo = passed > 0 and self._echoes[passed - 1][0] >= self.end * (1 - SAME_TIME)
-        # A step that an echo cut short says little about the next one.
-        self._step = min(proposal, 2 * echo[1]) if echo else step * factor
+        if echo:  # a step that was cut short says little about the next one
+            self._step = min(proposal, 2 * echo[1])
+        elif factor > 1:  # from the length before rounding, so that small gains add up
+            self._step = proposal * factor
+        else:
+            self._step = step * factor
         del self._echoes[:passed]
 
     def _add_echoes(self, time: float, step: float) -> None:
         for delay in set(self._delays.tolist()):
             bisect.insort(self._echoes, (time + delay, step))
 
-    def _store(self, end: float, series: Array, x: Array) -> None:
+    def _store(self, end: float, series: Array, v: Array) -> None:
         if not np.isfinite(series).all():
             raise DrcValueError("the response of the unstable system overflows; choose a shorter time")
         if self._count + 1 == len(self._edges):
@@ -218,52 +223,45 @@ class Trajectory:
         self._series[self._count] = series
         self._count += 1
         self._edges[self._count] = end
-        self._x = x
+        self._v = v
         self._peaks = np.maximum(self._peaks, abs(series[:-2]).max(axis=0))
 
     def _try_step(self, t: float, step: float) -> tuple[Array, Array, float]:
-        """The series of all signals, the last state, and the error over the tolerance."""
+        """The series of all signals, the last [x; w], and the error over the tolerance."""
         self._tries += 1
         if self._tries > _MAX_TRIES:
             raise DrcValueError(
                 f"the response still swings or jumps at t = {t:.4g} s, after {self._count} steps; choose a shorter time"
             )
-        n, nodes, runs = self._n, len(self._scales), self._x.shape[1]
-        known = np.empty((DEGREE + 1, nodes, runs))
-        known[:, :n] = self._x + (step * _RULE.points)[:, None, None] * self._forcing[:n]
-        known[:, n:] = self._from_past(t, step)
-        if step > self._delays.min(initial=np.inf):
-            known[:, n:] += self._is_own(step)[:, :, None] * self._forcing[n:nodes]
-        v = (self._solver(step) @ known.reshape(-1, runs)).reshape(known.shape)
-        signals = self._matrix @ v + self._forcing
-        signals[:, :n] = v[:, :n]
-        series = np.tensordot(_RULE.to_coefficients, signals, 1)
-        peaks = np.maximum(self._peaks, abs(signals[-1]))
-        error = (abs(series[-2:]) / peaks).max()
+        # The unknowns are the changes from the start, so that rounding errors fade as the signals come to rest.
+        n, start = self._n, self._v
+        at_start = self._matrix @ start + self._forcing
+        is_own = step * _RULE.points[:, None] > self._delays * (1 + _OWN_STEP)
+        known = np.empty((DEGREE + 1, *start.shape))
+        known[:, :n] = (step * _RULE.points)[:, None, None] * at_start[:n]
+        known[:, n:] = np.where(is_own[:, :, None], at_start[n : len(start)], self._from_past(t, step)) - start[n:]
+        changes = (self._solver(step, is_own) @ known.reshape(-1, start.shape[1])).reshape(known.shape)
+        signals = self._matrix @ changes
+        signals[:, :n], at_start[:n] = changes[:, :n], start[:n]
+        series = (_RULE.to_coefficients @ signals.reshape(DEGREE + 1, -1)).reshape(signals.shape)
+        series[0] += at_start
+        error = (abs(series[-2:]) / np.maximum(self._peaks, abs(at_start + signals[-1]))).max()
         if error <= TOLERANCE:
-            error = max(error, self._misfit(t, step, v[:, n:]))
+            error = max(error, self._misfit(t, step, start[n:] + changes[:, n:]))
         if np.isnan(error):  # an overflow, which `_store` reports once the step is short
             error = np.inf if step > 1e-3 * t else 0
-        return series, v[-1, :n], float(error) / TOLERANCE
-
-    def _is_own(self, step: float) -> Array:
-        """Per point and delay, whether the delayed time lies within the step."""
-        return step * _RULE.points[:, None] > self._delays * (1 + 1e-9)
+        return series, start + changes[-1], float(error) / TOLERANCE
 
     def _from_past(self, t: float, step: float) -> Array:
-        """w at the points, with zeros where it comes from the step itself."""
+        """w at the points, where their delayed times lie before the step."""
         edges = self._edges[: self._count + 1]
         times = (t + step * _RULE.points)[:, None] - self._delays
         pieces = np.searchsorted(edges, times + (2 * SAME_TIME * (t + step)) * _SIDES[:, None]) - 1
-        is_past = (pieces >= 0) & ~self._is_own(step) & (self._count > 0)
+        is_past = pieces >= 0
         pieces = np.maximum(np.minimum(pieces, self._count - 1), 0)
         starts = self._edges[pieces]
         basis = _basis((times - starts) / (self._edges[pieces + 1] - starts + 1e-300)) * is_past[:, :, None]
         return (basis[:, :, None] @ self._series[pieces, :, self._z_rows])[:, :, 0]
-
-    @cached_property
-    def _z_rows(self) -> Array:
-        return self._n + np.arange(len(self._delays))
 
     def _misfit(self, t: float, step: float, w: Array) -> float:
         """How far w is from the past in the middle of each earlier step. A short pulse could hide between points."""
@@ -277,17 +275,19 @@ class Trajectory:
                 worst = max(worst, (abs(fitted - past) / self._peaks[self._n + k]).max() / _MISFIT_ALLOWANCE)
         return worst
 
-    def _solver(self, step: float) -> Array:
-        """The inverse of the step's equations for [x; w] at all points:
+    def _solver(self, step: float, is_own: Array) -> Array:
+        """The inverse of the step's equations for the changes of [x; w] at all points:
 
-        x = x0 + step integral (A x + B w + forcing),   w = past + interpolation (C x + D w + forcing).
+            x = known + step integral (A x + B w),   w = known + interpolation (C x + D w).
+
+        `is_own` says for each point and delay whether the delayed time lies within the step.
         """
         if (key := float(f"{step:.12e}")) not in self._solvers:
             n, nodes = self._n, len(self._scales)
             weights = np.empty((nodes, DEGREE + 1, DEGREE + 1))
             weights[:n] = step * _RULE.integral
             interpolation = _basis(_RULE.points - self._delays[:, None] / step) @ _RULE.to_coefficients
-            weights[n:] = interpolation * self._is_own(step).T[:, :, None]
+            weights[n:] = interpolation * is_own.T[:, :, None]
             size = nodes * (DEGREE + 1)
             coupling = (weights.transpose(1, 0, 2)[..., None] * self._matrix[:nodes, None]).reshape(size, size)
             if len(self._solvers) * size**2 > _MAX_CACHED_ENTRIES:
