@@ -189,8 +189,9 @@ def _delayed_peak(model: Delayed, need_stable: bool) -> Peak:
     found = peak_of(model._equations)
     if found.bound > found.value * (1 + LOOSE):
         warn(
-            f"the peak gain is at least {found.value:.6g}, but could only be proven below {found.bound:.6g}: the "
-            "gain does not roll off while the delays keep it swinging. Give the controller a filter, or the plant a lag"
+            f"the peak gain is at least {found.value:.6g}, but could only be proven below {found.bound:.6g}. "
+            "Either the gain does not roll off while the delays keep it swinging, and the controller needs a filter; "
+            "or an undamped pole cancels, and needs some damping"
         )
     return Peak(found.value, found.frequency)
 

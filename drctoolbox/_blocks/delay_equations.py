@@ -36,6 +36,8 @@ _SHRINKING = 4.0
 _MAX_SHRINKINGS = 24
 # Rounding gives a double integrator poles of this size, relative to the fastest.
 _INTEGRATOR = 1e-7
+# A pole with less damping than this, of either sign, lies on the axis.
+_UNDAMPED = 1e-9
 # A coefficient counts if it exceeds the rounding errors of the others by this factor.
 _SIGNIFICANT = 1e3
 
@@ -47,6 +49,7 @@ class Series(NamedTuple):
     errors are zero.
     """
 
+    centre: complex
     radius: float
     roots: int
     quarter_turn: float  # of det Q, from centre + radius to centre + j radius
@@ -146,20 +149,36 @@ class DelayEquations:
         return np.concatenate(found)
 
     def values(self, points: Array) -> Array:
-        """The transfer matrix, with the shape (points, outputs, inputs); inf at a pole."""
+        """The transfer matrix, with the shape (points, outputs, inputs); inf at a pole.
+
+        Near a pole on the axis that cancels, the equations are nearly singular, and the series takes their place.
+        """
         with np.errstate(all="ignore"):
-            values = self.system.C @ self.signals(points) + self.system.D
+            values = self.system.C @ self.signals(points + 0j) + self.system.D
+            for series in self.cancelled_on_axis:
+                s = np.log(points + 0j) / self.Ts if self.Ts else points
+                offsets = (s - series.centre) / series.radius
+                near = abs(offsets) < 1 / 2
+                values[near] = np.tensordot(offsets[near, None] ** series.powers.clip(0), series.coefficients, 1)
         return np.where(np.isfinite(values), values, np.inf)
 
     def response(self, w: Array) -> Array:
-        """As `values`, at frequencies in rad/s. Near a cancelled pole at the origin they come from the series."""
-        values = self.values(self.point(1j * w))
-        if self.has_root_at_origin and not self.series.has_pole:
-            series = self.series
-            near = abs(w) < series.radius / 2
-            powers = (1j * w[near, None] / series.radius) ** series.powers.clip(0)
-            values[near] = np.tensordot(powers, series.coefficients, 1)
-        return values
+        """The `values` at frequencies in rad/s."""
+        return self.values(self.point(1j * w))
+
+    @cached_property
+    def cancelled_poles(self) -> list[Series]:
+        """The series about those open poles that are not stable and are roots of det Q, but do not show."""
+        poles = self.open_poles
+        is_clear_of_origin = abs(poles) >= abs(self.rough_poles).min(initial=0)
+        poles = poles[is_clear_of_origin & (poles.imag >= 0) & (poles.real >= -_UNDAMPED * abs(poles))]
+        found = [self.series] if self.has_root_at_origin else []
+        found += [self.series_about(pole) for pole in poles if pole and self.has_root_at(pole)]
+        return [series for series in found if not series.has_pole]
+
+    @property
+    def cancelled_on_axis(self) -> list[Series]:
+        return [series for series in self.cancelled_poles if series.centre.real <= _UNDAMPED * abs(series.centre)]
 
     @cached_property
     def has_root_at_origin(self) -> bool:
@@ -193,7 +212,7 @@ class DelayEquations:
         noise = abs(spectrum[_POWERS[0] - 8 : _POWERS[0]]).max(axis=0) + EPS * (abs(C) @ abs(signals)).max(axis=0)
         coefficients = spectrum[_POWERS]
         coefficients[(abs(coefficients) <= _SIGNIFICANT * noise) | (-roots > _POWERS)[:, None, None]] = 0
-        return Series(radius, roots, float(phases[len(_CIRCLE) // 4] - phases[0]), _POWERS, coefficients)
+        return Series(centre, radius, roots, float(phases[len(_CIRCLE) // 4] - phases[0]), _POWERS, coefficients)
 
     def _clear_circle(self, centre: complex) -> tuple[float, int, Array]:
         """A radius such that only the centre is a root, the order of that root, and det Q's phase around the circle.

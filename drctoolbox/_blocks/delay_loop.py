@@ -225,7 +225,7 @@ def differentiate(loop: DelayLoop, rows: list[int]) -> DelayLoop:
 def behind_lags(loop: DelayLoop) -> tuple[DelayLoop, int]:
     """The loop over (s + 1)^k or z^k, which makes it proper unless a derivative stays in a loop with a delay; and k."""
     I = np.eye(len(loop.labels.outputs))
-    lag = Lft.of(StateSpace(Realization(0 * I if loop.labels.Ts else -I, I, I, 0 * I), unnamed(0, I.shape)))
+    lag: DelayLoop = Lft.of(StateSpace(Realization(0 * I if loop.labels.Ts else -I, I, I, 0 * I), unnamed(0, I.shape)))
     count, most = 0, len(derivatives_of(loop))
     while derivatives_of(loop) and count < most:
         loop = eliminate_derivatives(Lft.connected(product, [lag, loop], loop.labels))

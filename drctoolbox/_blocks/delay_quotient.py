@@ -56,7 +56,9 @@ def quotient(numerator: DelayLoop, denominator: DelayLoop, labels: Labels) -> De
     )
     both = merge_repeats(both, states_too=True)
     if len(both.labels.outputs) == 2 and not has_delay_in_loop(both):
-        both = _as_sums_of_terms(both)
+        terms = _as_sums_of_terms(both)
+        if len(terms.states) < len(both.states) or not both.folded().D[1].any():
+            both = terms
     if is_singular(both.folded().D[-size:]):
         raise DrcValueError(NO_INVERSE)
 

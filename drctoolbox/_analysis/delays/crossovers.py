@@ -154,7 +154,8 @@ def phase_crossovers(equations: DelayEquations, dead_time: float) -> tuple[Array
     with np.errstate(divide="ignore"):
         question = _PhaseCrossovers(dead_time, abs(np.log(envelope)), turn)
     unsettled = _searched(equations, question, dead_time)
-    frequencies, gains = question.frequencies, question.gains
+    frequencies = question.frequencies
+    gains = abs(equations.response(frequencies)[:, 0, 0])
     if is_proper:
         _warn_if_unsettled(unsettled, "gain margins")
     distances = abs(np.log(gains))

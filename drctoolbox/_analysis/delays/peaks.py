@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._blocks.delay_equations import DelayEquations
+from ..._blocks.delay_loop import SAME_DELAY
 from ..._linalg.arrays import Array
 from ..._linalg.peak import largest_gains, local_maxima
 from .search import first_edges, search
@@ -17,8 +20,8 @@ from .tubes import BandBounds, Bands, Tube, enclose
 PROVEN = 5e-7
 # Bounds that are further apart than this fraction deserve a warning.
 LOOSE = 1e-4
-# At infinite frequency the delays alone are left. They are followed for so many turns of their sum.
-_TURNS_AT_INFINITY = 40
+# Where the gain does not roll off, the delays are followed for so many turns.
+_MANY_TURNS = 40
 # A peak is refined within these multiples of the width of its band.
 _BRACKET = np.array([0.25, 1, 4, 16, 64])
 _ZOOMS = 6
@@ -74,21 +77,45 @@ def peak_of(equations: DelayEquations, measure: Measure = gain_bounds, tolerance
     question = _Peak(measure, tolerance)
     if equations.Ts:
         return _searched(equations, question, first_edges(equations))
-    static = equations.at_infinity()
-    far = _TURNS_AT_INFINITY * 2 * np.pi / (equations.total_delay or 1)
-    limit = _searched(static, _Peak(measure, tolerance), first_edges(static, end=far))
-    with np.errstate(all="ignore"):
-        envelope = measure(enclose(static, Bands(np.ones(1), np.full(1, np.inf))).tube, 0.0)[1].item()
-    envelope = np.inf if np.isnan(envelope) else envelope
+    limit = _peak_at_infinity(equations.at_infinity(), measure, tolerance)
+    if not equations.is_state.any():
+        return limit
     question.value, question.frequency = limit.value, np.inf
     # Free delays are bounded as if their phases were independent. If they are not, no search can get below that bound.
+    envelope = _envelope(equations.at_infinity(), measure)
     if envelope > limit.value * (1 + max(LOOSE, tolerance)):
-        question.far, question.floor = far, envelope * (1 + LOOSE)
+        question.far, question.floor = _MANY_TURNS * 2 * np.pi / equations.total_delay, envelope * (1 + LOOSE)
     found = _searched(equations, question, first_edges(equations))
-    if found.frequency == np.inf:  # the limit may be attained too, as by a model without states
-        is_attained = measure(_points(equations.response(np.array([limit.frequency]))), 0.0)[0] >= limit.value
-        found = limit._replace(frequency=limit.frequency if is_attained else np.inf, bound=found.bound)
-    return found._replace(bound=max(found.bound, question.floor))
+    response = limit.response if found.frequency == np.inf else found.response
+    return found._replace(bound=max(found.bound, question.floor), response=response)
+
+
+def _peak_at_infinity(static: DelayEquations, measure: Measure, tolerance: float) -> PeakBounds:
+    """Without states the response repeats itself, so its peak comes back at ever higher frequencies.
+
+    Delays with simple ratios give it a short period, and the search covers that. Others are followed for many turns.
+    """
+    envelope = _envelope(static, measure)
+    if not static.system.B.any() or not static.system.C.any():
+        return PeakBounds(envelope, 0.0, envelope, static.system.D + 0j)
+    longest = abs(static.delays).max()
+    ratios = [Fraction(delay / longest).limit_denominator(_MANY_TURNS) for delay in static.delays]
+    turns = math.lcm(*(ratio.denominator for ratio in ratios))
+    is_periodic = turns <= _MANY_TURNS and np.allclose(np.array(ratios, float) * longest, static.delays, SAME_DELAY, 0)
+    end = 2 * np.pi / longest * (turns / 2 if is_periodic else _MANY_TURNS)
+    found = _searched(static, _Peak(measure, tolerance), first_edges(static, end=end))
+    return found if is_periodic else found._replace(bound=max(envelope, found.value))
+
+
+def _envelope(static: DelayEquations, measure: Measure) -> float:
+    """The bound with all delays free."""
+    with np.errstate(all="ignore"):
+        bound = measure(enclose(static, Bands(np.ones(1), np.full(1, np.inf))).tube, 0.0)[1].item()
+    return np.inf if np.isnan(bound) else bound
+
+
+def _is_pole(equations: DelayEquations, w: float) -> bool:
+    return 0 < w < np.inf and equations.has_root_at(1j * w) and equations.series_about(1j * w).has_pole
 
 
 def _points(values: Array) -> Tube:
@@ -100,18 +127,18 @@ def _searched(equations: DelayEquations, question: _Peak, edges: Array) -> PeakB
         with np.errstate(all="ignore"):
             return np.nan_to_num(question._measure(_points(equations.response(w)), 0.0)[0], nan=np.inf, posinf=np.inf)
 
-    ends = np.array([0.0, edges[-1]] if equations.Ts else [0.0])
+    ends = np.array([edges[-1], 0.0] if edges[-1] < np.inf else [0.0])
     for frequency, value in zip(ends, measured(ends)):
         if value >= question.value:
             question.value, question.frequency = value, frequency
     unsettled = search(equations, question, edges)
     value, frequency, bound = question.value, question.frequency, -unsettled.ranks.min(initial=question.cutoff)
-    at_poles = unsettled.bands.take((unsettled.ranks == -np.inf) & (unsettled.bands.high < np.inf))
-    if len(at_poles.low) and not unsettled.is_out_of_work:
-        value, frequency = np.inf, at_poles.middle.min()
-    elif question.width:
+    if 0 < question.width < np.inf:
         grid = np.unique((frequency + question.width * np.concatenate([-_BRACKET, [0], _BRACKET])).clip(0, edges[-1]))
         where, values = local_maxima(measured, grid, measured(grid), 1, _ZOOMS)
         value, frequency = values[0], where[0]
+    # At a pole on the axis the search ends with a value that only rounding keeps finite.
+    if _is_pole(equations, frequency):
+        value = np.inf
     response = equations.response(np.array([frequency if frequency < np.inf else 0.0]))[0]
     return PeakBounds(float(value), float(frequency), float(max(bound, value)), response)

@@ -24,8 +24,6 @@ _PHASE_TRIALS = 200
 _ROUNDING = 1e-12
 # A pole that a delay cancels shows again once that delay has any other gain, such as this one.
 _OTHER_GAIN = 0.9
-# Poles that lie this close, relatively, to each other or to the axis, are there.
-_SAME_POLE = 1e-7
 
 
 def is_stable_loop(model: Delayed) -> bool:
@@ -93,11 +91,7 @@ def _is_like_a_hold(equations: DelayEquations) -> bool:
 
 
 def _warn_of_cancelled_pole(equations: DelayEquations) -> None:
-    poles = equations.open_poles
-    poles = poles[(poles.imag >= 0) & (poles.real >= -_SAME_POLE * abs(poles)) & (abs(poles) > 0)]
-    for pole in [0.0, *poles[abs(poles) >= abs(equations.rough_poles).min(initial=0)]]:
-        if not equations.has_root_at(pole) or equations.series_about(pole).has_pole:
-            continue
+    for pole in (series.centre for series in equations.cancelled_poles):
         if pole == 0 and _is_like_a_hold(equations):
             continue
         where = equations.point(np.array(pole if pole.imag else pole.real))

@@ -89,7 +89,7 @@ class BandBounds(NamedTuple):
     @property
     def is_exact(self) -> Array:
         """Whether the tube's centre is the response in the middle of the band."""
-        return ~self.is_free.any(axis=1) & np.isfinite(self.tube.centre).all(axis=(1, 2))
+        return np.asarray(~self.is_free.any(axis=1) & np.isfinite(self.tube.centre).all(axis=(1, 2)))
 
 
 def delay_tube(bands: Bands, delays: Array) -> Tube:
@@ -148,8 +148,8 @@ def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
     opened = Tube(centre, Y @ linear, radius)
 
     tube = _with_free_delays(opened, is_free[:, is_delay])
-    if equations.has_root_at_origin and not equations.series.has_pole:
-        tube = _near_origin(equations.series, bands, tube)
+    for series in equations.cancelled_on_axis:
+        tube = _near_cancelled_pole(series, bands, tube)
     turn_bound = np.where(np.isfinite(change_of_p).all(axis=(1, 2)), -np.linalg.slogdet(I - loop)[1], np.inf)
     turn_rate = -(H.diagonal(0, 1, 2) * slope).sum(axis=1).imag
     return BandBounds(tube, noise, is_free, turn_bound, turn_rate)
@@ -162,8 +162,8 @@ def _neumann_sum(loop: Array, start: Array) -> Array:
     """
     ones = np.ones((*start.shape[:2], 1))
     sums = solve_each(np.eye(loop.shape[1]) - loop, np.concatenate([ones, start], axis=2))
-    converges = (sums[:, :, 0] > 0.5).all(axis=1)
-    return np.where(converges[:, None, None], abs(sums[:, :, 1:]), np.nan)
+    converges = sums[:, :, :1].min(axis=1, keepdims=True, initial=1) > 0.5
+    return np.where(converges, abs(sums[:, :, 1:]), np.nan)
 
 
 def _with_free_delays(opened: Tube, is_free: Array) -> Tube:
@@ -177,15 +177,15 @@ def _with_free_delays(opened: Tube, is_free: Array) -> Tube:
     return Tube(centre, slope, np.where(np.isnan(radius), np.inf, radius))
 
 
-def _near_origin(series: Series, bands: Bands, tube: Tube) -> Tube:
-    """Beside a pole at s = 0 that cancels, the signals are huge and the response is not. There the series bounds it."""
-    near = bands.high <= series.radius / 2
-    powers = series.powers.clip(0)
-    middle, half_width, high = (w[near, None] / series.radius for w in (bands.middle, bands.half_width, bands.high))
-    terms = (1j * middle) ** powers
-    curvature = powers * (powers - 1) * high ** (powers - 2).clip(0)
+def _near_cancelled_pole(series: Series, bands: Bands, tube: Tube) -> Tube:
+    """Beside a pole that cancels, the signals are huge and the response is not. There the series bounds it."""
+    offsets = (1j * bands.middle - series.centre) / series.radius
+    half_widths = bands.half_width / series.radius
+    near = abs(offsets) + half_widths <= 1 / 2
+    x, h, powers = offsets[near, None], half_widths[near, None], series.powers.clip(0)
+    curvature = powers * (powers - 1) * (abs(x) + h) ** (powers - 2).clip(0)
     centre, slope, radius = map(np.array, tube)
-    centre[near] = np.tensordot(terms, series.coefficients, 1)
-    slope[near] = np.tensordot(terms * powers * half_width / middle, series.coefficients, 1)
-    radius[near] = np.tensordot(curvature * half_width**2 / 2, abs(series.coefficients), 1)
+    centre[near] = np.tensordot(x**powers, series.coefficients, 1)
+    slope[near] = np.tensordot(1j * h * powers * x ** (powers - 1).clip(0), series.coefficients, 1)
+    radius[near] = np.tensordot(curvature * h**2 / 2, abs(series.coefficients), 1)
     return Tube(centre, slope, radius)
