@@ -19,6 +19,10 @@ from .grids import Drawable
 # The slope of data is taken over this factor in frequency. It moves their phase by a turn if it is within so many
 # degrees of one, so that a negative gain, which is half a turn either way, does not.
 _SLOPE_BAND, _CLEAR = 3.0, 135.0
+# A root with less negative damping than this is undamped, and turns the phase as a stable one does.
+_ON_BOUNDARY = 1e-9
+# Rounding moves a sum of roots by up to this fraction of the fastest pole.
+_ROUNDED = 1e-14
 
 
 def continuous_phase(entry: Factored, w: Array, values: Array, Ts: float) -> Array:
@@ -26,23 +30,42 @@ def continuous_phase(entry: Factored, w: Array, values: Array, Ts: float) -> Arr
 
     At low frequency it is -90 per integrator. A negative gain adds -180 if the system is unstable, else 180.
     """
-    origin, angles = float(Ts != 0), w[:, None] * abs(Ts)
-    near = AT_ORIGIN * abs(np.append(entry.poles - origin, 1e-3)).max()
-    guide, sign = np.zeros(len(w)), np.sign(entry.gain)
-    for roots, direction in ((entry.zeros, 1), (entry.poles, -1)):
-        r = roots[abs(roots - origin) > near].astype(complex)
-        sign *= np.sign(np.prod((origin - r) / abs(origin - r)).real)
-        if Ts:
-            outside = abs(r) > 1 + 1e-9
-            q, spin = np.where(outside, 1 / np.where(outside, r, 1), r * (1 - 2e-9)), np.where(outside, 1j, -1j)
-            turns = angles * ~outside + np.angle(1 - q * np.exp(spin * angles)) - np.angle(1 - q)
-        else:
-            turns = np.angle(1 - 1j * w[:, None] / (r - 1e-9 * abs(r)))
-        guide += direction * (turns.sum(axis=1) + (len(roots) - len(r)) * (np.pi + angles[:, 0]) / 2)
-    if sign < 0:
-        guide += -np.pi if ((abs(entry.poles) if Ts else entry.poles.real) > origin + near).any() else np.pi
+    origin = float(Ts != 0)
+    poles, zeros = (_without_split_integrators(roots, entry.poles, origin) for roots in (entry.poles, entry.zeros))
+    guide = _turn_of_roots(zeros, w, Ts) - _turn_of_roots(poles, w, Ts)
+    others = np.append(poles[poles != origin], zeros[zeros != origin])
+    if entry.gain * np.prod((origin - others) / abs(origin - others)).real < 0:
+        is_unstable = ((abs(poles) if Ts else poles.real) > origin + _ON_BOUNDARY * abs(poles - origin)).any()
+        guide += -np.pi if is_unstable else np.pi
     phase = np.where(np.isfinite(values) & (values != 0), np.angle(values), guide)
     return np.degrees(phase + 2 * np.pi * np.round((guide - phase) / (2 * np.pi)))
+
+
+def _without_split_integrators(roots: Array, poles: Array, origin: float) -> Array:
+    """Rounding spreads k integrators evenly around the origin, so that their sum stays near 0. Slow lags all lie on
+    one side, and keep their places however fast the other poles are."""
+    offsets = roots.astype(complex) - origin
+    fastest = abs(np.append(poles - origin, origin)).max()
+    for count in range(len(roots), 0, -1):
+        nearest = np.argsort(abs(offsets))[:count]
+        if abs(offsets[nearest]).max() <= AT_ORIGIN * fastest and abs(offsets[nearest].sum()) <= _ROUNDED * fastest:
+            offsets[nearest] = 0
+            break
+    return origin + offsets
+
+
+def _turn_of_roots(roots: Array, w: Array, Ts: float) -> Array:
+    """By how much the phase of the product of (s - root) has risen since frequency 0; 90 degrees for each at 0."""
+    origin, angles = float(Ts != 0), w[:, None] * abs(Ts)
+    r = roots[roots != origin]
+    if Ts:
+        outside = abs(r) > 1 + _ON_BOUNDARY * abs(r - 1)
+        q = np.where(outside, 1 / np.where(outside, r, 1), r * (1 - 2 * _ON_BOUNDARY * abs(r - 1)))
+        spin = np.where(outside, 1j, -1j)
+        turns = angles * ~outside + np.angle(1 - q * np.exp(spin * angles)) - np.angle(1 - q)
+    else:
+        turns = np.angle(1 - 1j * w[:, None] / (r - _ON_BOUNDARY * abs(r)))
+    return turns.sum(axis=1) + (len(roots) - len(r)) * (np.pi + angles[:, 0]) / 2
 
 
 @readable
