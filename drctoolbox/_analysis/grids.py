@@ -60,7 +60,7 @@ def resolving_grid(s: Array, low: float, high: float, per_decade: int = 40) -> A
     # The root's own frequency is left out where the response would be infinite there.
     centres = sharp.imag[abs(sharp.real) > 1e-9 * abs(sharp)]
     extra = np.append(sharp.imag[:, None] + widths * np.append(-offsets, offsets), centres)
-    count = max(_LEAST_POINTS, int(per_decade * np.log10(high / low)))
+    count = max(_LEAST_POINTS, int(per_decade * (np.log10(high) - np.log10(low))))
     return distinct(np.append(np.geomspace(low, high, count), extra[(extra > low) & (extra < high)]))
 
 

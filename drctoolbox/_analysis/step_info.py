@@ -130,12 +130,15 @@ def _of_model(model: StateSpace, times: Any, final: float | None, band: float, l
     lives = _lifetimes(s)
     model = in_safe_states(model, lives.max(initial=0))[0]
     experiment = Experiment.step(model)
-    if times is not None:
+    if times is not None and (model.Ts or len(s) == 0 or as_array(times, "t").ndim):
         t = responses([experiment], times)[0].t
     elif model.Ts or len(s) == 0:
         t = experiment.grid(lives.max(initial=0) + model._time_unit * (len(model.A) + 1))
     else:
         t = _graded_times(s, lives)
+        if times is not None:
+            end = as_positive(times, "t")
+            t = np.append(t[t < end], end)
     y, x = experiment.run(t)
 
     def zoom(first: int, last: int) -> tuple[Array, Array]:
