@@ -46,7 +46,7 @@ def freqresp(sys: System, w: Matrix) -> Array:
     if isinstance(sys, FrequencyResponse):
         return sys._at(as_vector(w, "w"))
     model = as_model_with_delays(sys)
-    return _values(model, on_boundary(model, as_vector(w, "w")))
+    return values_at(model, on_boundary(model, as_vector(w, "w")))
 
 
 @on_nominal
@@ -61,11 +61,12 @@ def evalfr(sys: System, s: complex) -> complex | Array:
     (0.5-0.5j)
     """
     point = as_vector(s, "s", 1, allow_complex=True).astype(complex)
-    value = _values(as_model_with_delays(sys), point)[:, :, 0]
+    value = values_at(as_model_with_delays(sys), point)[:, :, 0]
     return complex(value.item()) if value.size == 1 else value
 
 
-def _values(model: LTI | Delayed, points: Array) -> Array:
+def values_at(model: LTI | Delayed, points: Array) -> Array:
+    """At complex points s or z, with the shape (outputs, inputs, points)."""
     if isinstance(model, Delayed):
         values, at_rest = delayed_values(model, points), points == (model.Ts != 0)
         if at_rest.any():

@@ -2,11 +2,13 @@
 
 The controller's phase at the crossover fixes its shape, and its gain there the rest. A PID has an integral time of
 four derivative times, and a filter of a tenth of one (Astrom and Hagglund, PID Controllers, 1995, section 4.4).
+Where no crossover gives such a controller a sound loop, `pid_search` tries all shapes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,9 @@ from .._analysis.diagrams import bode_data
 from .._analysis.frequency import freqresp
 from .._analysis.grids import Drawable, features, nyquist_frequency
 from .._analysis.margins import allmargin
-from .._blocks.delay import is_delayed
+from .._analysis.norms import getPeakGain
+from .._analysis.poles import isstable
+from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
 from .._interface.display import readable
@@ -26,8 +30,10 @@ from .._interface.pairs import takes_pairs
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._models.catalogue import pid
-from .._models.convert import as_model, require_siso
-from .._models.lti import TransferFunction
+from .._models.connections import feedback
+from .._models.convert import require_siso
+from .._models.lti import Model, TransferFunction
+from .pid_search import NyquistContour, controller_values, corners_of, proposals
 
 # Per kind, the controller's phase in degrees: the least, that at which it is best used, and the most.
 _PHASES = {"p": (0, 0, 0), "i": (-90, -90, -90), "pi": (-85, -30, -8), "pd": (5, 35, 80), "pdf": (5, 30, 72)}
@@ -36,10 +42,20 @@ _PHASES |= {"pid": (-80, 10, 75), "pidf": (-80, 5, 70)}
 _INTEGRAL_TIMES, _FILTERS, _MUCH_LEAD = 4.0, (0.1, 0.02), 45.0
 # A plant that starts with more lag than is best gets its crossover where it has so many degrees more.
 _FELT = 10.0
-# A crossover that is chosen must keep the peak of the sensitivity below this, if any can.
+# The peak of the sensitivity should stay below this. A small phase margin PM itself makes it 1 / (2 sin(PM / 2)), and
+# then allows that times the second figure.
 _SENSITIVITY = 2.0
-# Of so many crossovers the best few are tried, and at most so many loops analysed.
-_CANDIDATES, _TRIED, _CHECKS = 120, 25, 30
+_OVER_MARGINS_PEAK = 1.3
+# A grid underestimates a peak, so the search aims at this fraction of the limit.
+_GRID_ALLOWANCE = 0.98
+# A peak that exceeds its limit by this factor deserves a warning.
+_FRAGILE = 1.5
+# Of so many crossovers the best few are tried.
+_CANDIDATES = 120
+_TRIED = 25
+# At most so many loops of the usual shape are verified, and so many from the search.
+_USUAL_CHECKS = 30
+_SEARCH_CHECKS = 8
 # A margin within so many degrees of the target has met it.
 _MET = 0.5
 
@@ -67,8 +83,9 @@ class PidTuning(NamedTuple):
 def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMargin: float = 60) -> PidTuning:
     """``(C, info)``: a PID controller for the loop ``feedback(C * sys)``, which is verified to be stable.
 
-    Without `wc`, the crossover is near where the plant's lag suits the kind, and keeps the sensitivity below 2 if it
-    can. If the phase margin is out of reach it warns, and if no stable loop is found it raises `DesignError`.
+    Without `wc`, the crossover is near where the plant's lag suits the kind, and the peak of the sensitivity stays
+    below 2. If the usual shapes of controller cannot do that, all others are searched. If the phase margin is out of
+    reach, or the loop has to be fragile, it warns. If no stable loop is found it raises `DesignError`.
 
     :param sys: A plant with one input and one output, with or without delays. For data from `frd`, stability is
         taken for granted.
@@ -82,50 +99,89 @@ def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMarg
     >>> info.Stable, round(info.PhaseMargin)
     (True, 60)
     """
-    G = sys if is_delayed(sys) or isinstance(sys, FrequencyResponse) else as_model(sys)
+    G = sys if isinstance(sys, FrequencyResponse) else as_model_with_delays(sys)
     require_siso(G)
     kind, target = as_choice(kind, "kind", list(_PHASES)), as_positive(PhaseMargin, "PhaseMargin")
     if target >= 180 or G.Ts < 0:
         raise DrcValueError("PhaseMargin must be below 180 degrees" if G.Ts >= 0 else "sys needs a known sample time")
     if wc is not None and as_positive(wc, "wc") >= nyquist_frequency(G):
         raise DrcValueError(f"wc must be below the Nyquist frequency, {nyquist_frequency(G):.4g} rad/s")
-    grid, found = _grid(G), list[tuple[float, bool, PidTuning]]()
-    values, checks = freqresp(G, grid)[0, 0], 0
-    for w, sign in _crossovers(G, kind, target, grid, wc):
-        gains = _gains(kind, complex(sign * freqresp(G, [w]).item()), w, target, G.Ts) * [sign, sign, sign, 1]
-        C = pid(float(gains[0]), float(gains[1]), float(gains[2]), float(gains[3]), G.Ts)
-        peak = abs(1 / (1 + values * freqresp(C, grid)[0, 0])).max()
-        if (peak <= _SENSITIVITY or len(found) < 3) and (checks := checks + 1) <= _CHECKS:
-            margins = allmargin(C * G)
-            if margins.Stable is not False and len(margins.PhaseMargin):
-                k = abs(margins.PhaseMargin).argmin()
-                info = PidInfo(
-                    margins.Stable, float(margins.PMFrequency[k]), float(margins.PhaseMargin[k]), *gains.tolist()
-                )
-                found.append((max(target - _MET - abs(info.PhaseMargin), 0), peak > _SENSITIVITY, PidTuning(C, info)))
-                if found[-1][:2] == (0, False):
-                    break
-    if not found:
-        where = "at any crossover tried" if wc is None else f"with the crossover at {wc:g} rad/s"
+    wc = None if wc is None else float(wc)
+    peak_limit = max(_SENSITIVITY, _OVER_MARGINS_PEAK / (2 * np.sin(np.radians(target) / 2)))
+    designs = _designs(G, kind, wc, target, peak_limit)
+    if not designs:
+        where = "" if wc is None else f" with the crossover at {wc:g} rad/s"
         raise DesignError(
-            f"no {kind.upper()} controller stabilises the loop {where}; try another kind or wc, or hinfstruct"
+            f"no {kind.upper()} controller was found that stabilises the loop{where}; "
+            "try another kind or wc, or hinfstruct"
         )
-    shortfall, _, best = min(found, key=lambda entry: entry[:2])
-    if shortfall:
+    best = min(designs, key=lambda design: (max(design.peak, peak_limit), design.shortfall(target)))
+    if best.shortfall(target):
         warn(f"the phase margin is {best.info.PhaseMargin:.3g} degrees, not {target:g}; try another kind or wc")
-    return best
+    elif best.peak > _FRAGILE * peak_limit:
+        warn(f"the loop is fragile, since its sensitivity peaks at {best.peak:.3g}; try another kind or wc")
+    return PidTuning(best.C, best.info)
+
+
+class _Design(NamedTuple):
+    C: TransferFunction
+    info: PidInfo
+    peak: float  # of the sensitivity
+
+    def shortfall(self, target: float) -> float:
+        return max(target - _MET - abs(self.info.PhaseMargin), 0)
+
+
+def _designs(G: Drawable, kind: str, wc: float | None, target: float, peak_limit: float) -> list[_Design]:
+    """Stable loops, up to the first that meets both demands."""
+    usual = np.array([_usual_gains(G, kind, w, sign, target) for w, sign in _crossovers(G, kind, target, wc)])
+    contour = None if isinstance(G, FrequencyResponse) else NyquistContour(G)
+    if contour and wc is None:  # the search will do better than those that already fail on a grid
+        usual = usual[contour.sensitivity_peaks(usual) <= peak_limit]
+        usual = usual[contour.phase_margins(usual) >= target - 2 * _MET]
+    designs = []
+    for design in _verified(G, usual[:_USUAL_CHECKS]):
+        if design.peak <= peak_limit and not design.shortfall(target):
+            return [design]
+        designs.append(design)
+    if contour and (wc is None or not designs):
+        found = proposals(contour, kind, wc, target, _GRID_ALLOWANCE * peak_limit)
+        designs += islice(_verified(G, found[:_SEARCH_CHECKS]), 1)
+    return designs
+
+
+def _verified(G: Drawable, candidates: Array) -> Iterator[_Design]:
+    """Those that give a stable loop, with its exact figures."""
+    for Kp, Ki, Kd, Tf in candidates.tolist():
+        C = pid(Kp, Ki, Kd, Tf, G.Ts)
+        L = C * G
+        if not (isinstance(L, FrequencyResponse) or _closes_stably(L)):
+            continue
+        margins = allmargin(L)
+        crossovers = zip(margins.PMFrequency.tolist(), margins.PhaseMargin.tolist())
+        w, margin = min(crossovers, key=lambda crossover: abs(crossover[1]), default=(np.nan, np.inf))
+        peak = getPeakGain(feedback(1, L)).peak
+        yield _Design(C, PidInfo(margins.Stable, w, margin, Kp, Ki, Kd, Tf), peak)
+
+
+def _closes_stably(L: Model) -> bool:
+    try:
+        return isstable(feedback(L))
+    except DrcValueError:  # the loop is ill posed, or so near to that that its stability cannot be decided
+        return False
 
 
 def _grid(G: Drawable) -> Array:
     if isinstance(G, FrequencyResponse):
         return G.Frequency[G.Frequency > 0]
-    sizes = abs(features(G)) if len(features(G)) else np.ones(1) / (10 * G.Ts or 1)
-    top = min(30 * sizes.max(), 0.9 * nyquist_frequency(G))
-    return np.geomspace(min(sizes.min(), top) / 100, top, 10 * _CANDIDATES)
+    corners = corners_of(G)
+    top = min(30 * corners.max(), 0.9 * nyquist_frequency(G))
+    return np.geomspace(min(corners.min(), top) / 100, top, 10 * _CANDIDATES)
 
 
-def _crossovers(G: Drawable, kind: str, target: float, grid: Array, wc: float | None) -> Iterator[tuple[float, int]]:
+def _crossovers(G: Drawable, kind: str, target: float, wc: float | None) -> Iterator[tuple[float, int]]:
     """With the sign of the gains. Those come first where the margin can be had, and the nearest to the ideal one."""
+    grid = _grid(G)
     if wc is not None:
         yield from (
             (float(wc), sign)
@@ -146,20 +202,23 @@ def _crossovers(G: Drawable, kind: str, target: float, grid: Array, wc: float | 
     yield from ((float(frequency), sign) for _, frequency, sign in sorted(ranked))
 
 
-def _gains(kind: str, value: complex, w: float, target: float, Ts: float) -> Array:
-    """Kp, Ki, Kd and Tf for a plant with this value at the crossover w."""
-    s, (least, _, most) = (np.exp(1j * w * Ts) - 1) / Ts if Ts else 1j * w, _PHASES[kind]
+def _usual_gains(G: Drawable, kind: str, w: float, sign: int, target: float) -> Array:
+    """Kp, Ki, Kd and Tf for the crossover w."""
+    value, Ts = sign * freqresp(G, [w]).item(), G.Ts
+    s = np.array([(np.exp(1j * w * Ts) - 1) / Ts if Ts else 1j * w])
+    least, _, most = _PHASES[kind]
     needed = np.clip((target - 180 - np.degrees(np.angle(value)) + 180) % 360 - 180, least, most)
+    fraction = _FILTERS[1] if needed > _MUCH_LEAD else _FILTERS[0]
 
-    share = _FILTERS[int(needed > _MUCH_LEAD)]
-
-    def shapes(times: Array) -> tuple[Array, Array]:
-        Kd, Tf = times * ("d" in kind), np.maximum(share * times, Ts) * ("f" in kind)
+    def shapes(times: Array) -> Array:
+        Kp = np.full(len(times), float("p" in kind))
         Ki = ("i" in kind) / times / (_INTEGRAL_TIMES if "d" in kind else 1)
-        gains = np.array([0 * times + ("p" in kind), Ki, Kd, Tf])
-        return gains, gains[0] + Ki / s + Kd * s / (Tf * s + 1)
+        Kd = times * ("d" in kind)
+        Tf = np.maximum(fraction * times, Ts) * ("f" in kind)
+        return np.transpose([Kp, Ki, Kd, Tf])
 
-    times = np.geomspace(1e-3, share**-0.5 if "f" in kind else 1e3, 4000) / w
-    phases = np.maximum.accumulate(np.degrees(np.angle(shapes(times)[1])))
-    gains, own = shapes(np.interp([needed], phases, times))
-    return gains[:, 0] / np.append(np.full(3, abs(own[0] * value)), 1)
+    times = np.geomspace(1e-3, fraction**-0.5 if "f" in kind else 1e3, 4000) / w
+    phases = np.maximum.accumulate(np.degrees(np.angle(controller_values(shapes(times), s)[:, 0])))
+    shape = shapes(np.interp([needed], phases, times))
+    gain = sign / abs(controller_values(shape, s).item() * value)
+    return shape[0] * [gain, gain, gain, 1]
