@@ -3,9 +3,21 @@
 import argparse
 from pathlib import Path
 
-from . import low_order, mu, parameters, plants, prompt, records, routes, toolbox
+from . import delays, low_order, mu, parameters, plants, prompt, records, routes, toolbox
 
-PARTS = ("routes", "growth", "channels", "turbine", "toolbox", "prompt", "orders", "mu", "parameters", "records")
+PARTS = (
+    "routes",
+    "growth",
+    "channels",
+    "turbine",
+    "toolbox",
+    "prompt",
+    "orders",
+    "mu",
+    "parameters",
+    "records",
+    "delays",
+)
 
 
 def main() -> None:
@@ -43,6 +55,8 @@ def main() -> None:
         records.compare(args.records)
     if "parameters" in args.only:
         parameters.compare()
+    if "delays" in args.only:
+        delays.compare()
     if "mu" in args.only:
         mu.compare()
     if "prompt" in args.only:

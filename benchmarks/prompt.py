@@ -11,7 +11,7 @@ from drctoolbox._linalg import products, spectrum
 from .measure import best_time
 
 
-def _cold(call: Callable[[], object]) -> float:
+def cold_time(call: Callable[[], object]) -> float:
     """Roots are remembered between calls, which a first call cannot use."""
 
     def forgetful() -> None:
@@ -52,14 +52,14 @@ def compare(sizes: tuple[int, ...]) -> None:
     print("\nTransfer functions: our time over python-control's, and ours in milliseconds.")
     for states in sizes:
         for name, (ours, theirs) in _pairs(states).items():
-            time = _cold(ours)
+            time = cold_time(ours)
             print(f"{name:16}{states:4} states {time / best_time(theirs, 0.5):7.2f} {1e3 * time:10.1f}", flush=True)
     s, wide = drc.tf("s"), _typed(drc.rss(12, 10, 8, rng=0))
     lags = [
         [(1 + (i == j)) / ((1 + 4 * i + j) * s + 1) / ((1.5 + i + 4 * j) * s + 1) for j in range(4)] for i in range(4)
     ]
-    print(f"pole of a 4 x 4 loop of 32 lags: {1e3 * _cold(lambda: drc.pole(drc.feedback(drc.block(lags)))):.0f} ms")
-    print(f"pole of a 10 x 8 tf of 12 states: {1e3 * _cold(lambda: drc.pole(wide())):.0f} ms")
+    print(f"pole of a 4 x 4 loop of 32 lags: {1e3 * cold_time(lambda: drc.pole(drc.feedback(drc.block(lags)))):.0f} ms")
+    print(f"pole of a 10 x 8 tf of 12 states: {1e3 * cold_time(lambda: drc.pole(wide())):.0f} ms")
     U = drc.feedback(drc.rss(42, rng=1) * drc.ureal("k", 0.01, Percentage=30) * (1 + 0.1 * drc.ultidyn("D")))
-    certain = _cold(lambda: _drawn(U.NominalValue))
-    print(f"bode of an uncertain loop of 45 states over a certain one: {_cold(lambda: _drawn(U)) / certain:.1f}")
+    certain = cold_time(lambda: _drawn(U.NominalValue))
+    print(f"bode of an uncertain loop of 45 states over a certain one: {cold_time(lambda: _drawn(U)) / certain:.1f}")
