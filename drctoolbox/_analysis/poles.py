@@ -105,6 +105,7 @@ def isstable(sys: System) -> bool:
     False
     """
     if isinstance(sys, Delayed):
+        sys._require_causal()
         return isstable(sys._typed.rational) if sys._typed else is_stable_loop(sys)
     model = as_model(sys)
     return are_stable(pole(model), model.Ts != 0)

@@ -11,6 +11,7 @@ import numpy as np
 from .._analysis.delays.peaks import gain_bounds
 from .._analysis.delays.tubes import Tube
 from .._linalg.arrays import Array
+from .._linalg.peak import largest_gains
 from .structure import DeltaStructure, Part
 from .upper import mu_bounds
 
@@ -30,27 +31,28 @@ def mu_bounds_in(tube: Tube, level: float) -> tuple[Array, Array]:
     sizes = abs(tube.centre) + tube.radius
     is_bounded = np.isfinite(sizes).all(axis=(1, 2))
     count = sizes.shape[1]
-    values, bounds = _scaled_bounds(tube, _balancing(np.where(is_bounded[:, None, None], sizes, 1)))
-    if count > 2:
-        matters = is_bounded & (bounds > level)
-        values[~matters] = 0
-        if matters.any():
-            some = Tube(*(field[matters] for field in tube))
-            best = mu_bounds(some.centre, complex_scalars(count), LMI_GAP, level**2 / 4)
-            scales = np.sqrt(abs(best.scaled.diagonal(0, 1, 2)[:, count:]))
-            values[matters] = best.least**0.5
-            bounds[matters] = np.fmin(bounds[matters], _scaled_bounds(some, scales)[1])
-    return np.where(is_bounded, values, 0), bounds
+    bounds = gain_bounds(_scaled(tube, _balancing(sizes)))[1]
+    values = np.zeros(len(bounds))
+    matters = is_bounded & (bounds > level)
+    some = Tube(*(field[matters] for field in tube))
+    if count == 2:
+        values[matters] = largest_gains(_scaled(some, _balancing(abs(some.centre))).centre)
+    elif matters.any():
+        best = mu_bounds(some.centre, complex_scalars(count), LMI_GAP, level**2 / 4)
+        scales = np.sqrt(abs(best.scaled.diagonal(0, 1, 2)[:, count:]))
+        values[matters] = best.least**0.5
+        bounds[matters] = np.fmin(bounds[matters], gain_bounds(_scaled(some, scales))[1])
+    return values, bounds
 
 
-def _scaled_bounds(tube: Tube, d: Array) -> tuple[Array, Array]:
-    return gain_bounds(Tube(*(field * d[:, :, None] / d[:, None] for field in tube)))
+def _scaled(tube: Tube, d: Array) -> Tube:
+    return Tube(*(field * d[:, :, None] / d[:, None] for field in tube))
 
 
 def _balancing(sizes: Array) -> Array:
     """Osborne's scales, which make each row as long as its column. For two blocks they are the best."""
     links = sizes**2 * (1 - np.eye(sizes.shape[1]))
-    links += (_NO_COUPLING * links.max(axis=(1, 2), keepdims=True) + 1e-200) * (1 - np.eye(sizes.shape[1]))
+    links += (_NO_COUPLING * links.max(axis=(1, 2), keepdims=True, initial=0) + 1e-200) * (1 - np.eye(sizes.shape[1]))
     squares = np.ones(sizes.shape[:2])
     for _ in range(1 if sizes.shape[1] == 2 else _BALANCINGS):
         for k in range(sizes.shape[1]):

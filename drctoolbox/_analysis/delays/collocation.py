@@ -29,7 +29,7 @@ DEGREE = 12
 # The error of a step, relative to each signal's peak.
 TOLERANCE = 1e-9
 # The past has errors of its own, so a delayed signal may miss it by this multiple of the tolerance.
-_MISFIT_ALLOWANCE = 10.0
+_PAST_ALLOWANCE = 4.0
 # A signal that is the difference of far larger ones is measured against this fraction of those.
 _CANCELLING = 1e-4
 # From one try to the next, a step's length changes by a factor between these.
@@ -245,9 +245,14 @@ class Trajectory:
         signals[:, :n], at_start[:n] = changes[:, :n], start[:n]
         series = (_RULE.to_coefficients @ signals.reshape(DEGREE + 1, -1)).reshape(signals.shape)
         series[0] += at_start
-        error = (abs(series[-2:]) / np.maximum(self._peaks, abs(at_start + signals[-1]))).max()
+        peaks = np.maximum(self._peaks, abs(at_start + signals[-1]))
+        # The integral leaves out the first point, so only w itself shows a jump just after the start.
+        w = (_RULE.to_coefficients @ changes[:, n:].reshape(DEGREE + 1, -1)).reshape(changes[:, n:].shape)
+        w[0] += start[n:]
+        error = (abs(series[-2:]) / peaks).max()
+        error = max(error, (abs(w[-2:]) / peaks[self._z_rows]).max(initial=0) / _PAST_ALLOWANCE)
         if error <= TOLERANCE:
-            error = max(error, self._misfit(t, step, start[n:] + changes[:, n:]))
+            error = max(error, self._misfit(t, step, w) / _PAST_ALLOWANCE)
         if np.isnan(error):  # an overflow, which `_store` reports once the step is short
             error = np.inf if step > 1e-3 * t else 0
         return series, start + changes[-1], float(error) / TOLERANCE
@@ -264,15 +269,15 @@ class Trajectory:
         return (basis[:, :, None] @ self._series[pieces, :, self._z_rows])[:, :, 0]
 
     def _misfit(self, t: float, step: float, w: Array) -> float:
-        """How far w is from the past in the middle of each earlier step. A short pulse could hide between points."""
+        """How far w's series is from the past in the middle of each earlier step. A pulse may lie between points."""
         edges, worst = self._edges[: self._count + 1], 0.0
         for k, delay in enumerate(self._delays.tolist()):
             first, last = np.searchsorted(edges, (t - delay, t + step - delay)).tolist()
             if last - first > 1:
                 middles = (edges[first : last - 1] + edges[first + 1 : last]) / 2
-                fitted = _basis((middles + (delay - t)) / step) @ (_RULE.to_coefficients @ w[:, k])
+                fitted = _basis((middles + (delay - t)) / step) @ w[:, k]
                 past = _IN_THE_MIDDLE @ self._series[first : last - 1, :, self._n + k]
-                worst = max(worst, (abs(fitted - past) / self._peaks[self._n + k]).max() / _MISFIT_ALLOWANCE)
+                worst = max(worst, (abs(fitted - past) / self._peaks[self._n + k]).max())
         return worst
 
     def _solver(self, step: float, is_own: Array) -> Array:

@@ -14,17 +14,22 @@ from .search import first_edges, search
 from .stability import settles
 from .tubes import BandBounds, Bands
 
-# A grid follows the phase of the delays in steps of so many radians, for so many points.
-_PHASE_STEP = 0.15
-_FOLLOWED = 3000
-# A band has no resonance in it if det Q turns by less than this many radians there.
-_RESOLVED = 0.25
+# A grid follows the phase of the delays for so many radians.
+_FOLLOWED = 450.0
+# The phase turns by about so many radians from point to point: in a plot, and where it is only unwrapped.
+_PLOTTED_TURN = 0.2
+_UNWRAPPED_TURN = 0.9
+# A band of this relative width holds an undamped pole.
+_UNDAMPED = 1e-6
 # The phase is unwrapped from this fraction of the radius of the series about s = 0.
 _START = 1e-4
+_POINTS_PER_DECADE = 30
 # Where it turns by more than this between two points, so many are put in between, at most so often.
 _MAX_TURN = np.pi / 3
 _INSERTED = 7
 _MAX_REFINEMENTS = 10
+# At most so many places are refined at a time.
+_MAX_PLACES = 3000
 # A zero or pole on the axis counts as stable, so the phase is followed this far to the right of it, relatively.
 _BESIDE_AXIS = 1e-8
 
@@ -41,26 +46,27 @@ class _Resonances:
 
     cutoff = 1.0
 
-    def __init__(self) -> None:
+    def __init__(self, turn: float):
+        self._turn = turn
         self.frequencies: list[Array] = []
 
     def ranks(self, bands: Bands, bounds: BandBounds) -> Array:
-        is_resolved = (bounds.turn_bound < _RESOLVED) & np.isfinite(bounds.tube.radius).all(axis=(1, 2))
-        is_resolved |= bands.half_width < 1e-6 * bands.low
+        is_resolved = (bounds.turn_bound < self._turn) & np.isfinite(bounds.tube.radius).all(axis=(1, 2))
+        is_resolved |= bands.half_width < _UNDAMPED * bands.low
         self.frequencies.append(bands.middle[is_resolved])
         return is_resolved.astype(float)
 
 
-def refined_grid(model: Delayed, grid: Array) -> Array:
+def refined_grid(model: Delayed, grid: Array, turn: float = _PLOTTED_TURN) -> Array:
     """With even steps where the grid's own are too long for the delays, and with points across each resonance."""
     if not (length := longest_path(model)):
         return grid
-    step = _PHASE_STEP / length
+    step = turn / length
     start = grid[:-1][np.diff(grid) > step].min(initial=grid[-1])
-    end = min(grid[-1], start + _FOLLOWED * step)
+    end = min(grid[-1], start + _FOLLOWED / length)
     grid = np.append(grid, np.arange(start, end, step))
     if model._parts is None and 0 < grid[0] < end:
-        resonances = _Resonances()
+        resonances = _Resonances(turn)
         search(model._equations, resonances, first_edges(model._equations, grid[0], end))
         grid = np.concatenate([grid, *resonances.frequencies])
     return distinct(grid)
@@ -83,12 +89,14 @@ def continuous_delayed_phase(model: Delayed, w: Array, values: Array) -> Array:
     powers, leading = equations.series.leading_terms()
     low = min(_START * equations.series.radius, w[w > 0].min(initial=np.inf))
     high = max(abs(w).max(initial=0), 2 * low)
-    grid = refined_grid(model, np.geomspace(low, high, 2 + int(40 * np.log10(high / low))))
-    followed = _FOLLOWED * _PHASE_STEP / longest_path(model)
+    grid = refined_grid(
+        model, np.geomspace(low, high, 2 + int(_POINTS_PER_DECADE * np.log10(high / low))), _UNWRAPPED_TURN
+    )
+    followed = _FOLLOWED / longest_path(model)
     angles = phases(grid)
     for _ in range(_MAX_REFINEMENTS):
         turns = abs(np.angle(np.exp(1j * np.diff(angles)))).max(axis=(0, 1))
-        steep = np.flatnonzero((turns > _MAX_TURN) & (grid[1:] < followed))[:_FOLLOWED]
+        steep = np.flatnonzero((turns > _MAX_TURN) & (grid[1:] < followed))[:_MAX_PLACES]
         if not len(steep):
             break
         inserted = np.linspace(grid[steep], grid[steep + 1], _INSERTED + 2)[1:-1].T.ravel()
