@@ -56,8 +56,8 @@ def allmargin(sys: System) -> AllMargins:
     """Every crossover of the loop `sys`: gain margins as ratios, phase margins in degrees, and delay margins.
 
     Delay margins are in seconds, or in samples if discrete. `Stable` refers to the loop under unit negative feedback.
-    With delays, the ten gain margins nearest to 1 are listed. For data from `frd` `Stable` is None, and gain and
-    phase are interpolated over the logarithm of the frequency.
+    With delays, the ten gain margins nearest to 1 are listed; one that is only approached has the frequency inf.
+    For data from `frd` `Stable` is None, and gain and phase are interpolated over the logarithm of the frequency.
 
     :param sys: The open loop, with one channel.
     :returns: ``GainMargin``, ``PhaseMargin`` and ``DelayMargin``, each with its frequencies, and ``Stable``.

@@ -98,6 +98,8 @@ def tzero(sys: System) -> Array:
 def isstable(sys: System) -> bool:
     """Whether every pole, hidden or not, lies in the open left half plane (inside the unit circle if discrete).
 
+    A pole at s = 0 that only a delay cancels, as in the hold ``(1 - np.exp(-s)) / s``, does not count.
+
     :param sys: The system.
     :returns: True if it is stable.
 

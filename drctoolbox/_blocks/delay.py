@@ -140,7 +140,8 @@ class Delayed(Model):
     def _replaced(self, value_of: Callable[[float], Realization]) -> LTI:
         """With a system in the place of each delay. A scalar transfer function stays one."""
         self._require_causal()
-        if self._typed and isinstance(G := self._typed.rational, Entrywise) and G.shape == (1, 1):
+        if self._typed and isinstance(self._typed.rational, Entrywise) and self.shape == (1, 1):
+            G = self._typed.rational
             factor = StateSpace(value_of(self._typed.total.item()), unnamed(self.Ts, (1, 1)))
             return cast(LTI, G * as_kind(factor, type(G)))._relabelled(self._labels)
         return self._causal_loop().closed(lambda block: value_of(block.length)).opened()

@@ -136,8 +136,10 @@ def _terms_by_delay(loop: DelayLoop) -> tuple[DelayLoop, Array, Array] | None:
     for row, column, gain in links:
         graph[row, column] = gain
     origins = np.array([node for node, _ in copies], int)
-    arrivals = np.array([total for _, total in copies])
-    outputs = np.vstack([np.hstack([C[:, origins] * (arrivals == T), D * (T == 0)]) for T in np.unique(totals)])
+    arrivals = np.append([total for _, total in copies], 0)
+    # Each output is split into the parts that arrive with each total. The last column is the input's own.
+    gains = np.hstack([C[:, origins], D])
+    outputs = np.vstack([np.where(arrivals == total, gains, 0) for total in np.unique(totals)])
     used = outputs.any(axis=1)
     inputs = np.pad(inputs, ((0, len(copies) - len(inputs)), (0, 0)))
     terms = with_nodes(loop, Realization(graph, inputs, outputs[used, :-1], outputs[used, -1:]), origins)

@@ -20,6 +20,8 @@ from .._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
 def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
     """Writable copies of ``(A, B, C, D)``. The sample time is ``sys.Ts``.
 
+    A continuous dead time is left out, as in MATLAB; it stays in ``sys.InputDelay`` and its kin.
+
     :param sys: The system.
     :returns: ``A``, ``B``, ``C`` and ``D``.
 
@@ -36,6 +38,7 @@ def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     """``(num, den)`` from the highest power down, padded to equal length as in MATLAB.
 
     One channel gives two vectors; several give lists indexed [output][input], as does ``form="cell"``.
+    A continuous dead time is left out, as in `ssdata`.
 
     :param sys: The system.
     :param form: ``"v"``, or ``"cell"`` for nested lists even with one channel.
@@ -59,6 +62,8 @@ def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
 @on_nominal
 def zpkdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients, float | Array]:
     """``(zeros, poles, gain)``. Several channels, or ``form="cell"``, give lists indexed [output][input].
+
+    A continuous dead time is left out, as in `ssdata`.
 
     :param sys: The system.
     :param form: ``"v"``, or ``"cell"`` for nested lists even with one channel.

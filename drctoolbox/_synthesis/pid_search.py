@@ -11,7 +11,7 @@ Gains are rows (Kp, Ki, Kd, Tf). Everything here is on a grid, and only proposes
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
@@ -152,13 +152,11 @@ def _shapes(G: LTI | Delayed, kind: str) -> Array:
             1 / np.geomspace(slowest / _ABOVE, fastest, n) for n in (_DERIVATIVE_TIMES, _FINE_DERIVATIVE_TIMES)
         )
         pairs += [(rate, time) for rate in rates[1:] for time in times] + [(rates[0], time) for time in fine]
-    shapes = {
-        (sign * ("p" in kind), sign * rate * of_rate, sign * time * of_time, max(fraction * time, G.Ts) * ("f" in kind))
-        for rate, time in pairs
-        for sign in (1, -1)
-        for of_rate, of_time in ((1, 1), (-1, 1), (1, -1), (-1, -1))
-        for fraction in _FILTERS
-    }
+    shapes = set()
+    for (rate, time), fraction, signs in product(pairs, _FILTERS, product((1, -1), repeat=3)):
+        Kp = 1 if "p" in kind else 0
+        Tf = max(fraction * time, G.Ts) if "f" in kind and time else 0
+        shapes.add((signs[0] * Kp, signs[1] * rate, signs[2] * time, Tf))
     return np.array(sorted(shapes), float)
 
 

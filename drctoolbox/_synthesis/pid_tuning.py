@@ -38,8 +38,11 @@ from .pid_search import NyquistContour, controller_values, corners_of, proposals
 # Per kind, the controller's phase in degrees: the least, that at which it is best used, and the most.
 _PHASES = {"p": (0, 0, 0), "i": (-90, -90, -90), "pi": (-85, -30, -8), "pd": (5, 35, 80), "pdf": (5, 30, 72)}
 _PHASES |= {"pid": (-80, 10, 75), "pidf": (-80, 5, 70)}
-# Beyond a lead of so many degrees, the filter must be the faster one.
-_INTEGRAL_TIMES, _FILTERS, _MUCH_LEAD = 4.0, (0.1, 0.02), 45.0
+# The integral time is so many derivative times.
+_INTEGRAL_TIMES = 4.0
+# The filter is the first of these fractions of the derivative time, or the second beyond a lead of so many degrees.
+_FILTERS = (0.1, 0.02)
+_MUCH_LEAD = 45.0
 # A plant that starts with more lag than is best gets its crossover where it has so many degrees more.
 _FELT = 10.0
 # The peak of the sensitivity should stay below this. A small phase margin PM itself makes it 1 / (2 sin(PM / 2)), and
@@ -190,12 +193,13 @@ def _crossovers(G: Drawable, kind: str, target: float, wc: float | None) -> Iter
         return
     w, (_, best, most), ranked = grid[:: max(len(grid) // _CANDIDATES, 1)], _PHASES[kind], []
     own = abs(features(G)) if not isinstance(G, FrequencyResponse) else w[-1:]
+    # Where the plant never lags enough, twice its fastest corner is as good a choice as any.
+    otherwise = 2 * own.max() if len(own) else 0.1 / (G.Ts or 0.1)
     for sign in (1, -1):
         phase = bode_data(sign * G, w).phase[0, 0]
         needed = target - 180 - (phase - 360 * np.ceil((phase[0] - 45) / 360))
-        # Where the plant never lags enough, twice its fastest corner is as good a choice as any.
         lagging = w[needed >= max(best, needed[0] + _FELT)]
-        ideal = lagging[0] if len(lagging) else 2 * own.max() if len(own) else 0.1 / (G.Ts or 0.1)
+        ideal = lagging[0] if len(lagging) else otherwise
         distance = abs(np.log(w / ideal)) + np.maximum(needed - most, 0) / 5
         order = np.argsort(distance)
         ranked += [(distance[k], w[k], sign) for k in np.append(order[:_TRIED:2], order[_TRIED::8])]
@@ -211,10 +215,12 @@ def _usual_gains(G: Drawable, kind: str, w: float, sign: int, target: float) -> 
     fraction = _FILTERS[1] if needed > _MUCH_LEAD else _FILTERS[0]
 
     def shapes(times: Array) -> Array:
-        Kp = np.full(len(times), float("p" in kind))
-        Ki = ("i" in kind) / times / (_INTEGRAL_TIMES if "d" in kind else 1)
-        Kd = times * ("d" in kind)
-        Tf = np.maximum(fraction * times, Ts) * ("f" in kind)
+        absent = np.zeros(len(times))
+        Kp = absent + 1 if "p" in kind else absent
+        Kd = times if "d" in kind else absent
+        Tf = np.maximum(fraction * times, Ts) if "f" in kind else absent
+        integral_times = _INTEGRAL_TIMES * times if "d" in kind else times
+        Ki = 1 / integral_times if "i" in kind else absent
         return np.transpose([Kp, Ki, Kd, Tf])
 
     times = np.geomspace(1e-3, fraction**-0.5 if "f" in kind else 1e3, 4000) / w

@@ -63,7 +63,9 @@ def search(equations: DelayEquations, question: Question, edges: Array) -> Unset
     most = max(_ENTRIES_AT_ONCE // (_PIECES * (nodes + 1) ** 2), 2)
     finite = edges[(edges > 0) & (edges < np.inf)]
     fresh = Bands(edges[:-1], edges[1:])
-    bands, ranks, examined = Bands(np.zeros(0), np.zeros(0)), np.zeros(0), 0
+    bands = Bands(np.zeros(0), np.zeros(0))
+    ranks = np.zeros(0)
+    examined = 0
     while True:
         with np.errstate(all="ignore"):
             ranks = np.append(ranks, question.ranks(fresh, enclose(equations, fresh)))

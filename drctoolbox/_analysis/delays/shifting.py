@@ -51,7 +51,7 @@ def shifted_response(parts: DeadTimes, signal: HeldInput, t: Array, is_impulse: 
         rows = np.flatnonzero(parts.total[:, j] == length)
         part = G[rows, [j]]
         mesh = np.sort(np.append(signal.t, own[has_started]))
-        mesh = mesh[np.append(True, np.diff(mesh) > 4 * _SAME_TIME * abs(mesh).max())]
+        mesh = mesh[(np.diff(mesh, prepend=-np.inf) > 4 * _SAME_TIME * abs(mesh).max())]
         u = signal.at(mesh)[:, [j]]
         if is_impulse:
             found = simulate(part, mesh, 0 * u, part.B * u[0])[0]

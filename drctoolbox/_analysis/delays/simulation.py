@@ -74,7 +74,7 @@ class DelayedExperiment:
             y, x = sampled_response(self._loop, self._sampled_input(skipped + len(times)), self._x0)
             return packed(y[skipped:], times, x[skipped:])
         if self._parts:
-            signal = HeldInput(np.zeros(1), self._u[None], False)
+            signal = HeldInput(np.zeros(1), self._u[None], is_linear=False)
             y = shifted_response(self._parts, signal, times, is_impulse=self._stimulus == "impulse")
             return packed(y, times, y[:, :0])
         trajectory = self._advanced(times[-1])
