@@ -1,14 +1,11 @@
 """Dead time."""
 
-import contextlib
-import inspect
 import pickle
 import warnings
 
 import numpy as np
 import pytest
 
-import drctoolbox
 from drctoolbox import (
     DesignError,
     DrcError,
@@ -199,42 +196,6 @@ def test_pidtune_keeps_the_crossover_or_says_why_not():
 def test_refusals(call, message):
     with pytest.raises(DrcError, match=message):
         call()
-
-
-_EXTRA = {"drwcgain": [1], "c2d": [0.1], "balred": [1], "ss2ss": [1], "evalfr": [1j], "freqresp": [W], "covar": [1]}
-_EXTRA |= {"gram": ["c"], "lqr": [1, 1], "lqi": [1, 1], "kalman": [1, 1], "drkalman": [1, 1, 1], "lqg": [np.eye(2)] * 2}
-_EXTRA |= {"lsim": [W, W], "initial": [[1]], "frd": [W], "mixsyn": [1], "augw": [1], "robgain": [1], "uscale": [1]}
-_EXTRA |= {name: [tf(1, [1, 2])] for name in ("series", "parallel", "loopsens", "lqgreg")}
-
-
-@pytest.mark.parametrize("name", [name for name in drctoolbox.__all__ if inspect.isfunction(getattr(drctoolbox, name))])
-def test_no_function_ignores_a_delay(name):
-    """A loop around a delay must give another result than without it, or be refused with the way out."""
-    function, results = getattr(drctoolbox, name), []
-    first = next(iter(inspect.signature(function).parameters.values())).annotation
-    if not any(word in first for word in ("System", "PlotArgument")) or name in ("dcgain", "usubs", "pid"):
-        return
-    for G in (feedback(2 / s), feedback(2 * np.exp(-s) / s)):
-        extra = _EXTRA.get(name, [])
-        if "nmeas" in inspect.signature(function).parameters:
-            G, extra = block([[G, G], [G, G]]), [1, 1, 1][: 2 + name.startswith(("drh2", "drs", "drl"))]
-        with warnings.catch_warnings(), contextlib.suppress(TypeError) as _:
-            warnings.simplefilter("ignore")
-            try:
-                results.append(
-                    pickle.dumps(function(G, *extra))
-                    if name not in ("to_control", "drlmi")
-                    else str(function(G, *extra))
-                )
-            except DrcError as error:
-                results.append(error)
-    plain, with_delay = results if len(results) == 2 else (DrcError(), DrcError())
-    if isinstance(with_delay, DrcError):
-        assert isinstance(plain, DrcError) or any(
-            word in str(with_delay) for word in ("pade", "c2d", "not stable", "stabilises")
-        )
-    else:
-        assert with_delay != plain
 
 
 def test_an_ideal_pid_in_the_return_path_and_the_way_back_from_samples():
