@@ -1,4 +1,5 @@
 import ast
+import doctest
 import graphlib
 import inspect
 import re
@@ -95,7 +96,19 @@ def test_help_lists_every_parameter_and_the_signature_says_what_it_takes(name):
     assert ":returns:" in function.__doc__ or signature.return_annotation == "None"
 
 
+def example_nodes(item):
+    """The syntax of those examples in the item's help that doctest does not skip."""
+    for example in doctest.DocTestParser().get_examples(item.__doc__):
+        if not example.options.get(doctest.SKIP):
+            yield from ast.walk(ast.parse(example.source))
+
+
 @pytest.mark.parametrize("name", drctoolbox.__all__)
 def test_help_has_an_example(name):
+    """The examples in the help are never marked as slow, so the quick tests use every public name."""
     item = getattr(drctoolbox, name)
-    assert (">>>" if inspect.isfunction(item) else ".") in item.__doc__
+    nodes = list(example_nodes(item))
+    named = [node.id for node in nodes if isinstance(node, ast.Name)]
+    called = [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
+    # Users build no class by its name, so an example names it in isinstance or after except.
+    assert name in (named if inspect.isclass(item) else called)

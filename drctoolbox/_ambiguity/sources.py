@@ -38,7 +38,12 @@ class _SourceFields(NamedTuple):
 
 @readable
 class Source(_SourceFields):
-    """What `source` returns. Its sizes are checked against the plant that it is used with."""
+    """What `source` returns. Its sizes are checked against the plant that it is used with.
+
+    >>> wind = source("wind", 0.5)
+    >>> isinstance(wind, Source), wind.channels, wind.radius
+    (True, 'wind', 0.5)
+    """
 
     filter: StateSpace | None = None
     _mean: Array | None = None  # of the records that it was fitted to

@@ -40,8 +40,8 @@ class Delayed(Model):
     the rational part.
 
     >>> G = np.exp(-2.5 * tf("s")) * tf(1, [4, 1])
-    >>> G.InputDelay, feedback(G).InternalDelay
-    (array([2.5]), array([2.5]))
+    >>> isinstance(G, Delayed), G.InputDelay, feedback(G).InternalDelay
+    (True, array([2.5]), array([2.5]))
     """
 
     _leads: Callable[[Delayed | Ordinary], Delayed]

@@ -43,8 +43,8 @@ class FrequencyResponse(Model):
     """A response that is known at some frequencies only. Build one with `frd`.
 
     >>> data = 2 * frd([1, 1j], [1, 10])
-    >>> data.Frequency, abs(data).ResponseData.real
-    (array([ 1., 10.]), array([[[2., 2.]]]))
+    >>> isinstance(data, FrequencyResponse), data.Frequency, abs(data).ResponseData.real
+    (True, array([ 1., 10.]), array([[[2., 2.]]]))
     """
 
     _leads: Callable[[System], FrequencyResponse]

@@ -39,8 +39,8 @@ class Generalized(Model):
 
     >>> k = ureal("k", 2, Range=[1, 3])
     >>> G = feedback(k * tf(1, [1, 0]), 1)
-    >>> pole(G.NominalValue), list(G.Uncertainty)
-    (array([-2.]), ['k'])
+    >>> isinstance(G, Generalized), pole(G.NominalValue), list(G.Uncertainty)
+    (True, array([-2.]), ['k'])
     """
 
     _leads: Callable[[Generalized | Ordinary], Generalized]

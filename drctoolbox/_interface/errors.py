@@ -35,11 +35,26 @@ class DrcFileError(DrcError, OSError):
 
 
 class SolverError(DrcError):
-    """The SDP solver is missing, unlicensed or failed, or the LMI is too large for it."""
+    """The SDP solver is missing, unlicensed or failed, or the LMI is too large for it.
+
+    >>> try:
+    ...     drwcgain(drss(200, 3, 3, rng=0), 0.5, solver="cvxopt")
+    ... except SolverError as error:
+    ...     print(error)
+    the LMI is too large for cvxopt: ... Use method="riccati"
+    """
 
 
 class DesignError(DrcError):
-    """No controller that meets the request could be found and verified."""
+    """No controller that meets the request could be found and verified.
+
+    >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
+    >>> try:
+    ...     hinfsyn(P, 1, 1, gamma=1.2)
+    ... except DesignError as error:
+    ...     print(error)
+    gamma = 1.2 was not reached: the best controller found achieves 1.4..., and none can beat 1.4...
+    """
 
 
 class LimitsError(DesignError):
@@ -48,6 +63,13 @@ class LimitsError(DesignError):
     ``reached`` maps each limited output to the worst-case RMS of the closest design, and the name of each other
     demand to its figure.
     ``impossible`` is True only if a lower bound proves that no controller meets the limits.
+
+    >>> P = ss([[1, 1], [0, 1], [1, 0]], Ts=1)      # z = (w + u, u) and y = w, so one part of z must be large
+    >>> try:
+    ...     drh2syn(P, 1, 1, 0.5, limits={0: 0.5, 1: 0.5})
+    ... except LimitsError as error:
+    ...     print(error.impossible)
+    True
     """
 
     def __init__(self, message: str, reached: dict[int | str, float] | None = None, impossible: bool = False):
@@ -57,7 +79,19 @@ class LimitsError(DesignError):
 
 
 class DrcWarning(UserWarning):
-    """A result is valid but weaker than asked for, or the data look suspect."""
+    """A result is valid but weaker than asked for, or the data look suspect.
+
+    Python's `warnings` module can hide these warnings, or turn them into errors:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", DrcWarning)
+    >>> try:
+    ...     initial(tf(1, [1, 1]), 1)
+    ... except DrcWarning as warning:
+    ...     print(warning)
+    a tf or zpk model has no states of its own, so x0 refers to those of ss(sys)
+    >>> warnings.simplefilter("default", DrcWarning)
+    """
 
 
 def warn(message: str) -> None:

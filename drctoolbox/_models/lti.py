@@ -201,8 +201,9 @@ class LTI(Model):
 class StateSpace(LTI):
     """``dx = A x + B u, y = C x + D u``, with read-only float64 matrices. Build one with `ss`.
 
-    >>> ss(-1, 1, 2, 0).C
-    array([[2.]])
+    >>> G = ss(-1, 1, 2, 0)
+    >>> isinstance(G, StateSpace), G.C
+    (True, array([[2.]]))
     """
 
     _matrices: Realization
@@ -316,8 +317,9 @@ class Entrywise(LTI):
 class TransferFunction(Entrywise):
     """A matrix of ratios of polynomials, possibly improper. Build one with `tf`.
 
-    >>> tf([1, 2], [1, 3, 5]).Numerator[0][0]
-    array([1., 2.])
+    >>> G = tf([1, 2], [1, 3, 5])
+    >>> isinstance(G, TransferFunction), G.Numerator[0][0]
+    (True, array([1., 2.]))
     """
 
     _entry, _kind = Ratio, "transfer function"
@@ -340,8 +342,9 @@ class TransferFunction(Entrywise):
 class ZerosPolesGain(Entrywise):
     """A matrix of factored rational functions, possibly improper. Build one with `zpk`.
 
-    >>> zpk([], [-1, -2], 3).K
-    array([[3.]])
+    >>> G = zpk([], [-1, -2], 3)
+    >>> isinstance(G, ZerosPolesGain), G.K
+    (True, array([[3.]]))
     """
 
     _entry, _kind = Factored, "zero-pole-gain model"

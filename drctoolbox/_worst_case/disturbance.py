@@ -30,8 +30,8 @@ class Disturbance:
     sinusoids. In continuous time ``cov`` then holds the intensity of its white part, if it has one.
 
     >>> wcu = drwcgain(tf(1, [1, -0.5], 1), 0.5).wcu
-    >>> wcu.cov.round(3), wcu.sample(100, paths=8, rng=0).shape
-    (array([[2.25]]), (8, 100, 1))
+    >>> isinstance(wcu, Disturbance), wcu.cov.round(3), wcu.sample(100, paths=8, rng=0).shape
+    (True, array([[2.25]]), (8, 100, 1))
     """
 
     filter: StateSpace | None = None
