@@ -1,5 +1,11 @@
 """Shared by the tests, the docstring examples and the manual's examples."""
 
+import os
+
+# The matrices are small and every core runs a worker already, so BLAS threads only get in each other's way.
+# The libraries read these variables when numpy is first imported. Workers and other subprocesses inherit them.
+os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+
 import matplotlib
 import numpy as np
 import pytest
@@ -10,6 +16,20 @@ import drctoolbox
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+# These pages of the manual run several searches each. The examples in docstrings are never marked as slow,
+# because through them the quick tests use every public name.
+SLOW_PAGES = {"demands.rst", "structure.rst", "tutorial.rst"}
+
+
+def pytest_configure(config):
+    # In setup.cfg this filter would import the package, and with it numpy, before the threads are limited.
+    config.addinivalue_line("filterwarnings", "error::drctoolbox.DrcWarning")
+
+
+def pytest_itemcollected(item):
+    if item.path.name in SLOW_PAGES:
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
