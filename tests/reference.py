@@ -31,6 +31,11 @@ def random_plant(seed, states=3, nw=2, Ts=1, feedthrough=True):
     )
 
 
+def last_bit_scales(count):
+    """Factors that change only the last bits of a plant, as the BLAS kernels of another processor would."""
+    return [1 + k * 1e-13 for k in range(count)]
+
+
 def value_at(G, s):
     return G.C @ np.linalg.solve(s * np.eye(len(G.A)) - G.A, G.B) + G.D
 

@@ -13,6 +13,7 @@ def test_the_script_runs():
     assert runpy.run_path(str(SCRIPT))["tuned"].Kp.Value > 0
 
 
+@pytest.mark.slow
 def test_mypy_finds_the_misuses_and_nothing_else(monkeypatch):
     mypy = pytest.importorskip("mypy.api")
     monkeypatch.setenv("MYPYPATH", str(SCRIPT.parents[1]))

@@ -20,6 +20,7 @@ def test_closed_forms(rho, method):
         assert exact * (1 - 1e-9) <= info.cost <= exact * (1 + 2e-4)
 
 
+@pytest.mark.slow
 def test_several_channels_against_a_program_over_spectra():
     T, rng = (
         ss([[0.5, 0.3], [-0.3, 0.4]], [[1, 0.3], [-0.5, 1]], np.eye(2), [[0.2, 0], [0.4, -0.3]], 1),
@@ -36,6 +37,7 @@ def test_several_channels_against_a_program_over_spectra():
             assert sum(np.trace(w[:, 2 - k].T @ w[:, 2] @ M[k]) for k in range(3)) / len(w) <= bound + 0.06
 
 
+@pytest.mark.slow
 def test_both_routes_design_alike_for_several_channels():
     P, bounds = reference.random_plant(1, states=2), autocorr_bounds(2, 1, 0.3)
     results = [drh2syn(P, 1, 1, 0.3, autocorr=bounds, method=method) for method in METHODS]

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+from marks import slow_case
 from scipy import signal
 
 from drctoolbox import DrcError, DrcWarning, drfit, drwcgain, gelbrich, tf
 
 
 @pytest.mark.filterwarnings("ignore:samples have a clearly nonzero mean")
-@pytest.mark.parametrize("deviations, confidence", [([2], 0.95), ([3, 1, 0.2], 0.8), ([1, 1], 0.95)])
+@pytest.mark.parametrize("deviations, confidence", [([2], 0.95), slow_case([3, 1, 0.2], 0.8), slow_case([1, 1], 0.95)])
 def test_the_ball_holds_the_truth_at_about_the_confidence(deviations, confidence):
     rng, truth = np.random.default_rng(0), np.square(deviations)
     fits = (drfit(rng.normal(size=(50, len(truth))) * deviations, confidence) for _ in range(300))

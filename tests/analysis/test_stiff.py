@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from marks import quick_then_slow
 from precise import frequencies, points, random_ss, random_zpk, response, watched
-from reference import seeds
 
 import drctoolbox as drc
 from drctoolbox import DrcError, dcgain, hinfnorm, hsvd, minreal, pole, ss, stepinfo, tf, tzero, zpk
@@ -54,7 +53,7 @@ def test_the_dc_gain_of_a_companion_form(order):
     assert dcgain(ss(tf(1, np.poly(-poles)))) * poles.prod() == pytest.approx(1, rel=1e-12)
 
 
-@given(seeds)
+@pytest.mark.parametrize("seed", quick_then_slow(range(25), quick=8))
 def test_responses_are_as_accurate_as_a_plain_solve(seed):
     rng = np.random.default_rng(seed)
     n, decades = rng.integers(10, 31), rng.choice([1, 4, 7, 10])

@@ -34,24 +34,28 @@ def test_each_design_wins_by_its_own_cost():
     assert np.argmin(list(three_designs.main().values()), axis=0).tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_the_fitted_radius_keeps_its_promise_on_unseen_seas_and_lowers_the_worst():
     table = from_samples.main()
     assert table[0]["covered"] < 0.8 and table[1]["covered"] >= 0.93
     assert table[0.5]["worst"] < table[0]["worst"]
 
 
+@pytest.mark.slow
 def test_the_spectral_turbine_wins_at_the_resonance_and_pays_less_than_the_correlated_one():
     table = turbine_gusts.main()
     assert table["at the flap"]["spectral"] < table["at the flap"]["H2"]
     assert table["none"]["H2"] < table["none"]["spectral"] < table["none"]["correlated"]
 
 
+@pytest.mark.slow
 def test_one_state_does_nearly_everything_on_the_turbine():
     costs = list(turbine_orders.main().values())
     assert costs[0] > 1.2 * costs[1] and costs[1] < 1.01 * costs[-1]
     assert (np.diff(costs) <= 1e-3 * costs[-1]).all()
 
 
+@pytest.mark.slow
 def test_only_the_robust_turbine_keeps_its_pitch_limit_over_the_range():
     nominal, robust = (values[:, 1].max() for values in turbine_robust.main().values())
     assert robust <= turbine_robust.PITCH < nominal

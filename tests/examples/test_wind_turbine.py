@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from marks import slow_case
 from reference import assert_lmi_did_it
 
 from drctoolbox import drh2syn, drwcgain, h2syn, lft
@@ -12,7 +13,7 @@ from drctoolbox.examples.wind_turbine import plant
 
 OPTIMA = {"independent": (14.386066, 7.533480), "correlated": (878.573, 242.299)}
 H2_ROWS = ((25.261, 21.661, 4.695e-4, 8.238), (16.755, 10.478, 4.695e-4, 45.69))
-both_weightings = pytest.mark.parametrize("scaled", [False, True])
+both_weightings = pytest.mark.parametrize("scaled", [slow_case(False), True])
 
 
 @pytest.fixture(params=[None, "cvxopt", "mosek"])
@@ -43,6 +44,7 @@ def test_the_h2_design_and_its_worst_cases(scaled, route):
     assert row == pytest.approx(H2_ROWS[scaled], rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:K is verified")
 @pytest.mark.parametrize(
     "scaled, limits, most", [(True, {"h": 9.5}, 243.1), (False, {"h": 2, "phi": 0.02}, float("inf"))]
@@ -55,7 +57,7 @@ def test_limits(scaled, limits, most):
 
 
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")
-@pytest.mark.parametrize("flags", [[], ["--solver", "cvxopt"]])
+@pytest.mark.parametrize("flags", [[], slow_case(["--solver", "cvxopt"])])
 def test_the_command(flags, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", ["wind_turbine", *flags])
     runpy.run_module("drctoolbox.examples.wind_turbine", run_name="__main__")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import reference
+from marks import quick_then_slow
 from reference import P_DISCRETE, P_SINGULAR, SETS, closed_loop, random_plant
 
 from drctoolbox import DesignError, DrcError, damp, drh2syn, h2syn, hinfsyn, mixsyn, pole, ss, tf
@@ -9,7 +10,7 @@ s = tf("s")
 
 
 @pytest.mark.parametrize("ambiguity", SETS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", quick_then_slow(range(3), quick=1))
 def test_the_poles_lie_in_the_region_and_the_cost_is_the_loops_own(ambiguity, seed):
     P, region = random_plant(seed, Ts=0, feedthrough=False), {"max_frequency": 20, "min_decay": 0.8, "min_damping": 0.7}
     K, _, gam, info = drh2syn(P, 1, 1, 0.5, ambiguity=ambiguity, region=region, solver="cvxopt")

@@ -6,8 +6,8 @@ import numpy as np
 import picos
 import pytest
 import reference
-from hypothesis import given, settings
-from reference import P_DISCRETE, P_INTEGRATOR, SETS, assert_lmi_did_it, closed_loop, random_plant, seeds
+from marks import quick_then_slow, slow_case
+from reference import P_DISCRETE, P_INTEGRATOR, SETS, assert_lmi_did_it, closed_loop, random_plant
 
 import drctoolbox as drc
 from drctoolbox import DesignError, autocorr_bounds, drh2syn, drlmi, drwcgain, h2syn, hinfsyn, ss
@@ -89,7 +89,7 @@ def test_the_full_and_the_eliminated_lmi_both_give_the_controller(autocorr, elim
     assert drwcgain(closed_loop(P, K), 0.5, autocorr=autocorr).info.lower_bound <= info.cost
 
 
-@pytest.mark.parametrize("nw, autocorr", [(8, None), (3, autocorr_bounds(3, 1, 0.3))])
+@pytest.mark.parametrize("nw, autocorr", [(8, None), slow_case(3, autocorr_bounds(3, 1, 0.3))])
 def test_the_structured_solver_starts_the_cuts_at_the_optimum(nw, autocorr, monkeypatch):
     from drctoolbox._synthesis.full_order.correlated import cost
 
@@ -117,8 +117,7 @@ def paper_inequality(CL, certificate, white):
 
 @pytest.mark.parametrize("method", reference.METHODS)
 @pytest.mark.parametrize("ambiguity", SETS)
-@settings(max_examples=5)
-@given(seed=seeds)
+@pytest.mark.parametrize("seed", quick_then_slow(range(6), quick=3))
 def test_the_certificate_satisfies_the_papers_theorem(method, ambiguity, seed):
     white, cov = ambiguity == "independent", np.diag([2, seed % 3])
     P = random_plant(seed % 50, Ts=1 if white else seed % 2)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from conversions import of_rational, of_state_space
 from hypothesis import given
+from marks import quick_then_slow
 from precise import random_ss, random_zpk
 from reference import seeds
 
@@ -21,14 +22,14 @@ def lag(T):
 
 
 @pytest.mark.parametrize("source", [of_rational, of_state_space])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", quick_then_slow(range(20), quick=6))
 def test_textbook_models_convert_without_a_warning(source, seed):
     for name, error, warned in source(seed, "textbook"):
         assert error <= 1e-6 and not warned, name
 
 
 @pytest.mark.parametrize("source", [of_rational, of_state_space])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", quick_then_slow(range(20), quick=2))
 def test_hard_models_convert_to_six_digits_or_warn(source, seed):
     results = list(source(seed, "hard"))
     assert [name for name, error, warned in results if not (error <= 1e-6 or warned)] == []

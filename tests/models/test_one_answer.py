@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.signal
+from marks import quick_then_slow, slow_case
 from precise import _matrix, watched
 from routes import Exact, checks
 
@@ -14,7 +15,7 @@ from drctoolbox import DrcWarning, block, c2d, d2c, dcgain, feedback, frd, margi
 s = tf("s")
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", quick_then_slow(range(24), quick=8))
 def test_every_form_agrees_with_1000_bits_or_warns(seed):
     assert [name for name, is_right, warned in checks(seed) if not (is_right or warned)] == []
 
@@ -36,7 +37,7 @@ def loop_poles(size):
 
 
 @pytest.mark.parametrize("kind", [tf, zpk, ss])
-@pytest.mark.parametrize("size", [3, 4])
+@pytest.mark.parametrize("size", [3, slow_case(4)])
 def test_the_poles_of_a_loop_with_several_channels(size, kind):
     T = feedback(kind(lags(size)), np.eye(size))
     for same in (T, T.T, 2 * T, pickle.loads(pickle.dumps(T)), zpk(T), minreal(T)):

@@ -75,13 +75,23 @@ FORMULAS = {
 }
 
 
-@pytest.mark.parametrize("name", FORMULAS)
-@given(st.floats(1, 4), st.floats(0.5, 9))
-def test_substitution_commutes_with_the_algebra(name, m, k):
+def assert_substitution_commutes(name, m, k):
     model = FORMULAS[name](ureal("m", 2, Range=[1, 4]), ureal("k", 3), ultidyn("D", Bound=0.5))
     values = {"m": m, "k": k, "D": 0.2 / (s + 1)}
     assert freqresp(usubs(model, values), W) == pytest.approx(freqresp(FORMULAS[name](**values), W))
     assert freqresp(model.NominalValue, W) == pytest.approx(freqresp(FORMULAS[name](2.0, 3.0, 0.0), W))
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_substitution_commutes_with_the_algebra(name):
+    assert_substitution_commutes(name, m=3.3, k=0.7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FORMULAS)
+@given(st.floats(1, 4), st.floats(0.5, 9))
+def test_substitution_commutes_for_any_values(name, m, k):
+    assert_substitution_commutes(name, m, k)
 
 
 def test_lftdata_gives_the_model_back_with_fewer_copies():

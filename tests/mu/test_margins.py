@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from reference import is_stable, seeds
+from marks import quick_then_slow
+from reference import is_stable
 
 from drctoolbox import (
     DrcError,
@@ -61,7 +60,8 @@ def test_figures_from_independent_computations():
 
 
 @pytest.mark.filterwarnings("ignore:.* lies between")
-@given(seeds, st.sampled_from([0, 0.1]))
+@pytest.mark.parametrize("Ts", [0, 0.1])
+@pytest.mark.parametrize("seed", quick_then_slow(range(13), quick=2))
 def test_no_sample_beats_the_worst_gain_and_wcu_attains_it(seed, Ts):
     model = random_model(seed, Ts, 0.9)
     wcg, wcu, _ = wcgain(model)
@@ -71,7 +71,8 @@ def test_no_sample_beats_the_worst_gain_and_wcu_attains_it(seed, Ts):
 
 
 @pytest.mark.filterwarnings("ignore:.* lies between")
-@given(seeds, st.sampled_from([0, 0.1]))
+@pytest.mark.parametrize("Ts", [0, 0.1])
+@pytest.mark.parametrize("seed", quick_then_slow(range(13), quick=6))
 def test_wcu_destabilises_and_no_smaller_sample_does(seed, Ts):
     model, rng = random_model(seed, Ts), np.random.default_rng(seed)
     (lower, upper, w), wcu, _ = robstab(model)
@@ -155,9 +156,10 @@ def test_an_uncertain_lag_is_worst_where_it_is_slowest(ambiguity):
     assert info.worst_plant == {"a": 0.1} and wcu is not None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* lies between")
-@settings(max_examples=8)
-@given(seeds, st.sampled_from([0, 0.1]), st.sampled_from([*SETS, "sources"]))
+@pytest.mark.parametrize("Ts", [0, 0.1])
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate([*SETS, "sources"])))
 def test_no_sampled_plant_beats_the_joint_worst_case(seed, Ts, kind):
     model, options = random_model(seed, Ts, 0.6), {} if kind == "sources" else {"ambiguity": kind}
     radius = [source(1, 0.5, ambiguity="correlated"), source(0, 0.2)] if kind == "sources" else 0.5
@@ -171,6 +173,7 @@ def test_no_sampled_plant_beats_the_joint_worst_case(seed, Ts, kind):
     assert wcg.UpperBound < 1.5 * wcg.LowerBound
 
 
+@pytest.mark.slow
 def test_bounds_that_stay_apart_say_so():
     with pytest.warns(DrcWarning, match="lies between"):
         drwcgain(tf(1, [1, 0.01, ureal("k", 4)]) * (1 + 0.1 * ultidyn("D")), 0.1, ambiguity="independent")

@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
+from marks import quick_then_slow, slow_case
+from reference import last_bit_scales
 
 from drctoolbox import (
     DrcError,
@@ -31,6 +33,8 @@ from drctoolbox import (
 )
 
 s = tf("s")
+# A pole of size 2 with a smaller real part is on the axis but for some 10,000 rounding errors.
+ON_THE_AXIS = 1e-11
 
 
 def chain(seed):
@@ -65,15 +69,21 @@ def test_the_margins_of_lightly_damped_chains_close_and_hold(seed):
         assert abs(np.linalg.eigvals(matrix(wcu.m, wcu.k)) - 1j * frequency).min() < 1e-5
 
 
+@pytest.mark.parametrize("scale", quick_then_slow(last_bit_scales(4), quick=1))
 @pytest.mark.parametrize(("radius", "centre"), [(0.002, (1.5, 0.7)), (0.01, (0.6, 1.3))])
-def test_a_small_unstable_island_is_found(radius, centre):
+def test_a_small_unstable_island_is_found(radius, centre, scale):
     """By Hurwitz's test it is unstable exactly where (a - 1)^2 + (b - 1)^2 < radius^2 (Ackermann, Robust Control)."""
     a, b = ureal("a", centre[0], PlusMinus=0.6), ureal("b", centre[1], PlusMinus=0.6)
-    G = tf(1, [1, 2 + a + b, 2 + a + b, 2 + radius**2 + 6 * a + 6 * b + 2 * a * b])
+    denominator = [1, 2 + a + b, 2 + a + b, 2 + radius**2 + 6 * a + 6 * b + 2 * a * b]
+    G = tf(1, [scale * coefficient for coefficient in denominator])
     (lower, upper, _), wcu, _ = robstab(G)
     exact = (abs(centre[0] - 1) - radius) / 0.6
-    assert 0.98 * exact <= lower <= exact * (1 + 1e-9) <= upper * (1 + 1e-8) <= 1.02 * exact
-    assert np.hypot(wcu.a - 1, wcu.b - 1) == pytest.approx(radius, rel=1e-3)
+    # At a distance d from (1, 1) two poles have the real part (radius^2 - d^2) / 40. So the shore is very flat,
+    # and the poles lie on the axis, as far as floats can tell, in a strip of this width.
+    shore = 40 * ON_THE_AXIS / (2 * radius)
+    assert 0.98 * exact <= lower <= exact * (1 + 1e-9)
+    assert exact - shore / 0.6 <= upper <= 1.02 * exact
+    assert np.hypot(wcu.a - 1, wcu.b - 1) == pytest.approx(radius, abs=shore)
     with pytest.warns(DrcWarning, match="infinite"):
         assert wcgain(G).wcg.LowerBound == np.inf
 
@@ -83,6 +93,7 @@ def test_a_vanishing_mass_is_the_margin():
     assert robstab(G).stabmarg[1:] == (pytest.approx(4), np.inf)
 
 
+@pytest.mark.slow
 def test_a_parameter_is_not_refused_however_often_it_repeats():
     a = ureal("a", 1, Percentage=20)
     G = sum(ss(-k * a, 1, 1, 0) for k in range(1, 34))
@@ -91,7 +102,7 @@ def test_a_parameter_is_not_refused_however_often_it_repeats():
     assert info.blocks == {"a": 33} and wcg.LowerBound == pytest.approx(exact) and wcg.UpperBound <= exact / 0.98
 
 
-@pytest.mark.parametrize("ambiguity", ["independent", "spectral"])
+@pytest.mark.parametrize("ambiguity", ["independent", slow_case("spectral")])
 def test_drwcgain_closes_on_a_moving_resonance(ambiguity):
     w = ureal("w", 2, Percentage=15)
     G = ss([[0, w], [-w, -0.1 * w]], [[0], [1]], [[1, 0]], 0)

@@ -3,6 +3,7 @@ import pytest
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_models_results_and_plots(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     cells = [

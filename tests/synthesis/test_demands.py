@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pytest
 import scipy.optimize
+from marks import quick_then_slow, slow_case
+from reference import last_bit_scales
 
 from drctoolbox import (
     DesignError,
@@ -17,14 +19,12 @@ from drctoolbox import (
     drh2syn,
     drwcgain,
     h2syn,
-    hinfnorm,
     hinfstruct,
     lft,
     makeweight,
     mixsyn,
     musyn,
     norm,
-    pid,
     pole,
     robgain,
     source,
@@ -75,6 +75,7 @@ def test_a_list_of_one_plant_is_the_plain_call():
     assert h2syn([CART], 1, 1).gam == h2syn(CART, 1, 1).gam == h2syn(CART, 1, 1, robust=True).gam
 
 
+@pytest.mark.slow
 def test_a_pi_that_is_stable_over_the_whole_range():
     P = augw(ureal("k", 1, Range=[0.5, 4]) / (s + 1) ** 3, makeweight(100, 1, 0.3))
     C, gam, _ = hinfstruct(P, tunablePID("C", "pi"), robust=True, starts=0)
@@ -88,8 +89,8 @@ def test_a_pi_that_is_stable_over_the_whole_range():
     ("demands", "order", "optimum"),
     [
         (dict(disk_margin=1), None, 0.24598),
-        (dict(disk_margin=1, limits={1: 0.12}), None, 0.25639),
-        (dict(disk_margin=1, limits={1: 0.12}), 1, 0.30917),
+        slow_case(dict(disk_margin=1, limits={1: 0.12}), None, 0.25639),
+        slow_case(dict(disk_margin=1, limits={1: 0.12}), 1, 0.30917),
     ],
 )
 def test_the_cart_reaches_the_optima_over_the_youla_parameter(demands, order, optimum):
@@ -109,12 +110,14 @@ def test_a_region_costs_no_more_than_a_design_for_shifted_poles():
     )
 
 
+@pytest.mark.slow
 def test_a_discrete_plant_takes_damping_and_frequency_with_the_spectral_set():
     region = dict(min_damping=0.9, max_frequency=8)
     wn, zeta, _ = damp(drh2syn(CART, 1, 1, 0.3, ambiguity="spectral", region=region, order=1, rng=1).CL)
     assert wn.max() <= 8 and zeta.min() >= 0.9
 
 
+@pytest.mark.slow
 def test_demands_hold_over_the_uncertainty_with_blocks():
     P, demands = (
         lag(ureal("a", 0.7, Range=[0.4, 0.9])),
@@ -149,12 +152,24 @@ def test_refusals(call, message):
         call()
 
 
-def test_the_search_finds_gains_of_ten_thousand():
-    L = (1 + 1e-6 * s) / (0.001 + s / 1000)
-    P = augw(0.6 / (s * (5.5 * s - 1)), L, None, 1 / L)
-    assert hinfstruct(P, tunablePID("C", "pid"), starts=1).gam <= hinfnorm(lft(P, pid(2e4, 1, 9000, 1e-6))).peak
+@pytest.mark.parametrize("scale", quick_then_slow(last_bit_scales(4), quick=1))
+def test_the_search_finds_gains_of_ten_thousand(scale):
+    """The search starts with gains of at most 0.001, and must travel seven decades.
+
+    Near the crossover the derivative term rules, and the loop is wc / s with wc = 0.6 Kd / 5.5. The weights are then
+    1000 / s on S and s / 1000 on T, so the peak is the larger of 1000 / wc and wc / 1000. Its least value is 1.
+    Kp and Ki hardly matter. Where the search stops along that flat valley depends on the last bits of the plant.
+    """
+    best_Kd = 1000 * 5.5 / 0.6
+    miss = 0.1  # of the crossover, which costs the same fraction of the peak
+    weight = (1 + 1e-6 * s) / (0.001 + s / 1000)
+    P = augw(scale * 0.6 / (s * (5.5 * s - 1)), weight, None, 1 / weight)
+    C, gam, _ = hinfstruct(P, tunablePID("C", "pid"), starts=1)
+    assert C.Kd.Value == pytest.approx(best_Kd, rel=miss)
+    assert gam == pytest.approx(1, rel=miss)
 
 
+@pytest.mark.slow
 def test_musyn_treats_a_real_parameter_as_real():
     P = augw(1 / (s + ureal("a", 1, PlusMinus=1.5)), makeweight(20, 1, 0.3), 0.1)
     K, CLperf, _ = musyn(P, order=1)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import reference
-from hypothesis import given, settings
-from reference import METHODS, P_DISCRETE, P_UNREACHABLE, SETS, closed_loop, random_plant, seeds
+from marks import quick_then_slow
+from reference import METHODS, P_DISCRETE, P_UNREACHABLE, SETS, closed_loop, random_plant
 
 import drctoolbox as drc
 from drctoolbox import DrcError, DrcWarning, drh2syn, ss
@@ -21,8 +21,7 @@ def assert_achieved(P, result, cov, radius, ambiguity):
 
 
 @pytest.mark.parametrize("ambiguity", SETS)
-@settings(max_examples=10)
-@given(seed=seeds)
+@pytest.mark.parametrize("seed", quick_then_slow(range(10), quick=2))
 def test_the_routes_agree_and_deliver(ambiguity, seed):
     rng = np.random.default_rng(seed)
     Ts, radius, L = seed % 2, rng.choice([0, 0.3, 3]), rng.normal(size=(2, 2))
@@ -121,6 +120,7 @@ def test_an_optimum_of_zero(method):
     assert drh2syn(ss(0.5, [[1, 1]], [[1], [0]], [[0, 0], [1, 0]], 1), 1, 1, 0.5, method=method).gam < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:K is verified")
 @pytest.mark.filterwarnings("ignore:K is from Riccati equations")
 @pytest.mark.lmi_may_fail

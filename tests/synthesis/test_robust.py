@@ -28,6 +28,7 @@ from drctoolbox.examples import distillation
 s = tf("s")
 
 
+@pytest.mark.slow
 def test_the_distillation_column():
     inverse, designed = distillation.main().values()
     known = {"stability margin": 1 / 0.524, "peak of mu": 5.7818, "worst gain": 44.9}
@@ -49,6 +50,7 @@ def test_one_block_on_a_scalar_loop_has_mu_in_closed_form(Ts):
     assert isstable(feedback(G * K, 1)) and mu <= CLperf < 1.01 * mu and CLperf < 0.9 * info.history[0]
 
 
+@pytest.mark.slow
 def test_real_blocks_are_verified_as_real(capsys):
     P = augw(ureal("k", 1, Percentage=60) / (s + 1) ** 2, makeweight(10, 0.5, 0.3), 0.1)
     K, CLperf, info = musyn(P, iterations=3, fit_order=2, display=True)

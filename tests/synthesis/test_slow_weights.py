@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from coursework import coursework
+from marks import quick_then_slow
 from precise import points, response, watched
 
 import drctoolbox as drc
@@ -27,7 +28,7 @@ def test_an_integrating_plant_with_a_slow_weight(tol):
     assert mixsyn(G, W, 1, gamma=5).gam <= 5
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", quick_then_slow(range(12), quick=4))
 def test_the_lower_bound_holds_whatever_the_last_digits(seed):
     A = np.array([[0, 1, 0], [-1.2000000000000002e-6, -0.12000999999999999, 0], [-11.2, 0, -2e-7]])
     C = np.array([[-7.466666666666666, 0, 19.999999866666666], [0, 0, 0], [-11.2, 0, 0]])
@@ -38,7 +39,7 @@ def test_the_lower_bound_holds_whatever_the_last_digits(seed):
     assert known == pytest.approx(4.463265, rel=1e-5) and info.lower_bound**0.5 <= known and gam <= 1.001 * known
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", quick_then_slow(range(24), quick=3))
 def test_no_bound_is_above_an_achieved_peak_and_a_smaller_tol_is_never_worse(seed):
     P, has_effort_weight = coursework(seed)
     runs = [watched(lambda tol=tol: hinfsyn(P, tol=tol, method="riccati")) for tol in (1e-2, 1e-3, 1e-4)]
@@ -49,7 +50,7 @@ def test_no_bound_is_above_an_achieved_peak_and_a_smaller_tol_is_never_worse(see
     assert not (has_effort_weight and runs[0][1])
 
 
-@pytest.mark.parametrize("seed", [10, 24, 31, *range(6)])
+@pytest.mark.parametrize("seed", quick_then_slow([10, 24, 31, *range(6)], quick=3))
 def test_no_h2_bound_is_above_an_achieved_cost(seed):
     P = coursework(seed)[0]
     P = P if P.Ts else P * drc.append(ss(30 / (s + 30)), 1)
@@ -65,6 +66,7 @@ def test_a_very_fast_weight_pole_changes_next_to_nothing(plant, pole):
     assert extreme.gam == pytest.approx(moderate.gam, rel=0.01) and extreme.info.lower_bound <= 1.001 * moderate.gam**2
 
 
+@pytest.mark.slow
 def test_a_warning_gives_gam_and_the_true_cause():
     with pytest.warns(DrcWarning, match=r"gam = 1\.7\d+, and no controller beats 1\.7.*decades") as caught:
         mixsyn(1 / (s + 1), (s / 2 + 1) / (s + 0.01), (s + 1) / (s / 5e6 + 1), tol=1e-8, method="riccati")

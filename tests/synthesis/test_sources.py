@@ -4,9 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from reference import METHODS, P_SINGULAR, assert_lmi_did_it, closed_loop, is_stable, random_plant, seeds, spectral_cost
+from marks import quick_then_slow
+from reference import METHODS, P_SINGULAR, assert_lmi_did_it, closed_loop, is_stable, random_plant, spectral_cost
 
 from drctoolbox import (
     DrcError,
@@ -62,6 +61,7 @@ def test_the_open_lmi_takes_white_sources_only():
         drh2syn(PLANTS[1], 1, 1, 0.5, ambiguity="spectral", solver="cvxopt")
 
 
+@pytest.mark.slow
 def test_a_correlated_source_beside_known_noise():
     sources = [source(0, 0.5, ambiguity="correlated"), source(1)]
     with pytest.warns(DrcWarning, match="below 0.01 adds states"):
@@ -75,8 +75,8 @@ def test_state_feedback():
     assert drh2syn(P, 1, 1, 0.5, ambiguity="spectral", tol=1e-4).info.cost == pytest.approx(3.626178, rel=1e-4)
 
 
-@settings(max_examples=8)
-@given(seeds, st.sampled_from([0, 1]))
+@pytest.mark.parametrize("Ts", [0, 1])
+@pytest.mark.parametrize("seed", quick_then_slow(range(4), quick=1))
 def test_the_claim_holds_and_the_bound_is_below_other_designs(seed, Ts):
     P = random_plant(seed, Ts=Ts, feedthrough=Ts != 0)
     with warnings.catch_warnings():

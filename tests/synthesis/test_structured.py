@@ -4,9 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.linalg as la
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from reference import closed_loop, is_stable, random_plant, seeds, spectral_cost, white_weight
+from marks import slow_case
+from reference import closed_loop, is_stable, random_plant, spectral_cost, white_weight
 from scipy.optimize import minimize_scalar
 
 from drctoolbox import (
@@ -51,8 +50,8 @@ def peak(G):
     return np.linalg.svd(values, compute_uv=False).max()
 
 
-@settings(max_examples=6)
-@given(seeds, st.sampled_from([0, 1]))
+@pytest.mark.parametrize("Ts", [0, 1])
+@pytest.mark.parametrize("seed", range(3))
 def test_static_state_feedback_is_lqr(seed, Ts):
     rng, I = np.random.default_rng(seed), np.eye(3)
     A, B = rng.normal(size=(3, 3)), rng.normal(size=(3, 2))
@@ -64,7 +63,7 @@ def test_static_state_feedback_is_lqr(seed, Ts):
 
 
 @pytest.mark.parametrize("Ts", [0, 1])
-@pytest.mark.parametrize("kind", ["h2", "hinf", "spectral"])
+@pytest.mark.parametrize("kind", ["h2", slow_case("hinf"), slow_case("spectral")])
 def test_a_higher_order_is_never_worse_and_every_claim_holds(kind, Ts):
     P = random_plant(11, Ts=Ts, feedthrough=Ts != 0)
     design, measure = {
@@ -93,6 +92,7 @@ def test_a_static_gain_against_correlated_disturbances_matches_a_scalar_search()
     assert info.cost == pytest.approx(best, rel=3e-4) and info.method == "descent"
 
 
+@pytest.mark.slow
 def test_a_tunable_model_of_full_order_reaches_the_optimum():
     larger = random_plant(7, states=5, Ts=0)
     assert hinfstruct(larger, tunableSS("K", 5, 1, 1), starts=1).info.gap < 3e-3
@@ -144,6 +144,7 @@ def test_a_gain_is_not_chased_to_infinity():
     assert gam**2 < 1.0011 and 400 < -K.D.item() < 3000
 
 
+@pytest.mark.slow
 def test_the_search_is_deterministic_in_any_executor(capsys):
     C0 = tunableTF("C", 1, 1)
     with ThreadPoolExecutor(2) as pool:
@@ -200,7 +201,7 @@ def test_blocks_are_the_models_that_they_start_from(Ts):
         (lambda: setattr(tunableGain("k", 2, 2).Gain, "Free", [1, 0, 1]), "shape"),
         (lambda: h2syn(LAG, 1, 1, order=-1), "order"),
         (lambda: h2syn(LAG, 1, 1, rng=1), "no order"),
-        (lambda: drh2syn(LAG, 1, 1, 1, order=0, limits={0: 1e-3}), "limit on 0"),
+        slow_case(lambda: drh2syn(LAG, 1, 1, 1, order=0, limits={0: 1e-3}), "limit on 0"),
     ],
 )
 def test_bad_requests_are_named(call, cause):
@@ -208,7 +209,7 @@ def test_bad_requests_are_named(call, cause):
         call()
 
 
-@pytest.mark.parametrize("gain", [1, 1e-3])
+@pytest.mark.parametrize("gain", [1, slow_case(1e-3)])
 def test_a_pid_comes_close_to_the_full_order_where_that_is_nearly_one(gain):
     P = augw(gain * (1 - s) / (s + 1) ** 2, makeweight(100, 0.2, 0.5), 0.098 * gain)
     assert hinfstruct(P, tunablePID("C")).gam < 1.005 * hinfsyn(P, tol=1e-3).gam

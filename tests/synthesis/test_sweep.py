@@ -19,6 +19,7 @@ def test_closed_form_plot_and_progress(capsys):
     assert "3/3" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_same_result():
     serial = drsweep(P_DISCRETE, 1, 1, [0.1, 1], plot=False)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import pytest
 import reference
-from hypothesis import given
-from reference import METHODS, SETS, seeds
+from marks import quick_then_slow
+from reference import METHODS, SETS
 
 from drctoolbox import DrcError, DrcWarning, drss, drwcgain, gelbrich, lsim, rss, ss, tf
 
@@ -42,7 +42,7 @@ def test_the_moment_problem_equals_its_dual(seed, ambiguity, method):
     np.testing.assert_allclose(wcu.transport @ COV @ wcu.transport.T, wcu.cov, atol=1e-9)
 
 
-@given(seeds)
+@pytest.mark.parametrize("seed", quick_then_slow(range(25), quick=6))
 def test_the_multiplier_proves_the_upper_bound(seed):
     rng = np.random.default_rng(seed)
     T, L = (rss if seed % 2 else drss)(4, 2, 3, rng=seed), rng.normal(size=(3, rng.integers(1, 4)))
