@@ -70,14 +70,14 @@ def test_responses_are_as_accurate_as_a_plain_solve(seed):
         peak, where = hinfnorm(G)
         assert np.linalg.norm(true, 2, axis=(1, 2)).max() <= peak * (1 + 1e-7)
         attained = response(G, points([where], 0))[0] if where < np.inf else G.D
-        assert np.linalg.norm(attained, 2) == pytest.approx(peak, rel=1e-7)
+        assert np.linalg.norm(attained, 2) == pytest.approx(peak, rel=1e-7, abs=0)
 
 
 def test_norms_and_gramians_of_a_stiff_loop():
     # 1 / (s^2 + a s + b) has the squared H2 norm 1 / (2 a b). The states mix its poles near -1e-6 and -1e6.
     T = np.array([[1.0, 1], [1, 2]])
     G = ss(T @ [[0, 1], [-1, -(2.0**20)]] @ [[2, -1], [-1, 1]], T[:, 1], [2, -1], 0)
-    assert drc.norm(G) ** 2 == pytest.approx(2.0**-21, rel=1e-9)
+    assert drc.norm(G) ** 2 == pytest.approx(2.0**-21, rel=1e-9, abs=0)
     np.testing.assert_allclose(drc.lyap(G.A, G.B @ G.B.T), 2.0**-21 * T @ T.T, rtol=1e-9)
     assert pole(G).prod() == pytest.approx(1, rel=1e-12)
 

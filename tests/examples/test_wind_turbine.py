@@ -39,6 +39,7 @@ def test_the_h2_design_and_its_worst_cases(scaled, route):
     assert gam**2 == pytest.approx((6.396021, 3.350304)[scaled], rel=1e-6)
     info = drwcgain(CL, 0.5, **route).info
     assert info.cost == pytest.approx((897.35, 311.76)[scaled], rel=1e-4)
+    assert info.solver == route.get("solver")
     assert_lmi_did_it(info, info.cost)
     row = [drwcgain(lft(plant(), K)[name, "wind"], 0.5, **route).info.cost for name in ("omega", "h", "phi", "u")]
     assert row == pytest.approx(H2_ROWS[scaled], rel=2e-4)

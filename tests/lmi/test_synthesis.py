@@ -85,6 +85,7 @@ def test_the_full_and_the_eliminated_lmi_both_give_the_controller(autocorr, elim
     monkeypatch.setattr("drctoolbox._synthesis.full_order.lmi_route._ELIMINATED_WORK", eliminated_above)
     P = random_plant(1)
     K, _, _, info = drh2syn(P, 1, 1, 0.5, autocorr=autocorr, solver="cvxopt")
+    assert info.method == "lmi"
     assert_lmi_did_it(info, drh2syn(P, 1, 1, 0.5, autocorr=autocorr, method="riccati").info.cost)
     assert drwcgain(closed_loop(P, K), 0.5, autocorr=autocorr).info.lower_bound <= info.cost
 

@@ -16,8 +16,11 @@ s = tf("s")
 
 
 @pytest.mark.parametrize("seed", quick_then_slow(range(24), quick=8))
-def test_every_form_agrees_with_1000_bits_or_warns(seed):
-    assert [name for name, is_right, warned in checks(seed) if not (is_right or warned)] == []
+def test_every_form_agrees_with_1000_bits(seed):
+    """These models are ordinary, so a warning is no excuse here."""
+    results = list(checks(seed))
+    assert results
+    assert [name for name, is_right, warned in results if warned or not is_right] == []
 
 
 def lags(size):

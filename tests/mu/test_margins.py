@@ -76,8 +76,9 @@ def test_no_sample_beats_the_worst_gain_and_wcu_attains_it(seed, Ts):
 def test_wcu_destabilises_and_no_smaller_sample_does(seed, Ts):
     model, rng = random_model(seed, Ts), np.random.default_rng(seed)
     (lower, upper, w), wcu, _ = robstab(model)
-    poles = np.linalg.eigvals(ss(usubs(model, wcu)).A) if w < np.inf else [np.nan]
-    assert not abs(poles - (np.exp(1j * w * Ts) if Ts else 1j * w)).min() > 1e-6 * max(w, 1) and lower <= upper
+    assert lower <= upper and np.isfinite(w)  # the continuous models have no feedthrough
+    poles = np.linalg.eigvals(ss(usubs(model, wcu)).A)
+    assert abs(poles - (np.exp(1j * w * Ts) if Ts else 1j * w)).min() <= 1e-6 * max(w, 1)
     assert max(abs(v) if np.isscalar(v) else hinfnorm(v).peak for v in wcu.values()) == pytest.approx(upper)
     for _ in range(20):
         values = {k: 0.999 * lower * rng.choice([-1, 1, rng.uniform(-1, 1)]) for k in model.Uncertainty}

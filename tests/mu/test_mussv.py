@@ -20,7 +20,9 @@ def test_the_scalings_prove_the_upper_bound_and_delta_attains_the_lower(seed, ro
     (upper, lower), (Delta, left, right, G) = mussv(M, rows)
     slack = upper**2 * right - M.conj().T @ left @ M - 1j * (G @ M - M.conj().T @ G.conj().T)
     assert np.linalg.eigvalsh(slack)[0] > -1e-9 and np.linalg.eigvalsh(right)[0] > 0 and lower <= upper
-    if lower:
+    all_real = all(size < 0 for size, _ in rows)
+    if lower or not all_real:  # one complex block can always make I - M Delta singular
+        assert lower > 0
         assert right @ Delta == pytest.approx(Delta @ left, abs=1e-9 * abs(right).max() / lower)
         assert (
             np.linalg.norm(Delta, 2) == pytest.approx(1 / lower) and abs(np.linalg.eigvals(M @ Delta) - 1).min() < 1e-7

@@ -23,14 +23,18 @@ def test_figures_are_made_only_on_request(plot):
     assert not plt.get_fignums()
     _, axis = plt.subplots()
     plot(G, ax=axis)
-    assert len(plt.get_fignums()) == 1 and (axis.lines or all(child.lines for child in axis.child_axes))
+    panels = axis.child_axes or [axis]
+    assert len(plt.get_fignums()) == 1 and all(panel.lines for panel in panels)
 
 
 @pytest.mark.parametrize("plot", [*PLOTS, drc.margin])
 @pytest.mark.parametrize("model", [tf(3), tf(0), tf(1, [1, 0, 1]), tf(1, [1, 0, 0]), tf(1, [1, -1]), tf(1, [1, 0], -1)])
-def test_awkward_systems_draw_within_finite_limits(plot, model):
+def test_awkward_systems_draw_within_readable_limits(plot, model):
+    """No response here needs more than a few hundred decibels, degrees or seconds, although some are unbounded."""
     plot(model)
-    assert np.isfinite([axis.axis() for axis in plt.gcf().axes]).all()
+    panels = plt.gcf().axes
+    assert panels and all(panel.lines for panel in panels)
+    assert np.abs([panel.axis() for panel in panels]).max() < 1000
 
 
 def test_what_is_drawn_is_what_is_returned():
@@ -61,7 +65,7 @@ def test_spectrum(ambiguity):
         assert power.sum() == pytest.approx(2.25, rel=1e-3) and w[power.argmax()] == pytest.approx(0.98**0.5, rel=1e-2)
     else:
         np.testing.assert_allclose(power, 2.25)
-    assert all(axis.lines for axis in plt.gcf().axes)
+    assert [bool(axis.lines) for axis in plt.gcf().axes] == [True, True]
 
 
 @pytest.mark.parametrize(

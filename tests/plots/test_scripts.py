@@ -93,7 +93,7 @@ def test_the_nyquist_curve_meets_its_mirror_image():
 
 def test_step_panels_in_a_row_share_their_scale():
     step(COUPLED)
-    assert all(axis.get_ylim()[1] > 0.99 for axis in plt.gcf().axes)
+    assert [axis.get_ylim()[1] > 0.99 for axis in plt.gcf().axes] == [True] * 4
 
 
 def test_a_discrete_root_locus_is_no_sliver():

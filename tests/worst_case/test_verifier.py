@@ -60,4 +60,6 @@ def test_a_loop_is_closed_without_cancellation():
     # A + B K (1 - D K)^-1 C, where the two terms agree to nine digits.
     P = drc.ss(-1e9 / 0.9 - 1, [[0, 1]], [[0], [1e9]], [[0, 0], [0, 0.1]])
     true = exact(P[1, 1]).feedback(exact(drc.ss(-1, 0, 0, -1))).A[0, 0]
-    assert closed_loop(P._matrices, drc.ss(1)._matrices)[0].A.item() == pytest.approx(float(true.real), rel=1e-14)
+    assert closed_loop(P._matrices, drc.ss(1)._matrices)[0].A.item() == pytest.approx(
+        float(true.real), rel=1e-14, abs=0
+    )
