@@ -74,7 +74,7 @@ def call(*arguments, **options):
 ANY_TIME = {
     "drh2syn": lambda G: call(plant(G), 1, 1, 0.5, ambiguity="independent"),
     "drwcgain": lambda G: call(G, 0.5),
-    "drlmi": lambda G: call(plant(G), 1, 1, 0.5, ambiguity="independent"),
+    "drlmi": lambda G: call(plant(G), 1, 1, 0.5),
     "drsweep": lambda G: call(plant(G), 1, 1, [0.5], ambiguity="independent", plot=False),
     "drspectrum": lambda G: call(G, drc.drwcgain(lag(G), 0.5, ambiguity="independent").wcu),
     "drkalman": lambda G: call(noisy(G), 1, 0.1, radius=0.1),

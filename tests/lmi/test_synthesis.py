@@ -79,7 +79,7 @@ def test_no_solver_is_named_that_did_not_run(monkeypatch):
     assert drwcgain(ss(0.5, 1, 0, 0, 1), 0.5, ambiguity="independent", solver="cvxopt").info.solver is None
 
 
-@pytest.mark.parametrize("autocorr", [None, autocorr_bounds(2, 2, 0.3)])
+@pytest.mark.parametrize("autocorr", [None, slow_case(autocorr_bounds(2, 2, 0.3))])
 @pytest.mark.parametrize("eliminated_above", [0, np.inf])
 def test_the_full_and_the_eliminated_lmi_both_give_the_controller(autocorr, eliminated_above, monkeypatch):
     monkeypatch.setattr("drctoolbox._synthesis.full_order.lmi_route._ELIMINATED_WORK", eliminated_above)

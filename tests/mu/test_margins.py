@@ -64,8 +64,10 @@ def test_figures_from_independent_computations():
 @pytest.mark.parametrize("seed", quick_then_slow(range(13), quick=2))
 def test_no_sample_beats_the_worst_gain_and_wcu_attains_it(seed, Ts):
     model = random_model(seed, Ts, 0.9)
-    wcg, wcu, _ = wcgain(model)
-    assert hinfnorm(usubs(model, wcu)).peak == pytest.approx(wcg.LowerBound) and wcg.LowerBound > 0.9 * wcg.UpperBound
+    wcg, wcu, info = wcgain(model)
+    assert hinfnorm(usubs(model, wcu)).peak == pytest.approx(wcg.LowerBound)
+    if info.blocks.get("E", 0) < 2:  # scalings are conservative for a full block that occurs twice
+        assert wcg.LowerBound > 0.9 * wcg.UpperBound
     assert all(abs(v) <= 1 + 1e-9 if np.isscalar(v) else hinfnorm(v).peak <= 1 + 1e-8 for v in wcu.values())
     assert max(hinfnorm(G).peak for G in usample(model, 20, rng=seed).samples) <= wcg.UpperBound
 

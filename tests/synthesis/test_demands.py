@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.optimize
-from marks import quick_then_slow, slow_case
+from marks import slow_case
 from reference import last_bit_scales
 
 from drctoolbox import (
@@ -152,7 +152,8 @@ def test_refusals(call, message):
         call()
 
 
-@pytest.mark.parametrize("scale", quick_then_slow(last_bit_scales(4), quick=1))
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", last_bit_scales(4))
 def test_the_search_finds_gains_of_ten_thousand(scale):
     """The search starts with gains of at most 0.001, and must travel seven decades.
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import reference
-from reference import METHODS, P_DISCRETE, P_INTEGRATOR, P_SINGULAR, closed_loop
+from marks import quick_then_slow
+from reference import METHODS, P_DISCRETE, P_INTEGRATOR, P_SINGULAR, closed_loop, last_bit_scales
 
 from drctoolbox import DesignError, h2syn, hinfsyn, mixsyn, pole, ss, ss2ss, tf
 
@@ -57,8 +58,25 @@ def test_mixsyn(method):
     K, _, gam, _ = mixsyn(G, W1, 1, method=method)
     assert 1.3658 <= gam <= 1.3659 * 1.01
     assert method == "lmi" or not K.D.any()  # the central controller is strictly proper; an SDP picks any
-    # Without a weight on the effort, S can be made as small as W1's gain at infinity allows.
-    assert 2 / 3 <= mixsyn(G, W1, method=method).gam <= 2 / 3 * 1.01
+
+
+# Without a weight on the effort, S can be made as small as W1's gain at infinity allows, by ever larger gains.
+INFIMUM = 2 / 3
+
+
+@pytest.mark.parametrize("scale", quick_then_slow(last_bit_scales(8), quick=1))
+def test_mixsyn_without_a_weight_on_the_effort(scale):
+    assert INFIMUM <= mixsyn(scale * G, W1, method="riccati").gam <= 1.01 * INFIMUM
+
+
+@pytest.mark.filterwarnings("ignore:K is from Riccati equations", "ignore:K is verified")
+@pytest.mark.parametrize("scale", quick_then_slow(last_bit_scales(8), quick=1))
+def test_the_lmi_finds_an_infimum_that_no_controller_attains(scale):
+    """The SDP's variables diverge, so the last bits decide whether they give a controller within tol, or a warning."""
+    tol = 0.01
+    _, _, gam, info = mixsyn(scale * G, W1, method="lmi", tol=tol)
+    assert info.lmi.value**0.5 == pytest.approx(INFIMUM, rel=tol)
+    assert info.lower_bound**0.5 <= INFIMUM <= gam <= (1 + 2 * tol) * INFIMUM
 
 
 def test_targets_and_ranges():
