@@ -22,14 +22,28 @@ def exact(G):
     return Exact(*map(_matrix, drc.ssdata(G)))
 
 
+def white_bounds(T):
+    """The bounds on the H2 norm, and whether they came with a warning."""
+    return watched(lambda: drc.drwcgain(T, 0, ambiguity="independent", method="riccati").wcg)
+
+
+@pytest.mark.parametrize("Ts", [0, 0.1])
+def test_the_upper_bound_is_rarely_loose(Ts):
+    """For the worst of these models, the last bits decide whether the proof is tight."""
+    models = [treacherous(seed, Ts) for seed in range(8)]
+    loose = [white_bounds(T)[0].UpperBound > 1.001 * exact(T).h2(Ts) for T in models]
+    assert sum(loose) <= 1
+
+
 @pytest.mark.filterwarnings("ignore:the gain lies between")
 @pytest.mark.parametrize("Ts", [0, 0.1])
 @pytest.mark.parametrize("seed", range(8))
 def test_bounds_enclose_the_true_cost(seed, Ts):
     T = treacherous(seed, Ts)
     true = exact(T).h2(Ts)
-    lower, upper = drc.drwcgain(T, 0, ambiguity="independent", method="riccati").wcg
-    assert lower <= true <= upper <= 1.2 * true
+    (lower, upper), warned = white_bounds(T)
+    assert lower <= true <= upper
+    assert upper <= 1.001 * true or warned
     assert (drc.norm(T), drc.covar(T, 1).P.item()) == pytest.approx((true, true**2), rel=1e-9)
     P = (drc.dlyap if Ts else drc.lyap)(T.A, T.B @ T.B.T)
     assert (T.C @ P @ T.C.T).item() == pytest.approx(true**2, rel=1e-7)
