@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import drctoolbox as drc
-from drctoolbox import DrcError, DrcWarning, block, feedback, frd, ss, tf, tunableGain, ultidyn, ureal
+from drctoolbox import DrcError, DrcWarning, feedback, frd, ss, tf, tunableGain, ultidyn, ureal
 
 DELAY = 1.0
 SAMPLE_TIME = 0.5
@@ -44,7 +44,9 @@ def integrator(G):
 
 def plant(G):
     """From a disturbance, a noise and u to the error, the effort and y."""
-    return block([[G, 0, G], [0, 0, 0.3], [G, 0.3, G]])
+    first_and_last = np.array([[1], [0], [1]])
+    feedthrough = np.array([[0, 0, 0], [0, 0, 0.3], [0, 0.3, 0]])
+    return first_and_last * G * first_and_last.T + feedthrough
 
 
 def noise_free(G):

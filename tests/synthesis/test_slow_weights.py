@@ -39,7 +39,7 @@ def test_the_lower_bound_holds_whatever_the_last_digits(seed):
     assert known == pytest.approx(4.463265, rel=1e-5) and info.lower_bound**0.5 <= known and gam <= 1.001 * known
 
 
-@pytest.mark.parametrize("seed", quick_then_slow(range(24), quick=3))
+@pytest.mark.parametrize("seed", quick_then_slow(reversed(range(24)), quick=3))
 def test_no_bound_is_above_an_achieved_peak_and_a_smaller_tol_is_never_worse(seed):
     P, has_effort_weight = coursework(seed)
     runs = [watched(lambda tol=tol: hinfsyn(P, tol=tol, method="riccati")) for tol in (1e-2, 1e-3, 1e-4)]

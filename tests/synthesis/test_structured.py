@@ -127,6 +127,7 @@ def test_fixed_entries_and_bounds_are_kept_and_the_start_is_untouched():
     assert peak(closed_loop(MIXED, ss(pid(C.Kp.Value, C.Ki.Value, C.Kd.Value, 0.05)))) == pytest.approx(gam, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_loop_with_a_block_in_it_and_a_list_of_blocks():
     C0, G, W = tunablePID("C", "pi"), 1 / (s + 1) ** 3, makeweight(100, 0.2, 0.5)
     CL, gam, _ = hinfstruct(block([[W * feedback(1, G * C0)], [0.1 * feedback(C0, G)]]))

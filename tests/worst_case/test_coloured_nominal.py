@@ -155,6 +155,7 @@ def test_a_constant_filter_is_cov():
     assert drwcgain(SLOW, source(0, 0.5, filter=-3)).info.cost == drwcgain(SLOW, source(0, 0.5, cov=9)).info.cost
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:K is verified")
 def test_it_works_wherever_sources_do():
     w = pickle.loads(pickle.dumps([source(0, 0.5, filter=SLOW), source(1)]))

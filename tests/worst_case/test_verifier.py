@@ -35,7 +35,8 @@ def test_the_upper_bound_is_rarely_loose(Ts):
     assert sum(loose) <= 1
 
 
-@pytest.mark.filterwarnings("ignore:the gain lies between")
+# Whether the error estimates raise an alarm depends on the last bits. The numbers must be right regardless.
+@pytest.mark.filterwarnings("ignore:the gain lies between", "ignore:the .* may be off")
 @pytest.mark.parametrize("Ts", [0, 0.1])
 @pytest.mark.parametrize("seed", range(8))
 def test_bounds_enclose_the_true_cost(seed, Ts):
