@@ -103,8 +103,12 @@ class Loop:
             return abs(1 / (1 + 1 / self.at(w))) - abs(self.dcgain()) * 10 ** (-3 / 20)
 
         w = self._dense_grid()
+        if not (is_below := excess(w) < 0).any():
+            return np.inf
+        # The first dip below the level may be narrow, so every turn before it gets many points.
+        w = np.union1d(w, np.arange(w[0], w[is_below.argmax()], 2 * np.pi / self.delay / 1000))
         k = np.argmax(excess(w) < 0)
-        return optimize.brentq(excess, w[k - 1], w[k], xtol=1e-300, rtol=1e-12) if k else np.inf
+        return optimize.brentq(excess, w[k - 1], w[k], xtol=1e-300, rtol=1e-12)
 
     def h2(self):
         """Of L / (1 + L). Beyond 2000 turns its square is the mean over a turn, |L|^2 / (1 - |L|^2)."""

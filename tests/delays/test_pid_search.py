@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from delayed_loops import reference_of
+from marks import quick_then_slow
 from precise import watched
 
 from drctoolbox import DesignError, DrcWarning, c2d, pidtune, tf
@@ -45,7 +46,7 @@ def test_a_sampled_unstable_plant():
     assert abs(np.roots(loop)).max() < 1
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 70))])
+@pytest.mark.parametrize("seed", quick_then_slow(range(70), quick=2))
 def test_every_stable_plant_gets_a_sane_peak_of_the_sensitivity(seed):
     rng = np.random.default_rng(seed)
     lag, damping, delay = 10 ** rng.uniform([-1, -2, -1.5], [1, 0.3, 1])

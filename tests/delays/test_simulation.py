@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from marks import slow_case
 from scipy import signal, special
 
 import drctoolbox as drc
@@ -92,7 +93,7 @@ def test_a_long_input_reaches_its_steady_state():
 
 
 @pytest.mark.parametrize("method", ["foh", "zoh"])
-@pytest.mark.parametrize(("count", "jitter"), [(50, 0), (50, 0.4), pytest.param(600, 0.4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("count", "jitter"), [(50, 0), (50, 0.4), slow_case(600, 0.4)])
 def test_a_noisy_input_at_even_and_uneven_times(method, count, jitter):
     rng = np.random.default_rng(count)
     t = np.append(0, np.arange(1, count) + jitter * rng.uniform(-1, 1, count - 1)) * 6 / count
