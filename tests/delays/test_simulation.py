@@ -30,6 +30,7 @@ def test_a_slow_tail_does_not_hide_the_overshoot():
     assert info.Overshoot == pytest.approx(19.8, abs=0.01)
     # Until the first echo, y = 3 (1 - exp(-t)) but for the little integral action.
     assert info.RiseTime == pytest.approx(np.log(2.9 / 2.1), rel=1e-3)
+    assert step(feedback(pid(3, 0.001) * delay(0.4) / (s + 1)), plot=False).y.max() == pytest.approx(1.198, abs=2e-3)
 
 
 @pytest.mark.parametrize("Ki", [1e-3, 1e-7])

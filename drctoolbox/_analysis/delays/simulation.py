@@ -12,6 +12,7 @@ from ..._blocks.delay_loop import differentiate
 from ..._interface.errors import DrcValueError
 from ..._interface.inputs import as_array, as_positive
 from ..._linalg.arrays import Array
+from ..._linalg.response import distinct
 from ..._models.convert import as_state_space
 from ..time_response import (
     SETTLING_BAND,
@@ -42,6 +43,8 @@ _UNSETTLED_RUNS = 5.0
 # An automatic grid has so many points per step of the simulation, within these limits.
 _POINTS_PER_STEP = 20
 _POINTS = (400, 4000)
+# If even points miss a peak by this fraction, as beside a slow tail, the short steps add their own.
+_VISIBLE = 0.02
 # The energy of an impulse response is complete once that stays below this fraction of its peak, and so many times the
 # longest time constant that it can have are over.
 _SPENT = 1e-6
@@ -158,8 +161,16 @@ class DelayedExperiment:
             return abs(self.model.Ts) * np.arange(sample_count(end, abs(self.model.Ts)))
         if self._parts:
             return Experiment.step(as_state_space(self._parts.rational)).grid(end)
-        steps = np.searchsorted(self.until(end).edges, end)
-        return np.linspace(0, end, int(np.clip(_POINTS_PER_STEP * steps, *_POINTS)) + 1)
+        response = self.until(end)
+        steps = np.searchsorted(response.edges, end)
+        even = np.linspace(0, end, int(np.clip(_POINTS_PER_STEP * steps, *_POINTS)) + 1)
+        t, y = response.sampled(DEGREE)
+        t, y = t[t < end], y[t < end]
+        shown = response.at(even)
+        missed = np.maximum(y.max(axis=0) - shown.max(axis=0), shown.min(axis=0) - y.min(axis=0))
+        if (missed <= _VISIBLE * np.ptp(y, axis=0) + 10 * TOLERANCE * abs(y).max()).all():
+            return even
+        return distinct(np.append(even, t[np.diff(t, append=np.inf) < even[1]]))
 
     def _sampled_input(self, count: int) -> Array:
         u = np.repeat(self._u[None], count, axis=0)
