@@ -3,6 +3,8 @@
 The reference knows L(s) = num(s) / den(s) exp(-T s) by its roots, and uses numpy and scipy only.
 """
 
+import functools
+
 import numpy as np
 from precise import watched
 from scipy import linalg, optimize, signal
@@ -245,8 +247,8 @@ def checks(seed):
         "H-infinity norm": (drc.hinfnorm, lambda found: _close(found.peak, peak if is_stable else np.inf)),
     }
     if is_stable:
-        t, y = exact.step()
-        of_closed["stepinfo"] = drc.stepinfo, lambda found: is_right_stepinfo(found, t, y)
+        response = functools.cache(exact.step)
+        of_closed["stepinfo"] = drc.stepinfo, lambda found: is_right_stepinfo(found, *response())
     plants = {
         "InputDelay": drc.tf(gain, den, InputDelay=delay),
         "OutputDelay": drc.tf(gain, den, OutputDelay=delay),

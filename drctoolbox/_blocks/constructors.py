@@ -195,7 +195,7 @@ def tf(
         if Ts is None and letter in _DISCRETE and model._is_static:
             Ts = model.Ts or -1
     else:
-        if Ts is None:
+        if Ts is None or (rising and not Ts):
             Ts = -1 if letter in _DISCRETE else 0
         if holds_blocks((num, den)):
             model = transfer_function_with_blocks(num, den, checked_sample_time(Ts), rising)

@@ -131,6 +131,15 @@ def test_an_unstable_response_is_shown_growing_or_refused():
         step(feedback(30 * delay(1) / s), 1000, plot=False)
 
 
+@pytest.mark.slow
+def test_a_barely_stable_loop_is_drawn_but_has_no_stepinfo():
+    T = feedback(0.99999 * delay(1))
+    with pytest.raises(DrcError, match="barely stable"):
+        stepinfo(T)
+    assert stepinfo(T, 10).Peak == pytest.approx(0.99999)
+    assert step(T, plot=False).y.max() == pytest.approx(0.99999)
+
+
 @pytest.mark.parametrize("samples", [1000, 10**9])
 def test_a_discrete_delay_is_a_shift(samples):
     y, t, _ = step(tf(0.001, [1, -0.99], 1, InputDelay=samples), 5000, plot=False)

@@ -53,7 +53,7 @@ class _Peak:
         # Beyond the frequency `far`, bands need not be bounded below the level `floor`.
         self.far = np.inf
         self.floor = 0.0
-        self._measure = measure
+        self.measure = measure
         self._tolerance = tolerance
 
     @property
@@ -61,7 +61,7 @@ class _Peak:
         return -self.value * (1 + self._tolerance)
 
     def ranks(self, bands: Bands, bounds: BandBounds) -> Array:
-        values, upper = self._measure(bounds.tube, self.value)
+        values, upper = self.measure(bounds.tube, self.value)
         values = np.where(bounds.is_exact & np.isfinite(values), values, 0)
         k = values.argmax()
         if values[k] > self.value * (1 + 1e-12):  # of equal peaks the first one stays
@@ -95,16 +95,18 @@ def _peak_at_infinity(static: DelayEquations, measure: Measure, tolerance: float
 
     Delays with simple ratios give it a short period, and the search covers that. Others are followed for many turns.
     """
-    envelope = _envelope(static, measure)
     if not static.system.B.any() or not static.system.C.any():
-        return PeakBounds(envelope, 0.0, envelope, static.system.D + 0j)
+        D = static.system.D + 0j
+        with np.errstate(all="ignore"):
+            value = measure(_points(D[None]), 0.0)[0].item()
+        return PeakBounds(value, 0.0, value, D)
     longest = abs(static.delays).max()
     ratios = [Fraction(delay / longest).limit_denominator(_MANY_TURNS) for delay in static.delays]
     turns = math.lcm(*(ratio.denominator for ratio in ratios))
     is_periodic = turns <= _MANY_TURNS and np.allclose(np.array(ratios, float) * longest, static.delays, SAME_DELAY, 0)
     end = 2 * np.pi / longest * (turns / 2 if is_periodic else _MANY_TURNS)
     found = _searched(static, _Peak(measure, tolerance), first_edges(static, end=end))
-    return found if is_periodic else found._replace(bound=max(envelope, found.value))
+    return found if is_periodic else found._replace(bound=max(_envelope(static, measure), found.value))
 
 
 def _envelope(static: DelayEquations, measure: Measure) -> float:
@@ -125,7 +127,7 @@ def _points(values: Array) -> Tube:
 def _searched(equations: DelayEquations, question: _Peak, edges: Array) -> PeakBounds:
     def measured(w: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(question._measure(_points(equations.response(w)), 0.0)[0], nan=np.inf, posinf=np.inf)
+            return np.nan_to_num(question.measure(_points(equations.response(w)), 0.0)[0], nan=np.inf, posinf=np.inf)
 
     ends = np.array([edges[-1], 0.0] if edges[-1] < np.inf else [0.0])
     for frequency, value in zip(ends, measured(ends)):

@@ -32,6 +32,9 @@ Stimulus = Literal["step", "impulse", "initial"]
 # A run is lengthened by this factor until it has settled, at most so often.
 _LENGTHENING = 1.5
 _MAX_LENGTHENINGS = 80
+# A response that has not settled after so many steps, or samples, has already taken seconds.
+_MAX_SETTLING_STEPS = 15_000
+_MAX_SETTLING_SAMPLES = 1_000_000
 # The first run lasts so many time constants of the slowest mode, and so many times the sum of the delays.
 _FIRST_RUN = 3.0
 # It has at most so many samples, since a slow mode of the open loop need not be one of the closed loop.
@@ -96,27 +99,32 @@ class DelayedExperiment:
 
     def until_settled(self, band: float, at_least: float = 0.0) -> Piecewise:
         """Until the last third of the run lies within this fraction of each peak from the final value."""
-        end = max(self._first_run, at_least)
+        end = self._first_run
         for _ in range(_MAX_LENGTHENINGS):
             y = self.until(end)
             distances = abs(y.series[:, 0] - self._final_value) + abs(y.series[:, 1:]).sum(axis=1)
             allowed = band * distances.max(axis=0) + 10 * TOLERANCE * abs(y.series).max()
-            if (distances[y.edges[1:] > end / _LENGTHENING] <= allowed).all():
+            if end >= at_least and (distances[y.edges[1:] > end / _LENGTHENING] <= allowed).all():
                 return y
+            if len(y.series) > (_MAX_SETTLING_SAMPLES if self.model.Ts else _MAX_SETTLING_STEPS):
+                break
             end *= _LENGTHENING
-        raise DrcValueError(f"the response has not settled after {end:.3g} s; give the times that you want")
+        raise DrcValueError(
+            f"the response has not settled at t = {end:.3g} s, after {len(y.series)} steps: the loop is barely stable, "
+            "or far slower than its sample time. Check its margins, or give stepinfo a final time"
+        )
 
     def final_time(self) -> float:
         """Until the response settles; if it does not, long enough to show how it grows or swings."""
         if self._parts:
             return Experiment.step(as_state_space(self._parts.rational)).final_time() + self._longest_dead_time
         try:
-            has_final_value = settles(self.model)
-        except DrcValueError:  # a plot does not depend on that verdict
-            has_final_value = False
-        if not has_final_value:
+            response = self.until_settled(SETTLING_BAND) if settles(self.model) else None
+        except DrcValueError:  # a plot can show a loop that is too near to instability for a verdict
+            response = None
+        if response is None:
             return self._time_to_grow()
-        t, y = self.until_settled(SETTLING_BAND).sampled(2 if self.model.Ts else DEGREE)
+        t, y = response.sampled(2 if self.model.Ts else DEGREE)
         distances = abs(y - self._final_value)
         is_moving = (distances > SETTLING_BAND * distances.max(axis=0) + 10 * TOLERANCE * abs(y).max()).any(axis=(1, 2))
         last = min(np.flatnonzero(is_moving).max(initial=0) + 1, len(t) - 1)
