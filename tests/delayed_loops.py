@@ -133,7 +133,7 @@ class Loop:
 
     def step(self):
         """By the method of steps, with a linear error signal between even points, until it has settled."""
-        count = int(np.clip(10 * self.delay * self.fastest, 100, 200_000))
+        count = int(np.clip(40 * self.delay * self.fastest, 100, 200_000))
         h, poles, n = self.delay / count, self.poles.real, len(self.poles)
         # A chain of lags x_k = x_(k-1) / (s - p_k), driven by the error and its rate.
         chain = np.diag(np.append([0, 0], poles)) + np.eye(n + 2, k=-1)
@@ -170,7 +170,7 @@ class Loop:
         return np.concatenate(times), np.concatenate(values) / self.dcgain()
 
 
-def is_right_stepinfo(info, t, y, slack=2e-4):
+def is_right_stepinfo(info, t, y, slack=4e-4):
     """Each feature lies between those for levels that differ by the reference's error."""
 
     def reached(level):

@@ -15,19 +15,18 @@ from functools import partial
 
 import numpy as np
 
-from .._blocks.delay import is_delayed
+from .._blocks.delay import Delayed, is_delayed
 from .._blocks.frd import FrequencyResponse
-from .._interface.errors import DrcError
 from .._linalg.arrays import Array
 from .._linalg.peak import crossings, largest_gains, local_maxima
 from .._linalg.realization import Realization, balanced, product, stacked, static, total
 from .._models.algebra import divide, inverse, multiply, subtract
 from .._models.convert import as_state_space
 from .._models.labels import unnamed
-from .._models.lti import LTI, StateSpace
+from .._models.lti import LTI, Model, StateSpace
+from .delays.peaks import peak_of
 from .frequency import freqresp
 from .grids import Drawable, features, following, nyquist_frequency, resolving_grid
-from .norms import getPeakGain
 
 # This factor beyond the models' poles and zeros, the error has reached its limit at 0 or at infinity.
 _SETTLED = 1e5
@@ -105,15 +104,18 @@ class FamilyError:
         if self.is_data:
             return (1 + _ACCURACY) * float((self.errors / _gains(W, self.grid)).max())
         grid = np.union1d(self.grid, _resolving_grid([W])[0])
-        peaks = []
-        for G in self._members:
-            if self._has_level_sets(G):
-                peaks.append(self._by_level_sets(G, W, grid)[0])
-            else:
-                peaks.append(self._sampled_peak(G, W, grid))
-            if is_delayed(G):
-                peaks.append(self._delayed_peak(G, W))
-        return (1 + _ACCURACY) * max(peaks)
+        return (1 + _ACCURACY) * max(self._member_peak(G, W, grid) for G in self._members)
+
+    def _member_peak(self, G: Drawable, W: StateSpace, grid: Array) -> float:
+        if self._has_level_sets(G):
+            return self._by_level_sets(G, W, grid)[0]
+        outputs, inputs = G.shape
+        if is_delayed(G) and (self._kind == "additive" or outputs == inputs):
+            error = multiply(inverse(W), self._error_model(G))
+            if isinstance(error, Delayed) and error._is_proper:
+                return peak_of(error._equations).bound
+        # An improper model has no pencil, and a delayed one whose nominal has no inverse has no error as a model.
+        return self._sampled_peak(G, W, grid)
 
     def _has_level_sets(self, G: Drawable) -> bool:
         return _is_realizable(G) and _is_realizable(self._nominal)
@@ -153,18 +155,15 @@ class FamilyError:
         reference = static(inputs) if self._kind == "additive" else nominal
         return total(member, nominal.after(-inputs)), product(reference, stacked(*[W._matrices] * len(inputs)))
 
-    def _delayed_peak(self, G: Drawable, W: StateSpace) -> float:
-        """0 if the relative error cannot be formed as a model. The grid then decides alone."""
-        try:
-            error = subtract(G, self._nominal)
-            if self._kind == "inputmult":
-                error = multiply(inverse(self._nominal), error)
-            elif self._kind == "outputmult":
-                error = divide(error, self._nominal)
-            peak = getPeakGain(multiply(inverse(W), error)).peak
-        except DrcError:
-            return 0.0
-        return peak if np.isfinite(peak) else 0.0  # a pole on the axis that only the delays cancel
+    def _error_model(self, G: Drawable) -> Model:
+        difference = subtract(G, self._nominal)
+        if self._kind == "additive":
+            return difference
+        return (
+            multiply(inverse(self._nominal), difference)
+            if self._kind == "inputmult"
+            else divide(difference, self._nominal)
+        )
 
 
 def _responses(G: Drawable, w: Array) -> Array:

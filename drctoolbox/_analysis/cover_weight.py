@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy
 
+from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array
 from .._linalg.peak import highest_maxima
 from .._linalg.realization import Realization
@@ -82,7 +83,10 @@ def covering_weight(target: ErrorCurve, order: int, peak_ratio: Callable[[Realiz
     """Of at most this order. `peak_ratio` gives the largest e / |W| over all frequencies, by which W is multiplied."""
 
     def proven(fit: Sections) -> Sections:
-        return fit.amplified(np.log(peak_ratio(fit.realization(fit.parameters))))
+        ratio = peak_ratio(fit.realization(fit.parameters))
+        if ratio == np.inf:
+            raise DrcValueError("no bound on the error could be proven; give undamped poles and zeros some damping")
+        return fit.amplified(np.log(ratio))
 
     constant = target.touching(Sections(target.first_points(), [], np.zeros(1), target.band))
     by_order = [constant]

@@ -91,3 +91,13 @@ def test_a_delayed_nominal_model_is_refused_with_the_remedy():
 def test_a_sampled_nominal_model_may_have_a_delay():
     nominal = tf(1, [1, -0.5], 0.1, InputDelay=2)
     assert ucover([1.1 * nominal], nominal, 0).info.W1.D.item() == pytest.approx(0.1, rel=1e-4)
+
+
+def test_a_delayed_member_is_covered_between_the_points_of_any_grid():
+    # The delay turns some 300 times across the resonance, far more often than a grid can follow.
+    resonance = tf([100], [1, 4, 100]) * tf([1e4], [1, 10, 1e4])
+    member = tf(resonance, InputDelay=500)
+    w = np.linspace(9, 10.2, 2_000_001)
+    errors = abs(1e6 * np.exp(-500j * w) / ((100 + 4j * w - w**2) * (1e4 + 10j * w - w**2)) - 1)
+    W = ucover([member], tf(1, 1), 0).info.W1
+    assert errors.max() <= W.D.item() <= errors.max() * (1 + 1e-5)
