@@ -129,7 +129,7 @@ def _margins_with_delays(model: Delayed) -> _Crossovers:
         return _rational_margins(as_siso(parts.rational if parts else model))
     if len(unit) == _MAX_CROSSOVERS:
         warn(f"the gain crosses 1 in every turn of the delays; margins above {unit[-1]:.4g} rad/s are missing")
-    real, gains = phase_crossovers(equations, dead_time)
+    real, gains = phase_crossovers(model._equations, equations, dead_time)
     return _Crossovers(1 / gains, real, np.degrees(np.angle(-freqresp(model, unit)[0, 0])), unit)
 
 
