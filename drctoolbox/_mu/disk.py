@@ -28,7 +28,7 @@ from .._models.lti import Model, StateSpace
 from .covering import Axis
 from .local_search import Perturbation
 from .loop import APART, in_rad_per_s, on_axis
-from .lower import attained
+from .lower import attained, through
 from .margins import REASON
 from .on_tubes import LMI_GAP, complex_scalars, mu_bounds_in
 from .peaks import mu_peak
@@ -36,6 +36,8 @@ from .upper import mu_bounds
 
 # With delays and more than two loops, the peak of mu is proven to this fraction. Each band there costs an LMI.
 _PROVEN_BY_LMI = 10 * LMI_GAP
+# The search for the worst perturbation starts from the input that the best scaling bounds least, found to this gap.
+_CRITICAL_GAP = 1e-6
 # A controller may have so many more zeros than poles.
 _MAX_DERIVATIVES = 3
 
@@ -144,8 +146,9 @@ def _with_delays(M: Delayed, skew: float) -> DiskMargin:
 
 def _at_peak(value: Array, frequency: float, mu: float, skew: float, Ts: float) -> DiskMargin:
     """From a bound on mu at all frequencies, and the value of M at the worst one."""
-    starts = [np.ones((1, 1, 1), complex)] * len(value)
-    found = attained(value[None], complex_scalars(len(value)), starts, np.array([mu]))
+    M, structure = value[None], complex_scalars(len(value))
+    w = mu_bounds(M, structure, _CRITICAL_GAP).critical
+    found = attained(M, structure, through(structure, (M @ w[..., None])[..., 0], mu * w), np.array([mu]))
     lower = 1 / mu if mu else np.inf
     if not found.value[0]:
         return DiskMargin(*_ranges(lower, skew), lower, lower, np.inf, frequency, None)

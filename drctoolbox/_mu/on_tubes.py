@@ -17,8 +17,8 @@ from .upper import mu_bounds
 
 # The scalings of more than two blocks come from an LMI, which is solved to this relative gap.
 LMI_GAP = 1e-4
-# A coupling that is zero counts as this fraction of the other one.
-_NO_COUPLING = 1e-30
+# A coupling that is zero counts as this fraction of the largest, in their squares.
+_NO_COUPLING = 1e-100
 _BALANCINGS = 8
 
 

@@ -61,12 +61,14 @@ class _Peak:
         return -self.value * (1 + self._tolerance)
 
     def ranks(self, bands: Bands, bounds: BandBounds) -> Array:
-        values, upper = self.measure(bounds.tube, self.value)
+        # No band can be bounded below its rounding errors.
+        tube = bounds.tube._replace(radius=(bounds.tube.radius - bounds.noise).clip(0))
+        values, upper = self.measure(tube, self.value)
         values = np.where(bounds.is_exact & np.isfinite(values), values, 0)
         k = values.argmax()
         if values[k] > self.value * (1 + 1e-12):  # of equal peaks the first one stays
             self.value, self.frequency, self.width = values[k], bands.middle[k], bands.half_width[k]
-        upper = np.where(np.isnan(upper), np.inf, upper - bounds.noise.max(axis=(1, 2)))
+        upper = np.where(np.isnan(upper), np.inf, upper)
         return np.where((bands.low >= self.far) & (upper <= self.floor), 0, -upper)
 
 
