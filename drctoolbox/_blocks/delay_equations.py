@@ -19,12 +19,15 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, is_singular, solve_each
 from .._linalg.fidelity import as_continuous
-from .._linalg.realization import Realization, balanced
+from .._linalg.realization import Realization, matrix_scales, rescaled
+from .._linalg.spectrum import snapped_poles
 from .delay_loop import DelayLoop, derivatives_of, node_delays
 
 _ENTRIES_AT_ONCE = 2_000_000
 # Entries that come from products of models are taken to be this many times less accurate than typed ones.
 _ROUNDING = 100
+# The links fix only the ratios of the nodes' scales. This weight ties the scales to 1 besides.
+_ANCHOR = 1e-9
 # A series comes from so many values on a circle.
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
 # The powers of a series: up to a pole of order 12, and as far as counts within half the radius.
@@ -34,8 +37,10 @@ _AT_CENTRE = 1e-8
 # A circle shrinks by this factor until it is clear of roots, at most so often.
 _SHRINKING = 4.0
 _MAX_SHRINKINGS = 24
-# Rounding gives a double integrator poles of this size, relative to the fastest.
-_INTEGRATOR = 1e-7
+# Rounding can give a triple integrator poles of this size, relative to the fastest.
+_NEAR_ORIGIN = 1e-4
+# Poles that differ by less than this fraction are one, which rounding has split.
+_SAME_POLE = 1e-7
 # A pole with less damping than this, of either sign, lies on the axis.
 _UNDAMPED = 1e-9
 # A coefficient counts if it exceeds the rounding errors of the others by this factor.
@@ -79,7 +84,26 @@ class DelayEquations:
         Ts, n = abs(loop.labels.Ts), len(loop.states)
         nodes = np.arange(n + len(loop.blocks))
         is_derivative = np.isin(nodes - n, derivatives_of(loop))
-        return cls(balanced(loop.folded()), nodes < n, is_derivative, node_delays(loop) * (Ts or 1), Ts)
+        return cls(loop.folded(), nodes < n, is_derivative, node_delays(loop) * (Ts or 1), Ts)._balanced()
+
+    def _balanced(self) -> DelayEquations:
+        """With links between the nodes that are about as strong as the model's own rates.
+
+        Balancing alone works node by node, and can leave the ends of a long chain a hundred decades apart. So it starts
+        from the scales that bring the links' logarithms nearest to zero (Ward, Balancing the generalized eigenvalue
+        problem, 1981).
+        """
+        sizes = abs(self.open_poles[self.open_poles != 0])
+        rate = (np.median(sizes) if len(sizes) else 1 / (self.total_delay or 1)) * (self.Ts or 1)
+        links = abs(self.system.A) / np.where(self.is_state, rate, 1)[:, None]
+        np.fill_diagonal(links, 0)
+        is_linked = (links != 0).astype(float)
+        logarithms = np.log2(np.where(links != 0, links, 1))
+        laplacian = np.diag(is_linked.sum(axis=0) + is_linked.sum(axis=1) + _ANCHOR) - is_linked - is_linked.T
+        exponents = np.linalg.solve(laplacian, logarithms.sum(axis=1) - logarithms.sum(axis=0))
+        scales = np.exp2(np.round(exponents))
+        scales *= matrix_scales(links / scales[:, None] * scales)
+        return replace(self, system=rescaled(self.system, scales))
 
     @property
     def nyquist_frequency(self) -> float:
@@ -106,7 +130,7 @@ class DelayEquations:
     @cached_property
     def open_poles(self) -> Array:
         """Those of the states while all blocks are cut, as values of s."""
-        return self._as_s(np.linalg.eigvals(self.system.A[self.is_state][:, self.is_state]))
+        return self._poles_of(self.system.A[self.is_state][:, self.is_state])
 
     @cached_property
     def rough_poles(self) -> Array:
@@ -114,16 +138,20 @@ class DelayEquations:
         A, is_delay, is_state = self.system.A, self.delays != 0, self.is_state
         wires = np.eye(is_delay.sum()) - A[is_delay][:, is_delay]
         poles = self.open_poles
-        if not (len(wires) and is_singular(wires)):
+        if len(wires) and not is_singular(wires):
             through = A[is_state][:, is_delay] @ np.linalg.solve(wires, A[is_delay][:, is_state])
-            poles = np.append(poles, self._as_s(np.linalg.eigvals(A[is_state][:, is_state] + through)))
+            poles = np.append(poles, self._poles_of(A[is_state][:, is_state] + through))
         if self.total_delay:
             poles = np.append(poles, -1 / self.total_delay)
-        fastest = 1 / self.Ts if self.Ts else abs(poles).max(initial=0)
-        return poles[abs(poles) > _INTEGRATOR * fastest]
+        return poles[poles != 0]
 
-    def _as_s(self, eigenvalues: Array) -> Array:
-        return as_continuous(eigenvalues, self.Ts != 0) / (self.Ts or 1)
+    def _poles_of(self, A: Array) -> Array:
+        """With the integrators at 0 that rounding has moved."""
+        poles, is_discrete = np.linalg.eigvals(A), self.Ts != 0
+        distances = abs(poles - is_discrete)
+        if ((distances > 0) & (distances < _NEAR_ORIGIN * max(distances.max(initial=0), is_discrete))).any():
+            poles = snapped_poles(poles, A, is_discrete)
+        return as_continuous(poles, is_discrete) / (self.Ts or 1)
 
     def point(self, s: Array) -> Array:
         """s itself, or z."""
@@ -170,8 +198,7 @@ class DelayEquations:
     def cancelled_poles(self) -> list[Series]:
         """The series about those open poles that are not stable and are roots of det Q, but do not show."""
         poles = self.open_poles
-        is_clear_of_origin = abs(poles) >= abs(self.rough_poles).min(initial=0)
-        poles = poles[is_clear_of_origin & (poles.imag >= 0) & (poles.real >= -_UNDAMPED * abs(poles))]
+        poles = poles[(poles.imag >= 0) & (poles.real >= -_UNDAMPED * abs(poles))]
         found = [self.series] if self.has_root_at_origin else []
         found += [self.series_about(pole) for pole in poles if pole and self.has_root_at(pole)]
         return [series for series in found if not series.has_pole]
@@ -221,7 +248,7 @@ class DelayEquations:
         over the roots inside (Delves and Lyness, 1967). So all of those must vanish.
         """
         distances = abs(np.append(self.rough_poles, np.pi / self.Ts if self.Ts else []) - centre)
-        distances = distances[distances > _INTEGRATOR * abs(centre)]
+        distances = distances[distances > _SAME_POLE * abs(centre)]
         radius = min(distances.min(initial=1e100), 1 / (self.total_delay or 1e-100)) / _SHRINKING
         is_root = self.has_root_at(centre)
         tried = []

@@ -22,8 +22,8 @@ from numpy.polynomial import chebyshev, legendre
 from ..._blocks.delay_equations import DelayEquations
 from ..._blocks.delay_loop import DelayLoop
 from ..._interface.errors import DrcValueError
-from ..._linalg.arrays import Array, solve_each
-from ..._linalg.realization import Realization, state_scales
+from ..._linalg.arrays import Array, power_of_two, solve_each
+from ..._linalg.realization import Realization
 
 DEGREE = 12
 # The error of a step, relative to each signal's peak.
@@ -32,6 +32,10 @@ TOLERANCE = 1e-9
 _PAST_ALLOWANCE = 4.0
 # A signal that is the difference of far larger ones is measured against this fraction of those.
 _CANCELLING = 1e-4
+# The sizes of the signals are estimated along this ray of the s-plane, which is clear of stable and of real poles.
+_RAY = np.exp(0.9j)
+# The size of a signal that stays zero.
+_TINY = 1e-290
 # From one try to the next, a step's length changes by a factor between these.
 _LEAST_FACTOR = 0.1
 _MOST_FACTOR = 8.0
@@ -128,15 +132,19 @@ class Trajectory:
         nodes = n + len(loop.blocks)
         self._n = n
         self._delays = np.array([block.length for block in loop.blocks])
-        # The rows are [dx/dt; z; y], and the columns [x; w].
+        self._z_rows = np.arange(n, nodes)
+        # The rows are [dx/dt; z; y], and the columns [x; w]. Each signal is scaled to the size that it will reach in
+        # the end. Balancing the matrix would leave the two ends of a long chain of lags many decades apart.
         A, B, C, D = loop.folded()
-        self._scales = state_scales(A, B, C)
+        start = np.vstack([x0, np.zeros((nodes - n, u.shape[1]))])
+        equations = replace(DelayEquations.of(loop), system=Realization(A, B @ u, C, D @ u))
+        lifetime = max(horizon, 1 / abs(equations.rough_poles).min(initial=np.inf))
+        self._scales = power_of_two(_expected_peaks(equations, start, lifetime)[:nodes].max(axis=1, initial=0))
         rows = np.append(self._scales, np.ones(len(C)))[:, None]
         self._matrix = np.vstack([A, C]) * self._scales / rows
         self._forcing = np.vstack([B, D]) @ u / rows
-        self._v = np.vstack([x0 / self._scales[:n, None], np.zeros((nodes - n, u.shape[1]))])
-        self._z_rows = np.arange(n, nodes)
-        self._peaks = self._expected_peaks(loop, horizon)
+        self._v = start / self._scales[:, None]
+        self._peaks = _expected_peaks(equations, start, horizon) / rows + _TINY
         self._edges = np.zeros(64)
         self._series = np.zeros((64, DEGREE + 1, nodes + len(C), u.shape[1]))
         self._count = 0
@@ -157,24 +165,6 @@ class Trajectory:
     def states(self) -> Piecewise:
         scales = self._scales[: self._n, None]
         return Piecewise(self._edges[: self._count + 1], self._series[: self._count, :, : self._n] * scales)
-
-    def _expected_peaks(self, loop: DelayLoop, horizon: float) -> Array:
-        """About the size that each signal will reach, from s times its Laplace transform. One that starts as slowly
-        as t^20 cannot be measured against the size that it has so far."""
-        nodes = len(self._scales)
-        A, B = self._matrix[:nodes], self._forcing[:nodes]
-        equations = replace(DelayEquations.of(loop), system=Realization(A, B, A, B))
-        fastest = max(abs(equations.rough_poles).max(initial=0), 1 / horizon)
-        s = np.geomspace(1 / horizon, fastest, 2 + int(np.log(fastest * horizon))) * np.exp(0.9j)
-        num, den = equations.gains(s)
-        with np.errstate(all="ignore"):
-            R = solve_each(equations.characteristic(num, den), np.broadcast_to(np.eye(nodes), (len(s), nodes, nodes)))
-            v = R @ (num[:, :, None] * B + s[:, None, None] * self._v)
-            terms = abs(self._matrix) @ abs(v) + abs(self._forcing)
-            sizes = abs(self._matrix @ v + self._forcing) + _CANCELLING * terms
-            of_states = abs(v) + _CANCELLING * abs(R) @ (abs(num)[:, :, None] * terms[:, :nodes])
-        sizes[:, : self._n] = of_states[:, : self._n]
-        return np.nan_to_num(sizes, nan=0, posinf=0).max(axis=0) + 1e-290
 
     def advance(self, until: float) -> None:
         """Up to that time, and a little beyond, so that a jump at its very end shows."""
@@ -299,6 +289,27 @@ class Trajectory:
                 self._solvers.clear()
             self._solvers[key] = solve_each(np.eye(size)[None] - coupling, np.eye(size)[None])[0]
         return self._solvers[key]
+
+
+def _expected_peaks(equations: DelayEquations, start: Array, horizon: float) -> Array:
+    """About the size that [x; z; y] will reach in each run, from s times its Laplace transform.
+
+    A signal that starts as slowly as t^20 cannot be measured against the size that it has so far.
+    """
+    A, B, C, D = equations.system
+    matrix, forcing = np.vstack([A, C]), np.vstack([B, D])
+    fastest = max(abs(equations.rough_poles).max(initial=0), 1 / horizon)
+    s = np.geomspace(1 / horizon, fastest, 2 + int(np.log(fastest * horizon))) * _RAY
+    num, den = equations.gains(s)
+    with np.errstate(all="ignore"):
+        R = solve_each(equations.characteristic(num, den), np.broadcast_to(np.eye(len(A)), (len(s), *A.shape)))
+        v = R @ (num[:, :, None] * B + s[:, None, None] * start)
+        terms = abs(matrix) @ abs(v) + abs(forcing)
+        sizes = abs(matrix @ v + forcing) + _CANCELLING * terms
+        of_states = abs(v) + _CANCELLING * abs(R) @ (abs(num)[:, :, None] * terms[:, : len(A)])
+    n = equations.is_state.sum()
+    sizes[:, :n] = of_states[:, :n]
+    return np.nan_to_num(sizes, nan=0, posinf=0).max(axis=0)
 
 
 def _rounded(step: float) -> float:
