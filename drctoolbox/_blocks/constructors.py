@@ -286,7 +286,7 @@ def _require_time_base(letter: str, Ts: float) -> None:
 def _converted(value: object, kind: type[LTI], *names: _Names) -> Model:
     """Converting gives the nominal or current value, as in MATLAB. Naming a model, or a gain, keeps its blocks."""
     if isinstance(value, Delayed):
-        parts = value._parts
+        parts = value._shown
         return value if parts is None else Delayed(parts._replace(rational=as_kind(parts.rational, kind)))
     is_renamed = any(name is not None for name in names)
     if isinstance(value, Model) and not isinstance(value, LTI) and is_renamed:

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.minimal import minimal
 from .._linalg.realization import product, stacked, static
-from .._models.lti import LTI, Entrywise
+from .._models.lti import LTI, Entrywise, StateSpace
 from .delay_loop import (
     SAME_DELAY,
     Delay,
     DelayLoop,
     channels_through,
     derivatives_of,
+    eliminate_derivatives,
     loop_of_rational,
     node_delays,
 )
@@ -54,7 +56,7 @@ def as_loop(parts: DeadTimes) -> DelayLoop:
         return channels_through([Delay(float(length)) for length in lengths.ravel()], G.Ts)
 
     if parts.entries.any():  # each channel needs states of its own
-        channels = [loop_of_rational(G[i, j]) for i, j in np.ndindex(p, m)]
+        channels = [loop_of_rational(_channel(G, i, j)) for i, j in np.ndindex(p, m)]
         fan_out = np.tile(np.eye(m), (p, 1))
         fan_in = np.kron(np.eye(p), np.ones(m))
         core = Lft.connected(
@@ -65,7 +67,15 @@ def as_loop(parts: DeadTimes) -> DelayLoop:
     else:
         core = loop_of_rational(G)
     chain = [delays(parts.outputs), core, delays(parts.inputs)]
-    return Lft.connected(lambda a, b, c: product(a, product(b, c)), chain, G._labels)
+    return eliminate_derivatives(Lft.connected(lambda a, b, c: product(a, product(b, c)), chain, G._labels))
+
+
+def _channel(G: LTI, row: int, column: int) -> LTI:
+    """With only the states that it needs."""
+    channel = G[row, column]
+    if isinstance(channel, StateSpace):
+        return StateSpace(minimal(channel._matrices, G.Ts != 0), channel._labels)
+    return channel
 
 
 def as_parts(loop: DelayLoop) -> DeadTimes | None:

@@ -65,7 +65,13 @@ class Delayed(Model):
     @cached_property
     def _parts(self) -> DeadTimes | None:
         """None if some channel has several delays, or one in a loop."""
-        return self._typed or as_parts(self._loop)
+        if self._typed and not (self.Ts and self._is_proper and not self._typed.rational._is_proper):
+            return self._typed
+        return as_parts(self._loop)  # a discrete delay can make an improper part causal
+
+    @property
+    def _shown(self) -> DeadTimes | None:
+        return self._typed or self._parts
 
     @cached_property
     def _equations(self) -> DelayEquations:
@@ -73,7 +79,7 @@ class Delayed(Model):
 
     @property
     def _is_proper(self) -> bool:
-        return self._typed.rational._is_proper if self._typed else not derivatives_of(self._loop)
+        return bool(self._typed and self._typed.rational._is_proper) or not derivatives_of(self._loop)
 
     @property
     def _predicts(self) -> bool:
@@ -98,7 +104,7 @@ class Delayed(Model):
         return self._loop
 
     def _own(self, field: str, shape: tuple[int, ...]) -> Array:
-        return frozen(getattr(self._parts, field) if self._parts else np.zeros(shape))
+        return frozen(getattr(self._shown, field) if self._shown else np.zeros(shape))
 
     @property
     def InputDelay(self) -> Array:
@@ -117,8 +123,8 @@ class Delayed(Model):
         return np.zeros(0) if self._parts else self._lengths
 
     def __getattr__(self, name: str) -> Array:
-        if name in _RATIONAL_FIELDS and self._parts and hasattr(self._parts.rational, name):
-            return getattr(self._parts.rational, name)
+        if name in _RATIONAL_FIELDS and self._shown and hasattr(self._shown.rational, name):
+            return getattr(self._shown.rational, name)
         raise _NoMatrixError(
             f"this model with delays has no {name}; pade, or c2d and absorbDelay, give an ordinary one"
         )
@@ -166,13 +172,13 @@ class Delayed(Model):
             return delayed(sample_parts(self._parts, Ts, method, sample))
         if Ts:
             return model_of_loop(sample_loop(self._causal_loop(), Ts, method, sample))
-        if self._parts is None:
+        if self._shown is None:
             raise DrcValueError("c2d cannot be undone around internal delays; convert the parts before connecting them")
-        rational, *lengths = self._parts
+        rational, *lengths = self._shown
         return Delayed(DeadTimes(sample(cast(StateSpace, rational)), *(cast(Array, T) * self.Ts for T in lengths)))
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
-        if parts := self._parts:
+        if parts := self._shown:
             return Delayed(parts._replace(rational=reduce(cast(StateSpace, parts.rational))))
         loop = merge_repeats(self._loop, states_too=True)
         loop = transposed(merge_repeats(transposed(loop), states_too=True))
@@ -183,7 +189,7 @@ class Delayed(Model):
         return text.headline("model with delays", self._labels)
 
     def __repr__(self) -> str:
-        if (parts := self._parts) is None:
+        if (parts := self._shown) is None:
             lengths = ", ".join(f"{length:g}" for length in self._lengths)
             return f"{self._headline()}\n  Internal delays: {lengths}"
         G = parts.rational
@@ -226,7 +232,7 @@ def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, ent
     """Those that are given replace the model's own."""
     if inputs is None and outputs is None and entries is None:
         return model
-    parts = DeadTimes.of(model, np.zeros(1)) if isinstance(model, LTI) else getattr(model, "_parts", None)
+    parts = DeadTimes.of(model, np.zeros(1)) if isinstance(model, LTI) else getattr(model, "_shown", None)
     if isinstance(model, Delayed) and parts is None and entries is None:
         wires = (StateSpace(static(np.eye(size)), unnamed(model.Ts, (size, size))) for size in model.shape)
         after, before = (with_delays(wire, lengths, None, None) for wire, lengths in zip(wires, (outputs, inputs)))

@@ -157,14 +157,36 @@ def _summed_by_class(M: Array, classes: Array) -> Array:
 
 
 def eliminate_derivatives(loop: DelayLoop) -> DelayLoop:
-    """Work the derivatives into the matrices, as far as the model is proper."""
+    """Work the derivatives into the matrices, as far as the model is proper.
+
+    In discrete time a derivative looks one sample ahead, so a delay beside it can make up for it.
+    """
+    loop = shortened = _eliminate_by_states(loop)
+    for _ in derivatives_of(loop) if loop.labels.Ts else ():
+        shortened = _eliminate_by_states(_with_last_samples_as_states(shortened))
+        if not derivatives_of(shortened):
+            return shortened
+    return loop
+
+
+def _with_last_samples_as_states(loop: DelayLoop) -> DelayLoop:
+    """A delay of k samples becomes one of k - 1 samples, followed by a state."""
+    is_delay = np.array([block.length > 0 for block in loop.blocks] + [False] * len(loop.labels.inputs))
+    chosen = np.eye(len(is_delay))[is_delay]
+    stores = Realization(np.zeros((len(chosen), len(chosen))), chosen, chosen.T, np.diag(1.0 - is_delay))
+    blocks = tuple(Delay(block.length - 1) if block.length > 0 else block for block in loop.blocks)
+    states = loop.states + ("",) * len(chosen)
+    return without_zero_delays(Lft(product(loop.M, stores), blocks, loop.labels, states))
+
+
+def _eliminate_by_states(loop: DelayLoop) -> DelayLoop:
     for k in derivatives_of(loop):
         if loop.M.D[k, k]:
-            return eliminate_derivatives(_as_state(loop, k))
+            return _eliminate_by_states(_as_state(loop, k))
         if (smaller := _differentiate_input_of(loop, k)) is not None:
-            return eliminate_derivatives(smaller)
+            return _eliminate_by_states(smaller)
         if (smaller := _differentiate_input_of(transposed(loop), k)) is not None:
-            return eliminate_derivatives(transposed(smaller))
+            return _eliminate_by_states(transposed(smaller))
     return loop
 
 
