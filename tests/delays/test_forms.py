@@ -132,6 +132,19 @@ def test_any_expression_has_the_response_of_its_formula(steps):
     assert freqresp(model, W)[0, 0] == pytest.approx(exact, rel=1e-7)
 
 
+def test_a_discrete_delay_makes_an_improper_part_causal():
+    G = tf([1, 2, 3], 1, 0.1, InputDelay=2)
+    assert (G.InputDelay.item(), G.num[0][0].tolist()) == (2, [1, 2, 3])
+    assert drc.step(G, 0.3, plot=False).y == pytest.approx([1, 3, 6, 6])
+    assert drc.norm(G) == pytest.approx(14**0.5)
+    assert drc.hinfnorm(G).peak == pytest.approx(6)
+
+
+def test_each_delayed_channel_of_a_state_space_model_keeps_only_its_own_states():
+    G = tf([[[1], [2]], [[3], [4]]], [[[5, 1], [6, 1]], [[7, 1], [8, 1]]], IODelay=[[1, 2], [4, 3]])
+    assert drc.step(feedback(ss(G), 0.01), 1, plot=False).x.shape[1] == 4
+
+
 def test_loops_of_delays_alone_are_well_posed():
     assert dcgain(feedback(delay(1))) == pytest.approx(0.5)
     assert dcgain(feedback(1, 1 + delay(2) + delay(3))) == pytest.approx(0.25)

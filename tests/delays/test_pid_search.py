@@ -46,6 +46,18 @@ def test_a_sampled_unstable_plant():
     assert abs(np.roots(loop)).max() < 1
 
 
+@pytest.mark.parametrize("kind", ["pd", "pid"])
+def test_a_sampled_delay_makes_up_for_an_unfiltered_derivative(kind):
+    G = c2d(tf(1, [4, 1], InputDelay=2.3), 0.5)
+    info = pidtune(G, kind).info
+    # Kp + Ki / d + Kd d, with the forward difference d = (z - 1) / Ts
+    d = np.poly1d([2, -2])
+    above, below = (info.Kd * d * d + info.Kp * d + info.Ki, d) if info.Ki else (info.Kd * d + info.Kp, 1)
+    loop = below * np.poly1d(np.append(G.den[0][0], np.zeros(5))) + above * np.poly1d(G.num[0][0])
+    assert info.Kd > 0
+    assert abs(loop.roots).max() < 1
+
+
 @pytest.mark.parametrize("seed", quick_then_slow(range(70), quick=2))
 def test_every_stable_plant_gets_a_sane_peak_of_the_sensitivity(seed):
     rng = np.random.default_rng(seed)

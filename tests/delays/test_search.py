@@ -99,6 +99,48 @@ def test_a_crossover_after_thousands_of_turns(gain):
     assert every.Stable is False
 
 
+@pytest.mark.parametrize(("damping", "length"), [(2e-4, 1e-4), (2e-3, 1e-4), (5e-4, 3e-4), (1e-6, 1e-7)])
+def test_a_phase_that_crosses_over_at_a_shallow_slope(damping, length):
+    # The lag of the delay, w T, makes up for the mode's lead over -180 degrees, damping w / (w^2 - 1).
+    found = margin(delay(length) / (s**2 + damping * s + 1), plot=False)
+    assert found[::2] == pytest.approx((damping / length, (1 + damping / length) ** 0.5), rel=1e-5)
+
+
+def test_a_phase_that_stays_near_the_crossover_beside_two_integrators():
+    Wcg = optimize.brentq(lambda w: np.arctan(1e-3 * w) - 0.999e-3 * w, 1, 100)
+    found = margin((1 + 1e-3 * s) * delay(0.999e-3) / s**2, plot=False)
+    assert found[::2] == pytest.approx((Wcg**2 / abs(1 + 1e-3j * Wcg), Wcg), rel=1e-7)
+
+
+@pytest.mark.parametrize(("Kp", "Ki", "samples"), [(0.05, 0.001, 1), (0.05, 0.001, 2), (0.1, 0.003, 3)])
+def test_the_gain_margin_of_a_sampled_level_loop(Kp, Ki, samples):
+    Gm = margin(pid(Kp, Ki, Ts=1) * c2d(delay(samples) / s, 1), plot=False).Gm
+    poles = np.roots(np.polyadd(np.append([1, -2, 1], np.zeros(samples)), Gm * np.array([Kp, Ki - Kp])))
+    assert abs(poles).max() == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e5])
+def test_a_long_chain_of_lags_in_any_unit_of_time(unit):
+    x, w = unit * s, np.linspace(0.01, 0.3, 300_000)
+    L = (0.3 + 0.01 / x) * np.exp(-x) / (x + 1) ** 30
+    exact = (0.3 + 0.01 / (1j * w)) * np.exp(-1j * w) / (1j * w + 1) ** 30
+    assert hinfnorm(feedback(1, L)).peak == pytest.approx(abs(1 / (1 + exact)).max(), rel=1e-6)
+    # The integral of the error is 1 / Ki.
+    y, t, _ = drc.step(feedback(L), unit * np.linspace(0, 3000, 3001), plot=False)
+    assert (1 - y).sum() - 1 / 2 == pytest.approx(100, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e8, 1e13])
+def test_the_disk_margin_of_two_loops_does_not_depend_on_their_units(unit):
+    coupling, lengths = np.array([[1, 0.5], [-0.7, 1]]), np.array([1, 0.7])
+
+    def at(w):
+        return mu(np.linalg.inv(np.eye(2) + 0.4 * coupling * np.exp(-1j * w * lengths) / (1j * w)) - np.eye(2) / 2)
+
+    L = drc.ss(np.zeros((2, 2)), 0.4 * coupling / [unit, 1], np.diag([unit, 1]), 0, InputDelay=lengths)
+    assert diskmargin(L).MM.DiskMargin == pytest.approx(1 / highest(at, np.geomspace(0.3, 2, 12)), rel=1e-5)
+
+
 def test_equal_gain_margins_give_the_first_and_a_limit_is_at_infinity():
     assert margin(0.5 * delay(1), plot=False)[::2] == pytest.approx((2, np.pi))
     L = pid(0.1, 0.1, 0.8) * delay(1) / (s + 1)
