@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from .._linalg.arrays import EPS, Array, is_singular, solve_each
 from .._linalg.fidelity import as_continuous
@@ -144,6 +145,15 @@ class DelayEquations:
         if self.total_delay:
             poles = np.append(poles, -1 / self.total_delay)
         return poles[poles != 0]
+
+    @cached_property
+    def schur_basis(self) -> Array:
+        """Orthogonal, and the identity for the blocks. All states have the same gain, so a bound may take any basis
+        of them. In this one, poles that crowd around z = 1 need no entries that cancel."""
+        U, states = np.eye(len(self.delays)), np.ix_(self.is_state, self.is_state)
+        if self.is_state.any():
+            U[states] = scipy.linalg.schur(self.system.A[states])[1]
+        return U
 
     def _poles_of(self, A: Array) -> Array:
         """With the integrators at 0 that rounding has moved."""

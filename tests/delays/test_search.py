@@ -119,6 +119,21 @@ def test_the_gain_margin_of_a_sampled_level_loop(Kp, Ki, samples):
     assert abs(poles).max() == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.parametrize("Ts", [0.04, 0.2])
+def test_a_sampled_plant_whose_poles_crowd_around_one(Ts):
+    G = c2d(0.3 / (s * (s + 3) * (s * s + 0.02 * s + 7.7)), Ts)
+    L, num, den = tf(G, InputDelay=19), G.num[0][0], np.append(G.den[0][0], np.zeros(19))
+
+    def gain(w):
+        z = np.exp(1j * w * Ts)
+        return abs(np.polyval(num, z) / np.polyval(np.polyadd(den, num), z))
+
+    exact = optimize.brentq(lambda w: gain(w) - 10**-0.15, 1e-3, 0.1)
+    assert drc.bandwidth(feedback(L)) == pytest.approx(exact, rel=1e-5)
+    poles = np.roots(np.polyadd(den, margin(L, plot=False).Gm * num))
+    assert abs(poles).max() == pytest.approx(1, abs=1e-7)
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e5])
 def test_a_long_chain_of_lags_in_any_unit_of_time(unit):
     x, w = unit * s, np.linspace(0.01, 0.3, 300_000)

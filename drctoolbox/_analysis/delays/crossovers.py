@@ -14,7 +14,7 @@ from numpy.polynomial import polynomial
 
 from ..._blocks.delay_equations import DelayEquations, Series
 from ..._interface.errors import warn
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import EPS, Array
 from .search import Unsettled, first_edges, search
 from .tubes import BandBounds, Bands, Tube, delay_tube, enclose
 
@@ -24,6 +24,8 @@ LISTED = 10
 # second of the response. Its root is then known to about ten digits.
 _STRAIGHT = 1e-5
 _NEGLIGIBLE = 1e-12
+# One that changes by less than this fraction of the response is flat, and only rounding could change its sign.
+_FLAT = 16 * EPS
 # A gain within this factor of its rounding errors has no phase.
 _ABOVE_NOISE = 1e3
 # Gain margins whose logarithms differ by less than this are equal, and the one at the lower frequency counts.
@@ -42,7 +44,8 @@ def _roots_in(
     centre, slope, radius = tube
     may_vanish = ~(abs(centre) > abs(slope) + radius + noise)
     is_straight = radius <= np.maximum(_STRAIGHT * abs(slope), _NEGLIGIBLE * size + noise)
-    low, high = bands.take(may_vanish & is_straight & (abs(slope) > noise) & (bands.low > 0) & (bands.high < end))
+    is_inner = (bands.low > 0) & (bands.high < end)
+    low, high = bands.take(may_vanish & is_straight & is_inner & (abs(slope) > _FLAT * size))
     if not len(low):
         return low, may_vanish & ~is_straight
     at_low, at_high = np.split(function(np.append(low, high)), 2)

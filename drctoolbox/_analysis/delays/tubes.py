@@ -21,8 +21,8 @@ from ..._linalg.arrays import EPS, Array, solve_each
 
 # A delay is free if its phase turns by more than this many radians from the middle of a band to its ends.
 _FREE_TURN = 0.7
-# The rounding error of a response, relative to the terms that it is the sum of.
-_NOISE = 16 * EPS
+# The rounding error of each entry of the equations, as solving them magnifies it.
+_NOISE = 4 * EPS
 
 
 class Bands(NamedTuple):
@@ -127,18 +127,22 @@ def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
     den = np.where(is_in_den, gain, 1)
 
     # In the middle of the band. The signals of the delays are the first inputs and outputs, for those that are free.
-    R = solve_each(equations.characteristic(num, den), np.broadcast_to(I, (len(num), *I.shape)))
+    Q = equations.characteristic(num, den)
+    R = solve_each(Q, np.broadcast_to(I, (len(num), *I.shape)))
     X = np.concatenate([R[:, :, is_delay], R @ (num[:, :, None] * B)], axis=2)
     direct = np.hstack([np.zeros((len(A), k)), B])
     outputs = np.vstack([A[is_delay], C])
     feedthrough = np.vstack([direct[is_delay], np.hstack([np.zeros((len(C), k)), D])])
     centre = outputs @ X + feedthrough
-    noise = _NOISE * (abs(C) @ abs(X[:, :, k:]) + abs(D))
+    Y = outputs @ R
+    noise = _NOISE * (abs(Y[:, k:]) @ (abs(Q) @ abs(X[:, :, k:])) + abs(D))
 
     # The changes of the gains act on p, and p changes in turn.
     p = np.where(is_in_den[:, :, None], -X, A @ X + direct)
     H = np.where(is_in_den[:, :, None], -R, A @ R)
-    Y = outputs @ R
+    if equations.Ts:
+        U = equations.schur_basis
+        p, H, Y = U.T @ p, U.T @ H @ U, Y @ U
     linear = slope[:, :, None] * p
     beyond_linear = remainder[:, :, None] * abs(p)
     reach = abs(slope) + remainder
@@ -149,7 +153,7 @@ def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
 
     tube = _with_free_delays(opened, is_free[:, is_delay])
     for series in equations.cancelled_on_axis:
-        tube = _near_cancelled_pole(series, bands, tube)
+        tube, noise = _near_cancelled_pole(series, bands, tube, noise)
     turn_bound = np.where(np.isfinite(change_of_p).all(axis=(1, 2)), -np.linalg.slogdet(I - loop)[1], np.inf)
     turn_rate = -(H.diagonal(0, 1, 2) * slope).sum(axis=1).imag
     return BandBounds(tube, noise, is_free, turn_bound, turn_rate)
@@ -177,7 +181,7 @@ def _with_free_delays(opened: Tube, is_free: Array) -> Tube:
     return Tube(centre, slope, np.where(np.isnan(radius), np.inf, radius))
 
 
-def _near_cancelled_pole(series: Series, bands: Bands, tube: Tube) -> Tube:
+def _near_cancelled_pole(series: Series, bands: Bands, tube: Tube, noise: Array) -> tuple[Tube, Array]:
     """Beside a pole that cancels, the signals are huge and the response is not. There the series bounds it."""
     offsets = (1j * bands.middle - series.centre) / series.radius
     half_widths = bands.half_width / series.radius
@@ -188,4 +192,6 @@ def _near_cancelled_pole(series: Series, bands: Bands, tube: Tube) -> Tube:
     centre[near] = np.tensordot(x**powers, series.coefficients, 1)
     slope[near] = np.tensordot(1j * h * powers * x ** (powers - 1).clip(0), series.coefficients, 1)
     radius[near] = np.tensordot(curvature * h**2 / 2, abs(series.coefficients), 1)
-    return Tube(centre, slope, radius)
+    return Tube(centre, slope, radius), np.where(
+        near[:, None, None], _NOISE * abs(series.coefficients).sum(axis=0), noise
+    )
