@@ -124,9 +124,10 @@ def _held(t: Array, y: Array) -> Zoom:
 
 def _of_model(model: StateSpace, times: Any, final: float | None, band: float, limits: Array) -> StepInfo:
     model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0, CANCELS), model._labels)
-    if not isstable(model):
+    gain = float(dcgain(model))
+    if not (isstable(model) and np.isfinite(gain)):  # rounding may have moved an integrator to the stable side
         raise DrcValueError("sys is not stable, so its step response has no final value")
-    s, final = Experiment.step(model).modes(), float(dcgain(model)) if final is None else final
+    s, final = Experiment.step(model).modes(), gain if final is None else final
     lives = _lifetimes(s)
     model = in_safe_states(model, lives.max(initial=0))[0]
     experiment = Experiment.step(model)
