@@ -63,7 +63,9 @@ def loopsens(P: System, C: System) -> LoopSens:
     Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], loops)
     if isinstance(PSi, FrequencyResponse):
         return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, np.zeros(0), None)
-    if isinstance(PSi, Delayed) and (not PSi.Ts or PSi._lengths.sum() > _MAX_LISTED_SAMPLES):
-        return LoopSens(Si, Ti, Li, So, To, Lo, cast(StateSpace, PSi), CSo, np.zeros(0), isstable(PSi))
+    if isinstance(PSi, Delayed):
+        is_listed = PSi.Ts != 0 and PSi._lengths.sum() <= _MAX_LISTED_SAMPLES
+        poles = np.linalg.eigvals(as_state_space(PSi).A) if is_listed else np.zeros(0)
+        return LoopSens(Si, Ti, Li, So, To, Lo, cast(StateSpace, PSi), CSo, poles, isstable(PSi))
     poles = np.linalg.eigvals(on_nominal(as_state_space)(PSi).A)
     return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))

@@ -85,7 +85,7 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
         return _peak(sys, need_stable=False).peak
     if isinstance(sys, Delayed) and sys._parts:  # each channel's energy is the same whenever it comes
         return norm(sys._parts.rational)
-    if isinstance(sys, Delayed) and (not sys.Ts or sys._lengths.sum() > _FEW_SAMPLES):
+    if isinstance(sys, Delayed) and not _has_small_gramian(sys):
         is_finite = sys._is_proper and not _has_direct_path(sys) and isstable(sys)
         return impulse_energy(sys) ** 0.5 if is_finite else np.inf
     model = as_model(sys)
@@ -94,6 +94,11 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
     G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
     found = _gramian(G, discrete, "the norm") if discrete or not G.D.any() else None
     return np.inf if found is None else max(float(np.trace(found.W)), 0.0) ** 0.5
+
+
+def _has_small_gramian(model: Delayed) -> bool:
+    """With its delays as states. The pole of a hold would then count, although it cancels."""
+    return model.Ts != 0 and model._lengths.sum() <= _FEW_SAMPLES and not model._equations.has_root_at_origin
 
 
 def _has_direct_path(model: Delayed) -> bool:

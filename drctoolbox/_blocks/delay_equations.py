@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._linalg.arrays import EPS, Array, is_singular, solve_each
+from .._linalg.arrays import EPS, Array, components, is_singular, solve_each
 from .._linalg.fidelity import as_continuous
+from .._linalg.minimal import is_connected
 from .._linalg.realization import Realization, matrix_scales, rescaled
 from .._linalg.spectrum import snapped_poles
 from .delay_loop import DelayLoop, derivatives_of, node_delays
@@ -29,6 +30,8 @@ _ENTRIES_AT_ONCE = 2_000_000
 _ROUNDING = 100
 # The links fix only the ratios of the nodes' scales. This weight ties the scales to 1 besides.
 _ANCHOR = 1e-9
+# A matrix is dense if more than this fraction of its entries is not zero, which a companion form never is.
+_DENSE = 0.75
 # A series comes from so many values on a circle.
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
 # The powers of a series: up to a pole of order 12, and as far as counts within half the radius.
@@ -116,9 +119,10 @@ class DelayEquations:
         return float(abs(self.delays).sum())
 
     def at_infinity(self) -> DelayEquations:
-        """What is left of a proper continuous model at high frequency: the delays, with constant gains among them."""
+        """What is left of a proper continuous model at high frequency: the delays on paths without a state."""
         A, B, C, D = self.system
-        kept = ~self.is_state
+        kept = np.flatnonzero(~self.is_state)
+        kept = kept[is_connected(Realization(A[kept][:, kept], B[kept], C[:, kept], D))]
         system = Realization(A[kept][:, kept], B[kept], C[:, kept], D)
         return DelayEquations(system, self.is_state[kept], self.is_derivative[kept], self.delays[kept], self.Ts)
 
@@ -140,19 +144,29 @@ class DelayEquations:
         wires = np.eye(is_delay.sum()) - A[is_delay][:, is_delay]
         poles = self.open_poles
         if len(wires) and not is_singular(wires):
-            through = A[is_state][:, is_delay] @ np.linalg.solve(wires, A[is_delay][:, is_state])
-            poles = np.append(poles, self._poles_of(A[is_state][:, is_state] + through))
+            own, into_states = A[is_state][:, is_state], A[is_state][:, is_delay]
+            signals = np.linalg.solve(wires, A[is_delay][:, is_state])
+            closed = own + into_states @ signals
+            # What cancels but for rounding, as in a hold, would look like a very slow pole.
+            terms = abs(own) + abs(into_states) @ abs(np.linalg.inv(wires)) @ abs(A[is_delay][:, is_state])
+            closed[abs(closed) <= _ROUNDING * EPS * terms] = 0
+            poles = np.append(poles, self._poles_of(closed))
         if self.total_delay:
             poles = np.append(poles, -1 / self.total_delay)
         return poles[poles != 0]
 
     @cached_property
-    def schur_basis(self) -> Array:
-        """Orthogonal, and the identity for the blocks. All states have the same gain, so a bound may take any basis
-        of them. In this one, poles that crowd around z = 1 need no entries that cancel."""
-        U, states = np.eye(len(self.delays)), np.ix_(self.is_state, self.is_state)
-        if self.is_state.any():
-            U[states] = scipy.linalg.schur(self.system.A[states])[1]
+    def basis_for_bounds(self) -> Array:
+        """Orthogonal, and the identity for the blocks. All states have the same gain, so a bound may take any basis.
+
+        Bounds by absolute values are poor where entries cancel: in a dense matrix, and wherever poles crowd around
+        z = 1. There it takes Schur's basis. Sparse continuous forms are kept, since they hold a steep roll-off exactly.
+        """
+        U, states = np.eye(len(self.delays)), np.flatnonzero(self.is_state)
+        for group in components(self.system.A[np.ix_(states, states)] != 0):
+            block = np.ix_(states[group], states[group])
+            if self.Ts or (self.system.A[block] != 0).mean() > _DENSE:
+                U[block] = scipy.linalg.schur(self.system.A[block])[1]
         return U
 
     def _poles_of(self, A: Array) -> Array:
@@ -258,9 +272,10 @@ class DelayEquations:
         over the roots inside (Delves and Lyness, 1967). So all of those must vanish.
         """
         distances = abs(np.append(self.rough_poles, np.pi / self.Ts if self.Ts else []) - centre)
-        distances = distances[distances > _SAME_POLE * abs(centre)]
-        radius = min(distances.min(initial=1e100), 1 / (self.total_delay or 1e-100)) / _SHRINKING
         is_root = self.has_root_at(centre)
+        if is_root:  # rounding may have moved its own poles
+            distances = distances[distances > max(_SAME_POLE * abs(centre), _ROUNDING * EPS * distances.max(initial=0))]
+        radius = min(distances.min(initial=1e100), 1 / (self.total_delay or 1e-100)) / _SHRINKING
         tried = []
         for _ in range(_MAX_SHRINKINGS):
             signs, sizes = np.linalg.slogdet(self.characteristic(*self.gains(self.point(centre + radius * _CIRCLE))))

@@ -36,6 +36,11 @@ _FAINTEST = EPS**0.5
 
 def connected(G: Realization) -> Realization:
     """Without the states that the pattern of zeros cuts off from all inputs or all outputs. This is exact."""
+    return _only(G, is_connected(G))
+
+
+def is_connected(G: Realization) -> Array:
+    """For each state, whether some input reaches it and some output sees it, by the pattern of zeros."""
     keep = np.ones(len(G.A), bool)
     for links, marked in ((G.A != 0, G.B.any(axis=1)), (G.A.T != 0, G.C.any(axis=0))):
         fresh = marked
@@ -43,7 +48,7 @@ def connected(G: Realization) -> Realization:
             fresh = links[:, fresh].any(axis=1) & ~marked
             marked = marked | fresh
         keep &= marked
-    return _only(G, keep)
+    return keep
 
 
 def _only(G: Realization, keep: Array) -> Realization:

@@ -1,5 +1,7 @@
 """Margins, peaks and stability with delays, and the bounds that they rest on."""
 
+import itertools
+
 import numpy as np
 import pytest
 from delayed_loops import Loop
@@ -164,6 +166,13 @@ def test_equal_gain_margins_give_the_first_and_a_limit_is_at_infinity():
     assert hinfnorm(feedback(0.5 * delay(1))) == pytest.approx((1, np.pi))
 
 
+def test_a_negative_feedthrough_beside_a_delayed_path():
+    # The curve winds around -0.5, and the first turn reaches furthest.
+    Wcg = optimize.brentq(lambda w: w + np.arctan(w) - np.pi, 1, 3)
+    found = margin(0.2 * delay(1) / (s + 1) - 0.5, plot=False)
+    assert found[::2] == pytest.approx((1 / (0.5 + 0.2 / abs(1j * Wcg + 1)), Wcg))
+
+
 def test_the_margins_of_a_loop_with_an_internal_delay():
     # With a Smith predictor around 1 / (s + 1), L = exp(-2 s) / (s + 1 - exp(-2 s)) for C = 1 + 1 / s.
     def L(w):
@@ -185,6 +194,58 @@ def test_a_hold_has_no_pole(T):
     assert drc.bandwidth(Z) == pytest.approx(
         optimize.brentq(lambda w: np.sinc(w * T / 2 / np.pi) - 10**-0.15, 0, 6 / T)
     )
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+@pytest.mark.parametrize("gain", [0.3, 0.7])
+def test_a_hold_anywhere_in_a_loop(order, gain):
+    def loop(s):
+        parts = [gain * (1 - np.exp(-s)) / s, np.exp(-2 * s), 1 / (s + 1)]
+        return parts[order[0]] * parts[order[1]] * parts[order[2]]
+
+    w = np.arange(0.001, 300, 0.002)
+    gains, T = abs(1 / (1 + 1 / loop(1j * w))), feedback(loop(s))
+    assert drc.dcgain(T) == pytest.approx(gain / (1 + gain))
+    assert hinfnorm(T).peak == pytest.approx(gains.max(), rel=1e-4)
+    assert norm(T) ** 2 == pytest.approx(0.002 * (gains**2).sum() / np.pi, rel=1e-5)
+
+
+@pytest.mark.parametrize(("gain", "length"), list(itertools.product([0.1, 0.3, 0.7], [0.3, 2])))
+def test_a_loop_of_a_hold_and_a_delay_alone(gain, length):
+    T = feedback(gain * ((1 - delay(1)) / s) * delay(length))
+    assert drc.dcgain(T) == pytest.approx(gain / (1 + gain))
+    assert drc.stepinfo(T).Peak <= gain * (1 + 1e-7)
+
+
+def test_a_moving_average_has_a_finite_norm():
+    average = (1 - tf(1, 1, 1, InputDelay=4)) / (tf("z", 1) - 1) / 4
+    assert norm(average) == pytest.approx(0.5)
+    assert drc.loopsens(average, 0.1).Stable
+
+
+def rotated(A, B, seed):
+    """A chain from the first state to the last, in dense coordinates."""
+    Q = np.linalg.qr(np.random.default_rng(seed).normal(size=A.shape))[0]
+    return drc.ss(Q @ A @ Q.T, B * Q[:, :1], Q[:, -1:].T, 0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_dense_plants_with_integrators(seed):
+    G = rotated(np.diag([-1, -2, -3, -4, 0.0]) + np.eye(5, k=-1), 5, seed)
+    exact = Loop(np.array([5.0]), np.poly([-1, -2, -3, -4, 0]), 0.1)
+    assert margin(G * delay(0.1), plot=False)[:2] == pytest.approx(exact.margins())
+    G = rotated(np.diag([-1e-3, -0.5, 0, 0]) + np.diag([0.5, 1, 1], -1), 1e-3, seed)
+    L = 1e-7 * (6000 * s + 1) / (400 * s + 1) * G * delay(5)
+    exact = Loop(np.array([6e-4, 1e-7]), 8e5 * np.poly([-1 / 400, -1e-3, -0.5, 0, 0]), 5.0)
+    assert margin(L, plot=False)[:2] == pytest.approx(exact.margins(), rel=1e-4)
+    assert isstable(feedback(L))
+    assert drc.bandwidth(feedback(L)) == pytest.approx(exact.bandwidth(), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [19, 20, 21])
+def test_an_integrator_that_rounding_has_moved_has_no_final_value(seed):
+    with pytest.raises(drc.DrcError, match="not stable"):
+        drc.stepinfo(rotated(np.diag([-1 / 138, -1 / 1.16, 0]) + np.diag([1 / 1.16, 1], -1), 1 / 138, seed))
 
 
 def test_the_disk_margin_with_a_hold():

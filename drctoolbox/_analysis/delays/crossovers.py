@@ -20,6 +20,8 @@ from .tubes import BandBounds, Bands, Tube, delay_tube, enclose
 
 # The phase of a delay crosses over without end, so only so many gain margins are listed.
 LISTED = 10
+# None is listed that lies this factor beyond the nearest. It means nothing, and may be lost in rounding.
+_LISTED_RANGE = 1e6
 # A function is straight in a band if its remainder is below the first of these fractions of its slope, or below the
 # second of the response. Its root is then known to about ten digits.
 _STRAIGHT = 1e-5
@@ -144,9 +146,9 @@ class _PhaseCrossovers:
 
     @property
     def cutoff(self) -> float:
-        if len(self.gains) < LISTED:
-            return np.inf
-        return float(self._rank(abs(np.log(self.gains)), self.frequencies).max())
+        ranks = self._rank(abs(np.log(self.gains)), self.frequencies)
+        cutoff = ranks.min(initial=np.inf) + np.log(_LISTED_RANGE)
+        return float(min(cutoff, ranks.max()) if len(ranks) == LISTED else cutoff)
 
     def note(self, w: Array) -> None:
         """The response is real at these frequencies. Where it passes through 0 or infinity, it does not cross over."""
@@ -160,7 +162,9 @@ class _PhaseCrossovers:
             np.append(self.frequencies, w[is_crossover]),
             np.append(self.gains, abs(values[is_crossover])),
         )
-        kept = np.argsort(self._rank(abs(np.log(gains)), frequencies))[:LISTED]
+        ranks = self._rank(abs(np.log(gains)), frequencies)
+        kept = np.argsort(ranks)[:LISTED]
+        kept = kept[ranks[kept] <= ranks.min(initial=np.inf) + np.log(_LISTED_RANGE)]
         kept = kept[np.argsort(frequencies[kept])]
         self.frequencies, self.gains = frequencies[kept], gains[kept]
 
@@ -216,7 +220,7 @@ def _gains_at_infinity(equations: DelayEquations, dead_time: float) -> tuple[flo
     if not largest or (not dead_time and G.centre.real > G.radius):
         return 0.0, 0.0
     envelope = float(np.clip(1, least, largest))
-    if least == largest and dead_time:
+    if not static.total_delay:
         return envelope, envelope
     question = _PhaseCrossovers(static, dead_time, np.inf)
     question.search(None, _TURNS_AT_INFINITY * question.turn)

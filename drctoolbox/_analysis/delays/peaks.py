@@ -97,7 +97,7 @@ def _peak_at_infinity(static: DelayEquations, measure: Measure, tolerance: float
 
     Delays with simple ratios give it a short period, and the search covers that. Others are followed for many turns.
     """
-    if not static.system.B.any() or not static.system.C.any():
+    if not static.total_delay:
         D = static.system.D + 0j
         with np.errstate(all="ignore"):
             value = measure(_points(D[None]), 0.0)[0].item()

@@ -140,8 +140,8 @@ def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
     # The changes of the gains act on p, and p changes in turn.
     p = np.where(is_in_den[:, :, None], -X, A @ X + direct)
     H = np.where(is_in_den[:, :, None], -R, A @ R)
-    if equations.Ts:
-        U = equations.schur_basis
+    U = equations.basis_for_bounds
+    if (U != I).any():
         p, H, Y = U.T @ p, U.T @ H @ U, Y @ U
     linear = slope[:, :, None] * p
     beyond_linear = remainder[:, :, None] * abs(p)
