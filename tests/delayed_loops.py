@@ -133,7 +133,7 @@ class Loop:
 
     def step(self):
         """By the method of steps, with a linear error signal between even points, until it has settled."""
-        count = int(np.clip(40 * self.delay * self.fastest, 100, 200_000))
+        count = int(np.clip(40 * self.delay * self.fastest, 100, 60_000))
         h, poles, n = self.delay / count, self.poles.real, len(self.poles)
         # A chain of lags x_k = x_(k-1) / (s - p_k), driven by the error and its rate.
         chain = np.diag(np.append([0, 0], poles)) + np.eye(n + 2, k=-1)

@@ -238,7 +238,8 @@ def test_dense_plants_with_integrators(seed):
     L = 1e-7 * (6000 * s + 1) / (400 * s + 1) * G * delay(5)
     exact = Loop(np.array([6e-4, 1e-7]), 8e5 * np.poly([-1 / 400, -1e-3, -0.5, 0, 0]), 5.0)
     assert margin(L, plot=False)[:2] == pytest.approx(exact.margins(), rel=1e-4)
-    assert isstable(feedback(L))
+    assert allmargin(L).GMFrequency.min() > 0
+    assert norm(feedback(L)) == pytest.approx(exact.h2(), rel=1e-4)
     assert drc.bandwidth(feedback(L)) == pytest.approx(exact.bandwidth(), rel=1e-4)
 
 
@@ -294,6 +295,14 @@ def test_the_h2_norm_around_a_very_long_delay(gain, length):
     # The echoes do not overlap, and the mean of |T|^2 over a turn is 1 / (w^2 + 1 - gain^2).
     exact = 0.5 / (1 - gain**2) ** 0.5
     assert norm(feedback(1 / (s + 1), gain * delay(length))) ** 2 == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_the_h2_norm_counts_a_fast_mode_that_a_step_hardly_shows():
+    # The mode has the gain 1e-5, and the energy gain^2 w / (4 damping). The lag's 1 / 2000 barely overlaps it.
+    mode = 1e-5 * 30**2 / (s * s + 2 * 5e-4 * 30 * s + 30**2)
+    G = delay(1) / (1000 * s + 1) + delay(2) * mode
+    assert norm(G) ** 2 - 1 / 2000 == pytest.approx(1e-10 * 30 / (4 * 5e-4), rel=2e-2)
 
 
 def test_the_h2_norm_of_a_difference_of_delays():

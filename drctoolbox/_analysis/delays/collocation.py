@@ -110,11 +110,12 @@ class Piecewise(NamedTuple):
         series[1:, 0] += np.cumsum(series.sum(axis=1), axis=0)[:-1]
         return Piecewise(self.edges, series)
 
-    def energy(self) -> float:
-        """The integral of the sum of all squares, by Gauss's rule."""
-        x, weights = legendre.leggauss(self.series.shape[1])
-        values = np.einsum("ck,pksr->pcsr", chebyshev.chebvander(x, len(x) - 1), self.series)
-        return float(np.diff(self.edges) @ (values**2).sum(axis=(2, 3)) @ weights / 2)
+    def energies_of_rate(self) -> Array:
+        """For each piece, the integral of the squares of all rates, by Gauss's rule."""
+        rates = chebyshev.chebder(self.series, axis=1)
+        x, weights = legendre.leggauss(rates.shape[1])
+        values = np.einsum("ck,pksr->pcsr", chebyshev.chebvander(x, len(x) - 1), rates)
+        return (values**2).sum(axis=(2, 3)) @ weights * 2 / np.diff(self.edges)
 
     def jumps(self) -> Array:
         """At the start of each piece."""

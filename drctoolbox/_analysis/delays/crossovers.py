@@ -182,7 +182,10 @@ class _PhaseCrossovers:
     def search(self, series: Series | None, end: float = np.inf) -> Unsettled:
         """At both ends of the axis the curve meets its mirror image, so there it need only touch the real axis."""
         equations, start = self._equations, 0.0
-        self.note(np.array([0.0, equations.nyquist_frequency] if equations.Ts else [0.0]))
+        if not (series and series.has_pole):
+            self.note(np.zeros(1))
+        if equations.Ts:
+            self.note(np.array([equations.nyquist_frequency]))
         if series:
             self.note(_roots_within(series, _on_axis(series).imag))
             start = series.radius / 2

@@ -48,9 +48,9 @@ _POINTS_PER_STEP = 20
 _POINTS = (400, 4000)
 # If even points miss a peak by this fraction, as beside a slow tail, the short steps add their own.
 _VISIBLE = 0.02
-# The energy of an impulse response is complete once that stays below this fraction of its peak, and so many times the
-# longest time constant that it can have are over.
-_SPENT = 1e-6
+# The energy of a response is complete, to the square of this, once the response stays within this fraction of its end.
+_SPENT = 1e-4
+# No pole lies within the radius of the series about s = 0. So this over that radius outlasts every slow mode.
 _TIME_CONSTANTS = 10.0
 
 
@@ -220,7 +220,16 @@ def forced_response(model: Delayed, u: object, t: object, x0: object, is_linear:
 def impulse_energy(model: Delayed) -> float:
     """The squared H2 norm of a stable model whose impulse response has no impulse in it, by Parseval's theorem.
 
-    No pole lies within the radius of the series about s = 0, which bounds how slow a faint tail can be.
+    The impulse response is taken as the rate of the step response, whose known final value shows any slow tail.
     """
-    y = DelayedExperiment(model, "impulse").until_settled(_SPENT, _TIME_CONSTANTS / model._equations.series.radius)
-    return y.energy() * (abs(model.Ts) or 1)
+    experiment, end = DelayedExperiment(model, "step"), 0.0
+    while True:
+        y = experiment.until_settled(_SPENT, at_least=_LENGTHENING * end)
+        end = y.edges[-1]
+        if model.Ts:
+            energies = (np.diff(y.series[:, 0], axis=0, prepend=0) ** 2).sum(axis=(1, 2))
+        else:
+            energies = y.energies_of_rate()
+        # A fast mode can hold much of the energy and hardly show in the step response.
+        if energies[y.edges[:-1] > end / _LENGTHENING].sum() <= _SPENT**2 * energies.sum():
+            return float(energies.sum())
