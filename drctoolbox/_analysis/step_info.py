@@ -32,6 +32,8 @@ _MAX_POINTS = 200_000
 _AT_REST = 1e-5
 # The errors of that simulation are below this fraction of the peak.
 _SIMULATION_NOISE = 1e-7
+# Values that differ by less than this fraction differ by rounding only.
+_LEVEL = 1e-12
 # Its steps get so many points each, and so many more are put between two of those where a feature lies.
 _POINTS_PER_STEP = 40
 _ZOOMED_POINTS = 300
@@ -175,6 +177,9 @@ def _with_delays(model: Delayed, times: Matrix | None, final: float | None, band
     # The errors of the simulation are no overshoot, and no undershoot.
     noise = _SIMULATION_NOISE * abs(y).max()
     y = np.select([abs(y - gain) < noise, abs(y) < noise], [gain, 0], y)
+    # The peak of a staircase is a level stretch, and its time is where that begins.
+    for top in (y.min(), y.max()):
+        y = np.where(abs(y - top) <= _LEVEL * abs(top), top, y)
     return _features(t, y, final, band, limits, _along(response, t, y, noise))
 
 

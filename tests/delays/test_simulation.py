@@ -80,6 +80,11 @@ def test_stepinfo_of_a_staircase():
     assert stepinfo(feedback(0.5 * delay(1)), 1.5).Peak == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize("gain", np.linspace(-0.87, 0.87, 8))
+def test_a_level_peak_is_timed_where_it_begins(gain):
+    assert stepinfo(np.sign(gain) * feedback(abs(gain) * delay(1.7))).PeakTime == pytest.approx(1.7)
+
+
 def test_a_huge_final_time_does_not_blur_the_rise():
     assert stepinfo(1 / (s + 1), 1e15).RiseTime == pytest.approx(np.log(9))
     assert stepinfo(delay(2) / (s + 1), 1e9).RiseTime == pytest.approx(np.log(9), rel=1e-6)
