@@ -281,6 +281,8 @@ class DelayEquations:
             signs, sizes = np.linalg.slogdet(self.characteristic(*self.gains(self.point(centre + radius * _CIRCLE))))
             phases = np.unwrap(np.angle(np.append(signs, signs[0])))
             roots = round((phases[-1] - phases[0]) / (2 * np.pi))
+            if is_root and roots == 0 and tried:  # rounding has spread a multiple root further than this
+                break
             if signs.all() and (is_root or roots == 0):
                 logarithms = sizes + 1j * (phases[:-1] - roots * np.unwrap(np.angle(_CIRCLE)))
                 offset = abs(np.fft.fft(logarithms)[len(_CIRCLE) // 2 :]).max() / len(_CIRCLE)

@@ -229,7 +229,7 @@ def rotated(A, B, seed):
     return drc.ss(Q @ A @ Q.T, B * Q[:, :1], Q[:, -1:].T, 0)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(5))
 def test_dense_plants_with_integrators(seed):
     G = rotated(np.diag([-1, -2, -3, -4, 0.0]) + np.eye(5, k=-1), 5, seed)
     exact = Loop(np.array([5.0]), np.poly([-1, -2, -3, -4, 0]), 0.1)
