@@ -126,7 +126,7 @@ def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMarg
     return PidTuning(best.C, best.info)
 
 
-class _Design(NamedTuple):
+class _Tuning(NamedTuple):
     C: TransferFunction
     info: PidInfo
     peak: float  # of the sensitivity
@@ -135,7 +135,7 @@ class _Design(NamedTuple):
         return max(target - _MET - abs(self.info.PhaseMargin), 0)
 
 
-def _designs(G: Drawable, kind: str, wc: float | None, target: float, peak_limit: float) -> list[_Design]:
+def _designs(G: Drawable, kind: str, wc: float | None, target: float, peak_limit: float) -> list[_Tuning]:
     """Stable loops, up to the first that meets both demands."""
     usual = np.array([_usual_gains(G, kind, w, sign, target) for w, sign in _crossovers(G, kind, target, wc)])
     contour = None if isinstance(G, FrequencyResponse) else NyquistContour(G)
@@ -153,7 +153,7 @@ def _designs(G: Drawable, kind: str, wc: float | None, target: float, peak_limit
     return designs
 
 
-def _verified(G: Drawable, candidates: Array) -> Iterator[_Design]:
+def _verified(G: Drawable, candidates: Array) -> Iterator[_Tuning]:
     """Those that give a stable loop, with its exact figures."""
     for Kp, Ki, Kd, Tf in candidates.tolist():
         C = pid(Kp, Ki, Kd, Tf, G.Ts)
@@ -164,7 +164,7 @@ def _verified(G: Drawable, candidates: Array) -> Iterator[_Design]:
         crossovers = zip(margins.PMFrequency.tolist(), margins.PhaseMargin.tolist())
         w, margin = min(crossovers, key=lambda crossover: abs(crossover[1]), default=(np.nan, np.inf))
         peak = getPeakGain(feedback(1, L)).peak
-        yield _Design(C, PidInfo(margins.Stable, w, margin, Kp, Ki, Kd, Tf), peak)
+        yield _Tuning(C, PidInfo(margins.Stable, w, margin, Kp, Ki, Kd, Tf), peak)
 
 
 def _closes_stably(L: Model) -> bool:

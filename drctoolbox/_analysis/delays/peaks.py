@@ -30,7 +30,7 @@ _ZOOMS = 6
 Measure = Callable[[Tube, float], tuple[Array, Array]]
 
 
-class PeakBounds(NamedTuple):
+class ProvenPeak(NamedTuple):
     value: float  # attained at the frequency, or approached if that is inf
     frequency: float
     bound: float  # proven at all frequencies
@@ -72,10 +72,10 @@ class _Peak:
         return np.where((bands.low >= self.far) & (upper <= self.floor), 0, -upper)
 
 
-def peak_of(equations: DelayEquations, measure: Measure = gain_bounds, tolerance: float = PROVEN) -> PeakBounds:
+def peak_of(equations: DelayEquations, measure: Measure = gain_bounds, tolerance: float = PROVEN) -> ProvenPeak:
     """For a model that is proper or discrete."""
     if equations.has_root_at_origin and equations.series.has_pole:
-        return PeakBounds(np.inf, 0.0, np.inf, equations.dcgain())
+        return ProvenPeak(np.inf, 0.0, np.inf, equations.dcgain())
     question = _Peak(measure, tolerance)
     if equations.Ts:
         return _searched(equations, question, first_edges(equations))
@@ -92,7 +92,7 @@ def peak_of(equations: DelayEquations, measure: Measure = gain_bounds, tolerance
     return found._replace(bound=max(found.bound, question.floor), response=response)
 
 
-def _peak_at_infinity(static: DelayEquations, measure: Measure, tolerance: float) -> PeakBounds:
+def _peak_at_infinity(static: DelayEquations, measure: Measure, tolerance: float) -> ProvenPeak:
     """Without states the response repeats itself, so its peak comes back at ever higher frequencies.
 
     Delays with simple ratios give it a short period, and the search covers that. Others are followed for many turns.
@@ -101,7 +101,7 @@ def _peak_at_infinity(static: DelayEquations, measure: Measure, tolerance: float
         D = static.system.D + 0j
         with np.errstate(all="ignore"):
             value = measure(_points(D[None]), 0.0)[0].item()
-        return PeakBounds(value, 0.0, value, D)
+        return ProvenPeak(value, 0.0, value, D)
     longest = abs(static.delays).max()
     ratios = [Fraction(delay / longest).limit_denominator(_MANY_TURNS) for delay in static.delays]
     turns = math.lcm(*(ratio.denominator for ratio in ratios))
@@ -126,7 +126,7 @@ def _points(values: Array) -> Tube:
     return Tube(values, np.zeros(values.shape), np.zeros(values.shape))
 
 
-def _searched(equations: DelayEquations, question: _Peak, edges: Array) -> PeakBounds:
+def _searched(equations: DelayEquations, question: _Peak, edges: Array) -> ProvenPeak:
     def measured(w: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.nan_to_num(question.measure(_points(equations.response(w)), 0.0)[0], nan=np.inf, posinf=np.inf)
@@ -145,4 +145,4 @@ def _searched(equations: DelayEquations, question: _Peak, edges: Array) -> PeakB
     if _is_pole(equations, frequency):
         value = np.inf
     response = equations.response(np.array([frequency if frequency < np.inf else 0.0]))[0]
-    return PeakBounds(float(value), float(frequency), float(max(bound, value)), response)
+    return ProvenPeak(float(value), float(frequency), float(max(bound, value)), response)
