@@ -115,7 +115,10 @@ def stability_peak(
     """As `mu_peak`, to within `tol`. A margin above `enough` need not be resolved, and neither need one below it."""
     with guarded():
         search = PeakSearch(axis, structure, False)
-        margin = 1 / search.peak(max(NEGLIGIBLE, (1 - 2 * MARGIN) / enough)).upper
+        floor = max(NEGLIGIBLE, (1 - 2 * MARGIN) / enough)
+        if enough < np.inf and (upper := search.covered(floor)[0]) * enough <= 1:
+            return PeakBounds(upper, search.best)
+        margin = 1 / search.peak(floor).upper
         if not structure.has_real or margin >= min(enough, 0.5 / NEGLIGIBLE):
             return PeakBounds(1 / margin, search.best)
         poles, queue, least = Poles(axis.system, structure), _Queue(lambda box: box.distance), max(margin, NEGLIGIBLE)
@@ -171,12 +174,22 @@ def at_point(M: Realization, structure: DeltaStructure, point: Array) -> Realiza
 
 
 def worst_gain_peak(
-    axis: Axis, structure: DeltaStructure, tol: float, progress: Progress, enough: float = 0.0
+    axis: Axis,
+    structure: DeltaStructure,
+    tol: float,
+    progress: Progress,
+    enough: float = 0.0,
+    known: Perturbation | None = None,
 ) -> PeakBounds:
-    """As `gain_peak`, to within `tol`. A gain below `enough` need not be resolved."""
+    """As `gain_peak`, to within `tol`. A gain below `enough` need not be resolved.
+
+    A caller that has searched already passes the perturbation that it has found as `known`, which spares that search.
+    """
     with guarded():
         search = PeakSearch(axis, structure, True)
-        upper = search.peak(max(1e-50, enough * (1 - 2 * MARGIN))).upper
+        floor = max(1e-50, enough * (1 - 2 * MARGIN))
+        search.best = known or search.best
+        upper = search.covered(floor)[0] if known else search.peak(floor).upper
 
         def aim() -> float:
             return max(search.best.value / (1 - _AIM * tol), enough, 1e-40)
@@ -184,7 +197,8 @@ def worst_gain_peak(
         progress.bounds(search.best.value, upper)
         if not structure.has_real or upper <= max(search.best.value / (1 - tol), aim()):
             return PeakBounds(upper, search.best)
-        largest_gain(search)
+        if not known:
+            largest_gain(search)
         queue, proven = _Queue(lambda box: -box.half.sum()), 0.0
         queue.push(Box.whole(structure), [axis.band])
         for _ in range(affordable_boxes(structure)):

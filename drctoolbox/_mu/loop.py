@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -57,6 +58,11 @@ class UncertainLoop:
             (own.Name, own._value(size * factor * block, frequency, self.Ts))
             for own, block, factor in zip(self._blocks, blocks, self.sizes)
         )
+
+    def real_point(self, values: Mapping[str, Value]) -> Array:
+        """The normalised real blocks that have these values. Those that are not named are nominal."""
+        reals = [block for block in self._blocks if block._is_real]
+        return np.array([one._in_loop(values.get(one.Name, one.NominalValue), False).D.item() for one in reals])
 
     def at(self, values: Named[Value]) -> StateSpace:
         between = {block.Name: block._in_loop(values[block.Name], False) for block in self._blocks}

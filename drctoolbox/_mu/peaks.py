@@ -89,15 +89,20 @@ class PeakSearch:
         return self.best
 
     def peak(self, floor: float) -> PeakBounds:
-        level = max(self.lower().value, floor) ** 2
-        grid = np.append(self.axis.grid(), np.clip(self.best.frequency, *self.axis.band))
-        covering = Covering(self.axis, self.bounds, grid, level)
-        upper = covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5
+        self.lower()
+        upper, covering = self.covered(floor)
         if upper > self.best.value * (1 + MARGIN):
             self.perturbation(covering.frequencies, covering.bounds)
         if upper > self.best.value * (1 + _APART):
             self.scatter(covering.frequencies, covering.bounds.least)
         return PeakBounds(max(upper, self.best.value), self.best)
+
+    def covered(self, floor: float) -> tuple[float, Covering]:
+        """An upper bound for all frequencies, of at least `floor`, with no search for a perturbation."""
+        level = max(self.best.value, floor) ** 2
+        grid = np.append(self.axis.grid(), np.clip(self.best.frequency, *self.axis.band))
+        covering = Covering(self.axis, self.bounds, grid, level)
+        return covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5, covering
 
 
 def _random_block(rng: np.random.Generator, part: Part) -> Array:

@@ -45,7 +45,7 @@ class Bounds(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts)))
 
 
-def _balancing(M: Array, structure: DeltaStructure, level: float) -> tuple[Array, Array]:
+def osborne_scales(M: Array, structure: DeltaStructure, level: float) -> tuple[Array, Array]:
     """Scales for z and w that commute with Delta and make M about least in Frobenius' norm."""
     of_z, of_w = structure.groups
     links = of_z @ abs(M) ** 2 @ of_w.T
@@ -112,7 +112,7 @@ def mu_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float = 0
     fixed, scaled = _forms(Dz, 0 * Dw, G), _forms(0 * Dz, Dw, 0 * G)
 
     def solve(M: Array) -> Bounds:
-        z, w = _balancing(M, structure, enough)
+        z, w = osborne_scales(M, structure, enough)
         M = M * z[:, :, None] / w[:, None]
         size = np.maximum(largest_gains(M), max(_SMALL * enough**0.5, 1e-100))
         M = M / size[:, None, None]
@@ -162,7 +162,7 @@ def gain_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float =
         ways = np.sqrt((of_z @ abs(M[:, :p, m:]) ** 2).sum(axis=2) * (abs(M[:, p:, :m]) ** 2 @ of_w.T).sum(axis=1))
         size = largest_gains(M[:, p:, m:]) + ways.sum(axis=1) + _SMALL * enough**0.5 + 1e-100
         B = M / np.where(np.arange(p + nz) < p, 1, size[:, None])[:, :, None]
-        z, w = _balancing(B, whole, 1.0)
+        z, w = osborne_scales(B, whole, 1.0)
         B = B * z[:, :, None] / w[:, None]
         z[:, p:] /= size[:, None]
         main = _pencil(fixed, scaled, B)

@@ -70,14 +70,15 @@ class PlantSearch:
     def _part(self, M: Realization, group: Group) -> Realization:
         return _with_inputs(self.loop, M, group.inputs(self._reach.shape[1]))
 
-    def search(self) -> None:
+    def search(self, known: Perturbation | None = None) -> None:
+        """A plant that is `known` to be about the worst spares the search against the noise."""
         loop, found = self.loop, []
         for k, group in enumerate(self._groups):
             if group.kind == "correlated":
                 self._peaks[k], own = constant_envelope(self._part(self._M, group), loop.Ts, loop.structure, group.set)
                 found += own
         noises = [group for group in self._groups if group.kind != "correlated"]
-        for perturbation in found + _against_noise(loop, noises, self._M, self._reach):
+        for perturbation in found + ([known] if known else _against_noise(loop, noises, self._M, self._reach)):
             self.offer(perturbation)
 
     def envelope(self, M: Realization | None = None) -> Proof:
@@ -131,8 +132,9 @@ def uncertain_worst_case(
     options: Options,
     progress: Progress,
     tol: float = APART,
+    known: Perturbation | None = None,
 ) -> WorstCase:
-    """`tol` is the gap between the bounds on the RMS."""
+    """`tol` is the gap between the bounds on the RMS. `known` is as in `PlantSearch.search`."""
     options.refuse_lmis("an uncertain loop")
     if unstable := destabilised(loop):
         return infinite(disturbances, unstable[0])
@@ -140,7 +142,7 @@ def uncertain_worst_case(
         with np.errstate(all="ignore"):
             search = PlantSearch(loop, disturbances, white)
             if search.lower < np.inf:
-                search.search()
+                search.search(known)
             if search.lower == np.inf:
                 return infinite(disturbances, loop.values(search.worst))
             proof = search.envelope()
