@@ -75,7 +75,7 @@ class Ball:
         scale, L = abs(w).max(), U.T @ self.factor
         w, s = w / scale, (L * L).sum(axis=1)
         top = max(w[-1], 0.0)
-        t = _secular_root(np.sqrt(s) * abs(w) / self.radius, top - w)
+        t = secular_root(np.sqrt(s) * abs(w) / self.radius, top - w)
         price, stretch = top + t, w / (top - w + t)
         factor = self.factor + U @ (stretch[:, None] * L)
         unused = self.radius**2 - s @ stretch**2
@@ -117,7 +117,7 @@ class Balls(Ball):
         return Support(sum(part.value for part in found), np.nan, self._side_by_side([part.factor for part in found]))
 
 
-def _secular_root(a: Array, gaps: Array) -> float:
+def secular_root(a: Array, gaps: Array) -> float:
     """The t > 0 with |a / (gaps + t)| = 1, or a tiny t if there is none. Newton's method rises to it monotonically."""
     t = max((a - gaps).max(), 1e-18)
     for _ in range(100):

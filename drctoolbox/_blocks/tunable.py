@@ -115,11 +115,15 @@ class PID(Tunable):
 
     def _matrix(self, values: Array) -> Array:
         Kp, Ki, Kd, Tf = values
-        has_I, has_D = (bool(gain.Free or gain.Value) for gain in (self.Ki, self.Kd))
-        pole, step = 1 / Tf if has_D else 0 * Tf, self.Ts or 1.0
-        M = np.array([[0, 0, step], [0, -step * pole, step * pole], [Ki, -Kd * pole, Kp + Kd * pole]])
-        kept = [has_I, has_D, True]
-        return (M + (self.Ts != 0) * np.diag([1, 1, 0]))[kept][:, kept]
+        has_I = self.Ki.Free or self.Ki.Value
+        has_D = self.Kd.Free or self.Kd.Value
+        step, still = (self.Ts, 1) if self.Ts else (1, 0)
+        if not has_D:
+            return np.array([[still, step], [Ki, Kp]] if has_I else [[Kp]])
+        lag, direct = step / Tf, Kd / Tf
+        if not has_I:
+            return np.array([[still - lag, lag], [-direct, Kp + direct]])
+        return np.array([[still, 0, step], [0, still - lag, lag], [Ki, -direct, Kp + direct]])
 
     def _typical(self, gains: Array, rate: float) -> Array:
         rate = rate / (self.Ts or 1.0)

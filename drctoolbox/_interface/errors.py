@@ -58,10 +58,10 @@ class DesignError(DrcError):
 
 
 class LimitsError(DesignError):
-    """The ``limits``, ``region`` or ``disk_margin`` of a design were not met.
+    """The ``limits``, ``peaks``, ``region`` or ``disk_margin`` of a design were not met.
 
-    ``reached`` maps each limited output to the worst-case RMS of the closest design, and the name of each other
-    demand to its figure.
+    ``closest`` is the design that came nearest, in the form in which the call would have returned it. ``reached`` maps
+    each limited output to its worst-case RMS in that design, and the name of each other demand to its figure.
     ``impossible`` is True only if a lower bound proves that no controller meets the limits.
 
     >>> P = ss([[1, 1], [0, 1], [1, 0]], Ts=1)      # z = (w + u, u) and y = w, so one part of z must be large
@@ -72,10 +72,17 @@ class LimitsError(DesignError):
     True
     """
 
-    def __init__(self, message: str, reached: dict[int | str, float] | None = None, impossible: bool = False):
+    def __init__(
+        self,
+        message: str,
+        reached: dict[int | str, float] | None = None,
+        impossible: bool = False,
+        closest: object = None,
+    ):
         super().__init__(message)
         self.reached = reached or {}
         self.impossible = impossible
+        self.closest = closest
 
 
 class DrcWarning(UserWarning):

@@ -1,9 +1,18 @@
-"""The lines that ``display=True`` prints, and the relative gap that they show."""
+"""What a long computation tells its user while it runs, and the time that it may take."""
+
+from __future__ import annotations
 
 import math
+import sys
 import time
 
-from .inputs import as_flag
+from .errors import warn
+from .inputs import as_flag, as_positive
+
+# A design that was not asked to display anything stays silent for this many seconds.
+_SILENT_SECONDS = 3.0
+# After that it writes a line at most this often.
+_SECONDS_PER_LINE = 2.0
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -12,19 +21,86 @@ def relative_gap(lower: float, upper: float) -> float:
     return (upper - lower) / upper if 0 < upper < math.inf else 1.0
 
 
+class _Clock:
+    """Shared by a design and all its parts."""
+
+    def __init__(self) -> None:
+        self._start = time.monotonic()
+        self.max_time = math.inf
+        self.has_stopped_a_search = False
+        self.next_line = math.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._start
+
+
 class Progress:
     """Counts iterations, and prints each if asked to."""
 
     def __init__(self, display: bool):
-        self.iterations, self._display, self._start = 0, as_flag(display, "display"), time.perf_counter()
+        self.iterations = 0
+        self._display = as_flag(display, "display")
+        self._clock = _Clock()
+        self._is_part = False
+
+    @classmethod
+    def of_design(cls, display: bool | None, max_time: float | None) -> Progress:
+        """With `display` None, a design that takes long reports on the standard error stream."""
+        progress = cls(as_flag(display, "display"))
+        if max_time is not None and max_time != math.inf:
+            progress._clock.max_time = as_positive(max_time, "max_time")
+        if display is None:
+            progress._clock.next_line = _SILENT_SECONDS
+        return progress
+
+    def of_part(self) -> Progress:
+        """For a step whose figures are not those of the design. It is silent, but shares the time limit."""
+        part = Progress(False)
+        part._clock = self._clock
+        part._is_part = True
+        return part
+
+    @property
+    def seconds(self) -> float:
+        return self._clock.seconds
+
+    def is_out_of_time(self) -> bool:
+        """A search asks this only where it would otherwise go on."""
+        if self.seconds > self._clock.max_time:
+            self._clock.has_stopped_a_search = True
+        return self._clock.has_stopped_a_search
+
+    @property
+    def was_stopped(self) -> bool:
+        return self._clock.has_stopped_a_search
+
+    @property
+    def time_limit_text(self) -> str:
+        return f"the search was stopped at max_time = {self._clock.max_time:g} s"
+
+    def warn_if_stopped(self) -> None:
+        if self.was_stopped:
+            warn(f"{self.time_limit_text}. The design is verified, but more time may give a better one")
 
     def note(self, text: str) -> None:
         if self._display:
             print(text, flush=True)
 
+    def status(self, text: str) -> None:
+        """A line that makes sense by itself, which is also shown when the user has waited long."""
+        self.note(text)
+        self.remind(text)
+
+    def remind(self, text: str) -> None:
+        if not self._is_part and self.seconds > self._clock.next_line:
+            print(f"[{self.seconds:.0f} s] {text}", file=sys.stderr, flush=True)
+            self._clock.next_line = self.seconds + _SECONDS_PER_LINE
+
     def bounds(self, lower: float, upper: float) -> None:
         if self.iterations == 0:
             self.note(f"{'iter':>5} {'lower bound':>14} {'upper bound':>14} {'gap':>9} {'seconds':>8}")
         self.iterations += 1
-        seconds = time.perf_counter() - self._start
-        self.note(f"{self.iterations:5} {lower:14.7g} {upper:14.7g} {relative_gap(lower, upper):9.1e} {seconds:8.2f}")
+        gap = relative_gap(lower, upper)
+        self.note(f"{self.iterations:5} {lower:14.7g} {upper:14.7g} {gap:9.1e} {self.seconds:8.2f}")
+        self.remind(f"full order: the least gam is between {max(lower, 0) ** 0.5:.5g} and {max(upper, 0) ** 0.5:.5g}")

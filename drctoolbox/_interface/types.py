@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
 
 import numpy as np
@@ -37,6 +37,8 @@ Matrix: TypeAlias = ArrayLike | str | Sequence[object]
 System: TypeAlias = AnyModel | ForeignSystem | Matrix
 # Signals by index from 0, by name, or a slice or list of those.
 Signals: TypeAlias = int | str | slice | Sequence[int | str]
+# Some channels of a loop, as dict(outputs=..., inputs=...); a peak also has its limit.
+LoopPart: TypeAlias = Mapping[str, Signals | float]
 SignalNames: TypeAlias = str | Sequence[str]
 # Pairs (M, bound), as autocorr_bounds returns them.
 Autocorrelation: TypeAlias = Sequence[tuple[ArrayLike, float]]

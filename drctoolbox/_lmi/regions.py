@@ -74,21 +74,6 @@ class Region(NamedTuple):
         pairs = zip(self.reached(poles).items(), self.asked.values())
         return all(value <= bound if name == "max_frequency" else value >= bound for (name, value), bound in pairs)
 
-    def excesses(self, poles: Array) -> tuple[Array, Array]:
-        """Per bound and pole, by what share it is outside, and the c with which that changes by Re(c dpole)."""
-        s = self.continuous(poles).astype(complex)
-        size, rows = abs(s) + 1e-300, []
-        if self.max_frequency < np.inf:
-            rows.append((np.log(size / self.max_frequency), s.conj() / size**2))
-        if self.min_decay:
-            rows.append((1 + s.real / self.min_decay, 0 * s + 1 / self.min_decay))
-        if self.min_damping:
-            rows.append(
-                (1 + s.real / size / self.min_damping, (1 - s.real * s.conj() / size**2) / size / self.min_damping)
-            )
-        values, slopes = map(np.array, zip(*rows))
-        return values, slopes / (np.exp(s * self.period) * self.period) if self.period else slopes
-
     def require(self, program: Program, loop: ClosedLoop, rate: float) -> None:
         """`rate` is the time scale of a continuous loop."""
         P, A, decay = loop.P, loop.A, self.min_decay * (1 + _MARGIN)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from .._blocks.model import Generalized
 from .._blocks.normal_form import uncertain_model
 from .._blocks.uncertain import Value
-from .._blocks.values import uscale
 from .._interface.display import Named, readable
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_count, as_positive
@@ -19,7 +19,6 @@ from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
 from .._interface.types import Seed, System
-from .._linalg.arrays import Array
 from .._linalg.enclosure import is_proven_stable
 from .._linalg.realization import Realization
 from .._models.arrays import members
@@ -30,31 +29,47 @@ from .._mu.local_search import Perturbation
 from .._mu.loop import APART, UncertainLoop, in_rad_per_s
 from .._mu.peaks import PeakBounds
 from .._mu.structure import Part
-from .demands.design import full_order
-from .demands.job import Job
-from .demands.tuner import Tuned, Tuner
 from .dk.iteration import closed_axis, iterates, reduced
 from .full_order.choice import peak_objective
+from .full_order.margin import MarginAtControls
 from .full_order.problem import Problem
-from .tuner.search import Effort
-from .tuning import TuningTask
+from .full_order.results import controlled_part
+from .tuner.block_design import BlockTask
+from .tuner.design import full_order, guides_from, log_gam
+from .tuner.job import Job, Request, Scenario
+from .tuner.orders import FreeOrders
+from .tuner.rounds import Candidate
+from .tuner.search import Effort, Tuner
 
-# Figures of mu within this share of each other count as the same.
+# Figures of mu within this fraction of each other count as the same.
 _CONFIRMED = 0.01
-# The tuner tries at most so many sizes of the uncertainty, and divides by this one where it finds nothing stable.
-_SIZES, _RETREAT = 4, 3.0
-# A size within this share of 1 / mu leaves little to gain.
-_SETTLED = 0.1
+# Where the tuner finds nothing stable, it divides the size of the real parameters by this, at most so often.
+_RETREAT = 3.0
+_MAX_RETREATS = 4
+# That size is right once it is within this fraction of 1 / mu.
+_SETTLED = 0.004
+# The logarithm of mu times the size is taken to grow with that of the size at this slope, until it has been measured.
+_FIRST_SLOPE = 1.7
+_SLOPE_RANGE = (1.0, 20.0)
+# A design of a given order starts from so many steps of D-K iteration.
+_GUIDE_ITERATIONS = 4
 # Each scaling adds twice its order to the plant, so D-K iteration takes minutes well before this order.
 _MAX_SCALING_ORDER = 100
 
 
-@readable
-class MuSynthesisInfo(NamedTuple):
+class _MuFields(NamedTuple):
     lower_bound: float  # on this loop's mu, attained by wcu
     frequency: float
     wcu: Named[Value]
     history: list[float]  # the peak of mu, per iteration
+
+
+@readable
+class MuSynthesisInfo(MarginAtControls, _MuFields):
+    _remedy = "model more uncertainty at the controls, or use hinfsyn with disk_margin=0.5"
+
+    def _notes(self) -> list[tuple[str, str]]:
+        return self._margin_notes()
 
 
 @not_a_matrix("K = musyn(...).K")
@@ -74,9 +89,10 @@ def musyn(
     iterations: int = 12,
     fit_order: int = 4,
     target: float = 0,
-    display: bool = False,
+    display: bool | None = None,
     order: int | None = None,
     rng: Seed = None,
+    max_time: float | None = None,
 ) -> MuSynthesis:
     """``(K, CLperf, info)``: a controller u = K y for the uncertain plant P, with a small robust performance `CLperf`.
 
@@ -92,9 +108,10 @@ def musyn(
     :param iterations: The most iterations.
     :param fit_order: The order of each scaling in D-K iteration, at most 100.
     :param target: A robust performance that need not be improved on.
-    :param display: Print a line per iteration.
+    :param display: True prints every step, and False nothing. By default a long design reports now and then.
     :param order: The most states that K may have. By default it has those that pay.
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
+    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``; ``CLperf``; and ``info``, with a ``lower_bound`` on this loop's mu, the ``wcu`` that attains it at
         ``frequency``, and the ``history`` of the iteration.
 
@@ -109,107 +126,195 @@ def musyn(
             "hinfsyn(P, robust=True); or make one uncertain plant of them with ucover"
         )
     count, fitted = as_count(iterations, "iterations", 1), as_count(fit_order, "fit_order", most=_MAX_SCALING_ORDER)
-    enough, progress = as_positive(target, "target", allow_zero=True), Progress(display)
+    enough, progress = as_positive(target, "target", allow_zero=True), Progress.of_design(display, max_time)
     states, effort = None if order is None else as_count(order, "order"), Effort.checked(rng, None)
     if isinstance(P, Generalized) and P.Uncertainty and len(P.Blocks) > len(P.Uncertainty) and nmeas is ncon is None:
         if order is not None:
             raise DrcValueError("the tunable blocks fix the order of the controller, so order cannot be given too")
-        task = TuningTask(P, None, True)
-        design = _Design(task.job.plants[0], *task.problem[1:], progress)
-        parameters = design.by_tuning(
-            lambda tuner, before: _tuned_blocks(task, tuner, before, effort), count, enough, effort
-        )
-        _, CLperf, info = design.result()
-        return MuSynthesis(task.retuned(parameters), CLperf, info)  # type: ignore[arg-type]
-    design = _Design(uncertain_model(P, "P"), nmeas, ncon, progress)
-    if states is None and not design.plant.structure.is_real:
-        design.by_iteration(fitted, count, enough)
-    if states is not None or (design.plant.structure.has_real and min(design.history, default=np.inf) >= (enough or 1)):
-        free = full_order(design.given, peak_objective(np.eye(design.given.nw)))
-        guides = [K for _, K in design.found] + ([free.design.K] if free else [])
+        return _with_blocks(BlockTask(P, None, True, Request()), count, enough, effort, progress)
+    design = _MuDesign(uncertain_model(P, "P"), nmeas, ncon, count, enough, progress)
+    structure, guides = design.plant.structure, []
+    with np.errstate(all="ignore"):
+        if not structure.is_real:
+            guides = [design.by_iteration(fitted) if states is None else design.guide(fitted)]
+        is_unfinished = structure.has_real and min(design.history, default=np.inf) >= (enough or 1)
+        if states is not None or (is_unfinished and not (design.found and progress.is_out_of_time())):
+            nominal = full_order(design.given, peak_objective(np.eye(design.given.nw)), progress)
+            guides += guides_from(nominal)
 
-        def tuned(tuner: Tuner, before: Tuned | None) -> Tuned:
-            return tuner.continued(before) if before else tuner.of_order(states, guides, prove=False)
+            def climb(tuner: Tuner) -> Candidate | None:
+                return tuner.climbed(FreeOrders(tuner, guides).ladder(states, log_gam(enough**2)))
 
-        design.by_tuning(tuned, count, enough, effort)
-    return design.result()
+            design.by_tuning(design.tuner(effort, frees_loop=True), climb, nominal.lower if nominal else 0.0)
+    return design.result(design.best())
 
 
-def _tuned_blocks(task: TuningTask, tuner: Tuner, before: Tuned | None, effort: Effort) -> Tuned:
-    if before:
-        return tuner.continued(before)
-    return task.robustly(tuner, full_order(task.problem, tuner.prepared.given_objective), effort, False)
+def _with_blocks(task: BlockTask, count: int, enough: float, effort: Effort, progress: Progress) -> MuSynthesis:
+    _, nmeas, ncon = task.job.whole
+    design = _MuDesign(task.job.plants[0], nmeas, ncon, count, enough, progress)
+    with np.errstate(all="ignore"):
+        nominal = full_order(design.given, peak_objective(np.eye(design.given.nw)), progress)
+        tuner = design.tuner(effort, frees_loop=False)
+        design.by_tuning(tuner, lambda tuner: task.tuned(tuner, nominal, enough**2), nominal.lower if nominal else 0.0)
+    best = design.best()
+    assert best.candidate
+    task.warn_of_dropped_terms(best.candidate)
+    return design.result(best)._replace(K=task.retuned(best.candidate))  # type: ignore[arg-type]
 
 
-class _Design:
-    """`found` has each candidate with its verified mu."""
+class _Verified(NamedTuple):
+    mu: PeakBounds
+    K: Realization
+    candidate: Candidate | None
 
-    def __init__(self, P: Model, nmeas: int | None, ncon: int | None, progress: Progress):
-        self._P, self.plant, self._progress = P, UncertainLoop(P, "P"), progress
+
+class _MuDesign:
+    """It makes at most `count` iterations of either kind, and stops at a mu below `enough`."""
+
+    def __init__(self, P: Model, nmeas: int | None, ncon: int | None, count: int, enough: float, progress: Progress):
+        self._P = P
+        self._count = count
+        self._enough = enough
+        self._progress = progress
+        self.plant = UncertainLoop(P, "P")
         self.given = Problem.checked(self.plant.at(self.plant.values(None)), nmeas, ncon)
         self._whole = self.plant.structure.beside(Part(False, self.given.nw, self.given.nz)).checked()
         self.history: list[float] = []
-        self.found: list[tuple[PeakBounds, Realization]] = []
-        self._start = time.perf_counter()
+        self.found: list[_Verified] = []
         progress.note(f"{'iter':>5} {'peak of mu':>12} {'order':>6} {'seconds':>8}")
 
     def _note(self, mu: float, K: Realization) -> None:
         self.history.append(mu)
-        self._progress.note(f"{len(self.history):5} {mu:12.5g} {len(K.A):6} {time.perf_counter() - self._start:8.2f}")
+        self._progress.note(f"{len(self.history):5} {mu:12.5g} {len(K.A):6} {self._progress.seconds:8.2f}")
+        self._progress.remind(f"iteration {len(self.history)}: mu = {mu:.5g} at order {len(K.A)}")
 
-    def _verified(self, K: Realization) -> PeakBounds:
+    def _verified(self, K: Realization, candidate: Candidate | None = None) -> PeakBounds:
+        self._progress.remind(f"verifying order {len(K.A)}")
         axis = closed_axis(self.plant.M, K, self.given)
-        if is_proven_stable(axis.system.A, False):
-            self.found.append((stability_peak(axis, self._whole, APART / 2, Progress(False)), K))
-            return self.found[-1][0]
-        return PeakBounds(np.inf, Perturbation(0.0, 0.0, []))
+        if not is_proven_stable(axis.system.A, False):
+            return PeakBounds(np.inf, Perturbation(0.0, 0.0, []))
+        self.found.append(_Verified(stability_peak(axis, self._whole, APART / 2, Progress(False)), K, candidate))
+        return self.found[-1].mu
 
-    def by_iteration(self, fit_order: int, count: int, enough: float) -> None:
-        problem, tried = self.given._replace(model=self.plant.M), []
-        with np.errstate(all="ignore"):
-            for mu, K in iterates(problem, self._whole, fit_order):
-                tried.append((mu, K))
-                self._note(mu, K)
-                if len(tried) == count or mu < enough:
-                    break
-            mu, K = min(tried, key=lambda pair: pair[0])
-            if self._verified(reduced(problem, self._whole, K, mu)).upper > mu * (1 + _CONFIRMED):
-                self._verified(K)
-
-    def by_tuning(
-        self, tune: Callable[[Tuner, Tuned | None], Tuned], count: int, enough: float, effort: Effort
-    ) -> Array:
-        """The least worst gain over 1 / mu times the uncertainty gives a lower mu, and so on. The best parameters."""
-        objective, size, before = peak_objective(np.eye(self.given.nw)), 1.0, None
-        best: tuple[float, Array] = (np.inf, np.zeros(0))
-        for _ in range(min(count, _SIZES)):
-            try:
-                with np.errstate(all="ignore"):
-                    job = Job.checked([uscale(self._P, size)], *self.given[1:])
-                    before = tune(Tuner(job, objective, effort, Progress(False)), before)
-            except (DesignError, DrcValueError):  # nothing was found to bear this much, or a range has become infinite
-                if before:
-                    break
-                size /= _RETREAT
-                continue
-            self._note(mu := self._verified(before.K).upper, before.K)
-            gains, best = mu < (1 - _CONFIRMED) * best[0], min(best, (mu, before.parameters), key=lambda pair: pair[0])
-            if mu < enough or not gains or abs(mu * size - 1) < _SETTLED:
+    def _iterates(self, fit_order: int, count: int) -> Iterator[tuple[float, Realization]]:
+        for mu, K in islice(
+            iterates(self.given._replace(model=self.plant.M), self._whole, fit_order, self._progress), count
+        ):
+            yield mu, K
+            if mu < self._enough or self._progress.is_out_of_time():
                 break
-            size = 1 / mu
-        return best[1]
 
-    def result(self) -> MuSynthesis:
-        least = min((peak.upper for peak, _ in self.found), default=np.inf)
+    def guide(self, fit_order: int) -> Realization:
+        """From a few steps of D-K iteration."""
+        return min(self._iterates(fit_order, _GUIDE_ITERATIONS), key=lambda pair: pair[0])[1]
+
+    def by_iteration(self, fit_order: int) -> Realization:
+        """The best controller of D-K iteration, with the states that pay."""
+        tried = []
+        for mu, K in self._iterates(fit_order, self._count):
+            tried.append((mu, K))
+            self._note(mu, K)
+        mu, K = min(tried, key=lambda pair: pair[0])
+        smaller = K
+        if not self._progress.was_stopped:
+            smaller = reduced(self.given._replace(model=self.plant.M), self._whole, K, mu)
+        if self._verified(smaller).upper <= mu * (1 + _CONFIRMED) or smaller is K:
+            return smaller
+        self._verified(K)
+        return K
+
+    def tuner(self, effort: Effort, frees_loop: bool) -> Tuner:
+        job = Job.checked([self._P], self.given.nmeas, self.given.ncon, Request())
+        return Tuner(job, peak_objective(np.eye(self.given.nw)), effort, self._progress, frees_loop, is_mu=True)
+
+    def by_tuning(self, tuner: Tuner, climb: Callable[[Tuner], Candidate | None], nominal_cost: float) -> None:
+        """The tuner minimises mu for the complex blocks, at the worst point of a box of the real parameters.
+
+        If that is g for a box of the size r, the whole mu is at most max(g, 1 / r). So the secant method solves g r = 1.
+        """
+        has_real = self.plant.structure.has_real
+        size, candidate = 1 / max(nominal_cost**0.5, 1.0), None
+        for _ in range(1 + _MAX_RETREATS * has_real):
+            with contextlib.suppress(DrcValueError):  # the plant has no value at a corner of this box
+                tuner.resize(size)
+                candidate = climb(tuner)
+            if (candidate and candidate.cost < np.inf) or self._progress.is_out_of_time():
+                break
+            size /= _RETREAT
+        if candidate is None:
+            return
+        sizes, tried = _SizeSearch(size), []
+        while candidate.cost < np.inf and len(tried) < self._count:
+            K = candidate.structure.controller(candidate.parameters)
+            mu = max(np.exp(candidate.cost), has_real / sizes.size)
+            self._note(mu, K)
+            tried.append((mu, K, candidate))
+            if mu < self._enough or self._progress.is_out_of_time():
+                break
+            if not has_real or sizes.is_right(candidate.cost):
+                worst = self._verified(K, candidate).perturbation
+                if worst.value <= mu * (1 + _CONFIRMED) or not self._added(tuner, worst, candidate):
+                    return
+                candidate = tuner.polished(candidate)
+            else:
+                candidate = sizes.next(tuner, candidate, log_gam(self._enough**2))
+        if tried:
+            self._verified(*min(tried, key=lambda entry: entry[0])[1:])
+
+    def _added(self, tuner: Tuner, worst: Perturbation, candidate: Candidate) -> bool:
+        """Whether the real parameters of this perturbation are a new plant for the tuner."""
+        values = self.plant.values(worst, 1 / worst.value)
+        return tuner.added([tuner.samples.at_real_values(Scenario(0, values))], candidate)
+
+    def best(self) -> _Verified:
+        """Of those with nearly the least mu, the one with the fewest states."""
+        least = min((one.mu.upper for one in self.found), default=np.inf)
         if least == np.inf:
-            raise DesignError("no controller was found whose mu could be verified; try more states, or other starts")
-        close = [pair for pair in self.found if pair[0].upper <= least * (1 + _CONFIRMED)]
-        (upper, worst), K = min(close, key=lambda pair: (len(pair[1].A), pair[0].upper))
+            advice = (
+                self._progress.time_limit_text if self._progress.was_stopped else "try more states, or other starts"
+            )
+            raise DesignError(f"no controller was found whose mu could be verified; {advice}")
+        close = [one for one in self.found if one.mu.upper <= least * (1 + _CONFIRMED)]
+        return min(close, key=lambda one: (len(one.K.A), one.mu.upper))
+
+    def result(self, best: _Verified) -> MuSynthesis:
+        (upper, worst), plant, given = best.mu, self.plant, self.given
         self._progress.note(f"verified at every frequency: {upper:.5g}")
-        if len(self.history) > 2 and upper > 1 and least > (1 - _CONFIRMED) * self.history[0]:
+        self._progress.warn_if_stopped()
+        is_stuck = len(self.history) > 2 and upper > max(1, (1 - _CONFIRMED) * self.history[0])
+        if is_stuck and best.candidate is None:
             warn(f"the iterations gained nothing: mu stays at {upper:.4g}. Try order=, or another fit_order")
-        plant, given = self.plant, self.given
-        labels = Labels(plant.Ts, given.model.OutputName[given.nz :], given.model.InputName[given.nw :])
+        K = StateSpace(best.K, Labels(plant.Ts, given.model.OutputName[given.nz :], given.model.InputName[given.nw :]))
         wcu = plant.values(worst, 1 / worst.value) if worst.value else plant.values(None)
         info = MuSynthesisInfo(worst.value, in_rad_per_s(worst.frequency, plant.Ts), wcu, self.history)
-        return MuSynthesis(StateSpace(K, labels), upper, info)
+        return MuSynthesis(K, upper, info._with_feedback(K, [controlled_part(given)], is_nominal=True))
+
+
+class _SizeSearch:
+    """The secant method for log(g r) = 0 over log(r), which rises with a slope of at least 1."""
+
+    def __init__(self, size: float):
+        self.size = size
+        self._before: tuple[float, float] | None = None
+
+    def is_right(self, log_mu: float) -> bool:
+        return abs(log_mu + np.log(self.size)) < _SETTLED
+
+    def next(self, tuner: Tuner, candidate: Candidate, enough: float) -> Candidate:
+        """The controller for the next size. Where none is stable, the step is shortened."""
+        x, slope = np.log(self.size), _FIRST_SLOPE
+        error = candidate.cost + x
+        if self._before and self._before[0] != x:
+            slope = np.clip((error - self._before[1]) / (x - self._before[0]), *_SLOPE_RANGE)
+        self._before = x, error
+        step = np.clip(-error / slope, -np.log(_RETREAT), np.log(_RETREAT))
+        found = candidate._replace(figures=np.full(1, np.inf))
+        for _ in range(_MAX_RETREATS):
+            self.size = np.exp(x + step)
+            with contextlib.suppress(DrcValueError):  # the plant has no value at a corner of this box
+                tuner.resize(self.size)
+                found = tuner.polished(candidate, enough)
+            if found.cost < np.inf:
+                break
+            step /= _RETREAT
+        return found

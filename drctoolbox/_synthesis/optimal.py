@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,18 @@ from .._interface.errors import DesignError, DrcTypeError, DrcValueError
 from .._interface.inputs import as_array, as_count, as_scalar
 from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
-from .._interface.types import Autocorrelation, Matrix, Seed, System
+from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
-from .demands.design import designed
-from .demands.job import Job, as_list, checked_plants, warn_of_ignored_uncertainty
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
-from .full_order.pipeline import synthesise
+from .full_order.pipeline import Outcome, synthesise
 from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
 from .full_order.white.cost import White
-from .tuner.orders import FULL_ORDER_TOL, Order, of_order
+from .tuner.design import of_order, with_demands, with_whole_loops
+from .tuner.job import Job, Request, as_list, checked_plants, warn_of_ignored_uncertainty
+from .tuner.orders import LOSSLESS
 from .tuner.search import Effort
 from .weights import weighted_plant
 
@@ -46,7 +47,7 @@ def drh2syn(
     method: str = "auto",
     solver: str | None = None,
     tol: float | None = None,
-    display: bool = False,
+    display: bool | None = None,
     autocorr: Autocorrelation | None = None,
     limits: Mapping[int | str, float] | None = None,
     region: Mapping[str, float] | None = None,
@@ -55,6 +56,9 @@ def drh2syn(
     executor: Executor | None = None,
     disk_margin: float | None = None,
     robust: bool | None = None,
+    minimize: LoopPart | None = None,
+    peaks: LoopPart | Sequence[LoopPart] | None = None,
+    max_time: float | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
 
@@ -73,7 +77,7 @@ def drh2syn(
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns. The default
         is 1e-4. For the spectral set and coloured sources it is 0.01, and a smaller one may add states to K.
-    :param display: Print the bounds as they close.
+    :param display: True prints every step, and False nothing. By default a long design reports now and then.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If these or other
         demands are not met, it raises `LimitsError`.
@@ -84,6 +88,9 @@ def drh2syn(
     :param executor: Likewise anything with ``submit``, on which the starts then run.
     :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
+    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
+    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
+    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its worst-case RMS; and ``info``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
@@ -98,62 +105,55 @@ def drh2syn(
             f"P is uncertain ({', '.join(uncertain[0].Uncertainty)}); pass robust=True to design for all of it, "
             "or P.NominalValue"
         )
-    job = _checked_job(P, nmeas, ncon, limits, region, disk_margin, robust)
+    job = _checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    search = _Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     objective = objective_for(
         *checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
     )
-    return _designed(job, objective, options_for(objective, method, solver, tol), display, order, rng, executor)
+    return _designed(job, objective, options_for(objective, method, solver, tol), search)
 
 
 def _checked_job(
-    P: System | Sequence[System],
-    nmeas: int | None,
-    ncon: int | None,
-    limits: Mapping[int | str, float] | None,
-    region: Mapping[str, float] | None,
-    disk_margin: float | None,
-    robust: bool | None,
+    P: System | Sequence[System], nmeas: int | None, ncon: int | None, robust: bool | None, request: Request
 ) -> Job:
     """A plain design takes the nominal plant, as in MATLAB. A demand would look like a promise for all plants."""
-    job = Job.checked(checked_plants(P, robust), nmeas, ncon, limits, region, disk_margin)
+    job = Job.checked(checked_plants(P, robust), nmeas, ncon, request)
     if job.has_demands:
         warn_of_ignored_uncertainty(as_list(P), robust)
     return job
 
 
-def _with_demands(
-    job: Job,
-    objective: Objective,
-    options: Options,
-    display: bool,
-    order: int | None,
-    rng: Seed,
-    executor: Executor | None,
-) -> Synthesis:
-    states = None if order is None else as_count(order, "order")
-    return designed(job, objective, options, states, Effort.checked(rng, executor), display)
+class _Search(NamedTuple):
+    order: int | None
+    effort: Effort
+    progress: Progress
+
+    @classmethod
+    def checked(cls, job: Job, order: int | None, rng: Seed, executor: Executor | None, progress: Progress) -> _Search:
+        if order is None and job.is_plain and (rng is not None or executor is not None):
+            raise DrcValueError("rng and executor serve the search that order= asks for, but there is no order")
+        return cls(None if order is None else as_count(order, "order"), Effort.checked(rng, executor), progress)
+
+    def reduced(self, job: Job, full: Outcome) -> Outcome:
+        warn_of_repair(full)
+        return full if self.order is None else of_order(job, full, self.order, self.effort, self.progress)
 
 
-def _designed(
-    job: Job,
-    objective: Objective,
-    options: Options,
-    display: bool,
-    states: int | None,
-    rng: Seed,
-    executor: Executor | None,
-) -> Synthesis:
-    if not job.is_plain:
-        return _with_demands(job, objective, options, display, states, rng, executor)
-    problem, order = job.problem, Order.checked(states, rng, executor)
-    progress = Progress(display)
-    outcome = best_outcome(problem, objective, options, progress, lambda tol: tol)
-    warn_of_repair(outcome)
-    outcome = of_order(outcome, order, progress) if order else outcome
-    result = packaged(problem, outcome)
-    if not outcome.converged:
-        warn_of_gap(result.info, result.info.gap, options.tol, cause_of_gap(outcome, problem.discrete))
+def _designed(job: Job, objective: Objective, options: Options, search: _Search) -> Synthesis:
+    progress = search.progress
+    if job.is_plain:
+        outcome = search.reduced(job, best_outcome(job.problem, objective, options, progress, lambda tol: tol))
+        result = _packaged(job, outcome)
+        if not (outcome.converged or progress.was_stopped):
+            warn_of_gap(result.info, result.info.gap, options.tol, cause_of_gap(outcome, job.whole.discrete))
+    else:
+        result = with_demands(job, objective, options, *search)
+    progress.warn_if_stopped()
     return result
+
+
+def _packaged(job: Job, outcome: Outcome) -> Synthesis:
+    return with_whole_loops(job, packaged(job.problem, outcome))
 
 
 @takes_pairs()
@@ -165,7 +165,7 @@ def h2syn(
     method: str = "auto",
     solver: str | None = None,
     tol: float = 0.0001,
-    display: bool = False,
+    display: bool | None = None,
     region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
@@ -173,6 +173,9 @@ def h2syn(
     limits: Mapping[int | str, float] | None = None,
     disk_margin: float | None = None,
     robust: bool | None = None,
+    minimize: LoopPart | None = None,
+    peaks: LoopPart | Sequence[LoopPart] | None = None,
+    max_time: float | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
 
@@ -185,7 +188,7 @@ def h2syn(
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
-    :param display: Print the bounds as they close.
+    :param display: True prints every step, and False nothing. By default a long design reports now and then.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
@@ -194,15 +197,19 @@ def h2syn(
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
     :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
+    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
+    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
+    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
 
     >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
     15.326238
     """
-    job = _checked_job(P, nmeas, ncon, limits, region, disk_margin, robust)
+    job = _checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    search = _Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     objective = White(AmbiguitySet(Ball(np.eye(job.problem.nw), 0.0)))
-    return _designed(job, objective, Options.checked(method, solver, tol), display, order, rng, executor)
+    return _designed(job, objective, Options.checked(method, solver, tol), search)
 
 
 @takes_pairs(RelTol="tol", TolGam="tol")
@@ -217,7 +224,7 @@ def hinfsyn(
     gmin: float | None = None,
     method: str = "auto",
     solver: str | None = None,
-    display: bool = False,
+    display: bool | None = None,
     region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
@@ -225,6 +232,9 @@ def hinfsyn(
     limits: Mapping[int | str, float] | None = None,
     disk_margin: float | None = None,
     robust: bool | None = None,
+    minimize: LoopPart | None = None,
+    peaks: LoopPart | Sequence[LoopPart] | None = None,
+    max_time: float | None = None,
 ) -> Synthesis:
     """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
 
@@ -241,7 +251,7 @@ def hinfsyn(
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
-    :param display: Print the bounds as they close.
+    :param display: True prints every step, and False nothing. By default a long design reports now and then.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
@@ -250,13 +260,17 @@ def hinfsyn(
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
     :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
+    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
+    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
+    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
     """
-    job = _checked_job(P, nmeas, ncon, limits, region, disk_margin, robust)
+    job = _checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    search = _Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     problem, options = job.problem, Options.checked(method, solver, tol)
     if gmin is not None or gmax is not None:
         if gmin is not None and gamma is not None:
@@ -267,32 +281,33 @@ def hinfsyn(
     if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
         raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
     objective = peak_objective(np.eye(problem.nw), float(ends[0]))
+    progress, wanted = search.progress, squared_gap(options.tol)
     if not job.is_plain:
-        squared = options._replace(tol=squared_gap(options.tol))
-        return _reaching(_with_demands(job, objective, squared, display, order, rng, executor), ends[-1])
-    request = Order.checked(order, rng, executor)
-    options = options._replace(tol=min(options.tol, FULL_ORDER_TOL / 2)) if request else options
-    progress, wanted = Progress(display), squared_gap(options.tol)
+        return _reaching(with_demands(job, objective, options._replace(tol=wanted), *search), ends[-1], progress)
+    if order is not None:
+        options = options._replace(tol=min(options.tol, LOSSLESS / 2))
+        wanted = squared_gap(options.tol)
     outcome, finer = best_outcome(problem, objective, options, progress, squared_gap), wanted
     # A target that lies within tol of the optimum needs a finer search to be decided.
     while outcome.lower < ends[-1] ** 2 < outcome.design.proof.cost <= outcome.lower / (1 - finer) and finer > _FINEST:
         finer /= 10
         outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=finer), progress), wanted)
-    warn_of_repair(outcome)
-    outcome = of_order(outcome, request, progress) if request else outcome
-    result = _reaching(packaged(problem, outcome), ends[-1])
-    if not outcome.converged:
+    outcome = search.reduced(job, outcome)
+    result = _reaching(_packaged(job, outcome), ends[-1], progress)
+    if not (outcome.converged or progress.was_stopped):
         gap = (result.info.cost / outcome.lower) ** 0.5 - 1 if outcome.lower else 1.0
         warn_of_gap(result.info, gap, options.tol, cause_of_gap(outcome, problem.discrete))
     return result
 
 
-def _reaching(result: Synthesis, gamma: float) -> Synthesis:
+def _reaching(result: Synthesis, gamma: float, progress: Progress) -> Synthesis:
     if result.gam > gamma:
         raise DesignError(
             f"gamma = {gamma:g} was not reached: the best controller found achieves {result.gam:.6g}, "
             f"and none can beat {result.info.lower_bound**0.5:.6g}"
+            + (f"; {progress.time_limit_text}" if progress.was_stopped else "")
         )
+    progress.warn_if_stopped()
     return result
 
 
@@ -307,7 +322,7 @@ def mixsyn(
     method: str = "auto",
     solver: str | None = None,
     tol: float = 0.01,
-    display: bool = False,
+    display: bool | None = None,
     region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
@@ -315,6 +330,9 @@ def mixsyn(
     limits: Mapping[int | str, float] | None = None,
     disk_margin: float | None = None,
     robust: bool | None = None,
+    minimize: LoopPart | None = None,
+    peaks: LoopPart | Sequence[LoopPart] | None = None,
+    max_time: float | None = None,
 ) -> Synthesis:
     """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
 
@@ -326,7 +344,7 @@ def mixsyn(
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
-    :param display: Print the bounds as they close.
+    :param display: True prints every step, and False nothing. By default a long design reports now and then.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
@@ -335,6 +353,9 @@ def mixsyn(
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
     :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
+    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
+    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
+    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> s = tf("s")
@@ -357,4 +378,7 @@ def mixsyn(
         limits=limits,
         disk_margin=disk_margin,
         robust=robust,
+        minimize=minimize,
+        peaks=peaks,
+        max_time=max_time,
     )

@@ -68,7 +68,7 @@ class Demand(NamedTuple):
     @property
     def excess(self) -> float:
         """Above 1 it is not met."""
-        if self.name.startswith(("limit", "max")):
+        if self.name.startswith(("limit", "peak", "max")):
             return self.reached / self.asked
         return self.asked / self.reached if self.reached > 0 else np.inf
 

@@ -9,20 +9,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from ..._linalg.arrays import Array, adjoint, is_singular
+from ..._linalg.arrays import Array, is_singular
 from ..._linalg.precise import around_gain
 from ..._linalg.realization import Realization, partitioned, product, system_matrix
 from ..._linalg.response import ModalResponse, Response, covering_grid
-from .bfgs import Function, descend
-from .terms import CostTerm, PeakTerm, joint_filter
+from .bfgs import descend
+from .steps import Effect, StepUnits
+from .terms import CostTerm, joint_filter
 
-# Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
-_DENSE = 1200
-# This share of its diagonal is added, since a change of the controller's states does not change the loop.
-_DAMPING = 1e-3
-# A state of K that hardly counts would otherwise take steps that make it unstable. This weighs that risk.
-_CAUTION = 1e-3
 _GRID_POINTS = 40
+_POINTS_AT_ONCE = 30
 # A step costs the cube of the loop's order. Beyond this order the steps are rationed, down to so few.
 _CHEAP_STATES, _FEWEST_STEPS = 80, 10
 
@@ -31,10 +27,6 @@ class ControllerStructure(Protocol):
     """A family of controllers of one order."""
 
     order: int
-
-    def louder(self, parameters: Array, factor: float) -> list[Array]:
-        """With the gains multiplied by the factor; and if it has lags, with those shortened as much too."""
-        ...
 
     def matrix(self, parameters: Array) -> Array:
         """[[A, B], [C, D]] of the controller."""
@@ -49,8 +41,6 @@ class Run(NamedTuple):
     parameters: Array
     own: list[Array]  # the parameters of each term
     cost: float
-    steps: int = 0
-    path: tuple[tuple[Array, float], ...] = ()  # the parameters and the cost after each step of the last descent
 
 
 class Loop:
@@ -86,17 +76,9 @@ class Loop:
 class LoopCost:
     def __init__(self, loop: Loop, structure: ControllerStructure, terms: Sequence[CostTerm]):
         self.loop, self.structure, self.terms = loop, structure, terms
-        self.loops = [loop]  # all that must be stable
-
-    @property
-    def is_smoothed(self) -> bool:
-        return any(isinstance(term, PeakTerm) and term.has_weight for term in self.terms)
 
     def closed(self, parameters: Array) -> Realization:
         return self.loop.closed(self.structure.matrix(parameters))[0]
-
-    def affordable(self, steps: int) -> int:
-        return max(int(steps * min(1.0, (_CHEAP_STATES / max(self.loop.states, 1)) ** 3)), _FEWEST_STEPS)
 
     def smooth(self, smoothing: float) -> None:
         for term in self.terms:
@@ -126,88 +108,50 @@ class LoopCost:
                     return cost, np.concatenate([slope, *(part.own_gradient for part in evaluations)])
         return np.inf, np.zeros(len(parameters) + sum(map(len, own)))
 
-    def preconditioner(self, parameters: Array) -> Callable[[Array, bool], Array]:
-        """The map, or its transpose, from steps that each change the loop by about its own size to parameters.
-
-        It is the inverse root of the Gauss-Newton matrix of an H2 cost on a grid, so no scaling of the plant matters.
-        """
+    def step_units(self, parameters: Array) -> StepUnits:
         typical = joint_filter(self.terms, (term.typical() for term in self.terms))
-        K, discrete, J = self.structure.matrix(parameters), self.loop.discrete, self.structure.jacobian(parameters)
+        K, discrete = self.structure.matrix(parameters), self.loop.discrete
         to_z, from_w, around = self.loop.paths(K, typical)
         response = Response(product(self.closed(parameters), typical), discrete, entrywise=False)
         grid = covering_grid(response.poles, discrete, _GRID_POINTS)
         # Noise counts by bandwidth. A peak can be anywhere, so there every point counts alike.
         weights = np.gradient(grid) if all(term.is_noise for term in self.terms) else np.ones(len(grid))
         weights = weights / (weights @ (abs(response(grid)) ** 2).sum(axis=(1, 2)) or 1.0)
-        L, R = Response(to_z, discrete, False)(grid), Response(from_w, discrete, False)(grid)
-        caution = _CAUTION * _fragility(around, discrete, grid, self.structure.order).ravel() @ (J * J)
-        if max(K.size, len(parameters)) > _DENSE:
-            sizes = _floored(np.sqrt(_gauss_newton_diagonal(L, R, weights) @ (J * J) + caution))
-            return lambda step, _: step / sizes
-        root = _inverse_root(J.T @ (_gauss_newton(L, R, weights) @ J) + np.diag(caution))
-        return lambda step, transposed: root @ step if transposed else step @ root
+        effect = Effect(Response(to_z, discrete, False)(grid), Response(from_w, discrete, False)(grid), weights)
+        loop_response = ModalResponse(around, discrete)
+        pieces = np.array_split(grid, 1 + len(grid) // _POINTS_AT_ONCE)
+        loop_gains = np.max([abs(loop_response(piece)).max(axis=0) for piece in pieces], axis=0)
+        return StepUnits([effect], loop_gains, self.structure.order, self.structure.jacobian(parameters))
 
-    def descended(
-        self, run: Run, steps: int, enough: Callable[[list[float]], bool], penalty: Function | None = None
-    ) -> Run:
-        """BFGS on the logarithm of the cost, plus any penalty on the parameters, until the values are `enough`."""
+    def descended(self, run: Run, steps: int, enough: Callable[[list[float]], bool]) -> Run:
+        """BFGS on the logarithm of the cost, until the values are `enough`."""
         start, own = run[:2]
         count, cuts = len(start), np.cumsum([len(mine) for mine in own])[:-1]
         if run.cost == np.inf:
             return run
         try:
-            units = self.preconditioner(start)
+            units = self.step_units(start)
         except (np.linalg.LinAlgError, ValueError):  # scipy raises the second where rounding has overflowed
             return run._replace(cost=self.evaluate(start, own)[0])
 
         def point(x: Array) -> tuple[Array, list[Array]]:
-            return start + units(x[:count], False), np.split(np.concatenate(own) + x[count:], cuts)
+            return start + units.change(x[:count]), np.split(np.concatenate(own) + x[count:], cuts)
 
         def function(x: Array) -> tuple[float, Array]:
             cost, gradient = self.evaluate(*point(x))
-            (extra, slope), gradient = penalised(x), gradient / (cost or np.inf)
-            return np.log(cost) + extra, np.append(units(gradient[:count] + slope, True), gradient[count:])
+            gradient = gradient / (cost or np.inf)
+            return np.log(cost), np.append(units.slope(gradient[:count]), gradient[count:])
 
-        def penalised(x: Array) -> tuple[float, Array]:
-            return penalty(point(x)[0]) if penalty else (0.0, 0 * start)
-
-        values, path = [], []
+        costs = []
         for reached in descend(function, np.zeros(count + sum(map(len, own))), steps):
-            values.append(float(np.exp(reached.value)))
-            path.append((point(reached.x)[0], values[-1] / float(np.exp(penalised(reached.x)[0]))))
-            if enough(values):
+            costs.append(float(np.exp(reached.value)))
+            if enough(costs):
                 break
-        return Run(*point(reached.x), path[-1][1], run.steps + len(path) - 1, tuple(path))
+        return Run(*point(reached.x), costs[-1])
 
 
-def _gauss_newton(L: Array, R: Array, weights: Array) -> Array:
-    """Of the weighted sum of |L dK R|^2 over the grid, for K's entries row by row."""
-    products = np.tensordot(adjoint(L) @ L * weights[:, None, None], (R @ adjoint(R)).conj(), (0, 0)).real
-    return products.swapaxes(1, 2).reshape(2 * [L.shape[2] * R.shape[1]])
-
-
-def _gauss_newton_diagonal(L: Array, R: Array, weights: Array) -> Array:
-    return (((abs(L) ** 2).sum(axis=1).T * weights) @ (abs(R) ** 2).sum(axis=2)).ravel()
-
-
-def _inverse_root(H: Array) -> Array:
-    sizes = _floored(np.sqrt(abs(np.diag(H))))
-    factor = np.linalg.cholesky(H / sizes / sizes[:, None] + _DAMPING * np.eye(len(H)))
-    return scipy.linalg.solve_triangular(factor, np.diag(1 / sizes), lower=True)
-
-
-def _fragility(around: Realization, discrete: bool, grid: Array, order: int) -> Array:
-    """Per entry of K, the inverse square of the change that could make the loop unstable, by the small gain theorem."""
-    response = ModalResponse(around, discrete)
-    gains = np.max([abs(response(part)).max(axis=0) for part in np.array_split(grid, 1 + len(grid) // 30)], axis=0).T
-    own = np.diag(gains)[:order]
-    gains[:order, :order] = np.maximum(gains[:order, :order], np.outer(own, own) ** 0.5)
-    return gains**2
-
-
-def _floored(sizes: Array) -> Array:
-    """A parameter without effect stays put until the next run."""
-    return np.where(sizes > 0, sizes, np.inf)
+def affordable_steps(steps: int, states: int) -> int:
+    return max(int(steps * min(1.0, (_CHEAP_STATES / max(states, 1)) ** 3)), _FEWEST_STEPS)
 
 
 def stalled(costs: list[float], window: int, share: float) -> bool:

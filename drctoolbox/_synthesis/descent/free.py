@@ -32,10 +32,6 @@ class Free:
     def matrix(self, parameters: Array) -> Array:
         return (self._basis @ parameters).reshape(self._shape)
 
-    def louder(self, parameters: Array, factor: float) -> list[Array]:
-        K = self.controller(parameters)
-        return [self.parameters(K.before(factor * np.eye(len(K.D))))]
-
     def jacobian(self, parameters: Array) -> Array | scipy.sparse.csr_array:
         return self._basis
 

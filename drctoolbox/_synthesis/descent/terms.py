@@ -148,14 +148,14 @@ class PeakTerm(CostTerm):
         return np.zeros(len(self._free[0]))
 
     def typical(self) -> Realization:
-        return static(self._V * (self._weight(self._V)[0] / self.ambiguity.size) ** 0.5)
+        return static(self._V * (self.weight(self._V)[0] / self.ambiguity.size) ** 0.5)
 
     def _shape(self, own: Array) -> Array:
         change = np.eye(len(self._V))
         change[self._free] += own
         return self._V @ change
 
-    def _weight(self, V: Array) -> tuple[float, Array, Array]:
+    def weight(self, V: Array) -> tuple[float, Array, Array]:
         """sigma(W), its gradient for V, and a factor of the worst covariance."""
         inverse = np.linalg.inv(V)
         value, _, factor = self.ball.support(inverse.T @ inverse)
@@ -180,7 +180,7 @@ class PeakTerm(CostTerm):
 
     def __call__(self, T: Realization, own: Array) -> Evaluation:
         V, n = self._shape(own), len(T.A)
-        (weight, slope, _), (peak, gradient, _) = self._weight(V), self._peak(T.after(V))
+        (weight, slope, _), (peak, gradient, _) = self.weight(V), self._peak(T.after(V))
         for_V = peak * slope + weight * np.vstack([T.B, T.D]).T @ gradient[:, n:]
         gradient[:, n:] = gradient[:, n:] @ V.T
         return Evaluation(weight * peak, weight * gradient, (self._V.T @ for_V)[self._free])
@@ -189,7 +189,7 @@ class PeakTerm(CostTerm):
         """The smoothed problem's spectrum, through the static gain that gives it the worst covariance."""
         V = self._shape(own)
         G = self._soft().worst_filter(self._image(T.after(V)), _NONE, accuracy)
-        cov, factor = G.C @ gramians_of(G.A, True).driven(G.B) @ G.C.T + G.D @ G.D.T, self._weight(V)[2]
+        cov, factor = G.C @ gramians_of(G.A, True).driven(G.B) @ G.C.T + G.D @ G.D.T, self.weight(V)[2]
         have, want = aligned_roots(cov, hermitian((scaled := np.linalg.solve(V, factor)) @ scaled.T))
         G = G.before(V @ want @ np.linalg.inv(have))
         if self.discrete:

@@ -37,7 +37,9 @@ def closed_axis(M: StateSpace, K: Realization, problem: Problem) -> Axis:
     return Axis(on_axis(star(M._matrices, K, problem.ncon, problem.nmeas), M.Ts))
 
 
-def iterates(problem: Problem, whole: DeltaStructure, order: int) -> Iterator[tuple[float, Realization]]:
+def iterates(
+    problem: Problem, whole: DeltaStructure, order: int, progress: Progress
+) -> Iterator[tuple[float, Realization]]:
     """Controllers, each with the peak of its mu on a grid. A failure after the first ends them."""
     M = problem.model
     separate = DeltaStructure(
@@ -63,7 +65,7 @@ def iterates(problem: Problem, whole: DeltaStructure, order: int) -> Iterator[tu
                 break
         refinement = Refinement(split(M._matrices, *problem[1:], problem.discrete)[0], scalings)
         for weight in WEIGHTS:
-            refinement.run(gain, weight)
+            refinement.run(gain, weight, progress)
             K, gain = k_step()
             yield measured(K)
 

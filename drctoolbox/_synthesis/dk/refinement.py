@@ -11,6 +11,7 @@ import contextlib
 
 import numpy as np
 
+from ..._interface.progress import Progress
 from ..._linalg.arrays import Array, whitener
 from ..._linalg.lyapunov import decays, gramians_of
 from ..._linalg.plant import Plant, split
@@ -39,12 +40,12 @@ class Refinement:
         self._scalings, self._counts, self._rate = scalings, plant.counts, 1.0 if plant.discrete else conditioned.rate
         self._P = regulariser.regularised(_EPSILON * bool(regulariser.defects)).on_circle(self._rate)[0].whole()
 
-    def run(self, gain: float, weight: float) -> None:
+    def run(self, gain: float, weight: float, progress: Progress) -> None:
         """Moves the scalings, with which some controller reaches the `gain`."""
         values, start = [], np.append(self._scalings.parameters(), np.log(_CLEARANCE * gain))
         for point in descend(lambda x: self._smoothed(x, weight), start, _STEPS):
             values.append(np.exp(point.value))
-            if stalled(values, _WINDOW, _GAIN):
+            if stalled(values, _WINDOW, _GAIN) or progress.is_out_of_time():
                 break
         self._scalings.move_to(point.x[:-1])
 

@@ -30,10 +30,16 @@ def best_outcome(
     wanted = cost_gap(options.tol)
     outcome = synthesise(problem, objective, options._replace(tol=wanted), progress)
     if not objective.has_lmi:
-        return outcome if outcome.converged else outcome.with_bound(_peak_bound(problem, objective, options), wanted)
+        if outcome.converged or progress.was_stopped:
+            return outcome
+        return outcome.with_bound(_peak_bound(problem, objective, options), wanted)
     for tol in map(cost_gap, _LOOSER):
         gap = relative_gap(outcome.lower, outcome.design.proof.cost)
-        if not (outcome.converged or options.solver) and wanted < tol < gap / _BACKED_OFF:
+        if (
+            not (outcome.converged or options.solver)
+            and wanted < tol < gap / _BACKED_OFF
+            and not progress.is_out_of_time()
+        ):
             with contextlib.suppress(DesignError, SolverError):
                 looser = synthesise(problem, objective, options._replace(tol=tol), progress)
                 outcome = outcome.with_best_of(looser, wanted)

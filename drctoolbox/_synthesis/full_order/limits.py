@@ -20,7 +20,7 @@ from ..._worst_case.options import Options
 from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
-from .results import Synthesis, SynthesisInfo, packaged, warn_of_repair
+from .results import Synthesis, SynthesisInfo, controlled_part, packaged, warn_of_repair
 
 _MAX_DESIGNS = 20
 # In log(weight^2): where a limit starts to look impossible, where the search gives up, and the longest step.
@@ -56,10 +56,12 @@ class _Trial(NamedTuple):
 
 
 class _WeightSearch:
-    def __init__(self, problem: Problem, objective: Objective, options: Options, limits: list[Limit], display: bool):
+    def __init__(
+        self, problem: Problem, objective: Objective, options: Options, limits: list[Limit], progress: Progress
+    ):
         self.problem, self.objective, self.options, self.limits = problem, objective, options, limits
         self.rows, self.rms = [limit.row for limit in limits], np.array([limit.rms for limit in limits])
-        self.progress, self.lower = Progress(display), 0.0
+        self.progress, self.lower = progress, 0.0
         # A descent's loose tol is for its lower bound. Its designs vary far less than that.
         self.accuracy = options.tol if objective.has_lmi else min(options.tol, _DESCENT_ACCURACY)
 
@@ -68,7 +70,7 @@ class _WeightSearch:
         P = self.problem.model
         gain = np.diag(np.append(weights, np.ones(self.problem.nmeas)))
         weighted = self.problem._replace(model=as_state_space(gain[gain.any(axis=1)] @ P))
-        outcome = synthesise(weighted, self.objective, self.options._replace(tol=tol), Progress(False))
+        outcome = synthesise(weighted, self.objective, self.options._replace(tol=tol), self.progress.of_part())
         warn_of_repair(outcome)
         return packaged(weighted, outcome)
 
@@ -91,9 +93,10 @@ class _WeightSearch:
                 cost=own.cost, multiplier=own.multiplier, autocorr_multipliers=own.autocorr_multipliers
             )
             info = SynthesisInfo.of(own._provenance._replace(lmi=info.lmi), *fields)
+        info = info._with_feedback(K, [controlled_part(self.problem)])
         rms = np.array([self.analyse(CL[row, :]).wcg.UpperBound for row in self.rows])
         info = info._replace(limits={limit.key: float(value) for limit, value in zip(self.limits, rms)})
-        self.progress.note(f"weights {np.round(weights[self.rows], 4)}: cost {info.cost:.7g}, RMS {np.round(rms, 6)}")
+        self.progress.status(f"gam = {info.cost**0.5:.5g}, with the limited outputs at {np.round(rms, 6)}")
         return _Trial(Synthesis(K, CL, info.cost**0.5, info), rms)
 
     def is_met(self, trial: _Trial) -> bool:
@@ -111,10 +114,10 @@ class _WeightSearch:
 
 
 def within_limits(
-    problem: Problem, objective: Objective, options: Options, limits: list[Limit], display: bool
+    problem: Problem, objective: Objective, options: Options, limits: list[Limit], progress: Progress
 ) -> Synthesis:
     """A secant iteration on each log(weight^2) drives every limit to be either just met or without weight."""
-    search, count = _WeightSearch(problem, objective, options, limits, display), len(limits)
+    search, count = _WeightSearch(problem, objective, options, limits, progress), len(limits)
     logs, slopes, floors = np.zeros(count), np.full(count, -0.5), np.full(count, -1.0)
     trials, before = [search.trial(logs)], None
     for attempt in range(_MAX_DESIGNS):
@@ -127,6 +130,8 @@ def within_limits(
         active = (floors <= 1) & ((logs > 0) | (excess > aim)) & ((logs < _HOPELESS) | (excess < 0))
         least = min((trial.result.info.cost for trial in met), default=np.inf)
         if (abs(excess[active]) <= aim).all() or relative_gap(search.lower, least) <= options.tol:
+            break
+        if progress.is_out_of_time():
             break
         if before is not None:
             moved = abs(logs - before[0]) > 1e-9
@@ -162,7 +167,10 @@ def _failure(search: _WeightSearch, trials: list[_Trial], floors: Array, logs: A
         lines.append(f"  output {limit.key!r}: limit {limit.rms:g}, reached {reached:.5g}: {verdict}")
     if together:
         lines.append("  together these limits are impossible: a weighted sum of the outputs cannot be made that small")
+    if search.progress.was_stopped:
+        lines.append(f"More time may help, since {search.progress.time_limit_text}.")
+    lines.append("That design is in the attribute closest of this error.")
     message = "\n".join(
         ["the limits could not all be met. The closest design found has these worst-case RMS values:", *lines]
     )
-    return LimitsError(message, closest.result.info.limits, bool(together or floors.max() > 1))
+    return LimitsError(message, closest.result.info.limits, bool(together or floors.max() > 1), closest.result)

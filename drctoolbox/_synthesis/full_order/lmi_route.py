@@ -100,9 +100,9 @@ def own_design(plant: Prepared, task: Task, solution: LmiSolution, solver: str) 
     return design._replace(method="lmi", solver=solver)
 
 
-def tuned_design(plant: Prepared, K: Realization, is_conditioned: bool) -> Design | None:
+def tuned_design(plant: Prepared, K: Realization) -> Design | None:
     """Of a controller from the descent, which comes with no multiplier."""
-    design = (plant.verified if is_conditioned else plant.proven)(K, plant.objective.ambiguity.neutral, 0.0)
+    design = plant.proven(K, plant.objective.ambiguity.neutral, 0.0)
     return design and tightened(plant, design)._replace(method="descent")
 
 

@@ -65,7 +65,11 @@ def _riccati_first(plant: Prepared, record: Record, options: Options, progress: 
     only_singular, found = by_riccati(plant, record, progress), None
     if plant.conditioned.by_gains and not record.accepts(record.upper, plant):  # gains can mislead too
         by_riccati(plant.scaled_by_matrices(), record, progress)
-    if not record.accepts(record.upper, plant) and options.method == "auto":
+    if (
+        not record.accepts(record.upper, plant)
+        and options.method == "auto"
+        and not (record.best and progress.was_stopped)
+    ):
         task = task_for(plant, None)
         if options.affords_second_try(task.size()) and (not only_singular or task.size().work <= _LONG_SHOT_WORK):
             first = islice(tries(plant, task, chosen_solver(None), progress), 1)

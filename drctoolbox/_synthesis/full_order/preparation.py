@@ -44,15 +44,15 @@ class Prepared:
         plant, self._D22 = split(problem.model._matrices, problem.nmeas, problem.ncon, problem.discrete)
         self.noise = self.reach @ self.objective.noise
         self._strictly_proper = self.noise.size > 0 and not problem.discrete
-        confined, self._direct_gain = plant.after(self.reach), np.zeros(self._D22.T.shape)
+        confined, self.direct_gain = plant.after(self.reach), np.zeros(self._D22.T.shape)
         if self._strictly_proper:
-            self._direct_gain, own = (
+            self.direct_gain, own = (
                 cancelling_gain(plant.after(self.noise), problem, self.noise),
                 self.objective.noise,
             )
-            confined = confined.with_gain(self._direct_gain)
+            confined = confined.with_gain(self.direct_gain)
             confined = confined._replace(D11=confined.D11 - confined.D11 @ own @ own.T)
-        self.unconfined = plant.with_gain(self._direct_gain)
+        self.unconfined = plant.with_gain(self.direct_gain)
         self.conditioned = Conditioned(confined, self.objective.ambiguity.spread, by_gains)
         self.regulariser = Regulariser(self.conditioned, tol)
 
@@ -74,11 +74,11 @@ class Prepared:
         return self.proven(K, multiplier, epsilon)
 
     def for_user(self, K: Realization) -> Realization:
-        return around(total(self.conditioned.restored(K), static(self._direct_gain)), self._D22)
+        return around(total(self.conditioned.restored(K), static(self.direct_gain)), self._D22)
 
     def from_user(self, K: Realization) -> Realization:
         """The inverse of `for_user`."""
-        K, units = total(around(K, -self._D22), static(-self._direct_gain)), self.conditioned
+        K, units = total(around(K, -self._D22), static(-self.direct_gain)), self.conditioned
         return K.after(np.diag(units.y_unit[:, 0])).before(np.diag(1 / units.u_unit))
 
     def proven(self, K: Realization, multiplier: Multiplier, epsilon: float) -> Design | None:

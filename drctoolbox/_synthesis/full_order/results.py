@@ -13,10 +13,11 @@ from ..._interface.misuse import not_a_matrix
 from ..._interface.progress import relative_gap
 from ..._linalg.arrays import Array
 from ..._linalg.fidelity import corners
-from ..._models.labels import Labels
+from ..._models.labels import Labels, unnamed
 from ..._models.lti import StateSpace
 from ..._worst_case.certificate import Evidence, Provenance
 from .coloured.cost import DEFAULT_TOL
+from .margin import MarginAtControls
 from .pipeline import Outcome
 from .problem import Problem
 
@@ -48,8 +49,14 @@ class _SynthesisFields(NamedTuple):
 
 
 @readable
-class SynthesisInfo(Evidence, _SynthesisFields):
-    pass
+class SynthesisInfo(MarginAtControls, Evidence, _SynthesisFields):
+    def _replace(self, **changes: object) -> SynthesisInfo:  # type: ignore[override]
+        info = super()._replace(**changes)
+        info._feedback = self._feedback
+        return info
+
+    def _notes(self) -> list[tuple[str, str]]:
+        return Evidence._notes(self) + self._margin_notes()
 
 
 @not_a_matrix("K = hinfsyn(...).K")
@@ -72,6 +79,12 @@ class Synthesis(NamedTuple):
         return [("fastest pole", ", ".join(sizes))] if sizes else []
 
 
+def controlled_part(problem: Problem) -> StateSpace:
+    """From u to y."""
+    G = problem.model._matrices.select(slice(problem.nz, None), slice(problem.nw, None))
+    return StateSpace(G, unnamed(problem.model.Ts, G.D.shape))
+
+
 def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
     P, nw, nz, design, conditioned = problem.model, problem.nw, problem.nz, outcome.design, outcome.plant.conditioned
     K = StateSpace(design.K, Labels(P.Ts, P.OutputName[nz:], P.InputName[nw:]))
@@ -91,7 +104,7 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
         Scaling(conditioned.states, conditioned.u_unit, np.ravel(conditioned.y_unit)),
         {},
     )
-    return Synthesis(K, CL, cost**0.5, info)
+    return Synthesis(K, CL, cost**0.5, info._with_feedback(K, [controlled_part(problem)]))
 
 
 def warn_of_repair(outcome: Outcome) -> None:

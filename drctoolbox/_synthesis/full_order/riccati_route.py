@@ -57,7 +57,9 @@ def by_riccati(plant: Prepared, record: Record, progress: Progress, start: Multi
         return reports[-1]
 
     def is_done() -> bool:
-        return bool(reports) and (record.accepts(record.upper, plant) or reports[-1].final)
+        if reports and (record.accepts(record.upper, plant) or reports[-1].final):
+            return True
+        return record.best is not None and progress.is_out_of_time()
 
     if not plant.regulariser.defects:
         attempt(0.0)

@@ -1,131 +1,177 @@
-"""The option ``order=``: controllers with fewer states than the plant."""
+"""The option ``order=``: controllers whose every entry is free."""
 
 from __future__ import annotations
 
 import contextlib
-from concurrent.futures import Executor
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from ..._blocks.tunable import typical_entries
-from ..._interface.errors import DesignError, DrcValueError
-from ..._interface.inputs import as_count
-from ..._interface.progress import Progress, relative_gap
-from ..._interface.types import Seed
 from ..._linalg.arrays import Array
-from ..._linalg.realization import Realization, first_states, residualised, total
-from ..descent.cost import Loop, LoopCost
+from ..._linalg.plant import around, split
+from ..._linalg.realization import Realization, balanced, first_states, partitioned, residualised, system_matrix, total
 from ..descent.free import Free, balanced_in_loop, harmless_feedthrough
-from ..full_order.lmi_route import tuned_design
-from ..full_order.pipeline import Outcome
-from ..full_order.preparation import Design, Prepared
-from .search import Effort, TuningProblem, confirmed, search
+from .placement import placing
+from .search import Ladder, Tuner
+from .structure import GriddedLoop, Structure
 
-# A state added to a lower order's controller is coupled this weakly, in a start. Zero would be a saddle point.
-_NUDGE = 0.03
-# A controller within this share of the full order's cost has lost nothing. For an order to be no worse than the one
+# A controller within this fraction of the full order's cost has lost nothing. For an order to be no worse than the one
 # below by more than that, the full order's own tol must be as small.
-_LOSSLESS = FULL_ORDER_TOL = 4e-4
-# Above this order, stepping through all lower ones takes long, and a reduction that has lost nothing skips it.
-_STEPWISE = 4
+LOSSLESS = 4e-4
+# Where no order is given, states are added while each lowers gam by this fraction, up to so many beyond the guides'.
+_STATE_PAYS = 0.004
+SPARE_STATES = 3
+# Up to this order, every lower one is searched too. Above it, a reduction that has lost nothing skips that.
+STEPWISE = 4
+# A reduced controller is of use up to this multiple of the whole one's gam.
+_USEFUL = 2.0
+# The sizes of random starts scatter by this factor around the typical ones.
+SCATTER = 6.0
 
 
-class Order(NamedTuple):
-    states: int
-    effort: Effort
+class FreeOrders:
+    """The structures of all orders for one tuner. The `guides` are good controllers for related problems."""
 
-    @classmethod
-    def checked(cls, order: int | None, rng: Seed, executor: Executor | None) -> Order | None:
+    def __init__(self, tuner: Tuner, guides: Sequence[Realization]):
+        self.tuner = tuner
+        self.discrete = tuner.job.whole.discrete
+        problem = tuner.prepared.problem
+        plant = split(problem.model._matrices, problem.nmeas, problem.ncon, self.discrete)[0]
+        self.direct = harmless_feedthrough(plant, tuner.prepared.noise)
+        self.guides = [self._sorted_by_effect(K) for K in guides]
+
+    def _sorted_by_effect(self, K: Realization) -> Realization:
+        plant = self.tuner.prepared
+        with contextlib.suppress(np.linalg.LinAlgError):
+            K = plant.for_user(balanced_in_loop(plant.conditioned.plant, plant.from_user(K)))
+        return around(K, -self.tuner.shift)
+
+    def of(self, order: int) -> FreeOrder:
+        return FreeOrder(self, order)
+
+    def ladder(self, order: int | None, enough: float) -> Ladder:
+        """With no order, it starts from the fewest states that keep the first guide of use, and goes on while that pays."""
+        full = max((len(K.A) for K in self.guides), default=len(self.tuner.job.whole.model.A))
         if order is None:
-            if rng is not None or executor is not None:
-                raise DrcValueError("rng and executor serve the search that order= asks for, but there is no order")
-            return None
-        return cls(as_count(order, "order"), Effort.checked(rng, executor))
+            lowest = (
+                len(self.guides[0].A) if self.guides and self.tuner.job.has_one_plant else self._lowest_of_use(full)
+            )
+            return Ladder([self.of(k) for k in range(lowest, full + SPARE_STATES + 1)], _STATE_PAYS, True, enough)
+        highest = min(order, full + SPARE_STATES)
+        if highest > STEPWISE and self._least_rank(highest) <= (0.0, enough):
+            return Ladder([self.of(highest)], 0.0, enough=enough)
+        lowest = 0 if self.tuner.job.is_plain else max(highest - STEPWISE, 0)
+        return Ladder([self.of(k) for k in range(lowest, highest + 1)], 0.0, enough=enough)
 
-
-def of_order(full: Outcome, order: Order, progress: Progress) -> Outcome:
-    """The lower bound stays that of the full order, and the gap is what the order costs."""
-    states, cost = min(order.states, len(full.design.K.A)), full.design.proof.cost
-    is_full = states == len(full.design.K.A)
-    is_rough = full.design.proof.parts and relative_gap(full.lower, cost) > _LOSSLESS
-    if is_full and not (is_rough or 0 < states <= _STEPWISE):
-        return full._replace(converged=True)
-    with np.errstate(all="ignore"):
-        design = _Orders(full, order.effort, progress).best(states)
-    if is_full and cost <= design.proof.cost:
-        return full._replace(converged=True)
-    lower = full.lower if full.lower <= design.proof.cost else 0.0
-    return Outcome(design, lower, True, full.plant, progress.iterations)
-
-
-def reductions(full: Outcome, order: int) -> list[Realization]:
-    """The full controller without its least important states, and with those at rest; for the conditioned plant."""
-    plant, K = full.plant.conditioned.plant, full.plant.from_user(full.design.K)
-    with contextlib.suppress(np.linalg.LinAlgError):
-        K = balanced_in_loop(plant, K)
-    found = [first_states(K, order)]
-    with contextlib.suppress(np.linalg.LinAlgError):
-        found.append(residualised(K, order, plant.discrete))
-    return found
-
-
-class _Orders:
-    def __init__(self, full: Outcome, effort: Effort, progress: Progress):
-        self._prepared: Prepared = full.plant
-        self._effort, self._progress, objective = effort, progress, full.plant.objective
-        self._plant, self._rate = full.plant.conditioned.plant, full.plant.conditioned.rate
-        inputs = objective.ambiguity.normaliser
-        self._terms = objective.terms(inputs, full.plant.conditioned.continuous_rate)
-        self._direct = harmless_feedthrough(self._plant, inputs @ objective.noise)
-        self._aim = max(objective.enough, full.design.proof.cost * (1 + _LOSSLESS))
-        self._full = full
-
-    def best(self, order: int) -> Design:
-        """Each order builds on the one below, so it is never worse."""
-        for start in reductions(self._full, order) if order > _STEPWISE else ():
-            if self._tuning(order).loop_cost.run_at(self._free(order).parameters(start)).cost <= self._aim:
-                with contextlib.suppress(DesignError):
-                    return self._searched(order, [start], self._effort._replace(starts=0))[1]
-        found: list[tuple[Realization, Design]] = []
-        for k in range(order + 1):
-            if found and found[0][1].proof.cost <= self._aim:
-                break
-            starts = reductions(self._full, k) + [self._extended(K, k, _NUDGE) for K, _ in found[:1]]
-            try:
-                found = sorted([*found, self._searched(k, starts, self._effort)], key=lambda pair: pair[1].proof.cost)
-            except DesignError:
-                if k == order and not found:
-                    raise
-        K, design = found[0]
-        idle = self._verified(self._extended(K, order, 0.0)) if len(K.A) < order else None
-        return idle._replace(proof=design.proof) if idle else design  # idle states change no transfer function
-
-    def _verified(self, K: Realization) -> Design | None:
-        return tuned_design(self._prepared, K, True)
-
-    def _free(self, order: int) -> Free:
-        return Free(order, *self._plant.counts, self._direct)
-
-    def _tuning(self, order: int) -> TuningProblem:
-        plant, free = self._plant, self._free(order)
-        loop_cost = LoopCost(Loop(plant.whole(), *plant.counts, order, plant.discrete), free, self._terms)
-        sizes = typical_entries(order, np.ones(plant.counts[::-1]), self._rate, plant.discrete)
-        typical = free.parameters(sizes._replace(D=0 * sizes.D))
-        return TuningProblem(
-            loop_cost, np.where(typical > 0, typical, 1.0), self._rate, self._prepared.objective.enough
+    def _least_rank(self, order: int) -> tuple[float, float]:
+        """Of the guides' reductions to this order."""
+        return min(
+            (self.tuner.rank_of(self.of(order), x) for group in self.of(order).starts() for x in group),
+            default=(np.inf, np.inf),
         )
 
-    def _searched(self, order: int, starts: list[Realization], effort: Effort) -> tuple[Realization, Design]:
-        self._progress.note(f"order {order}")
-        free = self._free(order)
-        points = search(self._tuning(order), [[free.parameters(K)] for K in starts], effort, self._progress)
-        parameters, design = confirmed(points, lambda x: self._verified(free.controller(x)))
-        return free.controller(parameters), design
+    def _lowest_of_use(self, full: int) -> int:
+        whole = self._least_rank(full)[1] + np.log(_USEFUL)
+        return next((k for k in range(2, full) if self._least_rank(k)[1] <= whole), full) if full > 2 else full
 
-    def _extended(self, K: Realization, order: int, coupling: float) -> Realization:
-        added, rng = order - len(K.A), np.random.default_rng(self._effort.seed)
-        rates: Array = self._rate * np.geomspace(1, 3, added)
-        A = np.diag(np.exp(-rates) if self._plant.discrete else -rates)
-        B, C = rates[:, None] * rng.normal(size=(added, K.D.shape[1])), coupling * rng.normal(size=(len(K.D), added))
-        return total(K, Realization(A, B, C, 0 * K.D))
+
+class FreeOrder:
+    """A `Structure`. Its matrix acts on the plant without the nominal direct term from u to y."""
+
+    def __init__(self, family: FreeOrders, order: int):
+        tuner = family.tuner
+        self.order = order
+        self.name = f"order {order}"
+        self.rate = tuner.rate
+        self._guides = family.guides
+        self.discrete = family.discrete
+        self.gains = tuner.gains
+        self._shift = tuner.shift
+        self._region = tuner.job.region
+        self._plant = tuner.samples.nominal(0).movable
+        self._seed = tuner.effort.seed
+        self._free = Free(order, *tuner.shift.shape, family.direct)
+        sizes = typical_entries(order, self.gains, self.rate, self.discrete)
+        self._offset = np.zeros(system_matrix(sizes).shape)
+        self._offset[order:, order:] = tuner.prepared.direct_gain
+        self._typical = np.sqrt(system_matrix(sizes).ravel() ** 2 @ self._free.jacobian(self._offset) ** 2)
+
+    def matrix(self, parameters: Array) -> Array:
+        return self._free.matrix(parameters) + self._offset
+
+    def jacobian(self, parameters: Array) -> Array | scipy.sparse.csr_array:
+        return self._free.jacobian(parameters)
+
+    def _inner(self, parameters: Array) -> Realization:
+        return partitioned(self.matrix(parameters), self.order)
+
+    def controller(self, parameters: Array) -> Realization:
+        return balanced(around(self._inner(parameters), self._shift))
+
+    def _parameters(self, K: Realization) -> Array:
+        """In states that are driven and seen about as a typical controller's are."""
+        inputs, outputs = self.gains[0] / self.gains[0, 0] * self.rate, self.gains[:, 0]
+        B, C = np.linalg.norm(K.B / inputs, axis=1), np.linalg.norm(K.C / outputs[:, None], axis=0)
+        scale = (B.sum() / C.sum()) ** 0.5 if B.any() and C.any() else 1.0
+        return self._free.parameters(
+            K._replace(B=K.B / scale, C=K.C * scale, D=K.D - self._offset[self.order :, self.order :])
+        )
+
+    def units(self, parameters: Array) -> Array:
+        return np.maximum(self._typical, abs(parameters))
+
+    def relative_sizes(self, parameters: Array) -> tuple[Array, Array]:
+        return parameters / self._typical, 1 / self._typical
+
+    def random(self, rng: np.random.Generator) -> Array:
+        K = self._free.controller(self._typical * SCATTER ** rng.normal() * rng.normal(size=len(self._typical)))
+        return self._free.parameters(self._faster(K, SCATTER ** rng.normal()))
+
+    def _faster(self, K: Realization, factor: float) -> Realization:
+        return K if self.discrete else K._replace(A=factor * K.A, B=factor * K.B)
+
+    def louder(self, parameters: Array, factor: float) -> list[Array]:
+        K = self._free.controller(parameters)
+        K = Realization(K.A, factor**0.5 * K.B, factor**0.5 * K.C, factor * K.D)
+        return [
+            self._free.parameters(one)
+            for one in ([K, self._faster(K, factor)] if self.order and not self.discrete else [K])
+        ]
+
+    def starts(self) -> list[list[Array]]:
+        """Each guide without its least important states, and with those at rest. For a region, pole placement too."""
+        found = []
+        for K in self._guides:
+            if len(K.A) <= self.order:
+                found.append(self.padded(K))
+                continue
+            found.append(first_states(K, self.order))
+            with contextlib.suppress(np.linalg.LinAlgError):
+                found.append(residualised(K, self.order, self.discrete))
+        groups = [[self._parameters(K)] for K in found]
+        if self._region:
+            rng = np.random.default_rng(self._seed)
+            placed = [self._parameters(K) for K in placing(self._plant, self.order, self._region, self.gains, rng)]
+            groups += [placed[::2], placed[1::2]]
+        return groups
+
+    def extensions(self, poorer: Structure, parameters: Array, rates: Array) -> list[list[Array]]:
+        """The new states are as slow as the loop, in its middle, or faster. They do not act yet."""
+        K = partitioned(poorer.matrix(parameters), poorer.order)
+        middle = np.exp(np.log(rates).mean())
+        return [[self._parameters(self.padded(K, rate))] for rate in (rates.min() / 2, 1.1 * middle, 2 * rates.max())]
+
+    def padded(self, K: Realization, rate: float | None = None) -> Realization:
+        """With states that the measurements drive, but that no control sees."""
+        added = self.order - len(K.A)
+        rates = (rate or self.rate) * np.geomspace(1, 3, added)
+        sizes = typical_entries(
+            added, self.gains, min(rate or self.rate, 1.0 if self.discrete else np.inf), self.discrete
+        )
+        B = sizes.B * np.random.default_rng([self._seed, self.order]).normal(size=sizes.B.shape)
+        return total(K, Realization(np.diag(np.exp(-rates) if self.discrete else -rates), B, 0 * sizes.C, 0 * K.D))
+
+    def amended(self, parameters: Array, loop: GriddedLoop) -> tuple[Structure, Array]:
+        return self, parameters

@@ -1,84 +1,145 @@
-"""Before the descent: lower the spectral abscissa until the loop is stable (Burke, Henrion, Lewis, Overton)."""
+"""Before any cost counts: move the poles until all loops are stable.
+
+The unstable poles are mirrored into the stable region, and the others keep their places. With the characteristic
+polynomials a of the loop and t of those targets, Levenberg and Marquardt's method minimises the sum of |a / t - 1|^2
+along the boundary of stability. Where every term is below 1, the loop is stable by Rouche's theorem. Otherwise the
+targets are chosen again (alternating projections, after Yang and Orsi, 2006), and closer to the boundary if that has
+gained nothing. A descent on the worst pole itself would rather send the controller's own poles to infinity.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
+import contextlib
+from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
-from ..._linalg.arrays import Array
-from ..._linalg.lyapunov import gramians_of
-from ..._linalg.realization import instability
-from ..descent.bfgs import Point, descend
-from ..descent.cost import LoopCost
+from ..._linalg.arrays import EPS, Array
+from ..._linalg.realization import boundary_tolerance, instability
+from .batch import movable_loops
+from .poles import Poles
+from .samples import Sample
+from .structure import Structure
 
-_MAX_STEPS, _WINDOW, _PROGRESS = 300, 30, 1e-4
-# The discount lies this share above the abscissa.
-_ROOM = 0.1
+# The targets lie at least this fraction of the plant's rate inside. That margin shrinks by the second factor
+# whenever a fit leaves the third fraction of the instability.
+_FIRST_MARGIN = 0.1
+_SHRINKING = 0.5
+_NO_PROGRESS = 0.9
+# The search ends after so many fits, or after so many in a row without progress.
+_MAX_FITS = 30
+_PATIENCE = 6
+# A fit has at most so many steps, and ends with one that leaves this fraction of the error.
+_MAX_STEPS = 6
+_STALLED = 0.97
+# The damping of a step changes by this factor, and rises at most so often in a row.
+_DAMPING_FACTOR = 5.0
+_MAX_RISES = 10
+# The boundary gets so many points across the targets' range, beside those at their own frequencies.
+_SPREAD_POINTS = 12
+# A start is moved by this fraction of its units, since a gain of 0 may leave poles that have no derivative.
+_NUDGE = 1e-3
+# A pole counts as stable at this fraction of the plant's rate.
+_CLEARANCE = 1e-7
 
 
-def stabilised(loop_cost: LoopCost, start: Array, units: Array, rate: float) -> tuple[Array, complex]:
-    """The first stable point, or else the best, with its worst pole. `units` are the parameters' typical sizes."""
-    discrete, structure = loop_cost.loop.discrete, loop_cost.structure
+class _Targets:
+    """For one group of loops. The axes of its arrays are loop, point on the boundary and pole."""
 
-    def worst_pole(parameters: Array) -> tuple[complex, Array]:
-        """With its gradient, from the left and right eigenvectors."""
-        K = structure.matrix(parameters)
-        closed = [loop.closed(K) for loop in loop_cost.loops]
-        if len(closed) > 1:
-            closed.sort(key=lambda parts: instability(np.linalg.eigvals(parts[0].A), discrete).max())
-        T, left, right = closed[-1]
-        poles, U, V = scipy.linalg.eig(T.A, left=True)
-        k, n = instability(poles, discrete).argmax(), len(T.A)
-        change = np.outer(U[:, k].conj() @ left[:n], right[:, :n] @ V[:, k]) / np.vdot(U[:, k], V[:, k])
-        return poles[k], change.ravel() @ structure.jacobian(parameters)
+    def __init__(self, poles: Array, margin: float, discrete: bool):
+        s = np.log(np.where(poles == 0, EPS, poles)) if discrete else poles
+        decays = np.where(s.real > -margin, margin + s.real.clip(min=0), -s.real)
+        sizes = np.hypot(decays, s.imag)
+        spread = np.geomspace(sizes.min(axis=1) / 2, 2 * sizes.max(axis=1), _SPREAD_POINTS).T
+        frequencies = np.hstack([0 * spread[:, :1], spread, abs(s.imag) + decays * (s.imag <= 0)])
+        targets = 1j * s.imag - decays
+        if discrete:
+            self._points = np.exp(1j * np.minimum(frequencies, np.pi))[:, :, None]
+            self._to_targets = self._points - np.exp(targets)[:, None]
+        else:
+            self._points = 1j * frequencies[:, :, None]
+            self._to_targets = self._points - targets[:, None]
 
-    def abscissa(x: Array) -> tuple[float, Array]:
-        try:
-            pole, change = worst_pole(start + units * x)
-        except (np.linalg.LinAlgError, ValueError):  # scipy raises the second for an entry that is not finite
-            return np.inf, 0 * x
-        outwards = pole / (abs(pole) or 1.0) if discrete else 1.0
-        slope = np.nan_to_num((change * np.conj(outwards)).real, posinf=0, neginf=0)
-        return float(instability(np.array(pole), discrete)) / rate, slope * units / rate
+    def ratios(self, poles: Poles) -> Array:
+        return np.prod((self._points - poles.values[:, None]) / self._to_targets, axis=2)
 
-    def energy(x: Array, shift: float) -> tuple[float, Array]:
-        """The logarithm of the free responses' energy, discounted at a rate above the abscissa."""
-        K, total = structure.matrix(start + units * x), 0.0
-        slope = np.zeros(K.shape)
-        for loop in loop_cost.loops:
-            try:
-                T, left, right = loop.closed(K)
-                I, n = np.eye(len(T.A)), len(T.A)
-                A = T.A / (1 + shift * rate) if discrete else T.A - shift * rate * I
-                gramians = gramians_of(A, discrete)
-            except np.linalg.LinAlgError:
-                return np.inf, 0 * x
-            P, Q = gramians.seen(I), gramians.driven(I)
-            slope += left[:n].T @ (2 * (P @ A @ Q / (1 + shift * rate) if discrete else P @ Q)) @ right[:, :n].T
-            total += np.trace(P)
-        if not total > 0:
-            return np.inf, 0 * x
-        return float(np.log(total)), slope.ravel() @ structure.jacobian(start + units * x) * units / total
+    def jacobian(self, poles: Poles) -> Array:
+        """Of the ratios, for the entries of the controller's matrix."""
+        changes = 1 / (poles.values[:, None] - self._points) @ poles.jacobian()
+        return (self.ratios(poles)[:, :, None] * changes).reshape(-1, changes.shape[2])
 
-    def points() -> Iterator[Point]:
-        """The abscissa stalls where poles meet. The energy is smooth there (Vanbiervliet and others, 2009)."""
-        values = []
-        for best in descend(abscissa, 0 * start, _MAX_STEPS):
-            yield best
-            values.append(best.value)
-            if len(values) > _WINDOW and values[-1 - _WINDOW] - best.value < _PROGRESS * abs(best.value):
+
+class Stabiliser:
+    def __init__(self, samples: Sequence[Sample], structure: Structure, discrete: bool):
+        self._loops = movable_loops(samples, structure.order)
+        self._structure = structure
+        self._discrete = discrete
+
+    def _poles(self, parameters: Array, with_vectors: bool = True) -> list[Poles]:
+        K = self._structure.matrix(parameters)
+        return [poles for poles in (loops.poles(K, with_vectors) for loops in self._loops) if poles.values.size]
+
+    def worst_pole(self, parameters: Array) -> complex:
+        """inf if a loop is ill posed."""
+        with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+            poles = np.concatenate([one.values.ravel() for one in self._poles(parameters)])
+            return poles[instability(poles, self._discrete).argmax()]
+        return np.inf
+
+    def excess(self, parameters: Array) -> float:
+        """How far the worst pole lies beyond where it counts as stable."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return self._excess(self._poles(parameters, with_vectors=False))
+        return np.inf
+
+    def _excess(self, all_poles: list[Poles]) -> float:
+        poles = np.concatenate([np.zeros(0), *(one.values.ravel() for one in all_poles)])
+        clearance = max(_CLEARANCE * self._structure.rate, boundary_tolerance(poles, self._discrete))
+        return float(instability(poles, self._discrete).max(initial=-np.inf)) + clearance
+
+    def stabilised(self, start: Array) -> Array:
+        """The first stable point, or else the least unstable one."""
+        best = point = start + _NUDGE * self._structure.units(start) * np.cos(1 + np.arange(len(start)))
+        least = self.excess(point)
+        margin = _FIRST_MARGIN * self._structure.rate
+        failures = 0
+        for _ in range(_MAX_FITS if len(start) else 0):
+            if not 0 < least < np.inf or failures == _PATIENCE:
                 break
-        while 0 < best.value < np.inf:
-            *_, (x, _, _) = descend(partial(energy, shift=(1 + _ROOM) * best.value), best.x, _WINDOW)
-            if not (reached := Point(x, *abscissa(x))).value < (1 - _ROOM / 2) * best.value:
-                return
-            yield (best := reached)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                point = self._fitted(point, margin)
+            excess = self.excess(point)
+            if excess > _NO_PROGRESS * least:
+                failures += 1
+                margin *= _SHRINKING
+            else:
+                failures = 0
+            if excess < least:
+                least, best = excess, point
+        return best
 
-    for point in points():
-        if point.value < 0 and loop_cost.run_at(start + units * point.x).cost < np.inf:
-            break
-    reached = start + units * point.x
-    return reached, worst_pole(reached)[0] if point.value < np.inf else np.inf
+    def _fitted(self, point: Array, margin: float) -> Array:
+        poles = self._poles(point)
+        targets = [_Targets(one.values, margin, self._discrete) for one in poles]
+
+        def errors_of(poles: list[Poles]) -> Array:
+            return np.concatenate([own.ratios(one).ravel() - 1 for own, one in zip(targets, poles)]).view(float)
+
+        errors, damping = errors_of(poles), 1 / _DAMPING_FACTOR
+        for _ in range(_MAX_STEPS):
+            units = self._structure.units(point)
+            J = np.vstack([own.jacobian(one) for own, one in zip(targets, poles)]) @ self._structure.jacobian(point)
+            U, sizes, V = np.linalg.svd(np.stack([J.real, J.imag], axis=1).reshape(len(errors), -1) * units, False)
+            error = errors @ errors
+            for _ in range(_MAX_RISES):
+                trial = point - units * (sizes * (errors @ U) / (sizes**2 + damping * error) @ V)
+                trial_errors = errors_of(poles := self._poles(trial))
+                if trial_errors @ trial_errors < error:
+                    break
+                damping *= _DAMPING_FACTOR
+            else:
+                return point
+            point, errors, damping = trial, trial_errors, damping / _DAMPING_FACTOR**2
+            if self._excess(poles) < 0 or errors @ errors > _STALLED * error:
+                break
+        return point

@@ -14,7 +14,7 @@ from ...._linalg.arrays import Array
 from ...._linalg.balancing import truncated
 from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization, first_states
-from ...descent.cost import Loop, LoopCost, stalled
+from ...descent.cost import Loop, LoopCost, affordable_steps, stalled
 from ...descent.free import Free, balanced_in_loop, harmless_feedthrough
 from ...descent.terms import CostTerm, LinesTerm, PeakTerm, joint_filter
 from .bound import Bound, bounds
@@ -60,7 +60,8 @@ class ColouredSearch:
         return self.bound.cost if self.bound else 0.0
 
     def _is_closed(self, share: float = 1.0) -> bool:
-        return relative_gap(self.lower, self.upper) <= share * self._tol
+        """Or else there is no time to close it."""
+        return relative_gap(self.lower, self.upper) <= share * self._tol or self._progress.is_out_of_time()
 
     def _landscape(self, K: Realization) -> tuple[LoopCost, Free]:
         free = Free(len(K.A), *self.plant.counts, self._direct)
@@ -131,11 +132,12 @@ class ColouredSearch:
         run = loop_cost.run_at(free.parameters(K))
 
         def is_enough(costs: list[float]) -> bool:
-            return relative_gap(self.lower, costs[-1]) <= self._tol or stalled(costs, _WINDOW, gain)
+            is_closed = relative_gap(self.lower, costs[-1]) <= self._tol
+            return is_closed or stalled(costs, _WINDOW, gain) or self._progress.is_out_of_time()
 
         for smoothing in _SMOOTHINGS if self._kinked else (0.0,):
             loop_cost.smooth(smoothing)
-            run = loop_cost.descended(run, loop_cost.affordable(_MAX_STEPS), is_enough)
+            run = loop_cost.descended(run, affordable_steps(_MAX_STEPS, loop_cost.loop.states), is_enough)
             K = free.controller(run.parameters)
             if run.cost < self.upper:
                 self.best, self.upper = K, run.cost

@@ -147,7 +147,7 @@ def cheapest_multiplier(
             lower, share = max((lower, share), (relaxed.bound, relaxed.share))
             master = master._replace(usage=[np.maximum(*pair) for pair in zip(master.usage, relaxed.usage)])
         progress.bounds(lower, upper)
-        if is_closed():
+        if is_closed() or progress.is_out_of_time():
             break
         bundle.prune(master)
         step_back = max(caution * gain, tol * upper / 2, _TOWARDS_BOUND * (upper - lower) * (lower > 0))

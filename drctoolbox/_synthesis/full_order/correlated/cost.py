@@ -126,7 +126,7 @@ class Correlated(Objective):
         self, oracle: Oracle, shape: Multiplier, guess: float | None, tol: float, progress: Progress
     ) -> Bracket:
         """Its lower bound holds for all multipliers only in the scalar case, so only that is shown."""
-        return least_level(oracle, shape, tol, progress if self.scalar else Progress(False), guess, self.enough)
+        return least_level(oracle, shape, tol, progress if self.scalar else progress.of_part(), guess, self.enough)
 
     def _attempt(self, regulariser: Regulariser, oracle: Oracle, found: Bracket, epsilon: float) -> Attempt:
         shape, cost = found.shape, self.ambiguity.cost(found.multiplier)

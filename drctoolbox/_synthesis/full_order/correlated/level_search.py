@@ -51,6 +51,8 @@ def least_level(
         progress.bounds(unit * lower, unit * chosen)
         if chosen <= max(lower * (1 + 1.01 * tol), enough) or upper < 1e-12 * typical or base > 1e30 * typical:
             break
+        if upper < np.inf and progress.is_out_of_time():
+            break
         if upper <= base * (1 + 1.01 * tol):
             # A failed equation has no signal and proves nothing. Signals from nearer the edge raise the bound.
             if chosen <= lower * (1 + 1.5 * tol) or not extra_trials:

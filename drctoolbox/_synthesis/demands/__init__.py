@@ -1,1 +1,0 @@
-"""Designs for several plants, or with limits, a region or a margin, in any combination."""

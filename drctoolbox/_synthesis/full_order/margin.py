@@ -1,0 +1,64 @@
+"""The disk margin that a printed design shows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._interface.errors import DrcError, DrcWarning
+from ..._linalg.realization import product
+from ..._models.labels import unnamed
+from ..._models.lti import StateSpace
+from ..._mu.disk import diskmargin
+
+# A loop with a smaller disk margin is called fragile. It bears less than 2 dB of gain, or 12 degrees of phase.
+_FRAGILE = 0.2
+
+_Info = TypeVar("_Info", bound="MarginAtControls")
+
+
+class _Feedback(NamedTuple):
+    K: StateSpace
+    plants: Sequence[StateSpace]  # from u to y
+    is_nominal: bool
+
+
+class MarginAtControls:
+    """Gives an ``info`` the attribute ``disk_margin``, which is computed when it is first read."""
+
+    _feedback: _Feedback | None = None
+
+    def _with_feedback(self: _Info, K: StateSpace, plants: Sequence[StateSpace], is_nominal: bool = False) -> _Info:
+        self._feedback = _Feedback(K, plants, is_nominal)
+        return self
+
+    @cached_property
+    def disk_margin(self) -> float:
+        """At all controls together, as from `diskmargin`. Of several plants it is the least, at their nominal values."""
+        assert self._feedback
+        K, plants, _ = self._feedback
+        margins = []
+        for G in plants:
+            L = product(K._matrices.before(-np.eye(K.shape[0])), G._matrices)
+            with warnings.catch_warnings():  # where its bounds are apart, the lower one still holds
+                warnings.simplefilter("ignore", DrcWarning)
+                margins.append(diskmargin(StateSpace(L, unnamed(G.Ts, L.D.shape))).MM.DiskMargin)
+        return min(margins)
+
+    def _margin_notes(self) -> list[tuple[str, str]]:
+        if self._feedback is None:
+            return []
+        name = "nominal disk margin" if self._feedback.is_nominal else "disk margin"
+        try:
+            margin = self.disk_margin
+        except DrcError as error:
+            return [(name, f"not known, since {error}")]
+        if margin >= _FRAGILE:
+            return [(name, f"{margin:.3g} at the controls")]
+        return [(name, f"{margin:.3g} at the controls. This loop is fragile: {self._remedy}")]
+
+    _remedy = "ask for more with disk_margin=0.5"
