@@ -29,6 +29,9 @@ STEPWISE = 4
 _USEFUL = 2.0
 # The sizes of random starts scatter by this factor around the typical ones.
 SCATTER = 6.0
+# A lead compensator starts with its zero at these multiples of the loop's rate, and its pole so many times faster.
+_LEAD_CORNERS = np.array([0.3, 1.0, 3.0])
+_LEAD_RATIO = 1000.0
 
 
 class FreeOrders:
@@ -93,6 +96,7 @@ class FreeOrder:
         self._plant = tuner.samples.nominal(0).movable
         self._seed = tuner.effort.seed
         self._free = Free(order, *tuner.shift.shape, family.direct)
+        self._has_direct_term = family.direct.size > 0
         sizes = typical_entries(order, self.gains, self.rate, self.discrete)
         self._offset = np.zeros(system_matrix(sizes).shape)
         self._offset[order:, order:] = tuner.prepared.direct_gain
@@ -155,7 +159,22 @@ class FreeOrder:
             rng = np.random.default_rng(self._seed)
             placed = [self._parameters(K) for K in placing(self._plant, self.order, self._region, self.gains, rng)]
             groups += [placed[::2], placed[1::2]]
-        return groups
+        return [*groups, self._leads()]
+
+    def _leads(self) -> list[Array]:
+        """Lead compensators for a single loop. A descent from a lag seldom finds these, with their high gains."""
+        if not self.order or self.gains.size > 1 or not self._has_direct_term:
+            return []
+        found = []
+        for corner in self.rate * _LEAD_CORNERS:
+            zero, pole = -corner, -corner * _LEAD_RATIO
+            if self.discrete:
+                zero, pole = np.exp(zero), np.exp(pole)
+            at_rest = 1.0 if self.discrete else 0.0
+            gain = self.gains.item() * (at_rest - pole) / (at_rest - zero)
+            lead = Realization(*np.reshape([pole, pole - zero, gain, gain], (4, 1, 1)))
+            found += [self._parameters(self.padded(lead.before(sign * np.eye(1)))) for sign in (1, -1)]
+        return found
 
     def extensions(self, poorer: Structure, parameters: Array, rates: Array) -> list[list[Array]]:
         """The new states are as slow as the loop, in its middle, or faster. They do not act yet."""

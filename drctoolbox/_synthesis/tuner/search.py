@@ -267,7 +267,8 @@ class Tuner:
         seed = next(iter(_distinct(known)), None)
         screened = list(self._screened(structure, groups, seed))
         count = _SCOUTS if is_scouting else max(_GLANCES, self.effort.starts + 1)
-        screened = sorted(screened, key=lambda pair: pair[0])[:count]
+        is_thorough = self.job.is_plain and not is_scouting
+        screened = sorted(screened, key=lambda pair: pair[0])[: None if is_thorough else count]
         if is_scouting and seed and seed.excess <= ROUGH.slack:
             screened = [(merit, point) for merit, point in screened if not seed.cost + _FAR_OFF < merit < np.inf]
         starts = [Candidate(structure, point, shapes=seed.shapes if seed else {}) for _, point in screened]
@@ -280,7 +281,7 @@ class Tuner:
                 self.failures.append(one)
             if self.progress.is_out_of_time() and any(each.is_stable for each in glanced):
                 break
-        best = _distinct(glanced, GLANCE.slack)[: 1 if is_scouting else _PURSUED]
+        best = _distinct(glanced, GLANCE.slack)[: 1 if is_scouting else None if is_thorough else _PURSUED]
         leader = _distinct([*best[:1], *known])[:1] if is_scouting else best[:1]
         hopeful = [one for one in best if _is_as_good(one, leader[0], _HOPELESS) or one.excess > ROUGH.slack]
         return _distinct([self.refined(one, [ROUGH], widens=False) for one in hopeful])
