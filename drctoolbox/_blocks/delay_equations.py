@@ -276,7 +276,7 @@ class DelayEquations:
         if is_root:  # rounding may have moved its own poles
             distances = distances[distances > max(_SAME_POLE * abs(centre), _ROUNDING * EPS * distances.max(initial=0))]
         radius = min(distances.min(initial=1e100), 1 / (self.total_delay or 1e-100)) / _SHRINKING
-        tried = []
+        tried: list[tuple[float, float, int, Array]] = []
         for _ in range(_MAX_SHRINKINGS):
             signs, sizes = np.linalg.slogdet(self.characteristic(*self.gains(self.point(centre + radius * _CIRCLE))))
             phases = np.unwrap(np.angle(np.append(signs, signs[0])))

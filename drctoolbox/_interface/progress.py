@@ -56,7 +56,7 @@ class Progress:
 
     def of_part(self) -> Progress:
         """For a step whose figures are not those of the design. It is silent, but shares the time limit."""
-        part = Progress(False)
+        part = Progress(display=False)
         part._clock = self._clock
         part._is_part = True
         return part

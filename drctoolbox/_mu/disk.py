@@ -164,7 +164,20 @@ def _margin(M: Model, skew: float) -> DiskMargin:
         return _of_data(M, skew)
     if isinstance(M, Delayed):
         return _with_delays(M, skew)
-    M = as_state_space(M)
+    margin = _of_rational(as_state_space(M), skew)
+    if relative_gap(margin.LowerBound, margin.UpperBound) > APART:
+        warn(f"the disk margin lies between {margin.LowerBound:.4g} and {margin.UpperBound:.4g}. {REASON}")
+    return margin
+
+
+def proven_disk_margin(L: StateSpace) -> float:
+    """For all loops at once, with the skew 0. It is the lower bound alone, so a wide gap gets no warning."""
+    I = np.eye(L.shape[0])
+    M = as_state_space(feedback(I, L) - I / 2)
+    return _of_rational(M, 0.0).DiskMargin if isstable(M) else 0.0
+
+
+def _of_rational(M: StateSpace, skew: float) -> DiskMargin:
     axis, structure = Axis(on_axis(M._matrices, M.Ts)), complex_scalars(M.shape[0])
     if M.shape == (1, 1):
         mu, frequency = hinfnorm(M)
@@ -174,8 +187,6 @@ def _margin(M: Model, skew: float) -> DiskMargin:
     else:
         mu, perturbation = mu_peak(axis, structure)
     lower, upper = (1 / value if value else np.inf for value in (mu, perturbation.value))
-    if relative_gap(lower, upper) > APART:
-        warn(f"the disk margin lies between {lower:.4g} and {upper:.4g}. {REASON}")
     worst = _factor(perturbation, upper, skew, M.Ts) if perturbation.value else None
     return DiskMargin(*_ranges(lower, skew), lower, lower, upper, in_rad_per_s(perturbation.frequency, M.Ts), worst)
 

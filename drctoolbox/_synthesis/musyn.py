@@ -35,15 +35,16 @@ from .full_order.margin import MarginAtControls
 from .full_order.problem import Problem
 from .full_order.results import controlled_part
 from .tuner.block_design import BlockTask
+from .tuner.candidates import Candidate
 from .tuner.design import full_order, guides_from, log_gam
 from .tuner.job import Job, Request, Scenario
+from .tuner.ladder import climb
 from .tuner.orders import FreeOrders
-from .tuner.rounds import Candidate
 from .tuner.search import Effort, Tuner
 
 # Figures of mu within this fraction of each other count as the same.
 _CONFIRMED = 0.01
-# Where the tuner finds nothing stable, it divides the size of the real parameters by this, at most so often.
+# Where the tuner finds nothing stable, it divides the size of the real parameters by this.
 _RETREAT = 3.0
 _MAX_RETREATS = 4
 # That size is right once it is within this fraction of 1 / mu.
@@ -131,7 +132,7 @@ def musyn(
     if isinstance(P, Generalized) and P.Uncertainty and len(P.Blocks) > len(P.Uncertainty) and nmeas is ncon is None:
         if order is not None:
             raise DrcValueError("the tunable blocks fix the order of the controller, so order cannot be given too")
-        return _with_blocks(BlockTask(P, None, True, Request()), count, enough, effort, progress)
+        return _with_blocks(BlockTask(P, None, robust=True, request=Request()), count, enough, effort, progress)
     design = _MuDesign(uncertain_model(P, "P"), nmeas, ncon, count, enough, progress)
     structure, guides = design.plant.structure, []
     with np.errstate(all="ignore"):
@@ -142,10 +143,10 @@ def musyn(
             nominal = full_order(design.given, peak_objective(np.eye(design.given.nw)), progress)
             guides += guides_from(nominal)
 
-            def climb(tuner: Tuner) -> Candidate | None:
-                return tuner.climbed(FreeOrders(tuner, guides).ladder(states, log_gam(enough**2)))
+            def search(tuner: Tuner) -> Candidate | None:
+                return climb(tuner, FreeOrders(tuner, guides).ladder(states, log_gam(enough**2)))
 
-            design.by_tuning(design.tuner(effort, frees_loop=True), climb, nominal.lower if nominal else 0.0)
+            design.by_tuning(design.tuner(effort, frees_loop=True), search, nominal.lower if nominal else 0.0)
     return design.result(design.best())
 
 
@@ -193,7 +194,9 @@ class _MuDesign:
         axis = closed_axis(self.plant.M, K, self.given)
         if not is_proven_stable(axis.system.A, False):
             return PeakBounds(np.inf, Perturbation(0.0, 0.0, []))
-        self.found.append(_Verified(stability_peak(axis, self._whole, APART / 2, Progress(False)), K, candidate))
+        self.found.append(
+            _Verified(stability_peak(axis, self._whole, APART / 2, Progress(display=False)), K, candidate)
+        )
         return self.found[-1].mu
 
     def _iterates(self, fit_order: int, count: int) -> Iterator[tuple[float, Realization]]:
@@ -227,26 +230,29 @@ class _MuDesign:
         job = Job.checked([self._P], self.given.nmeas, self.given.ncon, Request())
         return Tuner(job, peak_objective(np.eye(self.given.nw)), effort, self._progress, frees_loop, is_mu=True)
 
-    def by_tuning(self, tuner: Tuner, climb: Callable[[Tuner], Candidate | None], nominal_cost: float) -> None:
+    def by_tuning(self, tuner: Tuner, search: Callable[[Tuner], Candidate | None], nominal_cost: float) -> None:
         """The tuner minimises mu for the complex blocks, at the worst point of a box of the real parameters.
 
-        If that is g for a box of the size r, the whole mu is at most max(g, 1 / r). So the secant method solves g r = 1.
+        If that is g for a box of the size r, the whole mu is at most max(g, 1 / r). The secant method solves g r = 1.
         """
         has_real = self.plant.structure.has_real
         size, candidate = 1 / max(nominal_cost**0.5, 1.0), None
-        for _ in range(1 + _MAX_RETREATS * has_real):
+        for _ in range(1 + _MAX_RETREATS if has_real else 1):
             with contextlib.suppress(DrcValueError):  # the plant has no value at a corner of this box
                 tuner.resize(size)
-                candidate = climb(tuner)
+                candidate = search(tuner)
             if (candidate and candidate.cost < np.inf) or self._progress.is_out_of_time():
                 break
             size /= _RETREAT
         if candidate is None:
             return
-        sizes, tried = _SizeSearch(size), []
+        sizes = _SizeSearch(size)
+        tried: list[tuple[float, Realization, Candidate]] = []
         while candidate.cost < np.inf and len(tried) < self._count:
             K = candidate.structure.controller(candidate.parameters)
-            mu = max(np.exp(candidate.cost), has_real / sizes.size)
+            mu = np.exp(candidate.cost)
+            if has_real:
+                mu = max(mu, 1 / sizes.size)
             self._note(mu, K)
             tried.append((mu, K, candidate))
             if mu < self._enough or self._progress.is_out_of_time():
@@ -255,7 +261,7 @@ class _MuDesign:
                 worst = self._verified(K, candidate).perturbation
                 if worst.value <= mu * (1 + _CONFIRMED) or not self._added(tuner, worst, candidate):
                     return
-                candidate = tuner.polished(candidate)
+                candidate = tuner.polish(candidate)
             else:
                 candidate = sizes.next(tuner, candidate, log_gam(self._enough**2))
         if tried:
@@ -264,7 +270,7 @@ class _MuDesign:
     def _added(self, tuner: Tuner, worst: Perturbation, candidate: Candidate) -> bool:
         """Whether the real parameters of this perturbation are a new plant for the tuner."""
         values = self.plant.values(worst, 1 / worst.value)
-        return tuner.added([tuner.samples.at_real_values(Scenario(0, values))], candidate)
+        return tuner.add_plants([tuner.sampler.at_real_values(Scenario(0, values))], candidate)
 
     def best(self) -> _Verified:
         """Of those with nearly the least mu, the one with the fewest states."""
@@ -313,7 +319,7 @@ class _SizeSearch:
             self.size = np.exp(x + step)
             with contextlib.suppress(DrcValueError):  # the plant has no value at a corner of this box
                 tuner.resize(self.size)
-                found = tuner.polished(candidate, enough)
+                found = tuner.polish(candidate, enough)
             if found.cost < np.inf:
                 break
             step /= _RETREAT

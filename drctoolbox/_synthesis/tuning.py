@@ -22,9 +22,9 @@ from .full_order.choice import objective_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.results import Synthesis, SynthesisInfo
 from .tuner.block_design import BlockTask
+from .tuner.candidates import Candidate
 from .tuner.design import finished, full_order
 from .tuner.job import Request
-from .tuner.rounds import Candidate
 from .tuner.search import RANDOM_STARTS, Effort, Tuner
 
 _Tuned = TypeVar("_Tuned")

@@ -4,7 +4,7 @@ import reference
 from marks import quick_then_slow
 from reference import P_DISCRETE, P_SINGULAR, SETS, closed_loop, random_plant
 
-from drctoolbox import DesignError, DrcError, damp, drh2syn, h2syn, hinfsyn, mixsyn, pole, ss, tf
+from drctoolbox import DrcError, damp, drh2syn, feedback, h2syn, hinfsyn, mixsyn, pole, ss, tf
 
 s = tf("s")
 
@@ -46,9 +46,11 @@ def test_a_design_that_is_in_the_region_anyway_is_the_optimum():
     assert h2syn(P_DISCRETE, 1, 1, region={"min_decay": 0.1}).gam ** 2 == pytest.approx(15.326238)
 
 
-def test_a_fixed_mode_outside_the_region_is_an_error():
-    with pytest.raises(DesignError, match="weights"):
-        mixsyn(1 / (s + 1), (s + 1) / (s + 0.01), 1, region={"min_decay": 0.5})
+def test_a_region_leaves_the_pole_of_a_weight_alone():
+    G = 1 / (s + 1)
+    K, CL, _, _ = mixsyn(G, (s + 1) / (s + 0.01), 1, region={"min_decay": 0.5})
+    assert np.linalg.eigvals(feedback(G * K).A).real.max() <= -0.5
+    assert np.linalg.eigvals(CL.A).real.max() == pytest.approx(-0.01)
 
 
 @pytest.mark.parametrize(

@@ -183,8 +183,8 @@ def test_blocks_are_the_models_that_they_start_from(Ts):
     for block_, model in ((tunablePID, pid(1, 2, 3, 0.5, Ts)), (tunableTF, lead), (tunableSS, lead)):
         C = block_("C", model)
         assert freqresp(feedback(C * lead), w) == pytest.approx(freqresp(feedback(model * lead), w))
-        blocks = Blocks([C, tunableGain("g", 2, 1), C])
-        x = blocks.values[blocks.free] + 0.1
+        blocks = Blocks([C, tunableGain("g", 2, 1), C], np.ones((4, 3)), 1.0, Ts != 0)
+        x = blocks.parameters(blocks.values) + 0.1
         steps = [(blocks.matrix(x + h) - blocks.matrix(x - h)).ravel() / 2e-6 for h in 1e-6 * np.eye(len(x))]
         assert blocks.jacobian(x) == pytest.approx(np.array(steps).T, abs=1e-6)
     assert "Kp = 1, Ki = 2, Kd = 3, Tf = 0.5" in repr(tunablePID("C", pid(1, 2, 3, 0.5, Ts)))

@@ -18,9 +18,9 @@ from ..._linalg.arrays import Array, adjoint
 # Up to this many parameters the whole Gauss-Newton matrix is worth its cost; beyond, its diagonal serves.
 _MAX_DENSE = 1200
 # This fraction of its diagonal is added, since a change of the controller's states does not change the loop.
-_DAMPING = 1e-6
+_DAMPING = 1e-9
 # A state of K that hardly counts would otherwise take steps that make it unstable. This weighs that risk.
-_CAUTION = 1e-5
+_CAUTION = 1e-6
 
 
 class Effect(NamedTuple):

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._interface.errors import DrcError, DrcWarning
+from ..._interface.errors import DrcError
 from ..._linalg.realization import product
 from ..._models.labels import unnamed
 from ..._models.lti import StateSpace
-from ..._mu.disk import diskmargin
+from ..._mu.disk import proven_disk_margin
 
 # A loop with a smaller disk margin is called fragile. It bears less than 2 dB of gain, or 12 degrees of phase.
 _FRAGILE = 0.2
@@ -38,15 +37,13 @@ class MarginAtControls:
 
     @cached_property
     def disk_margin(self) -> float:
-        """At all controls together, as from `diskmargin`. Of several plants it is the least, at their nominal values."""
+        """At all controls together, as from `diskmargin`. Of several plants it is the least nominal one."""
         assert self._feedback
         K, plants, _ = self._feedback
         margins = []
         for G in plants:
             L = product(K._matrices.before(-np.eye(K.shape[0])), G._matrices)
-            with warnings.catch_warnings():  # where its bounds are apart, the lower one still holds
-                warnings.simplefilter("ignore", DrcWarning)
-                margins.append(diskmargin(StateSpace(L, unnamed(G.Ts, L.D.shape))).MM.DiskMargin)
+            margins.append(proven_disk_margin(StateSpace(L, unnamed(G.Ts, L.D.shape))))
         return min(margins)
 
     def _margin_notes(self) -> list[tuple[str, str]]:

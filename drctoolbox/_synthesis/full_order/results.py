@@ -50,7 +50,7 @@ class _SynthesisFields(NamedTuple):
 
 @readable
 class SynthesisInfo(MarginAtControls, Evidence, _SynthesisFields):
-    def _replace(self, **changes: object) -> SynthesisInfo:  # type: ignore[override]
+    def _replace(self, **changes: object) -> SynthesisInfo:
         info = super()._replace(**changes)
         info._feedback = self._feedback
         return info

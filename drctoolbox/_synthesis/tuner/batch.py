@@ -16,8 +16,8 @@ from .poles import Loops
 from .samples import Sample
 
 # The grid's frequencies are whole powers of this ratio, so that the grids of several loops share their points.
-# Among the poles of the weights it has only every third.
 _RATIO = 1.18
+# Among the poles of the weights, which do not move, it has only every third of them.
 _COARSE_STRIDE = 3
 _MAX_FINE_POINTS = 80
 # Both parts reach this factor beyond their poles.
@@ -25,11 +25,12 @@ _OVERHANG = 4.0
 # Single points this far beyond all poles stand for the frequencies zero and infinity.
 _FAR_FACTORS = np.array([30.0, 1e3])
 # Around a resonance, the steps are halved until they are below this fraction of the pole's rate of decay.
-# So many such steps follow on both sides, or at least the second number where there are many resonances.
 _RESONANCE_STEP = 0.6
+# So many such steps lie on each side of it.
 _STEPS_AROUND = 8
-_FEWEST_STEPS_AROUND = 2
+# Many resonances share this number of points, but each keeps a few.
 _RESONANCE_POINTS = 200
+_FEWEST_STEPS_AROUND = 2
 # A pole with less damping than this is resolved as if it had this much.
 _UNDAMPED = 1e-9
 # A discrete loop also gets so many even steps up to the Nyquist frequency.
@@ -133,8 +134,8 @@ class Paths(NamedTuple):
 class Batch:
     """Samples that have the same complex blocks, and as many movable poles.
 
-    Each is stored as its loop with the controller whose matrix is `reference`, and another controller is the change that is added to
-    that. The loop is finite where the plant has an integrator or an undamped mode, so no digits cancel there.
+    Each is stored as its loop with the controller whose matrix is `reference`, and another controller is a change that
+    is added to that. The loop is finite where the plant has an integrator or an undamped mode, so no digits cancel.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Designs with tunable blocks: the plant around them, their starts, and the terms of a PID controller that do not pay."""
+"""Designs with tunable blocks: the plant around them, their starts, and the terms of a PID that do not pay."""
 
 from __future__ import annotations
 
@@ -27,12 +27,13 @@ from ..descent.cost import Loop
 from ..full_order.pipeline import Outcome
 from ..full_order.problem import Problem
 from .blocks import Blocks
+from .candidates import POLISHING_GAIN, ROUGH, Candidate
 from .design import guides_from, log_gam
 from .imitation import Imitation
 from .job import Job, Request, as_list, warn_of_ignored_uncertainty
+from .ladder import Ladder, climb
 from .orders import LOSSLESS, FreeOrders
-from .rounds import Candidate
-from .search import ROUGH, Ladder, Tuner, is_within_reach
+from .search import Tuner
 
 # An integral or derivative term must lower gam by this fraction.
 _TERM_PAYS = 0.002
@@ -80,12 +81,12 @@ class BlockTask:
         integrals, derivatives = ([(name, gain) for name in blocks.droppable(gain)] for gain in ("Ki", "Kd"))
         self._terms = integrals + derivatives
         if enough:
-            found = tuner.climbed(Ladder([blocks], 0.0, enough=log_gam(enough)))
-            if not self._terms or (found and found.rank() <= (0.0, log_gam(enough))):
+            found = climb(tuner, Ladder([blocks], enough=log_gam(enough)))
+            if not self._terms or (found and found.reaches(log_gam(enough))):
                 return found
         dropped = dict.fromkeys(map(tuple, (self._terms, integrals, derivatives)))
         poorer = [blocks.without(terms) for terms in dropped if terms]
-        found = tuner.climbed(Ladder([*(one for one in poorer if one.free.any()), blocks], _TERM_PAYS))
+        found = climb(tuner, Ladder([*(one for one in poorer if one.free.any()), blocks], _TERM_PAYS))
         if found and max(len(integrals), len(derivatives)) > 1:
             return self._pruned(tuner, found)
         return found
@@ -97,10 +98,10 @@ class BlockTask:
             if name in blocks.droppable(gain) and not tuner.progress.is_out_of_time():
                 poorer = blocks.without([(name, gain)])
                 start = Candidate(poorer, poorer.parameters(blocks.entries(best.parameters)), shapes=best.shapes)
-                found = tuner.refined(tuner.rechecked(start), [ROUGH])
-                if is_within_reach(found, best):
-                    found, best = tuner.polished(found), tuner.rechecked(best)
-                    if tuner.rechecked(found).rank() <= (best.excess, best.cost + _TERM_PAYS):
+                found = tuner.refine(tuner.recheck(start), [ROUGH])
+                if found.is_as_good_as(best, POLISHING_GAIN):
+                    found, best = tuner.polish(found), tuner.recheck(best)
+                    if tuner.recheck(found).rank() <= (best.excess, best.cost + _TERM_PAYS):
                         best = found
         return best
 
@@ -147,16 +148,17 @@ def _retuned(model: object, tuned: dict[str, Tunable]) -> object:
 def _without_noise_through(blocks: Blocks, tuner: Tuner) -> Blocks:
     """With those parameters held at zero that would pass continuous white noise straight to z."""
     (model, nmeas, ncon), noise = tuner.prepared.problem, tuner.prepared.noise
-    plant = split(model._matrices, nmeas, ncon, False)[0]
+    plant = split(model._matrices, nmeas, ncon, discrete=False)[0]
 
     def leaks(blocks: Blocks) -> bool:
-        loop = Loop(model._matrices, nmeas, ncon, blocks.order, False).closed(blocks.matrix(blocks.generic()))[0]
-        return bool(abs(loop.D @ noise).max(initial=0) > _NO_FEEDTHROUGH * abs(plant.D11).max(initial=0))
+        loop = Loop(model._matrices, nmeas, ncon, blocks.order, discrete=False)
+        closed = loop.closed(blocks.matrix(blocks.generic()))[0]
+        return bool(abs(closed.D @ noise).max(initial=0) > _NO_FEEDTHROUGH * abs(plant.D11).max(initial=0))
 
     if model.Ts or not noise.size or not leaks(blocks):
         return blocks
     held = blocks.passing((plant.D12 != 0).any(axis=0), (plant.D21 @ noise != 0).any(axis=1))
-    quiet = Blocks(blocks.diagonal, tuner.gains, tuner.rate, False, held)
+    quiet = Blocks(blocks.diagonal, tuner.gains, tuner.rate, discrete=False, held=held)
     if leaks(quiet) or not quiet.free.any():
         raise DrcValueError(
             "the cost is infinite: this controller passes white noise straight through to z. Filter the measurement, "
@@ -175,7 +177,7 @@ def _from_free_controller(blocks: Blocks, tuner: Tuner, full: Outcome) -> list[A
     with contextlib.suppress(DesignError, DrcValueError, np.linalg.LinAlgError):
         free = tuner.for_free_controllers()
         orders = FreeOrders(free, guides_from(full))
-        if found := free.climbed(orders.ladder(order, log_gam(full.design.proof.cost * (1 + LOSSLESS)))):
+        if found := climb(free, orders.ladder(order, log_gam(full.design.proof.cost * (1 + LOSSLESS)))):
             K = orders.of(order).padded(found.structure.controller(found.parameters))
             return [_modal_entries(K) if isinstance(block, SS) else _coefficients(K, len(block.Numerator.Value))]
     return []

@@ -18,14 +18,15 @@ from .structure import GriddedLoop, Structure
 
 # A complex step this small gives a derivative that is exact to rounding (Squire and Trapp, 1998).
 _COMPLEX_STEP = 1e-100
-# The poles of an imitation scatter by this factor around its frequency. The fits are dealt into so many starts.
+# The poles of an imitation scatter by this factor around its frequency.
 _POLE_SCATTER = 2.0
+# The imitations are dealt into so many groups of starts.
 _IMITATIONS = 2
 # A term that a poorer structure lacks starts at these fractions of its typical size.
 _NEW_TERM = (1.0, 0.2, 0.02, -0.2, -0.02, -1.0)
-# A derivative filter's time constant is bounded at this fraction of the loop's. As the loop changes, the bound is set
-# again once it exceeds the loop's, or has fallen below the second fraction of that.
+# A derivative filter's time constant is bounded at this fraction of the loop's.
 _FILTER_BOUND = 0.8
+# As the loop changes, that bound is set again once it exceeds the loop's, or has fallen below this fraction of it.
 _STALE_BOUND = 0.5
 _HALF_POWER = 0.5**0.5
 
@@ -64,7 +65,8 @@ class Blocks:
         self._are_lags = own_names == "Tf"
         self._low, self._high = (self._logged(ends[self.free]) for ends in (low, high))
         self._given_high = self._high
-        orders = [len(own._default().A) for own in map(self.at(self.values).get, (one.Name for one in diagonal))]
+        started = self.at(self.values)
+        orders = [len(started[block.Name]._default().A) for block in diagonal]
         self.order = sum(orders)
         self._rows, self._columns = (_states_first(diagonal, orders, axis) for axis in (0, 1))
         self._typical = self.typical(gains, rate)
@@ -162,7 +164,7 @@ class Blocks:
         entries = self._typical * SCATTER ** rng.normal() * factors
         return self._inside(self._logged(np.where(self._are_lags, self._typical * abs(factors), entries)))[0]
 
-    def louder(self, parameters: Array, factor: float) -> list[Array]:
+    def rescaled(self, parameters: Array, factor: float) -> list[Array]:
         scaled = self._inside(parameters)[0] * factor**self.are_gains
         points = [scaled, scaled - np.log(factor) * self._are_lags] if self._are_lags.any() else [scaled]
         return [np.clip(point, self._low, self._high) for point in points]
@@ -181,7 +183,7 @@ class Blocks:
             values[self.free] = free_entries
             return self._whole(values)
 
-        for centre in imitation.centres:
+        for centre in imitation.centres.tolist():
             gains = self.gains * (abs(imitation.target[centre] / self.gains).mean() or 1.0)
             poles = self.typical(gains, imitation.grid[centre]) * _POLE_SCATTER ** rng.normal(size=len(self.are_gains))
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -290,5 +292,5 @@ def _bandwidth(grid: Array, sensitivity: Array) -> float:
         k = rises[0]
         return float(np.interp(_HALF_POWER, abs(sensitivity[k : k + 2]), grid[k : k + 2]))
     T = abs(1 - sensitivity)
-    falls = np.flatnonzero(T > _HALF_POWER * T.max())
+    falls = np.flatnonzero(_HALF_POWER * T.max() < T)
     return float(grid[falls[-1]]) if len(falls) and falls[-1] < len(grid) - 1 else 0.0

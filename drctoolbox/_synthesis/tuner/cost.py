@@ -23,22 +23,25 @@ from ..._linalg.response import ModalResponse, distinct
 from ..descent.steps import Effect, StepUnits
 from .batch import Batch, ClosedBatch, alike, balanced_loop, hidden_resonance, movable_loops, quadrature, search_grid
 from .goals import Goals, Shapes
-from .poles import Poles, region_pairs
+from .poles import LoopPoles, region_pairs
 from .samples import Sample
-from .sizes import Size, SourceCost, WeightedPeak
+from .sizes import PartSize, SourceCost, WeightedPeak
 from .structure import Structure
 
 # Some optima are only approached as a gain grows without bound, or as a pole nears the boundary of stability.
 # A penalty on the logarithms of both gives up about this fraction of the cost to keep clear of that.
 _RESTRAINT = 3.5e-4
-# It sets in at this multiple of the parameters' typical sizes, and at this fraction of the plant's rate of decay.
+# It sets in at this multiple of the parameters' typical sizes.
 _LARGE_GAIN = 20.0
+# For a pole, it sets in at a rate of decay of this fraction of the plant's rate.
 _SLOW_DECAY = 1e-4
-# The worst pole is smoothed with this width, over the sharpness; or with this fraction of the way that it has to go.
+# The worst pole is smoothed with this width, over the sharpness.
 _POLE_WIDTH = 0.25
+# Far from the region, the width is this fraction of the way that the pole has to go.
 _POLE_WIDTH_PER_EXCESS = 0.1
-# A descent ends where the grid hides a resonance by this much, and no step may hide one by the second figure.
+# A descent ends where the grid hides a resonance by this much.
 _LEAVING_GRID = 0.7
+# A step that hides one by this much is refused, since the grid would no longer see its peak.
 _OFF_GRID = 1.5
 
 
@@ -72,14 +75,14 @@ class Landscape:
         movable = np.concatenate([loops.poles(K, with_vectors=False).values.ravel() for loops in self._loops])
         self.grid = distinct(np.append(search_grid(poles, movable, goals.discrete), peaks))
         self._batches = [Batch(*pair, K, order, self.grid) for pair in zip(self._groups, responses)]
-        self._sizes: list[list[list[tuple[Size, slice]]]] = []  # by measure, batch and source
+        self._sizes: list[list[list[tuple[PartSize, slice]]]] = []  # by measure, batch and source
         self.measure_count = len(goals.measures)
         self.own_count = 0
 
     def _closed(self, K: Array) -> list[ClosedBatch]:
         return [ClosedBatch(batch, K, self.structure.order) for batch in self._batches]
 
-    def stable_poles(self, K: Array) -> list[Poles]:
+    def stable_poles(self, K: Array) -> list[LoopPoles]:
         """Raises LinAlgError unless all loops are stable."""
         found = [loops.poles(K, with_vectors=bool(self._goals.region)) for loops in self._loops]
         if not all((instability(poles.values, self._goals.discrete) < 0).all() for poles in found):
@@ -98,12 +101,14 @@ class Landscape:
                     sizes.append((size, slice(self.own_count, self.own_count + count)))
                     self.own_count += count
 
-    def hidden_resonance(self, poles: list[Poles]) -> float:
+    def hidden_resonance(self, poles: list[LoopPoles]) -> float:
         if not self._goals.has_peaks:
             return 0.0
         return max(hidden_resonance(one.values, self.grid, self._goals.discrete) for one in poles)
 
-    def figures(self, K: Array, poles: list[Poles], own: Array, smoothing: Smoothing, with_cost: bool) -> list[Figure]:
+    def figures(
+        self, K: Array, poles: list[LoopPoles], own: Array, smoothing: Smoothing, with_cost: bool
+    ) -> list[Figure]:
         sharpness = smoothing.sharpness
         measures = range(0 if with_cost else 1, len(self._sizes))
         closed = self._closed(K) if measures else []
@@ -119,7 +124,8 @@ class Landscape:
 
     def _measure(self, index: int, closed: list[ClosedBatch], own: Array, sharpness: float, entries: int) -> Figure:
         """The root of the sum of squares over the sources, and then the smoothed maximum over the samples."""
-        values, parts = [], []
+        values: list[Array] = []
+        parts = []
         for loops, sizes in zip(closed, self._sizes[index]):
             if sizes:
                 count = len(loops.samples)
@@ -136,7 +142,7 @@ class Landscape:
             gradient[entries:][place] = (factors[:, None] * smooth.own_gradients).ravel()
         return Figure(value - self._goals.log_bounds[index], gradient)
 
-    def slowness(self, all_poles: list[Poles]) -> Figure:
+    def slowness(self, all_poles: list[LoopPoles]) -> Figure:
         """A penalty on the poles that hardly decay."""
         value, gradient = 0.0, np.zeros(1)
         slow = _SLOW_DECAY * self.structure.rate
@@ -176,7 +182,7 @@ class Landscape:
         jacobian = self.structure.jacobian(parameters)
         return StepUnits(effects, closed[0].loop_gains(), self.structure.order, jacobian)
 
-    def _effects(self, loops: ClosedBatch, sizes: list[Size], importance: float) -> list[Effect]:
+    def _effects(self, loops: ClosedBatch, sizes: list[PartSize], importance: float) -> list[Effect]:
         effects, energy = [], 0.0
         for size in sizes:
             outputs, inputs = size.weights()
@@ -231,7 +237,7 @@ class RoundCost:
             self._calibrate(exact[1:], room[1:])
 
     def _calibrate(self, exact: Array, room: Array) -> None:
-        """Smoothing raises a figure and a grid lowers it, so each is shifted to agree with its exact value at the start.
+        """Smoothing raises a figure and a grid lowers it, so each is shifted to its exact value at the start.
 
         Poles that lie together raise theirs far more than the same poles do apart, and a shift would let them leave the
         region. So they get less smoothing instead.

@@ -27,9 +27,10 @@ from ..full_order.objective import Objective
 from ..full_order.pipeline import Outcome, synthesise
 from ..full_order.problem import Problem
 from ..full_order.results import Synthesis, SynthesisInfo, controlled_part, packaged, warn_of_repair
+from .candidates import Candidate
 from .job import Job, Scenario
+from .ladder import climb
 from .orders import LOSSLESS, STEPWISE, FreeOrders
-from .rounds import Candidate
 from .search import Effort, Tuner
 from .verdict import Findings
 
@@ -40,8 +41,9 @@ _MILD_EPSILON = 0.01
 _MILD_TOL = 0.1
 # The search goes on at most so often after a proof that has found a worse plant, or has needed more room.
 _MAX_PROOFS = 6
-# A demand that the proof misses by less than this factor is tightened, by the second more than it was missed.
+# A demand that the proof misses by less than this factor is tightened.
 _NEAR_MISS = 1.3
+# It is tightened by this much more than it was missed, so that the next proof has room.
 _EXTRA_ROOM = 5e-4
 # A plant from the proof matters if it is worse than the search knew by this much.
 _NEWS = 2e-3
@@ -67,13 +69,15 @@ def full_order(problem: Problem, objective: Objective, progress: Progress) -> Ou
 
 
 def guides_from(full: Outcome | None) -> list[Realization]:
-    """The optimum of a singular plant has extreme gains, from which a descent hardly gets away. So a milder one follows."""
+    """The optimum of a singular plant has extreme gains, which a descent hardly leaves. So a milder one follows."""
     if full is None:
         return []
     plant, guides = full.plant, [full.design.K]
     if plant.regulariser.defects:
         with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):
-            attempt = plant.objective.attempter(plant.regulariser, _MILD_TOL, Progress(False), None)(_MILD_EPSILON)
+            attempt = plant.objective.attempter(plant.regulariser, _MILD_TOL, Progress(display=False), None)(
+                _MILD_EPSILON
+            )
             guides += [plant.for_user(K) for K, _ in islice(attempt.candidates, 1)]
     return guides
 
@@ -83,7 +87,7 @@ def log_gam(cost: float) -> float:
 
 
 def of_order(job: Job, full: Outcome, order: int, effort: Effort, progress: Progress) -> Outcome:
-    """For one plant and no demands. The lower bound stays that of the full order, and the gap is what the order costs."""
+    """For one plant and no demands. The lower bound stays the full order's, so the gap is what the order costs."""
     objective, cost = full.plant.given_objective, full.design.proof.cost
     states = min(order, len(full.design.K.A))
     is_full = states == len(full.design.K.A)
@@ -97,7 +101,7 @@ def of_order(job: Job, full: Outcome, order: int, effort: Effort, progress: Prog
         ladder = orders.ladder(states, log_gam(max(objective.enough, reachable * (1 + LOSSLESS))))
         if is_full and not is_rough:  # the full order has been found, but one of the lower ones may do better
             ladder = ladder._replace(rungs=ladder.rungs[:-1])
-        found = proven(tuner, tuner.climbed(ladder))
+        found = proven(tuner, climb(tuner, ladder))
         design = found.findings.design if found else None
         if is_full and (design is None or cost <= design.proof.cost):
             return full._replace(converged=True)
@@ -107,7 +111,7 @@ def of_order(job: Job, full: Outcome, order: int, effort: Effort, progress: Prog
             idle = tuned_design(full.plant, orders.of(states).padded(design.K))
             design = idle._replace(proof=design.proof) if idle else design
     lower = full.lower if full.lower <= design.proof.cost else 0.0
-    return Outcome(design, lower, True, full.plant, progress.iterations)
+    return Outcome(design, lower, converged=True, plant=full.plant, iterations=progress.iterations)
 
 
 def with_demands(
@@ -131,7 +135,7 @@ def with_demands(
         guides += guides_from(free)
         lower = free.lower if free else 0.0
         ladder = FreeOrders(tuner, guides).ladder(order, log_gam(max(objective.enough, lower * (1 + _BOUND_TOL))))
-        return finished(tuner, tuner.climbed(ladder), lower, lambda _, result: result)
+        return finished(tuner, climb(tuner, ladder), lower, lambda _, result: result)
 
 
 def _is_convex(job: Job, objective: Objective, options: Options) -> bool:
@@ -181,7 +185,7 @@ def _improved(tuner: Tuner, first: Synthesis, options: Options) -> Synthesis:
     if options.solver or first.info.gap <= options.tol:
         return first
     tuner.effort = tuner.effort._replace(starts=0)
-    found = proven(tuner, tuner.climbed(FreeOrders(tuner, [K]).ladder(None, log_gam(lower * (1 + options.tol)))))
+    found = proven(tuner, climb(tuner, FreeOrders(tuner, [K]).ladder(None, log_gam(lower * (1 + options.tol)))))
     if found and found.findings.rank < (1.0, first.gam):
         return _result(tuner, found.findings, lower)
     return first
@@ -194,7 +198,7 @@ def proven(tuner: Tuner, candidate: Candidate | None) -> Tuned | None:
         tried.append(_judged(tuner, candidate))
         if tuner.progress.was_stopped or not _learned(tuner, *tried[-1]):
             break
-        candidate = tuner.adjusted(candidate)
+        candidate = tuner.adjust(candidate)
     if not tried:
         return None
     last = tried[-1]
@@ -215,21 +219,21 @@ def _judged(tuner: Tuner, candidate: Candidate) -> Tuned:
 
 def _learned(tuner: Tuner, candidate: Candidate, findings: Findings) -> bool:
     """Whether the proof has given the search a worse plant, or a demand more room."""
-    samples = [*map(tuner.samples.at_real_values, findings.plants_for_peaks)]
-    samples += map(tuner.samples.at_all_values, findings.plants_for_noise)
+    samples = [*map(tuner.sampler.at_real_values, findings.plants_for_peaks)]
+    samples += map(tuner.sampler.at_all_values, findings.plants_for_noise)
     levels = np.append(candidate.cost + _NEWS, np.maximum(candidate.figures[1:] + _NEWS, 0))
     if tuner.job.has_uncertain_plants and findings.excess > 1:
         levels[1:] -= _NEWS
     if not tuner.job.has_one_plant:
-        worse = [one for one in samples if (tuner.rounds.read(candidate, one, False).figures > levels).any()]
-        if tuner.added(worse, candidate):
+        worse = [one for one in samples if (tuner.rounds.read(candidate, one, is_rough=False).figures > levels).any()]
+        if tuner.add_plants(worse, candidate):
             return True
     if candidate.excess > 0 or not 1 < findings.excess < _NEAR_MISS:
         return False
     for demand in findings.demands:
         if demand.excess > 1:
             seen = candidate.figures[tuner.rounds.goals.names.index(demand.name)]
-            tuner.make_room(demand.name, np.log(demand.excess) - seen + _EXTRA_ROOM)
+            tuner.tighten(demand.name, np.log(demand.excess) - seen + _EXTRA_ROOM)
     return True
 
 
@@ -238,7 +242,7 @@ def _fallbacks(tuner: Tuner, best: Findings) -> list[Tuned]:
     earlier = sorted(tuner.history, key=Candidate.rank)
     tried = []
     for k in np.unique(np.geomspace(1, max(len(earlier), 1), _MAX_FALLBACKS).astype(int))[: len(earlier)]:
-        candidate = tuner.rechecked(earlier[k - 1])
+        candidate = tuner.recheck(earlier[k - 1])
         if candidate.is_stable and candidate.cost < np.log(best.gam):
             tried.append(_judged(tuner, candidate))
             if np.log(tried[-1].findings.gam) <= candidate.cost + _NEWS or tuner.progress.is_out_of_time():
@@ -266,7 +270,7 @@ def _result(tuner: Tuner, findings: Findings, lower: float) -> Synthesis:
     if not job.has_one_plant and not tuner.progress.was_stopped:
         own = full_order(prepared.problem, prepared.given_objective, tuner.progress)
         lower = max(lower, own.lower if own else 0.0)
-    outcome = Outcome(findings.design, 0.0, True, prepared, tuner.progress.iterations)
+    outcome = Outcome(findings.design, 0.0, converged=True, plant=prepared, iterations=tuner.progress.iterations)
     return _with_findings(job, packaged(prepared.problem, outcome), findings, lower)
 
 

@@ -20,7 +20,17 @@ from .batch import balanced_loop
 from .job import DISK_MARGIN, Job, Measure
 from .poles import Loops, region_pairs
 from .samples import Sample
-from .sizes import CheckedLoop, Exact, PeakGain, PeakOfMu, Size, SourceCost, SpectralCost, WeightedPeak, WorstGain
+from .sizes import (
+    CheckedLoop,
+    Exact,
+    PartSize,
+    PeakGain,
+    PeakOfMu,
+    SourceCost,
+    SpectralCost,
+    WeightedPeak,
+    WorstPeakGain,
+)
 
 # A figure this far below its bound, or below that of the worst plant, does not matter at present.
 FAR_INSIDE = 0.1
@@ -57,7 +67,7 @@ class Goals:
         self.measures = job.measures(cost_is_peak=terms is None)
         if has_complex_blocks and not is_mu:
             none = np.zeros(0, int)
-            self.measures.append(Measure("robust stability", none, none, True, 1.0))
+            self.measures.append(Measure("robust stability", none, none, is_peak=True, bound=1.0))
         self.names = [measure.name for measure in self.measures] + list(job.region.asked if job.region else ())
         self.log_bounds = np.log([measure.bound or 1.0 for measure in self.measures])
         self._terms = [_simplest(term) for term in terms or []]
@@ -67,7 +77,7 @@ class Goals:
         self._is_mu = is_mu
         self._scales_margin = job.whole.ncon > 1 and not job.has_uncertain_plants
 
-    def sizes(self, index: int, samples: Sequence[Sample], shapes: Shapes, cost: float) -> list[Size]:
+    def sizes(self, index: int, samples: Sequence[Sample], shapes: Shapes, cost: float) -> list[PartSize]:
         """Their squares add up to that of this measure. The samples are alike, and `cost` is about the present one."""
         measure, blocks = self.measures[index], list(samples[0].blocks)
         block_rows = sum(block.columns for block in blocks)
@@ -77,20 +87,20 @@ class Goals:
         if not measure.is_peak:
             return [self._of_source(rows, columns, (index, k), samples, shapes) for k in range(len(self._terms))]
         if measure.name == DISK_MARGIN and self._scales_margin:
-            return [PeakOfMu(rows, columns, [Part(False, 1, 1)] * len(rows), 1.0)]
+            return [PeakOfMu(rows, columns, [Part(real=False, rows=1, columns=1)] * len(rows), 1.0)]
         if len(rows):
-            blocks.append(Part(False, len(columns), len(rows)))
+            blocks.append(Part(real=False, rows=len(columns), columns=len(rows)))
         rows = np.append(np.arange(block_rows), rows)
         columns = np.append(np.arange(block_columns), columns)
         if len(blocks) <= 1:
             return [PeakGain(rows, columns)] if blocks else []
         if measure.bound or self._is_mu:
             return [PeakOfMu(rows, columns, blocks, measure.bound or 1.0)]
-        return [WorstGain(rows, columns, blocks, cost if 0 < cost < np.inf else 1.0)]
+        return [WorstPeakGain(rows, columns, blocks, cost if 0 < cost < np.inf else 1.0)]
 
     def _of_source(
         self, rows: Array, columns: Array, key: tuple[int, int], samples: Sequence[Sample], shapes: Shapes
-    ) -> Size:
+    ) -> PartSize:
         term = self._terms[key[1]]
         if isinstance(term, SpectralTerm):
             return SpectralCost(rows, columns, [copy.copy(term)], self.discrete)

@@ -14,8 +14,8 @@ from ..full_order.problem import Problem
 from .batch import ControllerResponse
 
 _GRID_POINTS = 40
-# There are so many fits, around frequencies at which K's effect is above this fraction of the largest.
 _FITS = 6
+# The fits lie around frequencies at which K's effect on the loop is above this fraction of the largest.
 _FELT = 0.1
 # A fit covers these factors below its frequency and above. Further down, an integrator's error would swamp the rest.
 _BELOW = 100.0
@@ -41,9 +41,9 @@ class Imitation:
         self.centres = felt[np.linspace(0, len(felt) - 1, _FITS).astype(int)] if len(felt) else felt
 
     def fitted(self, matrix: Callable[[Array], Array], order: int, start: Array, gains: Array, centre: int) -> Array:
-        """`start` with the best values of the parameters `gains`, in which the response is linear and which are 0 in it.
+        """`start` with the best values of the parameters `gains`, in which the response is linear.
 
-        Raises LinAlgError if the response is not finite.
+        They must be 0 in `start`. Raises LinAlgError if the response is not finite.
         """
         near = (self.grid[centre] / _BELOW <= self.grid) & (self.grid <= self.grid[centre] * _ABOVE)
 

@@ -156,9 +156,9 @@ class Job(NamedTuple):
         found += self.peaks
         if self.disk_margin:
             probes = np.arange(self.whole.ncon)
-            found.append(
-                Measure(DISK_MARGIN, self.whole.nz + probes, self.whole.nw + probes, True, 1 / self.disk_margin)
-            )
+            rows = self.whole.nz + probes
+            columns = self.whole.nw + probes
+            found.append(Measure(DISK_MARGIN, rows, columns, is_peak=True, bound=1 / self.disk_margin))
         return found
 
     def at(self, scenario: Scenario) -> StateSpace:
@@ -236,5 +236,6 @@ def _checked_peaks(peaks: LoopPart | Sequence[LoopPart] | None, whole: Problem) 
         rows, columns = _checked_part(peak, name, whole, ["limit"])
         if "limit" not in peak:
             raise DrcValueError(f"{name} needs a limit on its peak gain, as in dict(outputs=0, inputs=0, limit=2)")
-        found.append(Measure(name, rows, columns, True, as_positive(peak["limit"], f"the limit of {name}")))
+        limit = as_positive(peak["limit"], f"the limit of {name}")
+        found.append(Measure(name, rows, columns, is_peak=True, bound=limit))
     return found

@@ -13,15 +13,18 @@ from ..._linalg.arrays import Array
 from ..._linalg.plant import around, split
 from ..._linalg.realization import Realization, balanced, first_states, partitioned, residualised, system_matrix, total
 from ..descent.free import Free, balanced_in_loop, harmless_feedthrough
+from .candidates import Candidate
+from .ladder import Ladder
 from .placement import placing
-from .search import Ladder, Tuner
+from .search import Tuner
 from .structure import GriddedLoop, Structure
 
 # A controller within this fraction of the full order's cost has lost nothing. For an order to be no worse than the one
 # below by more than that, the full order's own tol must be as small.
 LOSSLESS = 4e-4
-# Where no order is given, states are added while each lowers gam by this fraction, up to so many beyond the guides'.
+# Where no order is given, states are added while each lowers gam by this fraction.
 _STATE_PAYS = 0.004
+# No controller gets more than so many states beyond those of its guides.
 SPARE_STATES = 3
 # Up to this order, every lower one is searched too. Above it, a reduction that has lost nothing skips that.
 STEPWISE = 4
@@ -29,8 +32,9 @@ STEPWISE = 4
 _USEFUL = 2.0
 # The sizes of random starts scatter by this factor around the typical ones.
 SCATTER = 6.0
-# A lead compensator starts with its zero at these multiples of the loop's rate, and its pole so many times faster.
+# A lead compensator starts with its zero at these multiples of the loop's rate.
 _LEAD_CORNERS = np.array([0.3, 1.0, 3.0])
+# Its pole is so many times faster, which makes it nearly a PD controller.
 _LEAD_RATIO = 1000.0
 
 
@@ -55,25 +59,25 @@ class FreeOrders:
         return FreeOrder(self, order)
 
     def ladder(self, order: int | None, enough: float) -> Ladder:
-        """With no order, it starts from the fewest states that keep the first guide of use, and goes on while that pays."""
+        """With no order, it starts from the fewest states that keep a guide of use, and goes on while that pays."""
         full = max((len(K.A) for K in self.guides), default=len(self.tuner.job.whole.model.A))
+        job = self.tuner.job
         if order is None:
-            lowest = (
-                len(self.guides[0].A) if self.guides and self.tuner.job.has_one_plant else self._lowest_of_use(full)
-            )
-            return Ladder([self.of(k) for k in range(lowest, full + SPARE_STATES + 1)], _STATE_PAYS, True, enough)
+            lowest = len(self.guides[0].A) if self.guides and job.has_one_plant else self._lowest_of_use(full)
+            rungs = [self.of(k) for k in range(lowest, full + SPARE_STATES + 1)]
+            return Ladder(rungs, min_gain=_STATE_PAYS, stops_early=True, enough=enough)
         highest = min(order, full + SPARE_STATES)
         if highest > STEPWISE and self._least_rank(highest) <= (0.0, enough):
-            return Ladder([self.of(highest)], 0.0, enough=enough)
-        lowest = 0 if self.tuner.job.is_plain else max(highest - STEPWISE, 0)
-        return Ladder([self.of(k) for k in range(lowest, highest + 1)], 0.0, enough=enough)
+            return Ladder([self.of(highest)], enough=enough)
+        lowest = 0 if job.is_plain else max(highest - STEPWISE, 0)
+        # With one plant and no demands a descent is cheap, and free entries have many local minima.
+        return Ladder([self.of(k) for k in range(lowest, highest + 1)], enough=enough, is_thorough=job.is_plain)
 
     def _least_rank(self, order: int) -> tuple[float, float]:
         """Of the guides' reductions to this order."""
-        return min(
-            (self.tuner.rank_of(self.of(order), x) for group in self.of(order).starts() for x in group),
-            default=(np.inf, np.inf),
-        )
+        structure = self.of(order)
+        starts = [Candidate(structure, point) for group in structure.starts() for point in group]
+        return min((self.tuner.rounds.check(one, is_rough=True).rank() for one in starts), default=(np.inf, np.inf))
 
     def _lowest_of_use(self, full: int) -> int:
         whole = self._least_rank(full)[1] + np.log(_USEFUL)
@@ -93,9 +97,10 @@ class FreeOrder:
         self.gains = tuner.gains
         self._shift = tuner.shift
         self._region = tuner.job.region
-        self._plant = tuner.samples.nominal(0).movable
+        self._plant = tuner.sampler.nominal(0).movable
         self._seed = tuner.effort.seed
-        self._free = Free(order, *tuner.shift.shape, family.direct)
+        ncon, nmeas = tuner.shift.shape
+        self._free = Free(order, ncon, nmeas, family.direct)
         self._has_direct_term = family.direct.size > 0
         sizes = typical_entries(order, self.gains, self.rate, self.discrete)
         self._offset = np.zeros(system_matrix(sizes).shape)
@@ -136,7 +141,7 @@ class FreeOrder:
     def _faster(self, K: Realization, factor: float) -> Realization:
         return K if self.discrete else K._replace(A=factor * K.A, B=factor * K.B)
 
-    def louder(self, parameters: Array, factor: float) -> list[Array]:
+    def rescaled(self, parameters: Array, factor: float) -> list[Array]:
         K = self._free.controller(parameters)
         K = Realization(K.A, factor**0.5 * K.B, factor**0.5 * K.C, factor * K.D)
         return [

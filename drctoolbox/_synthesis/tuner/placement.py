@@ -1,9 +1,9 @@
 """Starts for a pole region: controllers that place the loop's poles inside it, as nearly as their order allows.
 
-With one control, the characteristic polynomial a_G a_K (1 - K G) is linear in the coefficients of K = b_K / a_K. Setting
-it equal to a chosen polynomial is the Diophantine equation of pole placement (Astrom and Wittenmark, Computer-Controlled
-Systems, chapter 5). Here it is solved by least squares at points outside the region, so that any order will do. Several
-controls act together, in a random combination.
+With one control, the characteristic polynomial a_G a_K (1 - K G) is linear in the coefficients of K = b_K / a_K.
+Setting it equal to a chosen polynomial is the Diophantine equation of pole placement (Astrom and Wittenmark,
+Computer-Controlled Systems, chapter 5). Here it is solved by least squares at points outside the region, so that any
+order will do. Several controls act together, in a random combination.
 """
 
 from __future__ import annotations

@@ -6,8 +6,8 @@ put their poles. With m[i, j] = (u[i] + conj(u[j])) / 2, the root t of
     sum 1 / (t - m[i, j]) = 1 / width
 
 lies above the largest real part, and tends to it with the width. It is symmetric and analytic in the poles, so it is
-smooth in the loop's matrix even where they meet. It is the smoothed spectral abscissa of Vanbiervliet and others (2009),
-with the trace of exp(A t) in place of its norm, so that the choice of states does not matter.
+smooth in the loop's matrix even where they meet. It is the smoothed spectral abscissa of Vanbiervliet and others
+(2009), with the trace of exp(A t) in place of its norm, so that the choice of states does not matter.
 """
 
 from __future__ import annotations
@@ -34,17 +34,17 @@ class Loops:
         self._inner = np.array([loop.inner for loop in loops])
         self._has_inner = bool(self._inner.any())
 
-    def poles(self, K: Array, with_vectors: bool = True) -> Poles:
+    def poles(self, K: Array, with_vectors: bool = True) -> LoopPoles:
         """Raises LinAlgError if a loop is ill posed."""
         left, right = self._left, self._right
         if self._has_inner:
             inverse = np.linalg.inv(np.eye(len(K.T)) - self._inner @ K)
             right = inverse @ right
             left = left + left @ K @ inverse @ self._inner
-        return Poles(self._open + self._left @ K @ right, left, right, with_vectors)
+        return LoopPoles(self._open + self._left @ K @ right, left, right, with_vectors)
 
 
-class Poles:
+class LoopPoles:
     """`values` has a row per loop. A change dK of the controller's matrix changes A by left dK right."""
 
     def __init__(self, A: Array, left: Array, right: Array, with_vectors: bool):
@@ -54,8 +54,8 @@ class Poles:
         values, self._vectors = np.linalg.eig(A) if with_vectors else (np.linalg.eigvals(A), A[:0])
         self.values = values.astype(complex)
 
-    def with_vectors(self) -> Poles:
-        return Poles(self._A, self._left, self._right, True)
+    def with_vectors(self) -> LoopPoles:
+        return LoopPoles(self._A, self._left, self._right, with_vectors=True)
 
     def gradient(self, slopes: Array) -> Array:
         """For K, of a function that changes by the real part of the sum of `slopes` times the changes of the poles."""
@@ -70,7 +70,7 @@ class Poles:
 
 
 class Pairs:
-    """The matrices m, one per loop, and the derivative of m[i, j] for pole i. The worst pole has the largest m[i, i]."""
+    """The matrices m, one per loop, and the derivative of m[i, j] for pole i. The worst pole has the top m[i, i]."""
 
     def __init__(self, values: Array, slopes: Array):
         self._values = values

@@ -12,86 +12,28 @@ from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
 from ..descent.bfgs import descend
 from ..descent.cost import affordable_steps
-from .batch import ControllerResponse
+from .candidates import Candidate, Stage
 from .cost import Landscape, RoundCost
-from .goals import Goals, Reading, Shapes
+from .goals import Goals, Reading
 from .samples import Sample
 from .stabilise import Stabiliser
 from .structure import Structure
 
-# A demand's price starts here. After a round it is this multiple of its Lagrange multiplier, within the range.
 _FIRST_PRICE = 3.0
+# After a round, a demand's price is this multiple of its Lagrange multiplier, so that it stays met.
 _PRICE_MARGIN = 3.0
 _PRICE_RANGE = (0.3, 1e4)
 # A controller remembers at most so many frequencies at which its loops have peaked.
 _MAX_PEAKS = 40
-# A start gets at most so many rounds for its glance.
-_MAX_GLANCES = 3
-# Starts are compared with this price on the demand that is missed most. An infinite cost counts as the second figure.
+_MAX_TRIAL_ROUNDS = 3
+# Starts are compared with this price on the demand that is missed most.
 _SCREENING_PRICE = 5.0
+# A stable start whose cost is infinite ranks behind all others, but before those that are not stable.
 _HOPELESS_COST = 300.0
-# Only so many plants count there: the newest, which tend to be the worst.
+# Starts are compared on only so many plants: the newest, which tend to be the worst.
 _SCREENING_PLANTS = 2
-_SIGNATURE_POINTS = 1j * np.geomspace(0.03, 3, 5)
 # A descent has converged if two steps gain less than this fraction of what a whole window must.
 _CONVERGED = 0.01
-
-
-class Stage(NamedTuple):
-    """A descent ends after `max_steps`, or once `window` steps together gain less than `min_gain`."""
-
-    sharpness: float
-    max_steps: int
-    window: int
-    min_gain: float
-    is_rough: bool = False  # quick scalings and a coarse check will do
-
-    @property
-    def slack(self) -> float:
-        """A demand that is missed by less than this is within the reach of its penalty."""
-        return 2 / self.sharpness
-
-
-class Candidate(NamedTuple):
-    """A controller, with its figures as in `Goals` and what its next round needs."""
-
-    structure: Structure
-    parameters: Array
-    figures: Array = np.full(1, np.inf)
-    peaks: Array = np.zeros(0)
-    shapes: Shapes = {}
-    prices: Array | None = None
-    missed: float = 0.0
-    steps: int = 0
-    is_unfinished: bool = False  # its round was cut short, by a resonance that has moved or by a new bound
-    checked_on: Sequence[Sample] | None = None  # the plants for which the figures hold, unless they are rough
-
-    @property
-    def is_stable(self) -> bool:
-        return bool((self.figures < np.inf).any())
-
-    @property
-    def cost(self) -> float:
-        return float(self.figures[0])
-
-    @property
-    def excess(self) -> float:
-        return float(self.figures[1:].max(initial=0)) if self.is_stable else np.inf
-
-    @property
-    def signature(self) -> Array:
-        """The controller's response around the loop's time scale, in the units of its typical gains."""
-        structure = self.structure
-        points = structure.rate * _SIGNATURE_POINTS
-        K = structure.matrix(self.parameters)
-        return (
-            ControllerResponse(K, structure.order, np.exp(points) if structure.discrete else points).values
-            / structure.gains
-        )
-
-    def rank(self, slack: float = 0.0) -> tuple[float, float]:
-        """Demands come before the cost."""
-        return self.excess if self.excess > slack else 0.0, self.cost
 
 
 class Rounds(NamedTuple):
@@ -109,7 +51,7 @@ class Rounds(NamedTuple):
         reading = self.goals.read(sample, K, structure.order, candidate.shapes, grid, is_rough)
         return reading._replace(figures=reading.figures + self.room)
 
-    def checked(self, candidate: Candidate, is_rough: bool, searched: Array | None = None) -> Candidate:
+    def check(self, candidate: Candidate, is_rough: bool, searched: Array | None = None) -> Candidate:
         readings = [self.read(candidate, sample, is_rough, searched) for sample in self.samples]
         worst = Reading.worst_of(readings)
         relevant = [one for one in readings if one.matters_beside(worst)] or readings
@@ -138,34 +80,34 @@ class Rounds(NamedTuple):
     def stabiliser(self, structure: Structure) -> Stabiliser:
         return Stabiliser(self.samples, structure, self.goals.discrete)
 
-    def improved(self, candidate: Candidate, stage: Stage) -> Candidate:
+    def improve(self, candidate: Candidate, stage: Stage) -> Candidate:
         """After one round. A candidate that is not stable is stabilised first, if that succeeds."""
         with np.errstate(all="ignore"):
             if not candidate.is_stable:
                 parameters = self.stabiliser(candidate.structure).stabilised(candidate.parameters)
-                candidate = self.checked(candidate._replace(parameters=parameters), stage.is_rough)
+                candidate = self.check(candidate._replace(parameters=parameters), stage.is_rough)
             if candidate.is_stable and len(candidate.parameters) and not self.progress.is_out_of_time():
                 # scipy raises a ValueError where rounding has overflowed
                 with contextlib.suppress(np.linalg.LinAlgError, ValueError):
-                    return self._descended(candidate, stage)
+                    return self._descend(candidate, stage)
             return candidate
 
-    def glanced(self, candidate: Candidate, stage: Stage) -> Candidate:
-        """From a start that has not been checked yet. Rounds that only seek the demands, or are cut short, get a sequel."""
+    def try_start(self, candidate: Candidate, stage: Stage) -> Candidate:
+        """The start has not been checked yet. A round that only seeks the demands, or is cut short, is repeated."""
         with np.errstate(all="ignore"):
-            candidate = self.checked(candidate, stage.is_rough)
-        for _ in range(_MAX_GLANCES):
+            candidate = self.check(candidate, stage.is_rough)
+        for _ in range(_MAX_TRIAL_ROUNDS):
             was_ready = candidate.excess <= stage.slack or len(self.room) == 1
-            candidate = self.improved(candidate, stage)
+            candidate = self.improve(candidate, stage)
             if not candidate.is_stable or (was_ready and not candidate.is_unfinished):
                 break
         return candidate
 
-    def _descended(self, candidate: Candidate, stage: Stage) -> Candidate:
+    def _descend(self, candidate: Candidate, stage: Stage) -> Candidate:
         landscape = Landscape(self.goals, self.samples, candidate.structure, candidate.parameters, candidate.peaks)
         structure, start = candidate.structure.amended(candidate.parameters, landscape)
         if not np.array_equal(structure.matrix(start), candidate.structure.matrix(candidate.parameters)):
-            return self.checked(
+            return self.check(
                 candidate._replace(structure=structure, parameters=start, is_unfinished=True), stage.is_rough
             )
         landscape.structure = structure
@@ -190,7 +132,7 @@ class Rounds(NamedTuple):
         structure, parameters = structure.amended(parameters, landscape)
         shapes = {**candidate.shapes, **landscape.shapes_at(own)}
         reached = Candidate(structure, parameters, peaks=candidate.peaks, shapes=shapes, prices=prices)
-        return self.checked(reached, stage.is_rough, landscape.grid)._replace(
+        return self.check(reached, stage.is_rough, landscape.grid)._replace(
             steps=len(values) - 1, is_unfinished=has_left_grid
         )
 

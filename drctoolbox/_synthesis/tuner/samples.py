@@ -60,7 +60,7 @@ class Sample:
         return self._movable_loops[order]
 
 
-class Samples:
+class Sampler:
     """`shift` is taken off the direct term from u to y. The real parameters span `size` times their ranges."""
 
     def __init__(self, job: Job, units: Array, shift: Array, size: float = 1.0):
@@ -75,8 +75,8 @@ class Samples:
         self.has_real_blocks = any(structure.has_real for structure in structures)
         self.has_complex_blocks = not all(structure.is_real for structure in structures)
 
-    def resized(self, size: float) -> Samples:
-        return Samples(self._job, self._units, self._shift, size)
+    def resized(self, size: float) -> Sampler:
+        return Sampler(self._job, self._units, self._shift, size)
 
     def _reals(self, k: int) -> Array:
         loop = self._uncertain[k]

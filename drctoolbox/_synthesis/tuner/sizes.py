@@ -23,24 +23,28 @@ from ..._mu.upper import gain_bounds, mu_bounds, osborne_scales
 from ..descent.terms import CostTerm, PeakTerm
 from .batch import ClosedBatch, quadrature
 
-# A check looks at so many frequencies across the loop's poles. The lowest is this fraction of the next, and stands for 0.
+# A check looks at so many frequencies across the loop's poles.
 _CHECK_POINTS = 60
+# The lowest is this fraction of the next, and stands for 0.
 _NEAR_ZERO = 1e-2
-# It refines so many local maxima, and keeps those that reach this fraction of the highest.
+# It refines so many local maxima, each by so many finer grids.
 _MAX_PEAKS = 8
-_RELEVANT = 0.9
 _ZOOMS = 3
+# Those that reach this fraction of the highest join the search's grid.
+_RELEVANT = 0.9
 # The gap to which the best scalings are found.
 _SCALING_GAP = 5e-4
-# A rough worst gain takes so many steps. Near instability, mu falls with the level at no less than this slope.
+# A rough worst gain takes so many steps.
 _SECANT_STEPS = 3
+# Near instability, mu hardly falls with the level. The secant's slope is kept above this, or its step would be wild.
 _LEAST_SLOPE = 0.03
 # A singular value whose p-th power is below the exponential of minus this does not count.
 _NEGLIGIBLE_POWER = 25.0
 # Each frequency carries only a small part of the cost, so its scalings may take steps this much longer.
 _SCALING_STEP = 5.0
-# The smoothing of a cost with bounds on the autocorrelation is this over the sharpness, and at least the second.
+# The smoothing of a cost with bounds on the autocorrelation is this over the sharpness.
 _ENTROPY_WEIGHT = 1.6
+# With less than this, its own Newton steps become slow.
 _LEAST_ENTROPY_WEIGHT = 0.004
 _ROUGH_SHARPNESS = 1e4
 _TINY = 1e-300
@@ -103,7 +107,7 @@ class CheckedLoop:
         return Exact(np.log(heights.max()), where[heights >= _RELEVANT * heights.max()], np.log(heights.max() / seen))
 
 
-class Size(Protocol):
+class PartSize(Protocol):
     rows: Array
     columns: Array
 
@@ -231,7 +235,7 @@ class PeakOfMu:
         return self._level * left * np.eye(len(self.rows)), right * np.eye(len(self.columns))
 
 
-class WorstGain(PeakOfMu):
+class WorstPeakGain(PeakOfMu):
     """The worst peak gain of the last block's channels over the other blocks. `level` should be near it."""
 
     def exact(self, loop: CheckedLoop) -> Exact:

@@ -17,20 +17,21 @@ import numpy as np
 from ..._linalg.arrays import EPS, Array
 from ..._linalg.realization import boundary_tolerance, instability
 from .batch import movable_loops
-from .poles import Poles
+from .poles import LoopPoles
 from .samples import Sample
 from .structure import Structure
 
-# The targets lie at least this fraction of the plant's rate inside. That margin shrinks by the second factor
-# whenever a fit leaves the third fraction of the instability.
+# The targets lie at least this fraction of the plant's rate inside.
 _FIRST_MARGIN = 0.1
-_SHRINKING = 0.5
+# A fit has made no progress if it leaves this fraction of the instability.
 _NO_PROGRESS = 0.9
-# The search ends after so many fits, or after so many in a row without progress.
-_MAX_FITS = 30
+# The margin then shrinks by this factor.
+_SHRINKING = 0.5
+# The search ends after so many fits in a row without progress.
 _PATIENCE = 6
-# A fit has at most so many steps, and ends with one that leaves this fraction of the error.
+_MAX_FITS = 30
 _MAX_STEPS = 6
+# A fit ends with a step that leaves this fraction of the error.
 _STALLED = 0.97
 # The damping of a step changes by this factor, and rises at most so often in a row.
 _DAMPING_FACTOR = 5.0
@@ -51,7 +52,7 @@ class _Targets:
         decays = np.where(s.real > -margin, margin + s.real.clip(min=0), -s.real)
         sizes = np.hypot(decays, s.imag)
         spread = np.geomspace(sizes.min(axis=1) / 2, 2 * sizes.max(axis=1), _SPREAD_POINTS).T
-        frequencies = np.hstack([0 * spread[:, :1], spread, abs(s.imag) + decays * (s.imag <= 0)])
+        frequencies = np.hstack([0 * spread[:, :1], spread, np.where(s.imag > 0, s.imag, decays - s.imag)])
         targets = 1j * s.imag - decays
         if discrete:
             self._points = np.exp(1j * np.minimum(frequencies, np.pi))[:, :, None]
@@ -60,10 +61,10 @@ class _Targets:
             self._points = 1j * frequencies[:, :, None]
             self._to_targets = self._points - targets[:, None]
 
-    def ratios(self, poles: Poles) -> Array:
+    def ratios(self, poles: LoopPoles) -> Array:
         return np.prod((self._points - poles.values[:, None]) / self._to_targets, axis=2)
 
-    def jacobian(self, poles: Poles) -> Array:
+    def jacobian(self, poles: LoopPoles) -> Array:
         """Of the ratios, for the entries of the controller's matrix."""
         changes = 1 / (poles.values[:, None] - self._points) @ poles.jacobian()
         return (self.ratios(poles)[:, :, None] * changes).reshape(-1, changes.shape[2])
@@ -75,7 +76,7 @@ class Stabiliser:
         self._structure = structure
         self._discrete = discrete
 
-    def _poles(self, parameters: Array, with_vectors: bool = True) -> list[Poles]:
+    def _poles(self, parameters: Array, with_vectors: bool = True) -> list[LoopPoles]:
         K = self._structure.matrix(parameters)
         return [poles for poles in (loops.poles(K, with_vectors) for loops in self._loops) if poles.values.size]
 
@@ -92,7 +93,7 @@ class Stabiliser:
             return self._excess(self._poles(parameters, with_vectors=False))
         return np.inf
 
-    def _excess(self, all_poles: list[Poles]) -> float:
+    def _excess(self, all_poles: list[LoopPoles]) -> float:
         poles = np.concatenate([np.zeros(0), *(one.values.ravel() for one in all_poles)])
         clearance = max(_CLEARANCE * self._structure.rate, boundary_tolerance(poles, self._discrete))
         return float(instability(poles, self._discrete).max(initial=-np.inf)) + clearance
@@ -122,7 +123,7 @@ class Stabiliser:
         poles = self._poles(point)
         targets = [_Targets(one.values, margin, self._discrete) for one in poles]
 
-        def errors_of(poles: list[Poles]) -> Array:
+        def errors_of(poles: list[LoopPoles]) -> Array:
             return np.concatenate([own.ratios(one).ravel() - 1 for own, one in zip(targets, poles)]).view(float)
 
         errors, damping = errors_of(poles), 1 / _DAMPING_FACTOR
@@ -133,7 +134,8 @@ class Stabiliser:
             error = errors @ errors
             for _ in range(_MAX_RISES):
                 trial = point - units * (sizes * (errors @ U) / (sizes**2 + damping * error) @ V)
-                trial_errors = errors_of(poles := self._poles(trial))
+                poles = self._poles(trial)
+                trial_errors = errors_of(poles)
                 if trial_errors @ trial_errors < error:
                     break
                 damping *= _DAMPING_FACTOR

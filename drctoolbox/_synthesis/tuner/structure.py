@@ -35,14 +35,17 @@ class Structure(ControllerStructure, Protocol):
 
     def random(self, rng: np.random.Generator) -> Array: ...
 
-    def louder(self, parameters: Array, factor: float) -> list[Array]:
+    def rescaled(self, parameters: Array, factor: float) -> list[Array]:
         """With the gains multiplied by the factor; and if it has lags, with those shortened as much too."""
 
     def starts(self) -> list[list[Array]]:
         """Its own ideas of where to start. Of each group, the best is taken."""
 
     def extensions(self, poorer: Structure, parameters: Array, rates: Array) -> list[list[Array]]:
-        """Starts near a controller of a poorer structure, whose loop has poles of these sizes. Empty if not contained."""
+        """Starts near a controller of a poorer structure, whose loop has poles of these sizes.
+
+        There are none unless this structure contains that one.
+        """
 
     def amended(self, parameters: Array, loop: GriddedLoop) -> tuple[Structure, Array]:
         """With any bounds that depend on the loop, and the parameters within them."""

@@ -47,7 +47,7 @@ _POLE_OVERSHOOT = 1.3
 # The gaps to which the worst case over the uncertainty is proven.
 _PEAK_GAP = APART / 4
 _NOISE_GAP = APART / 2
-_QUIET = Progress(False)
+_QUIET = Progress(display=False)
 
 
 class Proven(NamedTuple):
@@ -120,13 +120,10 @@ class Judge:
         for k, closed in enumerate(loops):
             if (unstable := self._unstable_plant(k, closed)) is not None:
                 return Findings(np.inf, unstable, (), (unstable,))
-        by_measure = []
-        for index, measure in enumerate(self._measures):
-            lead = leads[index] if leads else None
-            needed = loops if index or not job.has_one_plant else []
-            by_measure.append([self._proven(k, _part(one, measure), measure, lead) for k, one in enumerate(needed)])
+        by_measure = self._proofs(loops, leads)
         demands = [_demand(measure, found) for measure, found in zip(self._measures[1:], by_measure[1:])]
-        for_peaks, for_noise = [], []
+        for_peaks: list[Scenario] = []
+        for_noise: list[Scenario] = []
         for measure, found in zip(self._measures, by_measure):
             (for_peaks if measure.is_peak else for_noise).extend(one.worst for one in _worst_of(found))
         if job.region:
@@ -140,6 +137,15 @@ class Judge:
         design = tuned_design(prepared, K)
         gam = max([max(design.proof.cost, 0.0) ** 0.5 if design else np.inf] + [one.upper for one in by_measure[0]])
         return Findings(gam, worst, tuple(demands), tuple(for_peaks), tuple(for_noise), design, prepared)
+
+    def _proofs(self, loops: list[Model], leads: Sequence[Scenario]) -> list[list[Proven]]:
+        """By measure and plant. The cost of a single plant is left out, since its design gets a certificate anyway."""
+        proofs = []
+        for index, measure in enumerate(self._measures):
+            lead = leads[index] if leads else None
+            needed = [] if index == 0 and self._job.has_one_plant else loops
+            proofs.append([self._proven(k, _part(one, measure), measure, lead) for k, one in enumerate(needed)])
+        return proofs
 
     def _unstable_plant(self, k: int, closed: Model) -> Scenario | None:
         """None if all are proven to be stable."""
