@@ -153,6 +153,7 @@ def test_refusals(call, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the integral term")
 @pytest.mark.parametrize("scale", last_bit_scales(4))
 def test_the_search_finds_gains_of_ten_thousand(scale):
     """The search starts with gains of at most 0.001, and must travel seven decades.

@@ -29,7 +29,7 @@ from ..full_order.problem import Problem
 from ..full_order.results import Synthesis, SynthesisInfo, controlled_part, packaged, warn_of_repair
 from .candidates import Candidate
 from .job import Job, Scenario
-from .ladder import climb
+from .ladder import Ladder, climb
 from .orders import LOSSLESS, STEPWISE, FreeOrders
 from .search import Effort, Tuner
 from .verdict import Findings
@@ -88,19 +88,20 @@ def log_gam(cost: float) -> float:
 
 def of_order(job: Job, full: Outcome, order: int, effort: Effort, progress: Progress) -> Outcome:
     """For one plant and no demands. The lower bound stays the full order's, so the gap is what the order costs."""
-    objective, cost = full.plant.given_objective, full.design.proof.cost
+    cost = full.design.proof.cost
     states = min(order, len(full.design.K.A))
     is_full = states == len(full.design.K.A)
-    is_rough = full.design.proof.parts and relative_gap(full.lower, cost) > LOSSLESS
-    if is_full and not (is_rough or 0 < states <= STEPWISE):
+    is_rough = bool(full.design.proof.parts) and relative_gap(full.lower, cost) > LOSSLESS
+    if is_full and not is_rough and not 0 < states <= STEPWISE:
         return full._replace(converged=True)
+    objective = full.plant.given_objective
+    reachable = full.lower if is_full and is_rough else cost
     with np.errstate(all="ignore"):
         tuner = Tuner(job, objective, effort, progress, frees_loop=True)
         orders = FreeOrders(tuner, guides_from(full))
-        reachable = full.lower if is_full and is_rough else cost
         ladder = orders.ladder(states, log_gam(max(objective.enough, reachable * (1 + LOSSLESS))))
-        if is_full and not is_rough:  # the full order has been found, but one of the lower ones may do better
-            ladder = ladder._replace(rungs=ladder.rungs[:-1])
+        if is_full:
+            ladder = _beside_full_order(ladder, is_rough)
         found = proven(tuner, climb(tuner, ladder))
         design = found.findings.design if found else None
         if is_full and (design is None or cost <= design.proof.cost):
@@ -112,6 +113,15 @@ def of_order(job: Job, full: Outcome, order: int, effort: Effort, progress: Prog
             design = idle._replace(proof=design.proof) if idle else design
     lower = full.lower if full.lower <= design.proof.cost else 0.0
     return Outcome(design, lower, converged=True, plant=full.plant, iterations=progress.iterations)
+
+
+def _beside_full_order(ladder: Ladder, is_rough: bool) -> Ladder:
+    """What is left to search, if the order asked for is the full one and its design is known."""
+    if not is_rough:  # one of the lower orders may still do a little better
+        return ladder._replace(rungs=ladder.rungs[:-1])
+    if ladder.rungs[-1].order > STEPWISE:  # that design is a better start than any other, and only needs a descent
+        return ladder._replace(rungs=ladder.rungs[-1:], is_thorough=False)
+    return ladder
 
 
 def with_demands(

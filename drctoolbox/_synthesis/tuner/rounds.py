@@ -123,7 +123,7 @@ class Rounds(NamedTuple):
             values.append(point.value)
             if seeks_demands and point.value < -1 / stage.sharpness:
                 break
-            if _has_stalled(values, stage) or cost.has_left_grid or self.progress.is_out_of_time():
+            if _has_stalled(values, stage, len(start)) or cost.has_left_grid or self.progress.is_out_of_time():
                 break
         has_left_grid = cost.has_left_grid
         if len(prices) and not seeks_demands:
@@ -137,7 +137,9 @@ class Rounds(NamedTuple):
         )
 
 
-def _has_stalled(values: list[float], stage: Stage) -> bool:
-    if len(values) > 2 and values[-3] - values[-1] < _CONVERGED * stage.min_gain:
+def _has_stalled(values: list[float], stage: Stage, parameters: int) -> bool:
+    """Until BFGS has had a step for each parameter, a small gain may only mean that it has not learnt their scales."""
+    has_learnt = len(values) > max(min(parameters, stage.window), 2)
+    if has_learnt and values[-3] - values[-1] < _CONVERGED * stage.min_gain:
         return True
     return len(values) > stage.window and values[-1 - stage.window] - values[-1] < stage.min_gain

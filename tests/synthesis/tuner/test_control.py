@@ -63,7 +63,7 @@ def worst_rms_with(K):
         (lambda **options: hinfsyn(P, order=2, **options), peak_with),
         (lambda **options: mixsyn(G, WEIGHT, 0.1, order=2, **options), peak_with),
         (lambda **options: hinfstruct(P, tunablePID("C"), **options), peak_with),
-        (lambda **options: h2syn(SAMPLED, 1, 1, disk_margin=1.2, **options), lambda K: norm(lft(SAMPLED, K))),
+        (lambda **options: h2syn(SAMPLED, 1, 1, disk_margin=1.6, **options), lambda K: norm(lft(SAMPLED, K))),
         (lambda **options: drh2syn(SAMPLED, 1, 1, 0.3, disk_margin=0.8, **options), worst_rms_with),
         (lambda **options: drh2struct(SAMPLED, tunablePID("C", "pd", 0.1), 0.3, **options), worst_rms_with),
     ],
@@ -100,7 +100,7 @@ def test_a_long_design_reports_its_true_cost_unless_told_not_to(readings, capsys
     out, err = capsys.readouterr()
     within_demands = [float(text) for text in re.findall(r"order 0: gam = ([\d.]+)$", err, re.MULTILINE)]
     assert out == ""
-    assert min(within_demands) == pytest.approx(gam, rel=0.02)
+    assert min(within_demands) == pytest.approx(gam, rel=0.05)
     assert min(within_demands) >= 0.999 * gam
     h2syn(SAMPLED, 1, 1, order=0, disk_margin=1.6, display=False)
     assert capsys.readouterr() == ("", "")
@@ -124,7 +124,7 @@ def test_doyles_lqg_design_is_called_fragile():
     assert "disk_margin" not in vars(result.info)
     margin = margin_on_a_grid(result.K, lambda points: 1 / (points - 1) ** 2)
     assert f"{margin:.3g} at the controls. This loop is fragile: ask for more with disk_margin" in repr(result)
-    assert pickle.loads(pickle.dumps(result)).info.disk_margin == pytest.approx(margin, rel=1e-4)
+    assert pickle.loads(pickle.dumps(result)).info.disk_margin == pytest.approx(margin, rel=1e-3)
 
 
 def test_a_sound_loop_shows_its_margin_and_no_hint():

@@ -132,7 +132,7 @@ DESIGNS = {
     "PID": lambda k: hinfstruct(augw(k / (s + 1) ** 3, WEIGHT, 0.1), tunablePID("C")).gam,
     "order 2": lambda k: hinfsyn(augw(k / (s + 1) ** 3, WEIGHT, 0.1), order=2).gam,
     "two masses": lambda k: hinfsyn(two_masses(k), 1, 1, order=2).gam,
-    "region": lambda k: hinfsyn(three_lags(k), 1, 1, order=2, region=dict(min_decay=2)).gam,
+    "region": lambda k: hinfsyn(three_lags(k), 1, 1, order=2, region=dict(min_damping=0.8)).gam,
     "margin": lambda k: h2syn(two_masses(k), 1, 1, order=3, disk_margin=0.4).gam,
     "peak": lambda k: h2syn(three_lags(k), 1, 1, order=2, peaks=dict(outputs=0, inputs=0, limit=0.6)).gam,
     "list": lambda k: drh2syn([sampled_lag(0.5 * k), sampled_lag(1.1 * k)], 1, 1, 0.3, order=1).gam,
