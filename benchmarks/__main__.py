@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from . import delays, low_order, mu, parameters, plants, prompt, records, routes, toolbox
+from . import delays, low_order, mu, parameters, plants, prompt, records, routes, toolbox, tuner
 
 PARTS = (
     "routes",
@@ -13,6 +13,7 @@ PARTS = (
     "toolbox",
     "prompt",
     "orders",
+    "tuner",
     "mu",
     "parameters",
     "records",
@@ -51,6 +52,8 @@ def main() -> None:
         low_order.compare(args.plants, args.names)
     elif args.only == ["orders"]:
         parser.error(f"orders needs --plants, a folder with {low_order.TABLE} in it")
+    if "tuner" in args.only:
+        tuner.compare()
     if "records" in args.only:
         records.compare(args.records)
     if "parameters" in args.only:
