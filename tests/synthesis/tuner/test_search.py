@@ -78,6 +78,14 @@ def test_three_states_place_the_poles_of_two_masses():
     assert decay(closed_loop(two_masses(), K)) >= 1.5
 
 
+@pytest.mark.slow
+def test_a_first_order_controller_is_no_worse_than_a_lead_by_hand():
+    """From a lag, a descent stops near 1.85."""
+    P = augw(1 / (s + 1) ** 3, makeweight(100, 1, 0.3))
+    lead = ss(70 * (0.7 * s + 1) / (s / 1e4 + 1))
+    assert hinfsyn(P, order=1).gam <= norm(closed_loop(ss(P), lead), np.inf) < 1.6
+
+
 def best_proportional_rms(poles):
     """Under u = -k (x + noise / 10), x has the variance (1 + k^2 / 100) / 4 / (1 - (pole - k / 2)^2)."""
 
@@ -104,14 +112,37 @@ def test_a_minimum_keeps_the_integrator_without_a_warning():
     assert C.Ki.Value == pytest.approx(0.05, rel=0.05)
 
 
+def bandwidth_of(L):
+    w = np.geomspace(0.01, 1000, 2000)
+    return w[(abs(freqresp(feedback(1, L), w)).ravel() > 0.5**0.5).argmax()]
+
+
 @pytest.mark.slow
-def test_a_derivative_filter_is_no_slower_than_the_loop():
+def test_musyn_tunes_a_true_pid_for_an_unstable_lag():
     loop, CLperf, _ = musyn(lft(unstable_lag(), tunablePID("C", "pid")))
     C = loop.Blocks["C"]
-    w = np.geomspace(0.01, 1000, 2000)
-    S = abs(freqresp(feedback(1, ss(C) / (s - 1)), w)).ravel()
     assert CLperf <= 0.655
-    assert C.Tf.Value <= 1 / w[(S > 0.5**0.5).argmax()]
+    assert C.Tf.Value <= 1 / bandwidth_of(ss(C) / (s - 1))
+
+
+@pytest.mark.filterwarnings("ignore:the derivative term")
+def test_a_derivative_filter_is_slower_than_the_loop_only_if_the_user_allows_it():
+    """This weight asks for an integrator, which a PD controller can imitate with a slow filter and a negative Kd."""
+    G = 1 / (s + 1)
+    P, C0 = augw(G, WEIGHT, 0.1), tunablePID("C", "pd")
+    C, gam, _ = hinfstruct(P, C0)
+    assert C.Kd.Value == 0 or C.Tf.Value <= 1 / bandwidth_of(ss(C) * G)
+    C0.Tf.Maximum = 1000
+    C, lower, _ = hinfstruct(P, C0)
+    assert C.Tf.Value > 10 / bandwidth_of(ss(C) * G)
+    assert lower < 0.9 * gam
+
+
+def test_the_search_finds_the_worst_plants_before_the_proof_does(capsys):
+    """A proof also hands back its worst plant, but costs far more than the search's own look."""
+    P = augw(ureal("k", 1, Range=[0.5, 2]) / (s + ureal("a", 1, Percentage=50)) / (s + 1), WEIGHT, 0.1)
+    hinfsyn(P, order=0, robust=True, display=True)
+    assert capsys.readouterr().out.count("verifying") == 1
 
 
 @pytest.mark.filterwarnings("ignore:the (integral|derivative) term")
