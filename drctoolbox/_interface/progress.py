@@ -72,6 +72,14 @@ class Progress:
         return self._clock.has_stopped_a_search
 
     @property
+    def has_waited(self) -> bool:
+        return self.seconds > _SILENT_SECONDS
+
+    @property
+    def has_time_limit(self) -> bool:
+        return self._clock.max_time < math.inf
+
+    @property
     def was_stopped(self) -> bool:
         return self._clock.has_stopped_a_search
 
@@ -96,6 +104,12 @@ class Progress:
         if not self._is_part and self.seconds > self._clock.next_line:
             print(f"[{self.seconds:.0f} s] {text}", file=sys.stderr, flush=True)
             self._clock.next_line = self.seconds + _SECONDS_PER_LINE
+
+    def announce(self, text: str) -> None:
+        """Before a long step that cannot report by itself."""
+        if self._clock.next_line < math.inf:
+            self._clock.next_line = -math.inf
+        self.status(text)
 
     def bounds(self, lower: float, upper: float) -> None:
         if self.iterations == 0:

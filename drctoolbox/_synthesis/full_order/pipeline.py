@@ -30,6 +30,8 @@ _FAILED = 9e-4
 _LONG_SHOT_WORK = 5e7
 # The LMIs are solved again in other coordinates until this much Size.work is spent: about a minute.
 _RETRY_WORK = 3e10
+# The user is told before the LMIs of a region take more than this much Size.work: a few seconds.
+_NOTICED_WORK = 2e9
 # With a region there is no bound to aim for. A solution stands if its controller is within this share of its value.
 _AS_PROMISED = 1e-3
 
@@ -119,6 +121,8 @@ def _within_region(plant: Prepared, record: Record, options: Options, progress: 
     free = record.best
     if options.method == "auto" and free and options.region.holds(eigenvalues(free.loop.A, plant.problem.discrete)):
         return _outcome(plant, record, free, progress, None)._replace(converged=True)
+    if task.size().work > _NOTICED_WORK:
+        progress.announce("solving the LMIs of the region, which may take minutes")
     best, failure = None, None
     for found in islice(tries(plant, task, solver, progress), 2 + int(_RETRY_WORK / task.size().work)):
         if isinstance(found, SolverError):

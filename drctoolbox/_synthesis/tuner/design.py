@@ -131,6 +131,8 @@ def with_demands(
     if options.solver and job.region and not job.region.is_convex:
         raise DrcValueError("in discrete time only min_decay is a convex region; leave the solver out for the others")
     is_convex = order is None and _is_convex(job, objective, options)
+    if job.region and progress.has_time_limit and not options.solver:
+        is_convex = False  # a solver of LMIs cannot be interrupted
     first = None
     if is_convex:
         first = _by_convex_route(job, objective, options, progress)
@@ -219,7 +221,8 @@ def proven(tuner: Tuner, candidate: Candidate | None) -> Tuned | None:
 
 
 def _judged(tuner: Tuner, candidate: Candidate) -> Tuned:
-    tuner.progress.status(f"verifying {candidate.structure.name}")
+    report = tuner.progress.announce if tuner.progress.has_waited else tuner.progress.note
+    report(f"verifying {candidate.structure.name}")
     try:
         K = candidate.structure.controller(candidate.parameters)
         return Tuned(candidate, tuner.judge.findings(K, tuner.worst_plants(candidate)))

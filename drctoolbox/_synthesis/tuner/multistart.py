@@ -146,8 +146,17 @@ class Multistart:
                     break
             return best
 
-        starts = sorted((best_in(group) for group in groups if group), key=_merit)[:count]
-        return sorted((rescale(start) if start.merit < np.inf else start for start in starts), key=_merit)
+        progress = self._tuner.progress
+        starts = []
+        for group in filter(None, groups):
+            starts.append(best_in(group))
+            if starts[-1].merit < np.inf and progress.is_out_of_time():
+                break
+        starts = sorted(starts, key=_merit)[:count]
+        for k, start in enumerate(starts):
+            if start.merit < np.inf and not progress.is_out_of_time():
+                starts[k] = rescale(start)
+        return sorted(starts, key=_merit)
 
     def _try(self, starts: list[_Start]) -> list[Candidate]:
         """Where a few steps lead from each, the best first."""
@@ -160,6 +169,8 @@ class Multistart:
             tuner.progress.note(f"{self._structure.name}, start {len(tried)}: {tuner.describe(one)}")
             if not one.is_stable:
                 tuner.failures.append(one)
+            else:
+                tuner.progress.remind(f"{self._structure.name}: {tuner.describe(one)}")
             if tuner.progress.is_out_of_time() and any(each.is_stable for each in tried):
                 break
         return distinct_minima(tried, TRIAL.slack)
