@@ -32,7 +32,7 @@ from .structure import Structure
 # A penalty on the logarithms of both gives up about this fraction of the cost to keep clear of that.
 _RESTRAINT = 3.5e-4
 # It sets in at this multiple of the parameters' typical sizes.
-_LARGE_GAIN = 20.0
+LARGE_GAIN = 20.0
 # For a pole, it sets in at a rate of decay of this fraction of the plant's rate.
 _SLOW_DECAY = 1e-4
 # The worst pole is smoothed with this width, over the sharpness.
@@ -295,7 +295,7 @@ class RoundCost:
         gradient = weights @ np.array([figure.gradient for figure in figures])
         slope = (gradient[: K.size] + _RESTRAINT * slowness.gradient) @ self._structure.jacobian(parameters)
         ratios, rates = self._structure.relative_sizes(parameters)
-        total = _LARGE_GAIN**2 + ratios @ ratios
+        total = LARGE_GAIN**2 + ratios @ ratios
         value += _RESTRAINT * (slowness.value + np.log(total) / 2)
         slope += _RESTRAINT * ratios * rates / total
         return value, np.append(self._units.slope(slope), gradient[K.size :])

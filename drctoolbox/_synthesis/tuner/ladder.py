@@ -16,6 +16,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.fidelity import as_continuous
 from .batch import movable_loops
 from .candidates import FINAL, FINE, POLISHING_GAIN, ROUGH, Candidate, best_of, distinct_minima
+from .cost import LARGE_GAIN
 from .multistart import KEPT_MINIMA, Groups, Multistart
 from .search import Tuner
 from .structure import Structure
@@ -30,8 +31,13 @@ _COMPETITIVE = 0.1
 _USEFUL_START = 0.5
 # The final stage seldom gains more than this.
 _FINAL_GAIN = 0.008
+# So much of the cost is given up for lower gains.
+_PRICE_OF_GAIN = 2e-4
 
 _MAX_POLISHED_RUNGS = 4
+# Gains that cost nothing are lowered by this factor at a time.
+_GAIN_STEP = 3.0
+_MAX_GAIN_STEPS = 20
 
 
 class Ladder(NamedTuple):
@@ -45,7 +51,9 @@ class Ladder(NamedTuple):
 def climb(tuner: Tuner, ladder: Ladder) -> Candidate | None:
     """The best controller found, which may miss the demands. None if none was stable."""
     rungs = _while_it_pays(tuner, ladder) if ladder.stops_early else _to_the_top(tuner, ladder)
-    return _choose(tuner, ladder, rungs) if rungs else None
+    if not rungs:
+        return None
+    return _with_less_gain(tuner, ladder, _choose(tuner, ladder, rungs))
 
 
 def _while_it_pays(tuner: Tuner, ladder: Ladder) -> list[_Minima]:
@@ -144,6 +152,27 @@ def _choose(tuner: Tuner, ladder: Ladder, rungs: list[_Minima]) -> Candidate:
     close = [one for one in polished if one.rank() <= (best.excess, best.cost + ladder.min_gain)]
     poorest = close[0].structure.name
     return min((one for one in close if one.structure.name == poorest), key=Candidate.rank)
+
+
+def _with_less_gain(tuner: Tuner, ladder: Ladder, best: Candidate) -> Candidate:
+    """Beyond some gain the cost may be flat, and a descent then has no reason to come back.
+
+    Other plants than the active ones might not bear the change, so this is for a single plant.
+    """
+    if not tuner.job.has_one_plant or best.excess > 0:
+        return best
+    allowed = best.cost + _PRICE_OF_GAIN
+    if best.reaches(ladder.enough):
+        allowed = min(allowed, ladder.enough)
+    for _ in range(_MAX_GAIN_STEPS):
+        if np.linalg.norm(best.structure.relative_sizes(best.parameters)[0]) < LARGE_GAIN:
+            break
+        lower = best.structure.rescaled(best.parameters, 1 / _GAIN_STEP)[0]
+        checked = tuner.rounds.check(best._replace(parameters=lower), is_rough=False)
+        if not checked.reaches(allowed):
+            break
+        best = checked
+    return best
 
 
 def _finalists(tuner: Tuner, ladder: Ladder, rungs: list[_Minima]) -> list[Candidate]:

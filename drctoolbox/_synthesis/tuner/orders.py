@@ -11,7 +11,16 @@ import scipy
 from ..._blocks.tunable import typical_entries
 from ..._linalg.arrays import Array
 from ..._linalg.plant import around, split
-from ..._linalg.realization import Realization, balanced, first_states, partitioned, residualised, system_matrix, total
+from ..._linalg.realization import (
+    Realization,
+    balanced,
+    first_states,
+    partitioned,
+    residualised,
+    static,
+    system_matrix,
+    total,
+)
 from ..descent.free import Free, balanced_in_loop, harmless_feedthrough
 from .candidates import Candidate
 from .ladder import Ladder
@@ -36,6 +45,8 @@ SCATTER = 6.0
 _LEAD_CORNERS = np.array([0.3, 1.0, 3.0])
 # Its pole is so many times faster, which makes it nearly a PD controller.
 _LEAD_RATIO = 1000.0
+# A static gain for a single loop starts at these multiples of its typical size, with either sign.
+_GAIN_FACTORS = (1.0, 10.0, 100.0)
 
 
 class FreeOrders:
@@ -164,7 +175,13 @@ class FreeOrder:
             rng = np.random.default_rng(self._seed)
             placed = [self._parameters(K) for K in placing(self._plant, self.order, self._region, self.gains, rng)]
             groups += [placed[::2], placed[1::2]]
-        return [*groups, self._leads()]
+        return [*groups, self._leads(), *self._scalar_gains()]
+
+    def _scalar_gains(self) -> list[list[Array]]:
+        """The gains that stabilise a single loop may form several intervals, and no descent leaves its own."""
+        if self.order or self.gains.size > 1 or not self._has_direct_term:
+            return []
+        return [[self._parameters(static(sign * factor * self.gains))] for factor in _GAIN_FACTORS for sign in (1, -1)]
 
     def _leads(self) -> list[Array]:
         """Lead compensators for a single loop. A descent from a lag seldom finds these, with their high gains."""
