@@ -160,7 +160,8 @@ def _with_blocks(task: BlockTask, count: int, enough: float, effort: Effort, pro
     best = design.best()
     assert best.candidate
     task.warn_of_dropped_terms(best.candidate)
-    return design.result(best)._replace(K=task.retuned(best.candidate))  # type: ignore[arg-type]
+    _, CLperf, info = design.result(best)
+    return MuSynthesis(task.retuned(best.candidate), CLperf, info._of_blocks())  # type: ignore[arg-type]
 
 
 class _Verified(NamedTuple):

@@ -170,7 +170,7 @@ def _tuned(task: BlockTask, objective: Objective, effort: Effort, progress: Prog
     def returned(candidate: Candidate, result: Synthesis) -> Tuning[object]:
         if all(demand.excess <= 1 for demand in result.info.demands.values()):
             task.warn_of_dropped_terms(candidate)
-        return Tuning(task.retuned(candidate), result.gam, result.info)
+        return Tuning(task.retuned(candidate), result.gam, result.info._of_blocks())
 
     with np.errstate(all="ignore"):
         tuner = Tuner(task.job, objective, effort, progress, frees_loop=False)

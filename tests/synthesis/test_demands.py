@@ -88,7 +88,7 @@ def test_a_pi_that_is_stable_over_the_whole_range():
 @pytest.mark.parametrize(
     ("demands", "order", "optimum"),
     [
-        (dict(disk_margin=1), None, 0.24598),
+        slow_case(dict(disk_margin=1), None, 0.24598),
         slow_case(dict(disk_margin=1, limits={1: 0.12}), None, 0.25639),
         slow_case(dict(disk_margin=1, limits={1: 0.12}), 1, 0.30917),
     ],

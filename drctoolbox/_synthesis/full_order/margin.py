@@ -24,6 +24,7 @@ class _Feedback(NamedTuple):
     K: StateSpace
     plants: Sequence[StateSpace]  # from u to y
     is_nominal: bool
+    place: str = "the controls"
 
 
 class MarginAtControls:
@@ -35,11 +36,17 @@ class MarginAtControls:
         self._feedback = _Feedback(K, plants, is_nominal)
         return self
 
+    def _of_blocks(self: _Info) -> _Info:
+        """The controller is a set of tunable blocks, whose outputs need not be the plant's inputs."""
+        assert self._feedback
+        self._feedback = self._feedback._replace(place="the outputs of the tuned blocks")
+        return self
+
     @cached_property
     def disk_margin(self) -> float:
         """At all controls together, as from `diskmargin`. Of several plants it is the least nominal one."""
         assert self._feedback
-        K, plants, _ = self._feedback
+        K, plants, *_ = self._feedback
         margins = []
         for G in plants:
             L = product(K._matrices.before(-np.eye(K.shape[0])), G._matrices)
@@ -54,8 +61,9 @@ class MarginAtControls:
             margin = self.disk_margin
         except DrcError as error:
             return [(name, f"not known, since {error}")]
-        if margin >= _FRAGILE:
-            return [(name, f"{margin:.3g} at the controls")]
-        return [(name, f"{margin:.3g} at the controls. This loop is fragile: {self._remedy}")]
+        text = f"{margin:.3g} at {self._feedback.place}"
+        if margin < _FRAGILE:
+            text += f". This loop is fragile: {self._remedy}"
+        return [(name, text)]
 
     _remedy = "ask for more with disk_margin=0.5"

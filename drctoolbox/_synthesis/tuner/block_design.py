@@ -46,6 +46,11 @@ _ADVICE = {
     "Kd": "the derivative term of {name} does not lower the cost, so Kd is fixed at 0. Leave the term out of the "
     "block; or, to keep it, bound {name}.Kd away from 0 by its Minimum",
 }
+_UNSTABLE_INTEGRATOR = (
+    "no stable loop was found with the integrator of {name}, so Ki is fixed at 0. One cause is a copy of the block "
+    "outside the feedback loop, whose integrator nothing stabilises: in place of C * feedback(1, G * C), write "
+    "feedback(C, G)"
+)
 
 
 class BlockTask:
@@ -70,6 +75,7 @@ class BlockTask:
         ncon, nmeas = np.sum([block.shape for block in self._diagonal], axis=0)
         self.job = Job.checked([plant for plant, _ in opened], nmeas, ncon, request)
         self._terms: list[tuple[str, str]] = []  # those that may be dropped
+        self._history: list[Candidate] = []  # the stable controllers of the search
 
     def tuned(self, tuner: Tuner, full: Outcome | None, enough: float) -> Candidate | None:
         """`full` is the best controller of any structure, and `enough` a squared cost that need not be improved on."""
@@ -80,11 +86,12 @@ class BlockTask:
             blocks.given_starts = _from_free_controller(blocks, tuner, full)
         integrals, derivatives = ([(name, gain) for name in blocks.droppable(gain)] for gain in ("Ki", "Kd"))
         self._terms = integrals + derivatives
+        self._history = tuner.history
         if enough:
             found = climb(tuner, Ladder([blocks], enough=log_gam(enough)))
             if not self._terms or (found and found.reaches(log_gam(enough))):
                 return found
-        dropped = dict.fromkeys(map(tuple, (self._terms, integrals, derivatives)))
+        dropped = dict.fromkeys(map(tuple, (self._terms, derivatives, integrals)))  # a tie goes to the first
         poorer = [blocks.without(terms) for terms in dropped if terms]
         found = climb(tuner, Ladder([*(one for one in poorer if one.free.any()), blocks], _TERM_PAYS))
         if found and max(len(integrals), len(derivatives)) > 1:
@@ -107,8 +114,15 @@ class BlockTask:
 
     def warn_of_dropped_terms(self, candidate: Candidate) -> None:
         for name, gain in self._terms:
-            if name not in cast(Blocks, candidate.structure).droppable(gain):
+            if name in cast(Blocks, candidate.structure).droppable(gain):
+                continue
+            if gain == "Ki" and not any(name in blocks.droppable(gain) for blocks in self._stable_structures()):
+                warn(_UNSTABLE_INTEGRATOR.format(name=name))
+            else:
                 warn(_ADVICE[gain].format(name=name))
+
+    def _stable_structures(self) -> list[Blocks]:
+        return [cast(Blocks, one.structure) for one in self._history]
 
     def retuned(self, candidate: Candidate) -> object:
         """A copy of what the user gave, with the blocks of this controller."""

@@ -56,7 +56,8 @@ class Blocks:
         self.names = np.array([name for block in self.blocks.values() for name in _entry_names(block)])
         values, free, low, high = np.hstack(tables)
         for name in self.names[(free != 0) & (low > high)]:
-            raise DrcValueError(f"the block {name.rpartition('.')[0]!r} has a Minimum above its Maximum")
+            k = list(self.names).index(name)
+            raise DrcValueError(f"{name} has a Minimum of {low[k]:g}, which is above its Maximum of {high[k]:g}")
         is_held = np.isin(self.names, list(held))
         self.values = np.where(free, np.clip(np.where(is_held, 0, values), low, high), values)
         self.free = (free != 0) & (low < high) & ~is_held
@@ -251,7 +252,9 @@ class Blocks:
             parameters = blocks[name]._parameters
             parameters[gain].Value, parameters[gain].Free = 0.0, False
             if gain == "Kd":
-                parameters["Tf"].Free = False
+                lag = parameters["Tf"]
+                lag.Value = np.clip(lag.Value, lag.Minimum, lag.Maximum)
+                lag.Free = False
         poorer = Blocks(
             [blocks[block.Name] for block in self.diagonal], self.gains, self.rate, self.discrete, self.held
         )

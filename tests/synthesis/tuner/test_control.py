@@ -26,6 +26,7 @@ from drctoolbox import (
     norm,
     ss,
     tf,
+    tunableGain,
     tunablePID,
     ultidyn,
     ureal,
@@ -33,6 +34,7 @@ from drctoolbox import (
     wcgain,
 )
 from drctoolbox._interface import progress
+from drctoolbox._synthesis.tuner.rounds import Rounds
 
 s = tf("s")
 G = 1 / (s + 1) ** 3
@@ -84,6 +86,20 @@ def test_max_time_stops_musyn_too(readings, factor):
     assert wcgain(uscale(lft(uncertain, K), 0.999 / CLperf)).wcg.LowerBound <= CLperf
 
 
+def test_a_time_limit_keeps_clear_of_the_lmis_which_cannot_be_interrupted():
+    _, CL, _, info = h2syn(SAMPLED, 1, 1, region=dict(min_decay=15), max_time=1e4)
+    assert info.lmi is None
+    assert abs(np.linalg.eigvals(CL.A)).max() <= np.exp(-1.5)
+
+
+def test_max_time_also_ends_the_screening_of_many_starts(readings, monkeypatch):
+    merit, calls = Rounds.merit, []
+    monkeypatch.setattr(Rounds, "merit", lambda *arguments: calls.append(1) or merit(*arguments))
+    with pytest.warns(DrcWarning, match="max_time"):
+        hinfstruct(P, tunableGain("k"), starts=1000, max_time=8, display=False)
+    assert len(calls) < 400
+
+
 def test_without_a_stable_loop_the_error_asks_for_more_time(readings):
     with pytest.raises(DesignError, match="max_time.*more time"):
         hinfstruct(augw(1 / (s - 1) ** 3, 1, 0.1), tunablePID("C", "p"), max_time=0.1)
@@ -131,5 +147,5 @@ def test_a_sound_loop_shows_its_margin_and_no_hint():
     result = hinfstruct(P, tunablePID("C", "pi"))
     margin = margin_on_a_grid(ss(result.C), lambda points: -1 / (points + 1) ** 3)
     assert result.info.disk_margin == pytest.approx(margin, rel=1e-4)
-    assert f"{margin:.3g} at the controls" in repr(result)
+    assert f"{margin:.3g} at the outputs of the tuned blocks" in repr(result)
     assert "fragile" not in repr(result)

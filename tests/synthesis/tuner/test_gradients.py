@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from marks import slow_case
 
 from drctoolbox import append, drh2syn, hinfstruct, hinfsyn, musyn, source, ss, tunablePID, ultidyn, ureal
 from drctoolbox._synthesis.tuner import rounds
@@ -38,7 +39,7 @@ DESIGNS = {
 }
 
 
-@pytest.mark.parametrize("Ts", [0, 1])
+@pytest.mark.parametrize("Ts", [slow_case(0), 1])
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_gradient_agrees_with_differences(monkeypatch, name, Ts):
     descend, rng, slopes = rounds.descend, np.random.default_rng(0), []

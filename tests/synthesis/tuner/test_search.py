@@ -25,6 +25,7 @@ from drctoolbox import (
     source,
     ss,
     tf,
+    tunableGain,
     tunablePID,
     ultidyn,
     ureal,
@@ -110,6 +111,31 @@ def test_a_minimum_keeps_the_integrator_without_a_warning():
     C0.Ki.Minimum = 0.05
     C = drh2struct(sampled_lag(0.9), C0, WHITE).C
     assert C.Ki.Value == pytest.approx(0.05, rel=0.05)
+
+
+def test_an_integrator_outside_the_loop_is_named_as_the_cause():
+    C = tunablePID("C", "pi")
+    S = feedback(1, C / (s + 1))
+    with pytest.warns(DrcWarning, match="no stable loop was found with the integrator of C.*feedback"):
+        hinfstruct(WEIGHT * S + 0.1 * C * S, starts=1)
+
+
+def test_a_gain_is_no_higher_than_it_need_be():
+    """The weight is 0.5 at high frequencies, where S is 1. From the gain 199 on, that is the peak."""
+    P = augw(1 / (s + 1), (s / 2 + 1) / (s + 0.01))
+    for K, gam in (hinfsyn(P, order=0)[::2], hinfstruct(P, tunableGain("k", 250.0))[:2]):
+        assert gam == pytest.approx(0.5, rel=1e-3)
+        assert ss(K).D.item() < 3 * 199
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_static_gain_is_found_in_a_second_interval_of_stability(sign):
+    """This loop is conditionally stable: its locus leaves the left half plane at middle gains, and comes back."""
+    G = sign * (s + 5) ** 2 / (s + 0.5) ** 3
+    P = ss(augw(G, 1 / (s + 1), 1e-3))
+    loops = [closed_loop(P, ss(sign * k)) for k in np.geomspace(0.01, 1000, 60)]
+    assert not all(decay(loop) > 0 for loop in loops)
+    assert hinfsyn(P, 1, 1, order=0).gam <= min(norm(loop, np.inf) for loop in loops if decay(loop) > 0)
 
 
 def bandwidth_of(L):
