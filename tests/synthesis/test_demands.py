@@ -103,6 +103,14 @@ def test_the_cart_reaches_the_optima_over_the_youla_parameter(demands, order, op
     assert "asked 1, reached 1" in repr(result)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", last_bit_scales(6))
+def test_an_idle_state_does_not_end_the_search_for_an_order(scale):
+    """The order 2 is 1.9% above the optimum over the Youla parameter, and a third state easily stays idle."""
+    P = ss(CART.A, scale * CART.B, CART.C, CART.D, CART.Ts)
+    assert drh2syn(P, 1, 1, WHITE, disk_margin=1, limits={1: 0.12}).gam == pytest.approx(0.25639, rel=0.01)
+
+
 def test_a_region_costs_no_more_than_a_design_for_shifted_poles():
     _, CL, gam, _ = h2syn(CART, 1, 1, region=dict(min_decay=3))
     assert (

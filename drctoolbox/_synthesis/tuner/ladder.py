@@ -72,14 +72,31 @@ def _while_it_pays(tuner: Tuner, ladder: Ladder) -> list[_Minima]:
 
 
 def _pays(tuner: Tuner, ladder: Ladder, poorer: _Minima, richer: _Minima) -> bool:
-    """Rough costs cannot tell a small gain from none. In that case the best of both is refined, in place."""
+    """Whether the richer structure gains enough. This may improve the best minimum of both, in place.
+
+    Rough costs cannot tell a small gain from none, and a rough descent tends to leave a new state idle. So in a tie
+    both are refined. If they still tie, the richer structure gets fresh starts near the refined poorer controller.
+    """
     if not tuner.recheck(poorer[0]).is_as_good_as(richer[0], ladder.min_gain):
         return True
     if not tuner.job.has_one_plant:
         return False
     for minima in (poorer, richer):
         minima[0] = tuner.refine(minima[0], [FINE], enough=ladder.enough)
-    return not poorer[0].is_as_good_as(richer[0], ladder.min_gain)
+    rival = poorer[0]
+    if not rival.is_as_good_as(richer[0], ladder.min_gain):
+        return True
+
+    structure = richer[0].structure
+    for group in _extensions(tuner, structure, [rival]):
+        if _is_done(tuner, ladder, richer):
+            break
+        start = Candidate(structure, group[0], peaks=rival.peaks, shapes=rival.shapes, prices=rival.prices)
+        found = tuner.refine(tuner.recheck(start), [FINE], enough=ladder.enough)
+        if not rival.is_as_good_as(found, ladder.min_gain):
+            richer[0] = found
+            return True
+    return False
 
 
 def _to_the_top(tuner: Tuner, ladder: Ladder) -> list[_Minima]:
