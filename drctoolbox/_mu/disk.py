@@ -90,7 +90,7 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     if len(others) + (skew is not None) > 1 or loop.shape[0] != loop.shape[1]:
         raise DrcValueError("diskmargin takes a square loop, or a plant and a controller, and then one skew")
     skew, count = as_scalar(others[0] if others else skew or 0, "skew"), loop.shape[0]
-    M = feedback(np.eye(count), _realized(loop, "L")) + (skew - 1) / 2 * np.eye(count)
+    M = _shifted_sensitivity(_realized(loop, "L"), skew)
     if isinstance(M, FrequencyResponse) or isstable(M):
         single = [_margin(M[k, k], skew) for k in range(count)]
         together = _margin(M, skew) if count > 1 else single[0]
@@ -106,6 +106,12 @@ def _operand(value: object, name: str) -> Model:
 
 def _realized(model: Model, name: str) -> Model:
     return model if isinstance(model, (Delayed, FrequencyResponse)) else as_state_space(model, name)
+
+
+def _shifted_sensitivity(L: Model, skew: float) -> Model:
+    """S + (skew - 1) / 2, which is the loop that the perturbations d see."""
+    I = np.eye(L.shape[0])
+    return feedback(I, L) + (skew - 1) / 2 * I
 
 
 def _broken_at_both_ends(P: Model, C: Model) -> Model:
@@ -172,8 +178,7 @@ def _margin(M: Model, skew: float) -> DiskMargin:
 
 def proven_disk_margin(L: StateSpace) -> float:
     """For all loops at once, with the skew 0. It is the lower bound alone, so a wide gap gets no warning."""
-    I = np.eye(L.shape[0])
-    M = as_state_space(feedback(I, L) - I / 2)
+    M = as_state_space(_shifted_sensitivity(L, 0.0))
     return _of_rational(M, 0.0).DiskMargin if isstable(M) else 0.0
 
 
