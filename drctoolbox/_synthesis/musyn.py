@@ -159,7 +159,7 @@ def _with_blocks(task: BlockTask, count: int, enough: float, effort: Effort, pro
         design.by_tuning(tuner, lambda tuner: task.tuned(tuner, nominal, enough**2), nominal.lower if nominal else 0.0)
     best = design.best()
     assert best.candidate
-    task.warn_of_dropped_terms(best.candidate)
+    task.warn_of_dropped_terms(tuner, best.candidate)
     _, CLperf, info = design.result(best)
     return MuSynthesis(task.retuned(best.candidate), CLperf, info._of_blocks())  # type: ignore[arg-type]
 

@@ -169,7 +169,7 @@ def drh2struct(
 def _tuned(task: BlockTask, objective: Objective, effort: Effort, progress: Progress) -> Tuning[object]:
     def returned(candidate: Candidate, result: Synthesis) -> Tuning[object]:
         if all(demand.excess <= 1 for demand in result.info.demands.values()):
-            task.warn_of_dropped_terms(candidate)
+            task.warn_of_dropped_terms(tuner, candidate)
         return Tuning(task.retuned(candidate), result.gam, result.info._of_blocks())
 
     with np.errstate(all="ignore"):

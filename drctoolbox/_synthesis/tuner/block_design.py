@@ -75,7 +75,6 @@ class BlockTask:
         ncon, nmeas = np.sum([block.shape for block in self._diagonal], axis=0)
         self.job = Job.checked([plant for plant, _ in opened], nmeas, ncon, request)
         self._terms: list[tuple[str, str]] = []  # those that may be dropped
-        self._history: list[Candidate] = []  # the stable controllers of the search
 
     def tuned(self, tuner: Tuner, full: Outcome | None, enough: float) -> Candidate | None:
         """`full` is the best controller of any structure, and `enough` a squared cost that need not be improved on."""
@@ -86,7 +85,6 @@ class BlockTask:
             blocks.given_starts = _from_free_controller(blocks, tuner, full)
         integrals, derivatives = ([(name, gain) for name in blocks.droppable(gain)] for gain in ("Ki", "Kd"))
         self._terms = integrals + derivatives
-        self._history = tuner.history
         if enough:
             found = climb(tuner, Ladder([blocks], enough=log_gam(enough)))
             if not self._terms or (found and found.reaches(log_gam(enough))):
@@ -112,17 +110,15 @@ class BlockTask:
                         best = found
         return best
 
-    def warn_of_dropped_terms(self, candidate: Candidate) -> None:
+    def warn_of_dropped_terms(self, tuner: Tuner, candidate: Candidate) -> None:
+        stabilising = [cast(Blocks, one.structure) for one in tuner.history]
         for name, gain in self._terms:
             if name in cast(Blocks, candidate.structure).droppable(gain):
                 continue
-            if gain == "Ki" and not any(name in blocks.droppable(gain) for blocks in self._stable_structures()):
+            if gain == "Ki" and not any(name in blocks.droppable(gain) for blocks in stabilising):
                 warn(_UNSTABLE_INTEGRATOR.format(name=name))
             else:
                 warn(_ADVICE[gain].format(name=name))
-
-    def _stable_structures(self) -> list[Blocks]:
-        return [cast(Blocks, one.structure) for one in self._history]
 
     def retuned(self, candidate: Candidate) -> object:
         """A copy of what the user gave, with the blocks of this controller."""
