@@ -55,9 +55,9 @@ class Blocks:
         self._cuts = np.cumsum([table.shape[1] for table in tables])[:-1]
         self.names = np.array([name for block in self.blocks.values() for name in _entry_names(block)])
         values, free, low, high = np.hstack(tables)
-        for name in self.names[(free != 0) & (low > high)]:
-            k = list(self.names).index(name)
-            raise DrcValueError(f"{name} has a Minimum of {low[k]:g}, which is above its Maximum of {high[k]:g}")
+        for name, is_free, least, most in zip(self.names, free, low, high):
+            if is_free and least > most:
+                raise DrcValueError(f"{name} has a Minimum of {least:g}, which is above its Maximum of {most:g}")
         is_held = np.isin(self.names, list(held))
         self.values = np.where(free, np.clip(np.where(is_held, 0, values), low, high), values)
         self.free = (free != 0) & (low < high) & ~is_held

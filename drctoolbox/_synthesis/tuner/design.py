@@ -130,9 +130,7 @@ def with_demands(
     """Weights or LMIs go first where they can meet the demands. The tuner starts from there, and the better wins."""
     if options.solver and job.region and not job.region.is_convex:
         raise DrcValueError("in discrete time only min_decay is a convex region; leave the solver out for the others")
-    is_convex = order is None and _is_convex(job, objective, options)
-    if job.region and progress.has_time_limit and not options.solver:
-        is_convex = False  # a solver of LMIs cannot be interrupted
+    is_convex = order is None and _suits_convex_route(job, objective, options, progress)
     first = None
     if is_convex:
         first = _by_convex_route(job, objective, options, progress)
@@ -150,12 +148,14 @@ def with_demands(
         return finished(tuner, climb(tuner, ladder), lower, lambda _, result: result)
 
 
-def _is_convex(job: Job, objective: Objective, options: Options) -> bool:
-    """Whether weights on the outputs, and the LMIs of a region, can express all that is asked."""
+def _suits_convex_route(job: Job, objective: Objective, options: Options, progress: Progress) -> bool:
+    """Whether weights on the outputs, and the LMIs of a region, can give all that is asked."""
     if not (job.has_one_plant and job.minimizes_all) or job.disk_margin or job.peaks:
         return False
     if job.limits and objective.is_norm:
         return False
+    if job.region and progress.has_time_limit and not options.solver:
+        return False  # a solver of LMIs cannot be interrupted
     if job.region:
         return job.region.is_convex and objective.has_lmi and options.method != "riccati" and _holds_fixed_poles(job)
     return True

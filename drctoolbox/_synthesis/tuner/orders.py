@@ -112,7 +112,7 @@ class FreeOrder:
         self._seed = tuner.effort.seed
         ncon, nmeas = tuner.shift.shape
         self._free = Free(order, ncon, nmeas, family.direct)
-        self._has_direct_term = family.direct.size > 0
+        self._is_single_loop_with_direct_term = self.gains.size == 1 and family.direct.size > 0
         sizes = typical_entries(order, self.gains, self.rate, self.discrete)
         self._offset = np.zeros(system_matrix(sizes).shape)
         self._offset[order:, order:] = tuner.prepared.direct_gain
@@ -179,13 +179,13 @@ class FreeOrder:
 
     def _scalar_gains(self) -> list[list[Array]]:
         """The gains that stabilise a single loop may form several intervals, and no descent leaves its own."""
-        if self.order or self.gains.size > 1 or not self._has_direct_term:
+        if self.order or not self._is_single_loop_with_direct_term:
             return []
         return [[self._parameters(static(sign * factor * self.gains))] for factor in _GAIN_FACTORS for sign in (1, -1)]
 
     def _leads(self) -> list[Array]:
         """Lead compensators for a single loop. A descent from a lag seldom finds these, with their high gains."""
-        if not self.order or self.gains.size > 1 or not self._has_direct_term:
+        if not self.order or not self._is_single_loop_with_direct_term:
             return []
         found = []
         for corner in self.rate * _LEAD_CORNERS:
