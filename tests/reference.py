@@ -20,6 +20,11 @@ P_DISCRETE = ss(2, [[1, 0, 1]], [[1], [0], [1]], REGULAR_D, 1)
 P_UNREACHABLE = ss(np.diag([1, -1]), [[1, 0, 0], [0, 0, 1]], [[1, 1], [0, 0], [1, 1]], REGULAR_D)
 
 
+def noisy_lag(pole, Ts=1, **names):
+    """x+ = pole x + load + u, with z = [x; u] and y = x + noise."""
+    return ss(pole, "[1 0 1]", "[1; 0; 1]", REGULAR_D, Ts, **names)
+
+
 def random_plant(seed, states=3, nw=2, Ts=1, feedthrough=True):
     """Perhaps unstable, with two z, one y and one u."""
     rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from marks import slow_case
-from reference import last_bit_scales
+from reference import last_bit_scales, noisy_lag
 
 from drctoolbox import (
     DesignError,
@@ -45,10 +45,6 @@ CART = ss("[1 .1; 0 1]", "[.005 0 .005; .1 0 .1]", "[1 0; 0 0; 1 0]", "[0 0 0; 0
 WHITE = [source(0, 0.5, ambiguity="independent"), source(1)]
 
 
-def lag(a):
-    return ss(a, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
-
-
 def static_optimum(poles):
     """The lag under u = k y, in closed form: x has the variance (1.5^2 + k^2) / (1 - (a + k)^2)."""
 
@@ -61,10 +57,10 @@ def static_optimum(poles):
 
 def test_a_list_and_a_range_reach_the_closed_form():
     best = static_optimum([-0.2, 1.2])
-    _, loops, _, info = drh2syn([lag(0.5), lag(-0.2), lag(1.2)], 1, 1, WHITE, order=0)
+    _, loops, _, info = drh2syn([noisy_lag(0.5), noisy_lag(-0.2), noisy_lag(1.2)], 1, 1, WHITE, order=0)
     assert best <= info.cost <= 1.002 * best and info.lower_bound <= best and info.worst_plant in (1, 2)
     assert max(drwcgain(loop, WHITE).info.cost for loop in loops) == pytest.approx(info.cost)
-    result = drh2syn(lag(ureal("a", 0.5, Range=[-0.2, 1.2])), 1, 1, WHITE, order=0, robust=True)
+    result = drh2syn(noisy_lag(ureal("a", 0.5, Range=[-0.2, 1.2])), 1, 1, WHITE, order=0, robust=True)
     _, CL, gam, info = pickle.loads(pickle.dumps(result))
     assert best <= gam**2 <= 1.03 * best and "worst_plant" in repr(result)
     assert max(drwcgain(G, WHITE).wcg.LowerBound for G in usample(CL, 20, rng=0).samples) <= gam
@@ -128,30 +124,30 @@ def test_a_discrete_plant_takes_damping_and_frequency_with_the_spectral_set():
 @pytest.mark.slow
 def test_demands_hold_over_the_uncertainty_with_blocks():
     P, demands = (
-        lag(ureal("a", 0.7, Range=[0.4, 0.9])),
+        noisy_lag(ureal("a", 0.7, Range=[0.4, 0.9])),
         dict(limits={1: 0.8}, region=dict(min_decay=0.4), disk_margin=1.1),
     )
     C, gam, _ = drh2struct(P, tunableGain("k", 1, 1), WHITE, robust=True, starts=1, **demands)
     for a in np.linspace(0.4, 0.9, 6):
-        CL = lft(lag(a), ss(C))
+        CL = lft(noisy_lag(a), ss(C))
         assert drwcgain(CL, WHITE).wcg.LowerBound <= gam and drwcgain(CL[1, :], WHITE).wcg.LowerBound <= 0.8
-        assert abs(pole(CL)).max() <= np.exp(-0.4) and diskmargin(-ss(C) * lag(a)[2, 2]).MM.DiskMargin >= 1.1
+        assert abs(pole(CL)).max() <= np.exp(-0.4) and diskmargin(-ss(C) * noisy_lag(a)[2, 2]).MM.DiskMargin >= 1.1
 
 
 def test_a_failure_names_the_best_margin_and_the_plant_that_defeats_it():
     with pytest.raises(DesignError, match=r"bears 0\.\d+ times.*defeated by \{'a': "):
-        h2syn(lag(ureal("a", 0, PlusMinus=1.5)), 1, 1, robust=True, order=0)
+        h2syn(noisy_lag(ureal("a", 0, PlusMinus=1.5)), 1, 1, robust=True, order=0)
     with pytest.raises(LimitsError, match="disk_margin: asked 1.5, reached .*not met") as caught:
-        h2syn(lag(2), 1, 1, disk_margin=1.5, order=0)
+        h2syn(noisy_lag(2), 1, 1, disk_margin=1.5, order=0)
     assert caught.value.reached["disk_margin"] <= 2 / 3  # the gains that stabilise it lie between 1 and 3, at best
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: h2syn([CART, lag(1)], 1, 1), "plant 1 .* Ts = 1"),
+        (lambda: h2syn([CART, noisy_lag(1)], 1, 1), "plant 1 .* Ts = 1"),
         (lambda: h2syn(CART, 1, 1, disk_margin=2), "below 2"),
-        (lambda: drh2syn(lag(ureal("a", 1)), 1, 1, 0.5), "robust=True"),
+        (lambda: drh2syn(noisy_lag(ureal("a", 1)), 1, 1, 0.5), "robust=True"),
         (lambda: mixsyn((1 + ultidyn("D")) / s, 1, robust=True, region=dict(min_decay=1)), "ultidyn"),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from marks import slow_case
-from reference import closed_loop, is_stable, random_plant, spectral_cost, white_weight
+from reference import closed_loop, is_stable, noisy_lag, random_plant, spectral_cost, white_weight
 from scipy.optimize import minimize_scalar
 
 from drctoolbox import (
@@ -39,7 +39,7 @@ from drctoolbox import (
 from drctoolbox._synthesis.tuner.blocks import Blocks
 
 s = tf("s")
-LAG = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
+LAG = noisy_lag(0.9)
 MIXED = augw(1 / (s + 1) ** 3, makeweight(100, 0.2, 0.5), 0.1)
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from reference import noisy_lag
 
 from drctoolbox import (
     DesignError,
@@ -40,7 +41,7 @@ s = tf("s")
 G = 1 / (s + 1) ** 3
 WEIGHT = makeweight(100, 0.2, 0.5)
 P = augw(G, WEIGHT, 0.1)
-SAMPLED = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+SAMPLED = noisy_lag(0.9, Ts=0.1)
 
 
 @pytest.fixture

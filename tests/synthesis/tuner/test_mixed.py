@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from marks import slow_case
+from reference import noisy_lag
 
 from drctoolbox import (
     DrcError,
@@ -35,7 +36,7 @@ COST = dict(outputs=["effort", "x2", "x3"])
 def lag(a=0.9):
     """x+ = a x + load + u, and y = x + noise."""
     names = dict(InputName=["load", "noise", "u"], OutputName=["x", "effort", "y"])
-    return ss(a, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1, **names)
+    return noisy_lag(a, **names)
 
 
 # Under u = k y, the peak from the noise to the effort is below this limit for the gains from BEST_GAIN to 0.
