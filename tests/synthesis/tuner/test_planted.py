@@ -100,8 +100,8 @@ def is_solved(seed):
     return gam <= known.cost
 
 
-def test_one_of_a_few_planted_solutions_is_matched():
-    assert any(map(is_solved, range(3)))
+def test_most_of_a_few_planted_solutions_are_matched():
+    assert sum(map(is_solved, range(3))) >= 2
 
 
 @pytest.mark.slow
