@@ -221,8 +221,11 @@ def proven(tuner: Tuner, candidate: Candidate | None) -> Tuned | None:
 
 
 def _judged(tuner: Tuner, candidate: Candidate) -> Tuned:
-    report = tuner.progress.announce if tuner.progress.has_waited else tuner.progress.note
-    report(f"verifying {candidate.structure.name}")
+    text = f"verifying {candidate.structure.name}"
+    if tuner.progress.has_waited:
+        tuner.progress.announce(text)
+    else:
+        tuner.progress.note(text)
     try:
         K = candidate.structure.controller(candidate.parameters)
         return Tuned(candidate, tuner.judge.findings(K, tuner.worst_plants(candidate)))
