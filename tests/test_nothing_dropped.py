@@ -3,12 +3,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from reference import noisy_lag
 
 import drctoolbox as drc
 from drctoolbox import DrcError, DrcWarning, dcgain, source, ss, tf, tunableGain, ureal, usubs, zpk
 
 s = tf("s")
-LAG = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+LAG = noisy_lag(0.9, Ts=0.1)
 
 
 def test_a_set_beside_sources_must_agree_with_them():

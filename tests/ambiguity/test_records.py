@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
+from reference import noisy_lag
 
 from drctoolbox import (
     DrcError,
@@ -22,7 +23,7 @@ from drctoolbox import (
     ssdata,
 )
 
-LAG = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1, InputName=["wind", "noise", "u"])
+LAG = noisy_lag(0.9, Ts=0.1, InputName=["wind", "noise", "u"])
 
 
 def gusts(rng, rows, pole=0.8, gain=1.0):

@@ -5,7 +5,16 @@ import warnings
 import numpy as np
 import pytest
 from marks import quick_then_slow
-from reference import METHODS, P_SINGULAR, assert_lmi_did_it, closed_loop, is_stable, random_plant, spectral_cost
+from reference import (
+    METHODS,
+    P_SINGULAR,
+    assert_lmi_did_it,
+    closed_loop,
+    is_stable,
+    noisy_lag,
+    random_plant,
+    spectral_cost,
+)
 
 from drctoolbox import (
     DrcError,
@@ -23,7 +32,7 @@ from drctoolbox import (
 )
 from drctoolbox.examples.three_designs import plant
 
-PLANTS = plant(), ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
+PLANTS = plant(), noisy_lag(0.9)
 WHITE = [source(0, 0.5, ambiguity="independent"), source(1, 0.1, ambiguity="independent")]
 
 

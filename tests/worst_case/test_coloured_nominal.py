@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.optimize
+from reference import noisy_lag
 
 from drctoolbox import (
     DrcError,
@@ -32,7 +33,7 @@ from drctoolbox._ambiguity.ball import Ball
 from drctoolbox._linalg.realization import partitioned, system_matrix
 from drctoolbox._worst_case.spectral import worst_spectrum
 
-LAG = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+LAG = noisy_lag(0.9, Ts=0.1)
 SLOW = tf([0.6, 0], [1, -0.8], 0.1)
 
 
