@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
+import scipy
 
 from .._interface.display import readable
 from .._interface.errors import DrcValueError, warn
-from .._interface.inputs import as_array, as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
+from .._interface.inputs import as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
 from .._interface.limits import MAX_ORDER
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix
 from .._linalg.arrays import Array, column_sizes, hermitian
+from .._models.labels import Names
 from .autocorrelation import correlation_bounds, require_room_for_bounds
 from .ball import Ball
-from .records import checked_records, without_times
+from .records import Records, checked_records, checked_samples
+from .screening import refuse_times, warn_of_mixed_units, warn_of_outliers
 from .spectral_fit import SpectralFit, fit_to_densities, fit_to_records
 
 _DRAWS = 2000
@@ -27,19 +30,48 @@ _FALSE_ALARMS = 1e-3
 _TESTED_LAGS, _HARMLESS_INFLATION = 5, 1.2
 
 
-@readable
-class Fit(NamedTuple):
-    """Its fields are named as the arguments of `drh2syn` and `drwcgain`, so ``**fit`` passes them."""
+class _NamedCovariance(np.ndarray):
+    """How the names of a table's columns get through ``**fit``, which passes only the fields."""
 
+    columns: Names | None = None
+
+
+def columns_behind(cov: object) -> Names | None:
+    """The names of its channels, if `cov` comes from a fit to a table."""
+    return cov.columns if isinstance(cov, _NamedCovariance) else None
+
+
+class _WhiteFields(NamedTuple):
     radius: float
     cov: Array
     autocorr: list[tuple[Array, float]] | None
 
+
+@readable
+class Fit(_WhiteFields):
+    """Its fields are named as the arguments of `drh2syn` and `drwcgain`, so ``**fit`` passes them."""
+
+    _columns: Names = ()
+
     def keys(self) -> tuple[str, ...]:
         return self._fields
 
-    def __getitem__(self, key: Any) -> Any:
-        return getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
+    def __getitem__(self, key):  # type: ignore[no-untyped-def]
+        if not isinstance(key, str):
+            return tuple.__getitem__(self, key)
+        if key == "cov" and len(self._columns) > 1 and any(self._columns):
+            cov = np.asarray(self.cov).view(_NamedCovariance)
+            cov.columns = self._columns
+            return cov
+        return getattr(self, key)
+
+    def _replace(self, /, **changes: object) -> Fit:
+        changed = super()._replace(**changes)  # type: ignore[arg-type]
+        changed._columns = self._columns
+        return changed
+
+    def _notes(self) -> list[tuple[str, str]]:
+        return [("channels", ", ".join(self._columns))] if any(self._columns) else []
 
 
 @overload
@@ -101,7 +133,7 @@ def drfit(
                 raise DrcValueError(f'{name} serves the fit of a filter, so it needs order=, which may be "auto"')
         if isinstance(samples, (list, tuple)) and len({np.size(one) for one in samples}) > 1:
             raise DrcValueError('the rows of samples differ in length; a list of records needs order=, such as "auto"')
-        return _white_fit(as_array(without_times(samples), "samples"), confidence, lags)
+        return _white_fit(checked_samples(samples, "samples"), confidence, lags)
     if lags:
         raise DrcValueError("lags bounds the correlations of the correlated set, and cannot be combined with order")
     is_auto = isinstance(order, str) and as_choice(order, "order", ["auto"])
@@ -111,14 +143,11 @@ def drfit(
         if segment is not None:
             raise DrcValueError("segment cuts records in time, but with frequencies they are spectra")
         return fit_to_densities(samples, frequencies, period, states, confidence)
-    records = checked_records(samples, "samples", period)
-    return fit_to_records(records if segment is None else records.cut(segment), states, confidence)
+    return fit_to_records(checked_records(samples, "samples", period), segment, states, confidence)
 
 
-def _white_fit(X: Array, confidence: float, lags: int) -> Fit:
-    X = X[:, None] if X.ndim == 1 else X
-    if X.ndim != 2 or X.size == 0:
-        raise DrcValueError("samples must be a matrix with one row per time and one column per channel")
+def _white_fit(record: Records, confidence: float, lags: int) -> Fit:
+    (X,) = record.samples
     count, size = X.shape
     needed = size + 2 + 4 * lags
     if count < needed:
@@ -127,6 +156,8 @@ def _white_fit(X: Array, confidence: float, lags: int) -> Fit:
     require_room_for_bounds(size, lags)
     if not X.any():
         raise DrcValueError("samples are all zero")
+    refuse_times(record)
+    warn_of_outliers(record)
     cov = hermitian(X.T @ X) / count
     deviations = np.sqrt(np.diag(cov))
     unit = X / np.where(deviations > 0, deviations, 1)
@@ -139,12 +170,14 @@ def _white_fit(X: Array, confidence: float, lags: int) -> Fit:
     factor = Ball(cov, 0.0).factor
     _warn_of_mean(X, factor, count / max(1 + 2 * _warn_of_dependence(X, lags), 1 + 2 * own.sum(axis=0).max(), 1))
     radius = _radius(factor, effective, confidence)
-    if lags == 0:
-        return Fit(radius, cov, None)
-    from scipy.special import ndtri
-
-    width = -ndtri((1 - confidence) / (2 * correlations.size)) / effective**0.5
-    return Fit(radius, cov, correlation_bounds(correlations - width, correlations + width, np.diag(cov)))
+    warn_of_mixed_units(deviations, radius, record.columns)
+    autocorr = None
+    if lags:
+        width = -scipy.special.ndtri((1 - confidence) / (2 * correlations.size)) / effective**0.5
+        autocorr = correlation_bounds(correlations - width, correlations + width, np.diag(cov))
+    fit = Fit(radius, cov, autocorr)
+    fit._columns = record.columns
+    return fit
 
 
 def _radius(factor: Array, count: float, confidence: float) -> float:
@@ -163,13 +196,11 @@ def _radius(factor: Array, count: float, confidence: float) -> float:
 
 def _warn_of_dependence(X: Array, lags: int) -> float:
     """Test the next autocorrelations of each channel against Bartlett's band. Returns their largest sum, if real."""
-    from scipy.special import ndtri
-
     count, centred = len(X), X - X.mean(axis=0)
     spectrum = abs(np.fft.rfft(centred / column_sizes(centred), 2 * count, axis=0)) ** 2
     rho = np.fft.irfft(spectrum, axis=0)[1 : max(count // 4, lags + 1) + 1]
     inflation = 1 + 2 * np.cumsum(np.vstack([0 * rho[:1], rho**2]), axis=0)
-    band = -ndtri(_FALSE_ALARMS / (2 * _TESTED_LAGS * X.shape[1])) * np.sqrt(inflation / count)
+    band = -scipy.special.ndtri(_FALSE_ALARMS / (2 * _TESTED_LAGS * X.shape[1])) * np.sqrt(inflation / count)
     if not (abs(rho[lags : lags + _TESTED_LAGS]) > band[lags]).any():
         return 0.0
     # The dependence ends where the correlations stay inside the narrower band of a plain test.
@@ -187,9 +218,7 @@ def _warn_of_dependence(X: Array, lags: int) -> float:
 
 def _warn_of_mean(X: Array, factor: Array, count: float) -> None:
     """Hotelling's test: for zero-mean Gaussians, the mean's share of the second moment has a beta distribution."""
-    from scipy.special import betainc
-
     rank, mean = factor.shape[1], X.mean(axis=0)
     share = min(float((np.linalg.lstsq(factor, mean, rcond=None)[0] ** 2).sum()), 1.0)
-    if betainc(max(count - rank, 1) / 2, rank / 2, 1 - share) < _FALSE_ALARMS:
+    if scipy.special.betainc(max(count - rank, 1) / 2, rank / 2, 1 - share) < _FALSE_ALARMS:
         warn(f"samples have a clearly nonzero mean, {np.round(mean, 4)}; it is counted as noise unless you subtract it")

@@ -1,104 +1,181 @@
-"""Recorded disturbances as people have them: arrays, lists of them, and tables with times."""
+"""Recorded disturbances as people have them: arrays, tables, and lists of either."""
 
 from __future__ import annotations
 
+import contextlib
+import math
 import re
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.errors import DrcValueError
 from .._interface.inputs import as_array, as_count, shape_text
 from .._linalg.arrays import Array
+from .._models.labels import Names
+from .tables import Table, read_table
 
-if TYPE_CHECKING:
-    import pandas
-
-# A column with such a name holds the times. Its unit may follow in brackets or after an underscore.
-_TIME = re.compile(r"(?:t|time|times|timestamp|date|datetime|seconds)(?:[ _]*[\[(]|[ _]|$) *(\w*)[\])]?", re.I)
-_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
-# Loggers round their times. Steps within the first share of each other are even, and sample times within the second
-# are the same.
-_JITTER, _SAME = 0.05, 1e-3
+# Sample times that differ by less than this fraction are the same.
+_SAME_RATE = 1e-3
 # A list of lists no longer than this, all alike, is one record, typed row by row.
-_MOST_CHANNELS = 16
+_MAX_CHANNELS = 16
+# The largest factor that a message suggests for resampling.
+_MAX_RESAMPLING = 1000
 
 
 class Records(NamedTuple):
     samples: list[Array]  # each with a row per time
     Ts: float  # -1 if nothing tells it
+    columns: Names  # the name of each channel, or ""
+    name: str  # for messages
 
     def cut(self, segment: int) -> Records:
         """Into pieces of this many rows. What is left of a record joins its last piece."""
         rows = as_count(segment, "segment", 1)
-        if rows > (longest := max(map(len, self.samples))):
+        longest = max(map(len, self.samples))
+        if rows > longest:
             raise DrcValueError(f"segment counts rows, but {rows} is more than the longest record has, {longest}")
         pieces = [piece for X in self.samples for piece in np.split(X, range(rows, len(X) - rows + 1, rows))]
         return self._replace(samples=pieces)
 
+    def record_text(self, record: int) -> str:
+        return f"{self.name}[{record}]" if len(self.samples) > 1 else self.name
+
+
+def channel_text(columns: Names, channel: int) -> str:
+    return f"column {columns[channel] or int(channel)!r}"
+
 
 def checked_records(value: object, name: str, Ts: float = -1.0) -> Records:
     several = _several(value)
-    found = [_record(one, f"{name}[{k}]" if several else name) for k, one in enumerate(several or [value])]
-    for k, (X, own, columns) in enumerate(found):
-        if X.shape[1] != found[0][0].shape[1] or (columns and found[0][2] and columns != found[0][2]):
-            channels = (found[0][2], columns) if columns and found[0][2] else (found[0][0].shape[1], X.shape[1])
-            raise DrcValueError(f"{name}[0] has the channels {channels[0]}, but {name}[{k}] has {channels[1]}")
-        if own > 0 and Ts > 0 and abs(own / Ts - 1) > _SAME:
+    if several is None:
+        found = [_record(value, name)]
+    else:
+        found = [_record(one, f"{name}[{k}]") for k, one in enumerate(several)]
+    named = next((record for record in found if any(record.columns)), found[0])
+    samples = [_in_order_of(named, record) for record in found]
+    return Records(samples, _common_sample_time(found, Ts), named.columns, name)
+
+
+def checked_samples(value: object, name: str) -> Records:
+    """One record of independent samples. Their times do not matter, and need not be even."""
+    table = read_table(value, name) if hasattr(value, "iloc") else None
+    X = _finite_rows(table.values, name, table) if table else as_array(value, name)
+    if X.ndim == 1:
+        X = X[:, None]
+    if X.ndim != 2 or X.size == 0:
+        raise DrcValueError(f"{name} must be a matrix with one row per time and one column per channel")
+    return Records([X], -1.0, table.columns if table else ("",) * X.shape[1], name)
+
+
+def inputs_by_name(columns: Names, inputs: Names) -> list[int]:
+    """For each column of the records, the position of its input. Columns without such a name stay in their place.
+
+    Capitals, spaces and a unit in brackets do not matter.
+    """
+    if sorted(columns) != sorted(inputs):
+        columns = tuple(map(_bare_name, columns))
+        inputs = tuple(map(_bare_name, inputs))
+    if all(columns) and len(set(columns)) == len(columns) and set(columns) == set(inputs):
+        return [inputs.index(column) for column in columns]
+    for column, own in zip(columns, inputs):
+        if column and column != own and column in inputs:
+            missing = [name for name in inputs if name not in columns]
             raise DrcValueError(
-                f"the times of {name}{f'[{k}]' * bool(several)} are {own:g} s apart, but Ts = {Ts:g} is needed; "
-                "resample the record, for instance by scipy.signal.resample_poly"
+                f"the column {column!r} of the records is out of its input's place, and they have none for {missing}; "
+                "name every column as its input"
             )
-        Ts = Ts if Ts > 0 else own
-    return Records([X for X, _, _ in found], Ts)
+    return list(range(len(inputs)))
+
+
+def _bare_name(name: str) -> str:
+    """The number in w(1) is no unit."""
+    return re.sub(r"[(\[](?!\d+[)\]])[^()\[\]]*[)\]]\s*$", "", name).strip().casefold()
 
 
 def require_sample_time(name: str, own: float, Ts: float) -> None:
     """`Ts` is the plant's."""
-    if (own == 0) != (Ts == 0) or (own > 0 and Ts > 0 and abs(own / Ts - 1) > _SAME):
+    if (own == 0) != (Ts == 0) or _differ(own, Ts):
         if own and Ts:
-            remedy = f"sample the plant at {own:g} with c2d, or resample the records"
+            remedy = f"sample the plant at {own:g} with c2d, or resample the records by {_resampling(own, Ts)}"
         else:
             remedy = f"sample the {'plant' if own else 'filter'} with c2d"
         raise DrcValueError(f"{name} has the sample time Ts = {own:g}, but the plant has Ts = {Ts:g}; {remedy}")
 
 
-def without_times(value: object) -> object:
-    """A table without its column of times, and anything else as it is."""
-    if not hasattr(value, "columns"):
-        return value
-    table = cast("pandas.DataFrame", value)
-    return table if (key := _time_column(table)) is None else table.drop(columns=[key])
+def _differ(Ts: float, other: float) -> bool:
+    return Ts > 0 and other > 0 and abs(Ts / other - 1) > _SAME_RATE
+
+
+def _resampling(own: float, wanted: float) -> str:
+    ratio = Fraction(min(own, wanted) / max(own, wanted)).limit_denominator(_MAX_RESAMPLING)
+    if ratio == 0:
+        ratio = Fraction(1, round(max(own, wanted) / min(own, wanted)))
+    if own > wanted:
+        ratio = 1 / ratio
+    return f'scipy.signal.resample_poly(x, {ratio.numerator}, {ratio.denominator}, padtype="mean")'
+
+
+def _common_sample_time(records: list[Records], given: float) -> float:
+    """Where they differ the slowest is advised, since only its band is known of all records."""
+    for record in records:
+        if math.isnan(record.Ts) and given < 0:
+            raise DrcValueError(
+                f"the unit of the times of {record.name} is not known; name it, as in 'time (ms)', or pass Ts"
+            )
+    timed = [record for record in records if record.Ts > 0]
+    if not timed:
+        return given
+    slowest = max(timed, key=lambda record: record.Ts)
+    Ts = given if given > 0 else slowest.Ts
+    for record in timed:
+        if _differ(record.Ts, Ts):
+            other = f"Ts = {Ts:g} is given" if given > 0 else f"those of {slowest.name} {Ts:g} s"
+            raise DrcValueError(
+                f"the times of {record.name} are {record.Ts:g} s apart, but {other}. If their unit is not the second, "
+                f"name it, as in 'time (ms)'. Otherwise resample the values x of {record.name} by "
+                f"{_resampling(record.Ts, Ts)}, and pass the array"
+            )
+    return Ts
+
+
+def _in_order_of(first: Records, record: Records) -> Array:
+    """The samples of a record, with its columns ordered as those of the first."""
+    (X,) = record.samples
+    if len(record.columns) != len(first.columns):
+        raise DrcValueError(
+            f"{first.name} has the channels {list(first.columns) if any(first.columns) else len(first.columns)}, "
+            f"but {record.name} has {list(record.columns) if any(record.columns) else len(record.columns)}"
+        )
+    if record.columns == first.columns or not any(record.columns):
+        return X
+    if set(record.columns) != set(first.columns) or len(set(first.columns)) < len(first.columns):
+        raise DrcValueError(
+            f"{first.name} has the channels {list(first.columns)}, but {record.name} has {list(record.columns)}"
+        )
+    return X[:, [record.columns.index(column) for column in first.columns]]
 
 
 def _several(value: object) -> Sequence[object] | None:
+    """The records, if `value` is more than one."""
     if isinstance(value, np.ndarray):
-        return (
-            list(value) if value.ndim == 3 or value.dtype == object and value.size and np.ndim(value.flat[0]) else None
-        )
+        holds_arrays = value.dtype == object and value.size > 0 and np.ndim(value.flat[0]) > 0
+        return list(value) if value.size and (value.ndim == 3 or holds_arrays) else None
     if not isinstance(value, (list, tuple)) or not value or not hasattr(value[0], "__len__"):
         return None
-    shapes = {np.shape(one) if len(one) <= _MOST_CHANNELS else () for one in value if hasattr(one, "__len__")}
-    return None if shapes == {(len(value[0]),)} and len(value) > len(value[0]) else value
+    width = len(value[0])
+    if width > _MAX_CHANNELS or len(value) <= width:
+        return value
+    are_rows = all(np.shape(one) == (width,) for one in value if hasattr(one, "__len__"))
+    return None if are_rows else value
 
 
-def _record(value: object, name: str) -> tuple[Array, float, list[Hashable]]:
-    """The samples, their spacing, and the names of the channels."""
-    Ts, columns, labels = -1.0, [], None
-    if hasattr(value, "iloc"):
-        series = cast("pandas.Series", value)
-        table = series.to_frame() if series.ndim == 1 else cast("pandas.DataFrame", value)
-        key = None if series.ndim == 1 else _time_column(table)
-        labels = table.index if key is None else table.set_index(key).index
-        Ts, table = _spacing(labels, name), table if key is None else table.drop(columns=[key])
-        if text := [column for column, dtype in table.dtypes.items() if getattr(dtype, "kind", "O") not in "biuf"]:
-            raise DrcTypeError(f"the column {text[0]!r} of {name} does not hold numbers; drop it")
-        value, columns = table.to_numpy(float, na_value=np.nan), list(table.columns) * (series.ndim == 2)
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f" or isinstance(value, list):
-        _refuse_missing(value, name, columns, labels)
-    X = as_array(value, name)
-    X = X[:, None] if X.ndim == 1 else X
+def _record(value: object, name: str) -> Records:
+    table = read_table(value, name) if hasattr(value, "iloc") else None
+    Ts = table.sample_time(name) if table else -1.0
+    X = _finite_rows(table.values if table else value, name, table)
     if X.ndim != 2 or X.size == 0:
         raise DrcValueError(f"{name} must have one row per time and one column per channel")
     if X.shape[1] > len(X):
@@ -106,65 +183,34 @@ def _record(value: object, name: str) -> tuple[Array, float, list[Hashable]]:
             f"{name} is {shape_text(X)}, but needs a row per time. If its rows are channels, pass its transpose; "
             "if they are records, a list of them"
         )
-    return X, Ts, columns
+    return Records([X], Ts, table.columns if table else ("",) * X.shape[1], name)
 
 
-def _refuse_missing(
-    value: Array | list[float], name: str, columns: list[Hashable], labels: pandas.Index | None
-) -> None:
-    try:
-        missing = np.argwhere(np.isnan(np.asarray(value, float)))
-    except (TypeError, ValueError):  # as_array names the fault
+def _finite_rows(value: object, name: str, table: Table | None) -> Array:
+    """An array of floats is not copied, since it may be large."""
+    if isinstance(value, list):
+        with contextlib.suppress(ValueError):  # as_array names the fault
+            value = np.asarray(value)
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim in (1, 2):
+        X = value.astype(float, copy=False).reshape(len(value), value.shape[1] if value.ndim == 2 else 1)
+        if np.isfinite(X).all():
+            return X
+        _refuse_missing(X, name, table)
+    X = as_array(value, name)
+    return X[:, None] if X.ndim == 1 else X
+
+
+def _refuse_missing(X: Array, name: str, table: Table | None) -> None:
+    missing = np.argwhere(np.isnan(X))
+    if len(missing) == 0:
         return
-    if len(missing) and missing.shape[1]:
-        row, column = missing[0, 0], missing[0, -1]
-        place = f"row {row}" + (f" (at {labels[row]})" if labels is not None else "")
-        place += f" of column {columns[column] if columns else int(column)!r}" if missing.shape[1] > 1 else ""
-        raise DrcValueError(
-            f"{name} has {len(missing)} missing values (NaN), the first in {place}; interpolate short gaps, "
-            "or split the record there and pass a list"
-        )
-
-
-def _unit(label: Hashable) -> float | None:
-    """In seconds, if the label names a time."""
-    found = _TIME.fullmatch(str(label).strip())
-    return _SECONDS.get(found[1].lower()) if found else None
-
-
-def _time_column(table: pandas.DataFrame) -> Hashable | None:
-    dated = [key for key, dtype in table.dtypes.items() if getattr(dtype, "kind", "O") in "Mm"]
-    if not dated and (table.index.dtype.kind in "Mm" or _unit(table.index.name)):
-        return None  # then T is a temperature
-    named = [key for key in table.columns if _unit(key) and (key != "T" or table[key].is_monotonic_increasing)]
-    return next(iter(dated + named), None)
-
-
-def _spacing(labels: pandas.Index, name: str) -> float:
-    """Of the times, or -1 if the labels only count the rows. Those too show where rows were dropped."""
-    import pandas
-
-    kind, unit = labels.dtype.kind, _unit(labels.name)
-    if kind not in "Mmiuf":
-        if unit is None:
-            return -1.0
-        try:
-            labels, kind = pandas.to_datetime(labels), "M"
-        except (TypeError, ValueError):
-            raise DrcValueError(f"the times of {name} cannot be read; convert them by pandas.to_datetime") from None
-    if len(labels) < 2:
-        return -1.0
-    times = (labels - labels[0]).total_seconds().to_numpy() if kind in "Mm" else labels.to_numpy(float) * (unit or 1.0)
-    steps = np.diff(times)
-    usual = float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
-    if len(odd := np.flatnonzero(~(abs(steps - usual) < _JITTER * usual))):
-        k = odd[0]
-        place = f"between rows {k} and {k + 1} ({labels[k]} and {labels[k + 1]})"
-        if not steps[k] > 0:
-            raise DrcValueError(f"the times of {name} do not rise {place}; sort the rows and drop the doubles")
-        if steps[k] > 1.5 * usual:
-            raise DrcValueError(f"{name} has a gap {place}; split the record there and pass a list, or fill the gap")
-        raise DrcValueError(
-            f"the times of {name} are uneven {place}: {steps[k]:g} apart, where most are {usual:g}; resample the record"
-        )
-    return float(f"{(times[-1] - times[0]) / len(steps):.9g}") if kind in "Mmf" or unit else -1.0
+    row, channel = missing[0]
+    place = f"row {row}"
+    if table:
+        place += f" (at {table.label(row)}) of {channel_text(table.columns, channel)}"
+    elif X.shape[1] > 1:
+        place += f" of column {channel}"
+    raise DrcValueError(
+        f"{name} has {len(missing)} missing values (NaN), the first in {place}; interpolate short gaps, "
+        "or split the record there and pass a list"
+    )

@@ -20,10 +20,11 @@ from .._models.labels import Names, described, positions
 from .._models.lti import StateSpace
 from .autocorrelation import checked_set
 from .ball import Ball, Balls
-from .fit import Fit
-from .records import require_sample_time
+from .fit import Fit, columns_behind
+from .kept_records import KeptRecords
+from .records import inputs_by_name, require_sample_time
 from .sets import AmbiguitySet
-from .spectral_fit import SpectralFit
+from .spectral_fit import SpectralFit, records_behind
 
 KINDS = ("correlated", "independent", "spectral")
 
@@ -46,7 +47,9 @@ class Source(_SourceFields):
     """
 
     filter: StateSpace | None = None
-    _mean: Array | None = None  # of the records that it was fitted to
+    _columns: Names | None = None  # the names of the channels in the table that it was fitted to
+    _records: KeptRecords | None = None
+    _confidence = 0.0  # with which its radius claims to cover such records
 
     def _replace(self, /, **changes: object) -> Source:
         changed = super()._replace(**changes)  # type: ignore[arg-type]
@@ -73,7 +76,8 @@ def source(
     """Some channels of w with their own covariance, radius and set. A list of sources replaces `radius` and `cov`.
 
     The sources in a list are uncorrelated with each other, and must cover every channel of w once.
-    ``source("wind", **fit)`` and ``source("wind", fit)`` take the result of `drfit`.
+    ``source("wind", **fit)`` and ``source("wind", fit)`` take the result of `drfit`. If that was fitted to a table
+    whose columns are named as the `channels` are, each column goes to the input of its name.
 
     :param channels: By index from 0 or by name: one, a slice or a list.
     :param radius: The Wasserstein distance that they may have from the nominal. The default 0 is known noise.
@@ -90,25 +94,32 @@ def source(
     >>> [round(part.cost, 1) for part in info.sources]
     [3.8, 0.7]
     """
-    mean = None
+    fit = radius if isinstance(radius, SpectralFit) else None
     if isinstance(radius, (Fit, SpectralFit)) and not (cov is None and autocorr is None and filter is None):
         raise DrcValueError("the result of drfit already holds cov and autocorr, or the filter")
     if isinstance(radius, Fit):
-        radius, cov, autocorr = radius
+        cov = radius["cov"]
+        radius, _, autocorr = radius
     elif isinstance(radius, SpectralFit):
-        filter, radius, mean = radius
+        filter, radius, _ = radius
     if ambiguity is None:
         ambiguity = "spectral" if autocorr is None else "correlated"
     kind = as_choice(ambiguity, "ambiguity", KINDS)
     made = Source(channels, as_positive(radius, "radius", allow_zero=True), cov, kind, autocorr)
+    made._columns = columns_behind(cov)
     if filter is not None:
         if cov is not None:
             raise DrcValueError("filter and cov both give the nominal disturbance; scale the filter instead")
         if kind != "spectral" or autocorr is not None:
             raise DrcValueError("filter needs the spectral set, without autocorr; for the others, put it in the plant")
-        made.filter, made._mean = as_state_space(filter, "filter"), mean
+        made.filter = as_state_space(filter, "filter")
         if not isstable(made.filter):
             raise DrcValueError("filter must be stable, or the disturbance has no spectrum")
+        made._records = fit._records if fit else records_behind(made.filter)
+    if made._records:
+        made._columns = made._records.columns
+        if fit or made.radius >= made._records.radius:
+            made._confidence = made._records.confidence
     return made
 
 
@@ -129,6 +140,8 @@ class Group(NamedTuple):
     kind: str
     set: AmbiguitySet
     channels: Signals = slice(None)  # as the user has named them
+    records: KeptRecords | None = None  # their channels are in the order of `columns`
+    confidence: float = 0.0  # with which the radius claims to cover such records
 
     @classmethod
     def checked(cls, columns: Array, kind: str, ball: Ball, autocorr: Autocorrelation | None) -> Group:
@@ -207,6 +220,13 @@ def as_sources(sources: Source | Sequence[Source]) -> list[Source]:
     return cast("list[Source]", listed)
 
 
+def in_order_of_table(columns: Array, table: Names | None, names: Names) -> Array:
+    """These channels of w, ordered as the columns of a table that stand for them. `names` are those of all of w."""
+    if table is None:
+        return columns
+    return columns[inputs_by_name(table, tuple(names[k] for k in columns))]
+
+
 def checked_groups(sources: Source | Sequence[Source], names: Names, Ts: float) -> list[Group]:
     """`names` are those of the channels of w, and `Ts` is the plant's."""
     groups = []
@@ -216,10 +236,11 @@ def checked_groups(sources: Source | Sequence[Source], names: Names, Ts: float) 
             if len(columns) == 0:
                 raise DrcValueError("it has no channels")
             ball = _checked_ball(given, len(columns), Ts)
+            columns = in_order_of_table(columns, given._columns, names)
             group = Group.checked(columns, given.ambiguity, ball, given.autocorr)
         except DrcError as error:
             raise type(error)(f"source({given.channels!r}): {error}") from None
-        groups.append(group._replace(channels=given.channels))
+        groups.append(group._replace(channels=given.channels, records=given._records, confidence=given._confidence))
     uses = np.bincount(np.concatenate([group.columns for group in groups]), minlength=len(names))
     for wrong, problem in ((uses > 1, "named twice"), (uses == 0, "left out")):
         if wrong.any():

@@ -38,20 +38,26 @@ def _rows(result: Any, indent: str = "") -> list[tuple[str, str]]:
     return rows + [(indent + name, text) for name, text in getattr(result, "_notes", list)()]
 
 
-def _as_text(result: Any) -> str:
+def table_as_text(rows: list[list[str]]) -> list[str]:
+    """A line per row, with the columns aligned on the right."""
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
+
+
+def fields_as_text(result: Any) -> str:
     rows = _rows(result)
     width = max(len(name) for name, _ in rows)
     return "\n".join([type(result).__name__] + [f"  {name:{width}}  {text}".rstrip() for name, text in rows])
 
 
-def _as_html(result: Any) -> str:
+def fields_as_html(result: Any) -> str:
     rows = [[escaped(name).replace(" ", "&nbsp;"), escaped(text)] for name, text in _rows(result)]
     return html_panel(type(result).__name__, html_table(rows, "left"))
 
 
 def readable(result_class: _Class) -> _Class:
     """Give a named tuple one line per field, in text and in HTML."""
-    for name, method in (("__repr__", _as_text), ("_repr_html_", _as_html)):
+    for name, method in (("__repr__", fields_as_text), ("_repr_html_", fields_as_html)):
         setattr(result_class, name, method)
     return result_class
 

@@ -1,7 +1,7 @@
 """Autoregressive models w(t) = a_1 w(t-1) + ... + a_p w(t-p) + L v(t), from Yule and Walker's equations.
 
 The model is stable and has exactly the autocovariances that it was made from. Among all such processes it has the
-most entropy (Stoica and Moses, Spectral Analysis of Signals, section 3.4). Leading axes hold several models.
+most entropy (Stoica and Moses, Spectral Analysis of Signals, section 3.4).
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, hermitian
+from .arrays import Array, adjoint, hermitian
 from .realization import Realization
 
 # White noise of this share of each channel's variance is added, for channels that the others or the past predict.
@@ -23,22 +23,29 @@ class Autoregression(NamedTuple):
 
     @classmethod
     def matching(cls, R: Array) -> Autoregression:
-        """R[..., k, :, :] is E w(t) w(t-k)', for k from 0 to the order."""
-        *batch, count, m, _ = R.shape
+        """R[k] is E w(t) w(t-k)', for k from 0 to the order."""
+        count, m, _ = R.shape
         lag = np.arange(count) - np.arange(count)[:, None]
-        blocks = R[..., abs(lag), :, :]
-        blocks = np.where((lag < 0)[..., None, None], blocks.swapaxes(-1, -2), blocks)
-        M = blocks.swapaxes(-3, -2).reshape(*batch, count * m, count * m) * (1 + _RIDGE * np.eye(count * m))
-        a = np.linalg.solve(M[..., m:, m:], M[..., m:, :m]).swapaxes(-1, -2)
-        return cls(a, np.linalg.cholesky(hermitian(M[..., :m, :m] - a @ M[..., m:, :m])))
+        blocks = np.where((lag < 0)[..., None, None], R[abs(lag)].swapaxes(2, 3), R[abs(lag)])
+        toeplitz = blocks.swapaxes(1, 2).reshape(count * m, count * m) * (1 + _RIDGE * np.eye(count * m))
+        a = np.linalg.solve(toeplitz[m:, m:], toeplitz[m:, :m]).T
+        return cls(a, np.linalg.cholesky(hermitian(toeplitz[:m, :m] - a @ toeplitz[m:, :m])))
 
-    def values(self, angles: Array) -> Array:
-        """Of the filter from v to w, with the angle as the third-last axis."""
-        *batch, m, size = self.a.shape
-        shifts = np.exp(-1j * np.outer(np.arange(1, size // m + 1), angles))
-        lagged = np.moveaxis(self.a.reshape(*batch, m, size // m, m).swapaxes(-1, -2) @ shifts, -1, -3)
-        L = np.broadcast_to(self.L[..., None, :, :], lagged.shape)
-        return L / (1 - lagged) if m == 1 else np.linalg.solve(np.eye(m) - lagged, L)
+    def spectrum(self, angles: Array) -> Array:
+        """F F* at each angle, where F is the filter from v to w."""
+        m, size = self.a.shape
+        shift = np.exp(-1j * angles)[:, None, None]
+        lagged = np.zeros((len(angles), m, m), complex)
+        for first in reversed(range(0, size, m)):  # Horner's scheme
+            lagged += self.a[:, first : first + m]
+            lagged *= shift
+        if m == 1:
+            return self.L**2 / abs(1 - lagged) ** 2
+        F = np.linalg.solve(np.eye(m) - lagged, self.L[None])
+        return F @ adjoint(F)
+
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.realization().A)
 
     def realization(self) -> Realization:
         """Its state is w(t-1), ..., w(t-p)."""

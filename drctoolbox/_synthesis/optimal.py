@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,14 @@ from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
+from .._worst_case.own_records import fitted_groups, warn_of_missed_records
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.pipeline import Outcome, synthesise
 from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
 from .full_order.white.cost import White
+from .selection import remarks_on_lqg
 from .tuner.design import of_order, with_demands, with_whole_loops
 from .tuner.job import Job, Request, as_list, checked_plants, warn_of_ignored_uncertainty
 from .tuner.orders import LOSSLESS
@@ -65,6 +68,9 @@ def drh2syn(
     P has the inputs [w; u] and the outputs [z; y], and the loop is u = K y. `gam` is the worst-case RMS that K is
     proven to achieve on P. ``info.cost`` is its square, and no controller beats ``info.lower_bound``.
 
+    With a fit from `drfit`, ``info.replayed`` has the RMS under each of its records, and it warns if `gam` misses
+    clearly too many. The design for the full radius is often not the best on those records; `drsweep` finds that one.
+
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
@@ -100,20 +106,28 @@ def drh2syn(
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
-    if robust is None and (uncertain := [G for G in as_list(P) if isinstance(G, Generalized) and G.Uncertainty]):
+    require_word_on_uncertainty(P, robust)
+    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    search = Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
+    disturbances, white = checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
+    objective = objective_for(disturbances, white)
+    result = _designed(job, objective, options_for(objective, method, solver, tol), search)
+    warn_of_missed_records(result.info._provenance.loop, disturbances, result.gam)
+    if job.is_plain and order is None and fitted_groups(disturbances):
+        result.info._remarks = partial(remarks_on_lqg, job.problem, result.info._provenance)
+    return result
+
+
+def require_word_on_uncertainty(P: System | Sequence[System], robust: bool | None) -> None:
+    uncertain = [G for G in as_list(P) if isinstance(G, Generalized) and G.Uncertainty]
+    if robust is None and uncertain:
         raise DrcTypeError(
             f"P is uncertain ({', '.join(uncertain[0].Uncertainty)}); pass robust=True to design for all of it, "
             "or P.NominalValue"
         )
-    job = _checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
-    search = _Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
-    objective = objective_for(
-        *checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
-    )
-    return _designed(job, objective, options_for(objective, method, solver, tol), search)
 
 
-def _checked_job(
+def checked_job(
     P: System | Sequence[System], nmeas: int | None, ncon: int | None, robust: bool | None, request: Request
 ) -> Job:
     """A plain design takes the nominal plant, as in MATLAB. A demand would look like a promise for all plants."""
@@ -123,13 +137,13 @@ def _checked_job(
     return job
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
     order: int | None
     effort: Effort
     progress: Progress
 
     @classmethod
-    def checked(cls, job: Job, order: int | None, rng: Seed, executor: Executor | None, progress: Progress) -> _Search:
+    def checked(cls, job: Job, order: int | None, rng: Seed, executor: Executor | None, progress: Progress) -> Search:
         if order is None and job.is_plain and (rng is not None or executor is not None):
             raise DrcValueError("rng and executor serve the search that order= asks for, but there is no order")
         return cls(None if order is None else as_count(order, "order"), Effort.checked(rng, executor), progress)
@@ -139,7 +153,7 @@ class _Search(NamedTuple):
         return full if self.order is None else of_order(job, full, self.order, self.effort, self.progress)
 
 
-def _designed(job: Job, objective: Objective, options: Options, search: _Search) -> Synthesis:
+def _designed(job: Job, objective: Objective, options: Options, search: Search) -> Synthesis:
     progress = search.progress
     if job.is_plain:
         outcome = search.reduced(job, best_outcome(job.problem, objective, options, progress, lambda tol: tol))
@@ -206,8 +220,8 @@ def h2syn(
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
     15.326238
     """
-    job = _checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
-    search = _Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
+    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    search = Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     objective = White(AmbiguitySet(Ball(np.eye(job.problem.nw), 0.0)))
     return _designed(job, objective, Options.checked(method, solver, tol), search)
 
@@ -269,8 +283,8 @@ def hinfsyn(
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
     """
-    job = _checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
-    search = _Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
+    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    search = Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     problem, options = job.problem, Options.checked(method, solver, tol)
     if gmin is not None or gmax is not None:
         if gmin is not None and gamma is not None:

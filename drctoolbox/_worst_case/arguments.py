@@ -5,8 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from .._ambiguity.ball import Ball
+from .._ambiguity.fit import columns_behind
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import KINDS, Group, Radius, Sources, are_sources, as_sources, checked_groups, source
+from .._ambiguity.sources import (
+    KINDS,
+    Group,
+    Radius,
+    Sources,
+    are_sources,
+    as_sources,
+    checked_groups,
+    in_order_of_table,
+    source,
+)
 from .._ambiguity.spectral_fit import SpectralFit
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_choice
@@ -36,14 +47,16 @@ def checked_disturbances(
             if given is not None:
                 raise DrcValueError(f"{name} cannot stand beside sources: give each source its own {name}")
     else:
-        groups = [Group.checked(np.arange(size), kind, Ball.checked(cov, radius, size), autocorr)]
+        ball = Ball.checked(cov, radius, size)
+        columns = in_order_of_table(np.arange(size), columns_behind(cov), model.InputName)
+        groups = [Group.checked(columns, kind, ball, autocorr)]
     for group in groups:
         if len(group.set.bounds):
             if model.Ts == 0 and len(model.A):
                 raise DrcValueError("autocorr counts lags in samples, so it needs a discrete system; use c2d")
             require_nonempty(group.set.restricted(group.set.reach()))
     first = groups[0]
-    if len(groups) == 1 and first.kind != "spectral":
+    if len(groups) == 1 and first.kind != "spectral" and not first.records:
         return first.set.in_basis(first.inputs(size).T), first.kind == "independent"
     sources = Sources(groups, Ts)
     return sources, sources.white

@@ -31,6 +31,7 @@ from .._lmi.coordinates import with_history
 from .._lmi.solver import LmiReport
 from .._lmi.weight import history_forms
 from .._models.lti import StateSpace
+from .own_records import replay_own_records
 
 # W is tight at some frequency, where the Riccati equation is singular. The first of these shares of the cost that
 # lets it be solved is added.
@@ -120,7 +121,7 @@ class Evidence:
     def sources(self) -> list[Contribution]:
         """Per source, in the order given. Without sources there is one entry, and with an infinite cost none."""
         ambiguity, costs, found = self._provenance.ambiguity, iter(self._provenance.costs), []
-        if ambiguity is None:
+        if ambiguity is None or self._provenance.loop is None:
             return []
         if not isinstance(ambiguity, Sources):
             return [Contribution(slice(None), self.cost, self.multiplier)]
@@ -129,6 +130,11 @@ class Evidence:
             cost = group.set.ball.support(W).value if ambiguity.white or group.is_silent else next(costs)
             found.append(Contribution(group.channels, float(cost), W))
         return found
+
+    @cached_property
+    def replayed(self) -> Array | None:
+        """The RMS of z under each record of a fit, or None without one. Of several plants it takes `worst_plant`."""
+        return replay_own_records(self._provenance.loop, self._provenance.ambiguity)
 
     @cached_property
     def certificate(self) -> Certificate | None:
@@ -149,7 +155,15 @@ class Evidence:
             for name, value in (("lmi", self.lmi), ("worst_plant", self.worst_plant))
             if value is not None
         ]
-        return extras + [(name, str(demand)) for name, demand in self.demands.items()] + parts * (len(parts) > 1)
+        notes = extras + [(name, str(demand)) for name, demand in self.demands.items()]
+        if len(parts) > 1:
+            notes += parts
+        if self.replayed is not None and self.cost < np.inf:
+            least, most = self.replayed.min(), self.replayed.max()
+            notes.append(
+                ("replayed", f"the fit's {len(self.replayed)} records give an RMS of {least:.3g} to {most:.3g}")
+            )
+        return notes
 
 
 def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multiplier: Multiplier) -> Certificate:

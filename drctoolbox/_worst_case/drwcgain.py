@@ -14,6 +14,7 @@ from .._mu.loop import APART, UncertainLoop
 from .arguments import checked_disturbances
 from .gain import WorstCase, worst_case
 from .options import Options
+from .own_records import warn_of_missed_records
 from .uncertain import uncertain_worst_case
 
 _TOL = 1e-4
@@ -41,6 +42,8 @@ def drwcgain(
     ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
     A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
     continuous loop that feeds white noise through.
+
+    With a fit from `drfit`, ``info.replayed`` has the RMS under each of its records.
 
     For an uncertain loop, the upper bound holds for every plant, and ``usubs(CL, info.worst_plant)`` attains the lower
     one under `wcu`. Real parameters are split until the two are `tol` apart, by default 2%, and more than 2% warns.
@@ -82,4 +85,5 @@ def drwcgain(
             f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
             f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
         )
+    warn_of_missed_records(result.info._provenance.loop, disturbances, result.wcg.UpperBound)
     return result

@@ -113,7 +113,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
 
 def infinite(full: AmbiguitySet, worst_plant: Mapping[str, Value] | None = None) -> WorstCase:
     fields = np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0
-    info = AnalysisInfo.of(Provenance(worst_plant=worst_plant), *fields)
+    info = AnalysisInfo.of(Provenance(ambiguity=full, worst_plant=worst_plant), *fields)
     return WorstCase(GainBounds(np.inf, np.inf), None, info)
 
 

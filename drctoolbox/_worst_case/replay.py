@@ -6,17 +6,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._ambiguity.records import Records, checked_records, require_sample_time
+from .._ambiguity.records import Records, channel_text, checked_records, require_sample_time
+from .._ambiguity.screening import refuse_times, warn_of_outliers, warn_of_times
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import Group, Source, Sources, checked_groups
+from .._ambiguity.sources import Group, Source, Sources, checked_groups, in_order_of_table
 from .._analysis.time_response import simulate
-from .._interface.errors import DrcValueError
+from .._interface.errors import DrcValueError, warn
 from .._interface.progress import Progress
 from .._linalg.arrays import Array, magnitude
 from .._models.labels import positions
 from .._models.lti import StateSpace
 from .gain import worst_case
 from .options import Options
+
+# The user is told if the mean of records lies this many standard deviations from their fit's. The smaller figure
+# holds where it lies nearer to zero, as if the user had taken it off already.
+_LARGE_OFFSET = 3.0
+_NOTICED_OFFSET = 0.3
 
 
 def nominal_cost(loop: StateSpace, nominal: AmbiguitySet) -> float:
@@ -37,19 +43,13 @@ class Replay:
         self._recorded: list[tuple[list[int], Records]] = []
         for key, value in given:
             name = f"records[{key!r}]" if isinstance(records, Mapping) else "records"
-            columns, found = (
-                positions(list(key) if isinstance(key, tuple) else key, names, "input of w"),
-                checked_records(value, name),
-            )
-            if (count := found.samples[0].shape[1]) != len(columns):
-                raise DrcValueError(
-                    f"{name} has {count} channels, but stands for {len(columns)} of w; name them: records={{0: data}}"
-                )
-            if plant.Ts == 0 and found.Ts < 0:
-                raise DrcValueError(f"{name} has no times, which a continuous plant needs; pass tables, or use c2d")
-            require_sample_time(name, found.Ts, plant.Ts or found.Ts)
-            means = [one._mean for one, group in zip(sources, groups) if list(group.columns) == list(columns)]
-            self._recorded.append((columns, _centred(found, means[0] if means else None)))
+            columns = np.array(positions(list(key) if isinstance(key, tuple) else key, names, "input of w"), int)
+            found = checked_records(value, name)
+            _require_fitting(found, len(columns), plant.Ts)
+            warn_of_outliers(found)
+            warn_of_times(found)
+            columns = in_order_of_table(columns, found.columns, names)
+            self._recorded.append((list(columns), _less_the_mean(found, columns, groups)))
         self._others = self._unrecorded(groups)
 
     def _unrecorded(self, groups: list[Group]) -> list[Group]:
@@ -76,9 +76,40 @@ class Replay:
         return np.sqrt(found)
 
 
-def _centred(records: Records, mean: Array | None) -> Records:
-    """Less the mean of the fit, unless the user has evidently taken that off already."""
+def _require_fitting(records: Records, channels: int, Ts: float) -> None:
+    name = records.name
+    if len(records.columns) != channels:
+        refuse_times(records)
+        raise DrcValueError(
+            f"{name} has {len(records.columns)} channels, but stands for {channels} of w; "
+            "name them: records={0: data}"
+        )
+    if Ts == 0 and records.Ts < 0:
+        raise DrcValueError(f"{name} has no times, which a continuous plant needs; pass tables, or use c2d")
+    require_sample_time(name, records.Ts, Ts or records.Ts)
+
+
+def _less_the_mean(records: Records, columns: Array, groups: list[Group]) -> Records:
+    """A fit's mean is the operating point, so it is taken off every record of its source."""
+    means = np.zeros(sum(len(group.columns) for group in groups))
+    deviations = np.full(len(means), np.inf)
+    for group in groups:
+        if group.records:
+            means[group.columns] = group.records.mean
+            deviations[group.columns] = np.sqrt(np.diag(group.set.ball.cov))
+    _warn_of_other_mean(records, means[columns], deviations[columns])
+    return records._replace(samples=[X - means[columns] for X in records.samples])
+
+
+def _warn_of_other_mean(records: Records, means: Array, deviations: Array) -> None:
     own = np.vstack(records.samples).mean(axis=0)
-    if mean is None or magnitude(own) < magnitude(own - mean):
-        return records
-    return records._replace(samples=[X - mean for X in records.samples])
+    offsets = abs(own - means)
+    seems_centred = (abs(own) < offsets) & (offsets > _NOTICED_OFFSET * deviations)
+    is_odd = seems_centred | (offsets > _LARGE_OFFSET * deviations)
+    if is_odd.any():
+        k = int(is_odd.argmax())
+        warn(
+            f"{channel_text(records.columns, k)} of {records.name} has the mean {own[k]:.3g}, but the fit has "
+            f"{means[k]:.3g}. The fit's mean is taken off every record, so the difference is replayed as a "
+            "disturbance. If you have taken off the mean yourself, add fit.mean again"
+        )

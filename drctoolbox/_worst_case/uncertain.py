@@ -173,7 +173,7 @@ def _bounded(case: WorstCase, proof: Proof, loop: UncertainLoop, plant: Named[Va
         info = infinite(sources, plant).info._replace(lower_bound=lower, gap=1.0)
     else:
         costs = tuple(part.cost for part in proof.parts)
-        provenance = Provenance(loop.at(loop.values(None)), sources, sources.white, costs, worst_plant=plant)
+        provenance = Provenance(case.info._provenance.loop, sources, sources.white, costs, worst_plant=plant)
         fields = upper, lower, relative_gap(lower, upper), *proof.multiplier, "scalings", None, case.info.iterations
         info = AnalysisInfo.of(provenance, *fields)
     return WorstCase(GainBounds(lower**0.5, upper**0.5), case.wcu, info)

@@ -101,7 +101,7 @@ def _table(change):
         (_table(lambda x: x.assign(site="north")), {}, "'site'"),
         (_table(lambda x: x), dict(Ts=0.2), "0.1 s apart.*Ts = 0.2"),
         ([np.arange(500.0), np.ones((500, 2))], {}, r"samples\[1\] has 2"),
-        ([np.arange(500.0), np.arange(18.0)], {}, "record 1 has 18 rows"),
+        ([np.arange(18.0), np.arange(17.0)], {}, "typical record has 18 rows, but needs 20"),
         (np.ones(5000), {}, "constant"),
         (np.ones((20, 500)), {}, "list of them"),
         (np.ones((20, 3)), dict(frequencies=[0, 1, 9], Ts=0.1), "Nyquist"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,13 +51,16 @@ class _SynthesisFields(NamedTuple):
 
 @readable
 class SynthesisInfo(MarginAtControls, Evidence, _SynthesisFields):
+    _remarks: Callable[[], list[tuple[str, str]]] | None = None  # further notes, worked out only for printing
+
     def _replace(self, **changes: object) -> SynthesisInfo:
         info = super()._replace(**changes)
         info._feedback = self._feedback
         return info
 
     def _notes(self) -> list[tuple[str, str]]:
-        return Evidence._notes(self) + self._margin_notes()
+        remarks = self._remarks() if self._remarks else []
+        return Evidence._notes(self) + remarks + self._margin_notes()
 
 
 @not_a_matrix("K = hinfsyn(...).K")

@@ -1,0 +1,120 @@
+"""Choosing among designs by what they do under recorded disturbances, and saying what that gains over LQG."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ambiguity.sources import Sources
+from .._interface.errors import DesignError
+from .._interface.progress import Progress
+from .._linalg.arrays import Array
+from .._worst_case.certificate import Provenance
+from .._worst_case.own_records import replay_own_records
+from .full_order.choice import objective_for, options_for
+from .full_order.pipeline import synthesise
+from .full_order.problem import Problem
+from .full_order.results import Synthesis, packaged
+
+# Designs are compared on this fraction of the records, the worst. The single worst one would be mostly luck.
+_WORST_FRACTION = 0.2
+# A smaller change of the RMS is called none. The designs themselves are only optimal to about this much.
+_NEGLIGIBLE = 0.005
+# A printed design says so if it is worse than LQG by this much on the worst records.
+_CLEARLY_WORSE = 0.03
+
+
+def worst_fifth(replayed: Array) -> Array:
+    """The mean RMS of the worst fifth of the records, which lie along the last axis."""
+    count = math.ceil(round(_WORST_FRACTION * replayed.shape[-1], 9))
+    return np.sort(replayed)[..., -count:].mean(axis=-1)
+
+
+def overall(replayed: Array) -> Array:
+    """The RMS over all records."""
+    return np.sqrt((replayed**2).mean(axis=-1))
+
+
+def relative_change(values: Array, reference: Array) -> Array:
+    return values / reference - 1 if reference else np.zeros_like(values)
+
+
+def _change_text(change: Array) -> str:
+    if abs(change) < _NEGLIGIBLE:
+        return "the same"
+    return f"{abs(change):.1%} {'lower' if change < 0 else 'higher'}"
+
+
+def _comparison(replayed: Array, baseline: Array) -> str:
+    at_worst = _change_text(relative_change(worst_fifth(replayed), worst_fifth(baseline)))
+    in_all = _change_text(relative_change(overall(replayed), overall(baseline)))
+    return f"its RMS is {at_worst} over the worst fifth of the {len(replayed)} records, and {in_all} over all"
+
+
+class Selection(NamedTuple):
+    """The design of a sweep that does best on the records."""
+
+    design: Synthesis
+    share: float
+    share_text: str
+    replayed: Array
+    baseline: Array  # the same for the design that is not robust
+    baseline_name: str
+    bound: float
+    confidence: float | None  # None if the records are too few, so that the bound is the proven one
+
+    @property
+    def gain(self) -> float:
+        """The fraction by which it lowers the RMS of the worst fifth."""
+        return -float(relative_change(worst_fifth(self.replayed), worst_fifth(self.baseline)))
+
+    def headline(self) -> str:
+        if self.gain <= -_NEGLIGIBLE:
+            return f"None of these designs is as good as {self.baseline_name}"
+        if self.gain < _NEGLIGIBLE:
+            return f"Robustness gains nothing over {self.baseline_name} here"
+        return f"Use {self.share_text}: {self.gain:.1%} better than {self.baseline_name} on the worst fifth"
+
+    def sentences(self) -> list[str]:
+        comparison = f"Beside {self.baseline_name}, {_comparison(self.replayed, self.baseline)}."
+        if self.gain <= -_NEGLIGIBLE:
+            advice = f"{self.headline()}, so add the radius 0. The best of them is that for {self.share_text}."
+        elif self.gain < _NEGLIGIBLE:
+            advice = f"{self.headline()}. Use sweep.best, the design for {self.share_text}."
+        else:
+            advice = f"Use sweep.best, the design for {self.share_text}."
+        if self.confidence is None:
+            promise = (
+                f"The records are too few for a bound of their own. So sweep.bound = {self.bound:.4g} is the RMS "
+                "that is proven for every disturbance within the full radius."
+            )
+        else:
+            promise = (
+                f"A new record of the same kind gives an RMS below sweep.bound = {self.bound:.4g}, with "
+                f"{100 * self.confidence:g}% confidence."
+            )
+        if np.array_equal(self.replayed, self.baseline):
+            return [advice, promise]
+        return [advice, comparison, promise]
+
+
+def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[tuple[str, str]]:
+    """For a printed design of full order: whether LQG does clearly better on the records of its fit."""
+    assert isinstance(provenance.ambiguity, Sources)
+    nominal = provenance.ambiguity.nominal()
+    objective = objective_for(nominal, nominal.white)
+    try:
+        lqg = packaged(
+            problem, synthesise(problem, objective, options_for(objective, "riccati", None, None), Progress(False))
+        )
+    except DesignError:  # there is nothing to compare with
+        return []
+    own = replay_own_records(provenance.loop, provenance.ambiguity)
+    rival = lqg.info.replayed
+    assert own is not None and rival is not None
+    if relative_change(worst_fifth(own), worst_fifth(rival)) < _CLEARLY_WORSE:
+        return []
+    advice = "Let the records choose, by drsweep(P, nmeas, ncon, sources=w)"
+    return [("LQG is better", f"beside LQG, this design does worse: {_comparison(own, rival)}. {advice}")]
