@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
 from .._ambiguity.sources import Source, are_sources, as_sources, source
+from .._ambiguity.spectral_fit import SpectralFit
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_flag, as_vector
 from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
-from .._interface.types import Autocorrelation, Axes, Matrix, System
+from .._interface.types import Autocorrelation, Axes, LoopPart, Matrix, Seed, System
 from .._linalg.arrays import Array
 from .._synthesis.full_order.choice import objective_for, options_for
-from .._synthesis.full_order.problem import Problem
-from .._synthesis.sweep import Sweep, swept
+from .._synthesis.full_order.objective import Objective
+from .._synthesis.optimal import Search, checked_job, require_word_on_uncertainty
+from .._synthesis.selection import Selection, overall, relative_change, worst_fifth
+from .._synthesis.sweep import SweepSettings, SweepTask, swept
+from .._synthesis.sweep_result import Sweep
+from .._synthesis.tuner.executors import checked_executor
+from .._synthesis.tuner.job import Request
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.replay import Replay
-from .canvas import canvas
+from .canvas import GUIDE, avoid_magnifying_rounding, canvas
+
+# The shares of the radius that are tried unless the user gives some. The best is usually a small one.
+_SHARES = (0, 0.0625, 0.125, 0.25, 0.5, 0.75, 1)
+# The plot shows at least this many percent, so that a change of nothing looks like nothing.
+_LEAST_SPAN = 4.0
 
 
 @takes_pairs()
 def drsweep(
-    P: System,
+    P: System | Sequence[System],
     nmeas: int | None = None,
     ncon: int | None = None,
     radii: Matrix | None = None,
@@ -35,9 +46,9 @@ def drsweep(
     method: str = "auto",
     solver: str | None = None,
     tol: float | None = None,
-    display: bool = False,
+    display: bool | None = None,
     autocorr: Autocorrelation | None = None,
-    sources: Source | Sequence[Source] | None = None,
+    sources: SpectralFit | Source | Sequence[Source] | None = None,
     records: Mapping[str, Matrix]
     | Mapping[int, Matrix]
     | Mapping[tuple[int | str, ...], Matrix]
@@ -46,93 +57,150 @@ def drsweep(
     executor: Executor | None = None,
     plot: bool = True,
     ax: Axes | None = None,
+    order: int | None = None,
+    rng: Seed = None,
+    limits: Mapping[int | str, float] | None = None,
+    region: Mapping[str, float] | None = None,
+    disk_margin: float | None = None,
+    robust: bool | None = None,
+    minimize: LoopPart | None = None,
+    peaks: LoopPart | Sequence[LoopPart] | None = None,
+    max_time: float | None = None,
 ) -> Sweep:
-    """Run `drh2syn` for each of the `radii`, and draw what robustness costs nominally and gains in the worst case.
+    """Run `drh2syn` for several radii, and show what robustness costs and gains. With records, choose the best design.
 
-    The result holds mean square values per radius, for the robust designs ``K`` and for the H2 design.
-    The nominal cost is under white noise of covariance `cov`; a continuous loop with a feedthrough has inf there.
-    With `sources` it is under their nominal spectra. With `records`, ``result.replayed`` has the RMS of z, with a row
-    per radius and a column per record, and the picture sets that beside what `gam` promises.
-    `display` prints a line per radius. `executor` is anything with ``submit``: a process pool, or a Dask client.
+    ``drsweep(P, nmeas, ncon, sources=w)`` designs for shares of the sources' radii from 0, which is LQG, to 1. If a
+    source comes from ``drfit(records, order=...)``, its records are replayed through each loop, while sources without
+    records add their nominal cost. ``replayed`` has the RMS of z, with a row per radius and a column per record.
+    ``best`` is ``(K, CL, gam, info)`` of the design with the least mean RMS over the worst fifth of the records, and
+    ``share`` its share of the radius. ``bound`` is the RMS that a new record of the same kind stays below, at the
+    confidence of the fit. With too few records for that, it is what `drwcgain` proves at the full radius.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+    The fields of the result are mean square values per radius, for the robust designs ``K`` and for the H2 design.
+    The nominal cost is under white noise of covariance `cov`, or under the nominal spectra of `sources`. A continuous
+    loop with a feedthrough has inf there.
+
+    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
     :param nmeas: The size of y. A plant from `augw` knows it.
     :param ncon: The size of u, likewise.
-    :param radii: One design is made for each. With `sources` they are factors on those radii.
+    :param radii: One design is made for each. With `sources` they are shares of those radii, and may be left out.
     :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
     :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
         ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
     :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. The default is that of `drh2syn`.
-    :param display: Print a line per radius.
+    :param display: True prints a line per radius, and False nothing. By default a long sweep reports now and then.
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :param sources: A list from `source`, in place of `cov`.
     :param records: Held-out records as `drfit` takes them, in a dict by the channels of their source. Each runs through
-        the loop from rest, less the mean of the source's fit. Sources without records add their nominal cost.
+        the loop from rest, less the mean of the source's fit. They then decide in place of the fit's own records.
     :param executor: Anything with ``submit``: a process pool, or a Dask client.
     :param plot: False only computes.
     :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param order: The most states that each K may have, as in `drh2syn`.
+    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
+    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, at each design's own radius.
+    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
+    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
+    :param robust: True designs for all of the uncertainty. The records are replayed on the worst plants found.
+    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
+    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
+    :param max_time: The seconds that the searches may take together. Each gets an equal part.
     :returns: ``radii``; ``nominal_cost`` and ``worst_cost`` of the robust designs; the same two of the H2 design; and
-        ``K``, the robust controllers.
+        ``K``, the robust controllers. With records also the attributes ``best``, ``share``, ``bound`` and ``replayed``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
     >>> result = drsweep(P, 1, 1, [0.1, 1], plot=False)
     >>> bool((result.worst_cost < result.h2_worst_cost).all())
     True
+    >>> gusts = lsim(tf(1, [1, -0.8], 0.1), np.random.default_rng(0).normal(size=20000), plot=False).y
+    >>> sweep = drsweep(P, 1, 1, sources=[source(0, drfit(gusts, order=1)), source(1)], plot=False)
+    >>> bool(sweep.bound == sweep.best.info.replayed.max())
+    True
     """
-    if radii is None:
-        raise DrcTypeError("radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1])")
-    problem, radii = Problem.checked(P, nmeas, ncon), as_vector(radii, "radii")
-    if len(radii) == 0 or radii.min() < 0:
-        raise DrcValueError("radii must be one or more numbers, none negative")
-    if are_sources(cov):
-        raise DrcTypeError("pass the sources by keyword, as in drsweep(P, nmeas, ncon, radii, sources=w)")
+    if are_sources(radii) or isinstance(radii, SpectralFit) or are_sources(cov):
+        raise DrcTypeError("pass the sources by keyword, as in drsweep(P, nmeas, ncon, sources=w)")
+    if isinstance(sources, SpectralFit):
+        sources = source(slice(None), sources)
     listed = None if sources is None else as_sources(sources)
-    sets = [[one._replace(radius=share * one.radius) for one in listed] if listed else share for share in radii]
-    objectives = [
-        objective_for(*checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr))
-        for radius in sets
-    ]
+    tried = _checked_radii(radii, listed)
+    draws = as_flag(plot, "plot")
+    require_word_on_uncertainty(P, robust)
+    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    problem = job.problem
+    search = Search.checked(job, order, rng, None, Progress.of_design(display, max_time))
+
+    def objective_at(radius: float) -> Objective:
+        scaled = [one._replace(radius=radius * one.radius) for one in listed] if listed else radius
+        return objective_for(*checked_disturbances(problem.model, problem.nw, scaled, cov, ambiguity, autocorr))
+
+    tasks = []
+    for radius in tried:
+        objective = objective_at(radius)
+        tasks.append(SweepTask(float(radius), objective, options_for(objective, method, solver, tol)))
     replay = None if records is None else Replay(records, listed or [source(slice(None))], problem.model, problem.nw)
-    designs = [(objective, options_for(objective, method, solver, tol)) for objective in objectives]
-    result = swept(problem, radii, designs, executor, Progress(display), replay)
-    if as_flag(plot, "plot"):
+    settings = SweepSettings(
+        job,
+        search.order,
+        search.effort._replace(executor=checked_executor(executor)),
+        math.inf if max_time is None else float(max_time),
+        chooses_radii=radii is None,
+        has_sources=bool(listed),
+    )
+    sweep = swept(settings, tasks, objective_at(1.0 if listed else tried.max()), search.progress, replay)
+    if draws:
         label = "Share of the sources' radii" if listed else "Radius"
-        if result.replayed is None:
-            draw_sweep(ax, *result[:5], label)
+        if sweep._selection and (radii is None or replay):
+            _draw_records(ax, sweep, sweep._selection, label)
         else:
-            _draw_replay(ax, result, result.replayed, label)
-    return result
+            _draw_costs(ax, sweep, label)
+    return sweep
 
 
-def draw_sweep(
-    ax: Any, radii: Array, nominal: Array, worst: Array, h2_nominal: Array, h2_worst: Array, xlabel: str = "Radius"
-) -> None:
-    order = np.argsort(radii)
+def _checked_radii(radii: Matrix | None, sources: list[Source] | None) -> Array:
+    if radii is None:
+        if not sources:
+            raise DrcTypeError(
+                "radii are needed, as in drsweep(P, nmeas, ncon, [0, 0.5, 1]), unless there are sources="
+            )
+        return np.array(_SHARES, float) if any(one.radius for one in sources) else np.zeros(1)
+    given = as_vector(radii, "radii")
+    if len(given) == 0 or given.min() < 0:
+        raise DrcValueError("radii must be one or more numbers, none negative")
+    return given
+
+
+def _draw_costs(ax: Axes | None, sweep: Sweep, xlabel: str) -> None:
+    rising = np.argsort(sweep.radii)
     with canvas(ax, 1, 1, "Nominal and worst-case cost") as board:
         for cost, style, label in (
-            (h2_worst, "C0o-", "H2, worst case"),
-            (worst, "C1o-", "DR, worst case"),
-            (h2_nominal, "C0--", "H2, nominal"),
-            (nominal, "C1.--", "DR, nominal"),
+            (sweep.h2_worst_cost, "C0o-", "H2, worst case"),
+            (sweep.worst_cost, "C1o-", "DR, worst case"),
+            (sweep.h2_nominal_cost, "C0--", "H2, nominal"),
+            (sweep.nominal_cost, "C1.--", "DR, nominal"),
         ):
-            board.axes[0, 0].plot(radii[order], cost[order], style, label=label, gid=label)
+            board.axes[0, 0].plot(sweep.radii[rising], cost[rising], style, label=label, gid=label)
         board.axes[0, 0].set_ylim(bottom=0)
         board.finish(xlabel, ["Mean square of z"], [])
 
 
-def _draw_replay(ax: Axes | None, sweep: Sweep, replayed: Array, xlabel: str) -> None:
-    """Above, the promise beside the records. Below, each design against the first, which shows the small gains."""
-    order = np.argsort(sweep.radii)
-    radii, replayed = sweep.radii[order], replayed[order]
-    mean, worst = np.sqrt((replayed**2).mean(axis=1)), replayed.max(axis=1)
-    with canvas(ax, 2, 1, "Held-out records") as board:
+def _draw_records(ax: Axes | None, sweep: Sweep, selection: Selection, xlabel: str) -> None:
+    """Above, the records beside what is promised. Below, each design against LQG, which shows the small gains."""
+    assert sweep.replayed is not None
+    rising = np.argsort(sweep.radii)
+    radii = sweep.radii[rising]
+    replayed = sweep.replayed[rising]
+    with canvas(ax, 2, 1, selection.headline()) as board:
         top, bottom = board.axes[:, 0]
         top.plot(np.repeat(radii, replayed.shape[1]), replayed.ravel(), "C7.", alpha=0.3, gid="each record")
-        top.plot(radii, np.sqrt(sweep.worst_cost[order]), "k^--", gid="gam, the promise")
-        for values, style, label in ((worst, "C3o-", "worst record"), (mean, "C0o-", "mean")):
-            top.plot(radii, values, style, gid=label)
-            bottom.plot(radii, 100 * (values / (values[0] or 1.0) - 1), style)
+        top.plot(radii, np.sqrt(sweep.worst_cost[rising]), "k^--", gid="gam, the worst case")
+        for summary, style, label in ((worst_fifth, "C3o-", "worst fifth"), (overall, "C0o-", "all records")):
+            top.plot(radii, summary(replayed), style, gid=label)
+            bottom.plot(radii, 100 * relative_change(summary(replayed), summary(selection.baseline)), style)
+        top.plot(selection.share, selection.bound, "C2_", markersize=18, markeredgewidth=3, gid="bound of the best")
+        bottom.plot(selection.share, -100 * selection.gain, "C2o", markersize=14, fillstyle="none", markeredgewidth=2)
+        bottom.axhline(0, **GUIDE)
+        avoid_magnifying_rounding(bottom, _LEAST_SPAN)
         top.set_ylim(bottom=0)
-        board.finish(xlabel, ["RMS of z", f"Change from {radii[0]:g} (%)"], [])
+        board.finish(xlabel, ["RMS of z", f"Beside {selection.baseline_name} (%)"], [])
