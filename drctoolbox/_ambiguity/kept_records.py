@@ -26,6 +26,7 @@ _BATCH = 64
 class KeptRecords(NamedTuple):
     spectra: Spectra  # of the records less their mean
     ends: Array | None  # by record, row and channel, with zeros before a short record. Measured spectra have none.
+    floor: Array  # the covariance of the white noise that a filter is fitted with
     mean: Array
     columns: Names
     confidence: float

@@ -19,19 +19,12 @@ from .._models.labels import Labels
 from .._models.lti import StateSpace
 from .conformal import conformal_bound, records_needed
 from .distance import distances
+from .filter_order import ROWS_PER_COEFFICIENT, FilterOrders, typical_length
 from .kept_records import KeptRecords, ends_of
 from .records import Records
 from .screening import screen_densities, screen_records, warn_of_mixed_units
 from .spectra import Spectra, measured_spectra, periodograms
 
-# A typical record needs this many rows for each coefficient of the filter.
-_ROWS_PER_COEFFICIENT = 10
-# order="auto" chooses among these. With several channels it stops at so many states, but not below the last order.
-_AUTO_ORDERS = (*range(17), 20, 24, 32, 40, 48, 64)
-_MAX_AUTO_STATES = 64
-_ALWAYS_TRIED_ORDER = 16
-# It takes the least order whose variance of the prediction error is within this fraction of the best.
-_PREDICTION_TOL = 0.01
 # Up to this many records, each is measured against the fit to the others, as a new one would be.
 _MAX_LEFT_OUT = 50
 # A measured spectrum is zero outside its band. Unless this fraction of the peak is added, the order is spent there.
@@ -94,8 +87,7 @@ def records_behind(filter: StateSpace) -> KeptRecords | None:
 def fit_to_records(records: Records, segment: int | None, order: int | None, confidence: float) -> SpectralFit:
     """With `order` None it is chosen. A single record is cut into as many as the confidence needs."""
     channels = len(records.columns)
-    rows_per_order = _ROWS_PER_COEFFICIENT * channels
-    pieces = _pieces(records, segment, rows_per_order * (order or 1), confidence)
+    pieces = _pieces(records, segment, ROWS_PER_COEFFICIENT * channels * (order or 1), confidence)
     screen_records(records)
     rows = np.array([len(X) for X in pieces])
     mean = np.sum([X.sum(axis=0) for X in records.samples], axis=0) / rows.sum()
@@ -104,14 +96,14 @@ def fit_to_records(records: Records, segment: int | None, order: int | None, con
     spectra = periodograms(centred, deviations)
     floor = _CALM * np.diag(deviations**2)
     if order is None:
-        order = _best_order(spectra, floor, _typical_length(rows) // rows_per_order)
+        order = FilterOrders(spectra, floor).for_robust_design()
     R = np.array([_autocovariances(X, order) for X in centred])
     R[:, 0] += floor
     model, found = _model_and_distances(spectra, R, rows)
     radius = _radius(found, confidence)
     _warn_of_stubs(rows, found, radius, confidence)
     warn_of_mixed_units(deviations, radius, records.columns)
-    kept = KeptRecords(spectra, ends_of(centred), mean, records.columns, confidence, radius)
+    kept = KeptRecords(spectra, ends_of(centred), floor, mean, records.columns, confidence, radius)
     return _packaged(model, records.Ts, found, kept)
 
 
@@ -123,19 +115,13 @@ def _pieces(records: Records, segment: int | None, least_rows: int, confidence: 
         if rows < 2 * least_rows:
             raise DrcValueError(f"the record has {rows} rows, but needs {2 * least_rows} for this order")
         records = records.cut(max(rows // (records_needed(confidence) + 1), least_rows))
-    typical = _typical_length(np.array([len(X) for X in records.samples]))
+    typical = typical_length(np.array([len(X) for X in records.samples]))
     if typical < least_rows:
         raise DrcValueError(
             f"a typical record has {typical} rows, but needs {least_rows} for this order; "
             "lower the order, or use longer records"
         )
     return records.samples
-
-
-def _typical_length(rows: Array) -> int:
-    """Half of all samples lie in records that are at least this long."""
-    rising = np.sort(rows)
-    return int(rising[np.searchsorted(np.cumsum(rising), rows.sum() / 2)])
 
 
 def _autocovariances(X: Array, lags: int) -> Array:
@@ -152,11 +138,11 @@ def fit_to_densities(densities: object, hertz: object, Ts: float, order: int | N
     spectra = measured_spectra(2 * np.pi * Ts * f, S / (2 * Ts))
     floor = _DENSITY_FLOOR * S.mean(axis=0).max() / (2 * Ts) * np.eye(1)
     if order is None:
-        order = _best_order(spectra, floor, max(_AUTO_ORDERS))
+        order = FilterOrders(spectra, floor).for_robust_design()
     R = spectra.autocovariances(order)
     R[:, 0] += floor
     model, found = _model_and_distances(spectra, R, np.ones(len(S)))
-    records = KeptRecords(spectra, None, np.zeros(1), ("",), confidence, _radius(found, confidence))
+    records = KeptRecords(spectra, None, floor, np.zeros(1), ("",), confidence, _radius(found, confidence))
     return _packaged(model, Ts, found, records)
 
 
@@ -176,20 +162,6 @@ def _require_densities(S: Array, f: Array, Ts: float) -> None:
             f"the densities have power at {too_high[-1]:g} Hz, above the Nyquist frequency {nyquist:g} Hz of "
             f"Ts = {Ts:g}; sample faster, or cut them off there"
         )
-
-
-def _best_order(spectra: Spectra, floor: Array, highest: int) -> int:
-    """By Schwarz's criterion: the logarithm of the prediction error's variance, plus log(N) / N per coefficient."""
-    channels = len(floor)
-    highest = min(highest, max(_MAX_AUTO_STATES // channels, _ALWAYS_TRIED_ORDER))
-    orders = np.array([order for order in _AUTO_ORDERS if order <= highest])
-    pooled = spectra.pooled()
-    R = pooled.autocovariances(orders[-1])[0]
-    R[0] += floor
-    scores = np.array([2 * np.log(np.diag(Autoregression.matching(R[: order + 1]).L)).mean() for order in orders])
-    if pooled.rows is not None:
-        scores += orders * channels * np.log(pooled.rows) / pooled.rows
-    return int(orders[np.argmax(scores <= scores.min() + _PREDICTION_TOL)])
 
 
 def _model_and_distances(spectra: Spectra, R: Array, weights: Array) -> tuple[Autoregression, Array]:
@@ -219,7 +191,7 @@ def _radius(found: Array, confidence: float) -> float:
 
 
 def _warn_of_stubs(rows: Array, found: Array, radius: float, confidence: float) -> None:
-    typical = _typical_length(rows)
+    typical = typical_length(rows)
     is_stub = _STUB_RATIO * rows < typical
     without = conformal_bound(found[~is_stub], confidence)
     if is_stub.any() and radius > _NOTICED_GROWTH * without:

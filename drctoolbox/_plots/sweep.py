@@ -19,9 +19,10 @@ from .._linalg.arrays import Array
 from .._synthesis.full_order.choice import objective_for, options_for
 from .._synthesis.full_order.objective import Objective
 from .._synthesis.optimal import Search, checked_job, require_word_on_uncertainty
-from .._synthesis.selection import Selection, overall, relative_change, worst_fifth
-from .._synthesis.sweep import SweepSettings, SweepTask, swept
-from .._synthesis.sweep_result import Sweep
+from .._synthesis.sweep.designs import DesignRules, SweepTask
+from .._synthesis.sweep.result import Sweep
+from .._synthesis.sweep.run import SweepPlan, swept
+from .._synthesis.sweep.selection import Selection, overall, relative_change, worst_fifth
 from .._synthesis.tuner.executors import checked_executor
 from .._synthesis.tuner.job import Request
 from .._worst_case.arguments import checked_disturbances
@@ -75,6 +76,9 @@ def drsweep(
     ``best`` is ``(K, CL, gam, info)`` of the design with the least mean RMS over the worst fifth of the records, and
     ``share`` its share of the radius. ``bound`` is the RMS that a new record of the same kind stays below, at the
     confidence of the fit. With too few records for that, it is what `drwcgain` proves at the full radius.
+
+    Where it chooses the radii itself and there is no `order` or demand, it also tries LQG with filters of higher order
+    for the same records. One that is clearly the best is added as a second design at the share 0.
 
     The fields of the result are mean square values per radius, for the robust designs ``K`` and for the H2 design.
     The nominal cost is under white noise of covariance `cov`, or under the nominal spectra of `sources`. A continuous
@@ -140,15 +144,16 @@ def drsweep(
         objective = objective_at(radius)
         tasks.append(SweepTask(float(radius), objective, options_for(objective, method, solver, tol)))
     replay = None if records is None else Replay(records, listed or [source(slice(None))], problem.model, problem.nw)
-    settings = SweepSettings(
-        job,
-        search.order,
-        search.effort._replace(executor=checked_executor(executor)),
-        math.inf if max_time is None else float(max_time),
-        chooses_radii=radii is None,
+    time_each = math.inf if max_time is None else float(max_time) / len(tasks)
+    plan = SweepPlan(
+        DesignRules(job, search.order, search.effort, time_each),
+        tasks,
+        objective_at(1.0 if listed else tried.max()),
+        replay,
         has_sources=bool(listed),
+        chooses_radii=radii is None,
     )
-    sweep = swept(settings, tasks, objective_at(1.0 if listed else tried.max()), search.progress, replay)
+    sweep = swept(plan, checked_executor(executor), search.progress)
     if draws:
         label = "Share of the sources' radii" if listed else "Radius"
         if sweep._selection and (radii is None or replay):
@@ -189,6 +194,8 @@ def _draw_records(ax: Axes | None, sweep: Sweep, selection: Selection, xlabel: s
     """Above, the records beside what is promised. Below, each design against LQG, which shows the small gains."""
     assert sweep.replayed is not None
     rising = np.argsort(sweep.radii)
+    if selection.finer_order:  # that design is not on the curves
+        rising = rising[rising != selection.row]
     radii = sweep.radii[rising]
     replayed = sweep.replayed[rising]
     with canvas(ax, 2, 1, selection.headline()) as board:
@@ -198,8 +205,9 @@ def _draw_records(ax: Axes | None, sweep: Sweep, selection: Selection, xlabel: s
         for summary, style, label in ((worst_fifth, "C3o-", "worst fifth"), (overall, "C0o-", "all records")):
             top.plot(radii, summary(replayed), style, gid=label)
             bottom.plot(radii, 100 * relative_change(summary(replayed), summary(selection.baseline)), style)
-        top.plot(selection.share, selection.bound, "C2_", markersize=18, markeredgewidth=3, gid="bound of the best")
-        bottom.plot(selection.share, -100 * selection.gain, "C2o", markersize=14, fillstyle="none", markeredgewidth=2)
+        top.plot(sweep.share, selection.bound, "C2_", markersize=18, markeredgewidth=3, gid="best, bound")
+        top.plot(sweep.share, worst_fifth(selection.replayed), "C2*", markersize=13, gid="best, worst fifth")
+        bottom.plot(sweep.share, -100 * selection.gain, "C2*", markersize=13)
         bottom.axhline(0, **GUIDE)
         avoid_magnifying_rounding(bottom, _LEAST_SPAN)
         top.set_ylim(bottom=0)

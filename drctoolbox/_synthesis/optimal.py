@@ -20,14 +20,14 @@ from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
-from .._worst_case.own_records import fitted_groups, warn_of_missed_records
+from .._worst_case.own_records import kept_records, warn_of_missed_records
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.pipeline import Outcome, synthesise
 from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
 from .full_order.white.cost import White
-from .selection import remarks_on_lqg
+from .sweep.selection import remarks_on_lqg
 from .tuner.design import of_order, with_demands, with_whole_loops
 from .tuner.job import Job, Request, as_list, checked_plants, warn_of_ignored_uncertainty
 from .tuner.orders import LOSSLESS
@@ -113,7 +113,7 @@ def drh2syn(
     objective = objective_for(disturbances, white)
     result = _designed(job, objective, options_for(objective, method, solver, tol), search)
     warn_of_missed_records(result.info._provenance.loop, disturbances, result.gam)
-    if job.is_plain and order is None and fitted_groups(disturbances):
+    if job.is_plain and order is None and kept_records(disturbances):
         result.info._remarks = partial(remarks_on_lqg, job.problem, result.info._provenance)
     return result
 

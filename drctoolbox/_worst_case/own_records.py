@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import scipy
 
+from .._ambiguity.kept_records import KeptRecords
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Group, Sources
 from .._interface.errors import warn
 from .._linalg.arrays import Array
 from .._linalg.enclosure import white_noise_weight
-from .._linalg.realization import Realization, product
+from .._linalg.realization import product
 from .._models.lti import StateSpace
 
 # A bound misses clearly too many records if a true one would miss as many less often than this.
@@ -21,9 +20,13 @@ _FALSE_ALARMS = 0.01
 _REPLAY_TOL = 1e-3
 
 
-def fitted_groups(disturbances: AmbiguitySet | None) -> list[Group]:
-    """The sources that have records."""
-    return [group for group in disturbances.groups if group.records] if isinstance(disturbances, Sources) else []
+def kept_records(disturbances: AmbiguitySet | None) -> list[KeptRecords]:
+    """Of each source that comes from a fit."""
+    return [group.records for group in _groups(disturbances) if group.records]
+
+
+def _groups(disturbances: AmbiguitySet | None) -> list[Group]:
+    return disturbances.groups if isinstance(disturbances, Sources) else []
 
 
 def replay_own_records(loop: StateSpace | None, disturbances: AmbiguitySet | None) -> Array | None:
@@ -32,26 +35,24 @@ def replay_own_records(loop: StateSpace | None, disturbances: AmbiguitySet | Non
     Sources without records add their nominal cost. Several fits are replayed side by side, record k with record k, and
     one with fewer records starts again.
     """
-    fits = [(group.columns, group.records) for group in fitted_groups(disturbances) if group.records]
-    if not (fits and isinstance(disturbances, Sources)):
+    count = max((records.size for records in kept_records(disturbances)), default=0)
+    if count == 0:
         return None
-    count = max(records.size for _, records in fits)
     if loop is None:
         return np.full(count, np.inf)
-    T = loop._matrices
-    squares = sum(np.resize(records.mean_squares(T.select(inputs=columns)), count) for columns, records in fits)
-    return np.sqrt(squares + nominal_cost_of(T, [group for group in disturbances.groups if not group.records]))
-
-
-def nominal_cost_of(T: Realization, groups: Iterable[Group]) -> float:
-    """Of a stable discrete loop, under the nominal disturbances of these sources."""
-    loops = [product(T.select(inputs=group.columns), group.set.ball.nominal) for group in groups]
-    return float(sum(np.trace(white_noise_weight(G, True)) for G in loops if G.D.size))
+    squares = np.zeros(count)
+    for group in _groups(disturbances):
+        T = loop._matrices.select(inputs=group.columns)
+        if group.records:
+            squares += np.resize(group.records.mean_squares(T), count)
+        elif group.set.ball.factor.size:
+            squares += np.trace(white_noise_weight(product(T, group.set.ball.nominal), True))
+    return np.sqrt(squares)
 
 
 def warn_of_missed_records(loop: StateSpace | None, disturbances: AmbiguitySet | None, gam: float) -> None:
     """Only a source that takes the radius from its fit promises to cover records."""
-    confidences = [group.confidence for group in fitted_groups(disturbances)]
+    confidences = [group.confidence for group in _groups(disturbances) if group.records]
     if not confidences or not all(confidences):
         return
     replayed = replay_own_records(loop, disturbances)

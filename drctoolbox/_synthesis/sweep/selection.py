@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ambiguity.sources import Sources
-from .._interface.errors import DesignError
-from .._interface.progress import Progress
-from .._linalg.arrays import Array
-from .._worst_case.certificate import Provenance
-from .._worst_case.own_records import replay_own_records
-from .full_order.choice import objective_for, options_for
-from .full_order.pipeline import synthesise
-from .full_order.problem import Problem
-from .full_order.results import Synthesis, packaged
+from ..._ambiguity.sources import Sources
+from ..._interface.errors import DesignError
+from ..._interface.progress import Progress
+from ..._linalg.arrays import Array
+from ..._worst_case.certificate import Provenance
+from ..._worst_case.own_records import replay_own_records
+from ..full_order.choice import objective_for, options_for
+from ..full_order.pipeline import synthesise
+from ..full_order.problem import Problem
+from ..full_order.results import Synthesis, packaged
 
 # Designs are compared on this fraction of the records, the worst. The single worst one would be mostly luck.
 _WORST_FRACTION = 0.2
@@ -56,9 +56,10 @@ def _comparison(replayed: Array, baseline: Array) -> str:
 class Selection(NamedTuple):
     """The design of a sweep that does best on the records."""
 
+    row: int
     design: Synthesis
-    share: float
-    share_text: str
+    name: str
+    finer_order: int | None  # of its filter, if that is not the user's
     replayed: Array
     baseline: Array  # the same for the design that is not robust
     baseline_name: str
@@ -75,16 +76,20 @@ class Selection(NamedTuple):
             return f"None of these designs is as good as {self.baseline_name}"
         if self.gain < _NEGLIGIBLE:
             return f"Robustness gains nothing over {self.baseline_name} here"
-        return f"Use {self.share_text}: {self.gain:.1%} better than {self.baseline_name} on the worst fifth"
+        return f"Use {self.name}: {self.gain:.1%} lower on the worst fifth"
 
     def sentences(self) -> list[str]:
-        comparison = f"Beside {self.baseline_name}, {_comparison(self.replayed, self.baseline)}."
+        is_baseline = np.array_equal(self.replayed, self.baseline)
+        advice = f"Use sweep.best, {self.baseline_name + ' itself' if is_baseline else self.name}."
+        rival = self.baseline_name
+        if self.finer_order:
+            advice += f" Its K has {len(self.design.K.A)} states. That gains more than any share of the radius."
+            rival = "LQG with the fit's own filter"
         if self.gain <= -_NEGLIGIBLE:
-            advice = f"{self.headline()}, so add the radius 0. The best of them is that for {self.share_text}."
+            advice = f"{self.headline()}. The best of them, sweep.best, is {self.name}."
         elif self.gain < _NEGLIGIBLE:
-            advice = f"{self.headline()}. Use sweep.best, the design for {self.share_text}."
-        else:
-            advice = f"Use sweep.best, the design for {self.share_text}."
+            advice = f"{self.headline()}. {advice}"
+        comparison = f"Beside {rival}, {_comparison(self.replayed, self.baseline)}."
         if self.confidence is None:
             promise = (
                 f"The records are too few for a bound of their own. So sweep.bound = {self.bound:.4g} is the RMS "
@@ -95,9 +100,7 @@ class Selection(NamedTuple):
                 f"A new record of the same kind gives an RMS below sweep.bound = {self.bound:.4g}, with "
                 f"{100 * self.confidence:g}% confidence."
             )
-        if np.array_equal(self.replayed, self.baseline):
-            return [advice, promise]
-        return [advice, comparison, promise]
+        return [advice, promise] if is_baseline else [advice, comparison, promise]
 
 
 def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[tuple[str, str]]:

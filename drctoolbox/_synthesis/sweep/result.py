@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._interface.display import escaped, fields_as_html, fields_as_text, html_panel, html_table, table_as_text
-from .._interface.errors import DrcValueError
-from .._linalg.arrays import Array
-from .._models.lti import StateSpace
-from .full_order.results import Synthesis
+from ..._interface.display import escaped, fields_as_html, fields_as_text, html_panel, html_table, table_as_text
+from ..._interface.errors import DrcValueError
+from ..._linalg.arrays import Array
+from ..._models.lti import StateSpace
+from ..full_order.results import Synthesis
 from .selection import Selection, overall, worst_fifth
 
 _TEXT_WIDTH = 100
@@ -46,7 +46,7 @@ class Sweep(_SweepFields):
     @property
     def share(self) -> float:
         """The entry of `radii` that gave `best`."""
-        return self._selected("share").share
+        return float(self.radii[self._selected("share").row])
 
     @property
     def bound(self) -> float:
@@ -74,8 +74,10 @@ class Sweep(_SweepFields):
         for radius, cost, replayed in zip(self.radii, self.worst_cost, self.replayed):
             gam = cost**0.5
             figures = [f"{value:#.4g}" for value in (overall(replayed), worst_fifth(replayed), replayed.max(), gam)]
-            mark = "best" if radius == self.share else ""
-            rows.append([f"{radius:g}", *figures, f"{np.mean(replayed <= gam):.0%}", mark])
+            rows.append([f"{radius:g}", *figures, f"{np.mean(replayed <= gam):.0%}", ""])
+        selection = self._selected("best")
+        note = f"best, filter of order {selection.finer_order}" if selection.finer_order else "best"
+        rows[1 + selection.row][-1] = note
         return rows
 
     def __repr__(self) -> str:
