@@ -20,6 +20,8 @@ from .spectra import Spectra
 
 # There are at least this many bands, so that the distance has room for the scatter that a loop does see.
 _MIN_BANDS = 8
+# Bands are made of cells. Since records are padded, a cell needs this many angles to hold one independent ordinate.
+_MIN_ANGLES_PER_CELL = 2
 # The price of one more band, per channel, in units of the log-likelihood: 1 for its power and 1 for its place.
 _PRICE_OF_BAND = 2.0
 # A record counts as having at least this fraction of the nominal power, so that a calm one has a likelihood.
@@ -37,20 +39,20 @@ def distances(spectra: Spectra, model: Autoregression, chosen: Array) -> Array:
         if spectra.rows is None:  # a measured spectrum is averaged already
             squares.append(_squared_gelbrich(own, nominal).sum(axis=1))
         else:
-            ordinates = np.outer(spectra.rows[batch] / 2, spectra.widths)
-            squares.append(_in_own_bands(own, nominal, ordinates))
+            squares.append(_in_own_bands(own, nominal, spectra.rows[batch], spectra.widths))
     return np.sqrt(np.concatenate(squares))
 
 
-def _in_own_bands(own: Array, nominal: Array, ordinates: Array) -> Array:
-    """The squared distances. `ordinates` counts the independent values of each periodogram near each angle."""
-    count, angles = ordinates.shape
-    halvings = int(np.log2(angles / _MIN_BANDS))
+def _in_own_bands(own: Array, nominal: Array, rows: Array, widths: Array) -> Array:
+    """The squared distances. A record of N rows has N / 2 independent ordinates on the whole axis."""
+    count, angles = own.shape[:2]
+    halvings = int(np.log2(angles / (_MIN_BANDS * _MIN_ANGLES_PER_CELL)))
     cells = _MIN_BANDS * 2**halvings
     starts = np.arange(cells) * angles // cells
-    ratios = np.einsum("raii->rai", own).real / np.einsum("aii->ai", nominal).real + _LEAST_RATIO
-    whitened = np.add.reduceat(ratios * ordinates[..., None], starts, axis=1)
-    is_first = _first_cells_of_bands(whitened, np.add.reduceat(ordinates, starts, axis=1))
+    ordinates = np.outer(rows / 2, np.add.reduceat(widths, starts))
+    weights = widths[:, None] / np.einsum("aii->ai", nominal).real
+    whitened = np.add.reduceat(np.einsum("raii->rai", own).real * weights, starts, axis=1) * (rows / 2)[:, None, None]
+    is_first = _first_cells_of_bands(whitened + _LEAST_RATIO * ordinates[..., None], ordinates)
     # All records are laid end to end, so that one call sums over every band.
     record, cell = np.nonzero(is_first)
     firsts = record * angles + starts[cell]

@@ -102,6 +102,10 @@ def drfit(
     With `order` it returns ``(filter, radius, mean)``. `filter` is the autoregressive model of the pooled records less
     their `mean`. The spectrum of a new record of the same kind and length lies within `radius` of it at the given
     `confidence`. That takes 19 records at 0.95, and fewer warn. No radius covers conditions that were never recorded.
+    The fit also keeps each record's spectrum, so that `drsweep` and ``info.replayed`` can try a design on them.
+
+    A table's times give the sample time, and its other columns are the channels. Gaps, text and a column that rises
+    steadily are errors. Outliers such as -9999, a trend, and channels of very different size warn.
 
     Without `order` it returns ``(radius, cov, autocorr)`` for white noise. `cov` is the second moment about zero.
     `radius` is the `confidence` quantile of the distance to the covariances that could have produced it, drawn from the
@@ -113,7 +117,7 @@ def drfit(
         With `order`, also a list of such records, of any lengths.
     :param confidence: The probability that the ball holds the truth, or with `order` a new record.
     :param lags: Up to which lag the correlations are bounded, with the limit of `autocorr_bounds`.
-    :param order: How many past samples the filter uses, at most 1000; or ``"auto"``.
+    :param order: How many past samples the filter uses, at most 1000; or ``"auto"``, which goes up to 64 states.
     :param Ts: The sample time, if the records have no times.
     :param segment: Cut the records into ones of so many rows. A single one is otherwise cut into as many as needed.
     :param frequencies: In Hz. `samples` then holds spectra of one channel: a row per record, one-sided and per Hz.

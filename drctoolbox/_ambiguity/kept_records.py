@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from .._interface.errors import warn
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization
 from .._models.labels import Names
@@ -19,6 +20,8 @@ from .spectra import Spectra
 
 # So many rows are kept, and the ringing is followed for as many. What a slower loop rings beyond them still counts.
 _END_ROWS = 1024
+# The user is told if that may be this fraction of the mean square.
+_NOTICED_RINGING = 0.03
 # So many records are simulated at once.
 _BATCH = 64
 
@@ -43,9 +46,18 @@ class KeptRecords(NamedTuple):
         rows = self.spectra.rows
         if self.ends is None or rows is None:
             return with_ringing
-        during, after = _response_energies(loop, self.ends)
+        squares = _squared_responses(loop, self.ends)
+        during, ringing = np.split(squares / rows[:, None], 2, axis=1)
         is_kept_whole = rows <= _END_ROWS
-        return np.where(is_kept_whole, during / rows, np.maximum(with_ringing - after / rows, 0))
+        # If the loop still rings at the end of those samples, it may do so for as many again.
+        still_ringing = ringing[:, -_END_ROWS // 4 :].mean(axis=1) * _END_ROWS
+        if still_ringing[~is_kept_whole].sum() > _NOTICED_RINGING * with_ringing.sum():
+            warn(
+                f"the loop rings for more than {_END_ROWS} samples, which is long beside the records. So their replay "
+                "may be several percent or more above a simulation from rest. Use longer records, or pass them to "
+                "drsweep as records=, which simulates them"
+            )
+        return np.where(is_kept_whole, during.sum(axis=1), np.maximum(with_ringing - ringing.sum(axis=1), 0))
 
 
 def ends_of(records: list[Array]) -> Array:
@@ -56,18 +68,17 @@ def ends_of(records: list[Array]) -> Array:
     return ends
 
 
-def _response_energies(loop: Realization, inputs: Array) -> tuple[Array, Array]:
-    """The energy of the response from rest while each input lasts, and in as many samples after it."""
+def _squared_responses(loop: Realization, inputs: Array) -> Array:
+    """|z(t)|^2 from rest, by input and time: while the input lasts, and for as many samples after it."""
     rows = inputs.shape[1]
     size = scipy.fft.next_fast_len(3 * rows, real=True)
     T = scipy.fft.rfft(_impulse_response(loop, 2 * rows), size)
-    energies = []
+    squares = []
     for first in range(0, len(inputs), _BATCH):
         W = scipy.fft.rfft(inputs[first : first + _BATCH].swapaxes(1, 2), size)
         z = scipy.fft.irfft(np.einsum("ijf,rjf->rif", T, W), size)
-        energies.append((z[..., : 2 * rows] ** 2).sum(axis=1).reshape(-1, 2, rows).sum(axis=2))
-    during, after = np.concatenate(energies).T
-    return during, after
+        squares.append((z[..., : 2 * rows] ** 2).sum(axis=1))
+    return np.concatenate(squares)
 
 
 def _impulse_response(loop: Realization, samples: int) -> Array:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from .._interface.errors import warn
 from .._linalg.arrays import Array, adjoint
 from .._linalg.realization import Realization
 from .._linalg.response import ModalResponse
@@ -26,6 +27,8 @@ _MIN_ANGLES = 256
 _MAX_PADDING = 4096
 # Records are transformed in batches of about this many samples, which stay in the processor's cache.
 _BATCH_SAMPLES = 250_000
+# But the FFT does this many records in the time of one or two.
+_MIN_BATCH = 4
 # A measured spectrum gets this many angles in its band, and half as many on each of two scales for the whole axis.
 _BAND_ANGLES = 400
 _LOWEST_ANGLE = 1e-5
@@ -34,6 +37,10 @@ _SHARP_STEPS = 1.5
 # Around a sharp resonance, points are added out to this many steps, each 5% further out than the last.
 _REFINED_STEPS = 20
 _REFINED_GROWTH = 0.05
+# A line is what stands above the median of so many angles.
+_LINE_ANGLES = 9
+# The user is told if lines may change a mean square by this fraction.
+_NOTICED_ERROR = 0.03
 
 
 class Spectra(NamedTuple):
@@ -66,7 +73,26 @@ class Spectra(NamedTuple):
         weight = self.averaged(squared_gain, response.poles).conj()
         if not np.iscomplexobj(self.powers):
             weight = weight.real
+        self._warn_if_too_coarse(weight)
         return np.maximum((self.powers.reshape(len(self.powers), -1) @ weight.ravel()).real, 0)
+
+    def _warn_if_too_coarse(self, weight: Array) -> None:
+        """A line between two angles meets the loop's gain as interpolated, which errs by its second difference / 8."""
+        if self.rows is None:
+            return
+        gains = np.einsum("aii->ai", weight).real
+        powers = np.einsum("aii->ai", self.pooled().powers[0]).real
+        widths = self.widths[:, None]
+        lines = np.maximum(powers - widths * scipy.ndimage.median_filter(powers / widths, (_LINE_ANGLES, 1)), 0)
+        is_thinned = widths * self.rows.max() > 2
+        errors = (is_thinned * lines)[1:-1] * abs(np.diff(gains, 2, axis=0)) / 8
+        if errors.sum() > _NOTICED_ERROR * (powers * gains).sum():
+            angle = self.angles[1 + errors.sum(axis=1).argmax()]
+            warn(
+                f"the records have a line near {angle:.2g} rad/sample, which the fit keeps too coarsely for so sharp "
+                f"a loop. So their replay may be off by several percent or more. Pass them to drsweep as records=, "
+                "which simulates them"
+            )
 
     def autocovariances(self, lags: int) -> Array:
         """E w(t) w(t-k)' of each record, for k from 0 to `lags`."""
@@ -98,7 +124,8 @@ def periodograms(records: list[Array], deviations: Array) -> Spectra:
     for size in np.unique(sizes):
         to_powers = _integrator(angles, np.linspace(0, np.pi, size // 2 + 1)).astype(np.float32)
         alike = np.flatnonzero(sizes == size)
-        for batch in np.array_split(alike, min(len(alike), 1 + len(alike) * size * channels // _BATCH_SAMPLES)):
+        per_batch = max(_BATCH_SAMPLES // (size * channels), _MIN_BATCH)
+        for batch in np.split(alike, range(per_batch, len(alike), per_batch)):
             # Single precision is three times as fast. Its rounding is far below the leakage from a record's ends.
             padded = np.zeros((channels, len(batch), size), np.float32)
             for place, k in enumerate(batch):

@@ -49,7 +49,7 @@ class Canvas:
             stand_in.update_from(line)
         return line
 
-    def finish(self, x: str, rows: list[str], columns: list[str]) -> None:
+    def finish(self, x: str, rows: list[str], columns: list[str], legend_columns: int = 1) -> None:
         for axis in self.axes[-1]:
             axis.set_xlabel(x)
         for axis, text in zip(self.axes[:, 0], rows):
@@ -67,7 +67,7 @@ class Canvas:
         if lines:
             users = [handle for handle in self._front.get_legend_handles_labels()[0] if handle not in lines]
             labels = [str(handle.get_label()) for handle in users] + ["label"] * len(lines)
-            legend = self._front.legend(users + lines, labels, fontsize="small")
+            legend = self._front.legend(users + lines, labels, fontsize="small", ncols=legend_columns)
             for entry, line in zip(legend.get_texts()[len(users) :], lines):
                 entry.set(text=line.get_gid(), parse_math=False)
 

@@ -33,6 +33,7 @@ from .canvas import GUIDE, avoid_magnifying_rounding, canvas
 _SHARES = (0, 0.0625, 0.125, 0.25, 0.5, 0.75, 1)
 # The plot shows at least this many percent, so that a change of nothing looks like nothing.
 _LEAST_SPAN = 4.0
+_ROOM_FOR_LEGEND = 1.35
 
 
 @takes_pairs()
@@ -210,5 +211,5 @@ def _draw_records(ax: Axes | None, sweep: Sweep, selection: Selection, xlabel: s
         bottom.plot(sweep.share, -100 * selection.gain, "C2*", markersize=13)
         bottom.axhline(0, **GUIDE)
         avoid_magnifying_rounding(bottom, _LEAST_SPAN)
-        top.set_ylim(bottom=0)
-        board.finish(xlabel, ["RMS of z", f"Beside {selection.baseline_name} (%)"], [])
+        top.set_ylim(0, _ROOM_FOR_LEGEND * top.get_ylim()[1])
+        board.finish(xlabel, ["RMS of z", f"Beside {selection.baseline_name} (%)"], [], legend_columns=3)

@@ -20,7 +20,7 @@ from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
-from .._worst_case.own_records import kept_records, warn_of_missed_records
+from .._worst_case.own_records import kept_records
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
@@ -112,7 +112,7 @@ def drh2syn(
     disturbances, white = checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
     objective = objective_for(disturbances, white)
     result = _designed(job, objective, options_for(objective, method, solver, tol), search)
-    warn_of_missed_records(result.info._provenance.loop, disturbances, result.gam)
+    result.info._warn_of_missed_records()
     if job.is_plain and order is None and kept_records(disturbances):
         result.info._remarks = partial(remarks_on_lqg, job.problem, result.info._provenance)
     return result

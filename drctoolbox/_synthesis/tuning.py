@@ -18,7 +18,6 @@ from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
-from .._worst_case.own_records import warn_of_missed_records
 from .full_order.choice import objective_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.results import Synthesis, SynthesisInfo
@@ -163,9 +162,9 @@ def drh2struct(
     effort, progress = Effort.checked(rng, executor, starts), Progress.of_design(display, max_time)
     task = BlockTask(P, C0, robust, Request(minimize, limits, peaks, region, disk_margin))
     problem = task.job.problem
-    disturbances, white = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
-    result = _tuned(task, objective_for(disturbances, white), effort, progress)
-    warn_of_missed_records(result.info._provenance.loop, disturbances, result.gam)
+    disturbances = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
+    result = _tuned(task, objective_for(*disturbances), effort, progress)
+    result.info._warn_of_missed_records()
     return result
 
 

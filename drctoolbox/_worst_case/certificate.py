@@ -31,7 +31,7 @@ from .._lmi.coordinates import with_history
 from .._lmi.solver import LmiReport
 from .._lmi.weight import history_forms
 from .._models.lti import StateSpace
-from .own_records import replay_own_records
+from .own_records import allowed_misses, replay_own_records, warn_of_misses
 
 # W is tight at some frequency, where the Riccati equation is singular. The first of these shares of the cost that
 # lets it be solved is added.
@@ -135,6 +135,11 @@ class Evidence:
     def replayed(self) -> Array | None:
         """The RMS of z under each record of a fit, or None without one. Of several plants it takes `worst_plant`."""
         return replay_own_records(self._provenance.loop, self._provenance.ambiguity)
+
+    def _warn_of_missed_records(self) -> None:
+        allowed = allowed_misses(self._provenance.ambiguity)
+        if allowed is not None and self.replayed is not None:
+            warn_of_misses(self.replayed, self.cost**0.5, allowed)
 
     @cached_property
     def certificate(self) -> Certificate | None:

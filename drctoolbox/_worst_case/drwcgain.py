@@ -14,7 +14,6 @@ from .._mu.loop import APART, UncertainLoop
 from .arguments import checked_disturbances
 from .gain import WorstCase, worst_case
 from .options import Options
-from .own_records import warn_of_missed_records
 from .uncertain import uncertain_worst_case
 
 _TOL = 1e-4
@@ -85,5 +84,5 @@ def drwcgain(
             f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
             f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
         )
-    warn_of_missed_records(result.info._provenance.loop, disturbances, result.wcg.UpperBound)
+    result.info._warn_of_missed_records()
     return result

@@ -50,14 +50,15 @@ def replay_own_records(loop: StateSpace | None, disturbances: AmbiguitySet | Non
     return np.sqrt(squares)
 
 
-def warn_of_missed_records(loop: StateSpace | None, disturbances: AmbiguitySet | None, gam: float) -> None:
-    """Only a source that takes the radius from its fit promises to cover records."""
+def allowed_misses(disturbances: AmbiguitySet | None) -> float | None:
+    """The fraction of records that the worst case may miss. None unless the fits' own radii promise to cover them."""
     confidences = [group.confidence for group in _groups(disturbances) if group.records]
     if not confidences or not all(confidences):
-        return
-    replayed = replay_own_records(loop, disturbances)
-    assert replayed is not None
-    allowed = min(sum(1 - confidence for confidence in confidences), 1)
+        return None
+    return min(sum(1 - confidence for confidence in confidences), 1)
+
+
+def warn_of_misses(replayed: Array, gam: float, allowed: float) -> None:
     missed = int((replayed > gam * (1 + _REPLAY_TOL)).sum())
     if missed and scipy.special.bdtrc(missed - 1, len(replayed), allowed) < _FALSE_ALARMS:
         warn(

@@ -1,4 +1,4 @@
-"""A floating platform in waves: record the sea, fit it, design, and replay seas that the design has not seen."""
+"""A floating platform in waves: record the sea, fit it, let the records choose a design, and try it on new seas."""
 
 import numpy as np
 
@@ -32,23 +32,41 @@ def seas(count: int, seed: int = 0, rows: int = 2400) -> list[np.ndarray]:
     ]
 
 
+def sea_log(count: int = 40) -> str:
+    """The text of a logger's CSV file, with so many seas one after the other."""
+    rows = [f"{TS * k:.1f},{elevation:.4f}" for k, elevation in enumerate(np.concatenate(seas(count)))]
+    return "\n".join(["time (s),sea (m)", *rows])
+
+
+def rms_under(CL: StateSpace, sea: np.ndarray) -> float:
+    """Of z, by a simulation of the sea and the exact contribution of the sensor's noise."""
+    z = lsim(CL[:, "sea"], sea, plot=False).y
+    return float(np.sqrt((z**2).sum() / len(z) + norm(CL[:, "noise"]) ** 2))
+
+
 def main() -> dict[float, dict[str, float]]:
     import matplotlib.pyplot as plt
 
     fit = drfit(seas(40), order=8, Ts=TS)
     print(fit)
-    figure, axes = plt.subplots(2, 1, figsize=(7, 6), layout="constrained")
-    w, held_out = [source("sea", fit), source("noise")], {"sea": seas(100, seed=1)}
-    sweep = drsweep(platform(), 1, 1, [0, 0.25, 0.5, 1], sources=w, records=held_out, ax=axes)
-    assert sweep.replayed is not None
+    w = [source("sea", fit), source("noise")]
+    sweep = drsweep(platform(), 1, 1, sources=w)
+    print(sweep)
+    show_or_save(plt.gcf(), "from_samples.png")
+
+    new_seas = seas(100, seed=1)
+    z = np.array([rms_under(sweep.best.CL, sea - fit.mean) for sea in new_seas])
+    print(f"\nUnder 100 new seas the bound of the best design holds for {np.mean(z <= sweep.bound):.0%}.")
+    print("With the fit's own filter, those seas give:")
+    check = drsweep(platform(), 1, 1, [0, 0.25, 0.5, 1], sources=w, records={"sea": new_seas}, plot=False)
+    assert check.replayed is not None
     table = {
         float(share): {"gam": gam, "mean": (z**2).mean() ** 0.5, "worst": z.max(), "covered": (z <= gam).mean()}
-        for share, gam, z in zip(sweep.radii, np.sqrt(sweep.worst_cost), sweep.replayed)
+        for share, gam, z in zip(check.radii, np.sqrt(check.worst_cost), check.replayed)
     }
     print("share of the radius (0 is LQG)" + "".join(f"{name:>10}" for name in table[0]))
     for share, row in table.items():
         print(f"{share:<30}" + "".join(f"{value:10.3f}" for value in row.values()))
-    show_or_save(figure, "from_samples.png")
     return table
 
 
