@@ -18,8 +18,10 @@ from .._linalg.arrays import Array, adjoint
 from .._linalg.autoregression import Autoregression
 from .spectra import Spectra
 
-# There are at least this many bands, so that the distance has room for the scatter that a loop does see.
+# The distance needs room for the scatter that a loop does see. So there are at least this many bands, and none holds
+# more than this fraction of the nominal power.
 _MIN_BANDS = 8
+_MAX_POWER_OF_BAND = 0.5
 # Bands are made of cells. Since records are padded, a cell needs this many angles to hold one independent ordinate.
 _MIN_ANGLES_PER_CELL = 2
 # The price of one more band, per channel, in units of the log-likelihood: 1 for its power and 1 for its place.
@@ -52,7 +54,8 @@ def _in_own_bands(own: Array, nominal: Array, rows: Array, widths: Array) -> Arr
     ordinates = np.outer(rows / 2, np.add.reduceat(widths, starts))
     weights = widths[:, None] / np.einsum("aii->ai", nominal).real
     whitened = np.add.reduceat(np.einsum("raii->rai", own).real * weights, starts, axis=1) * (rows / 2)[:, None, None]
-    is_first = _first_cells_of_bands(whitened + _LEAST_RATIO * ordinates[..., None], ordinates)
+    power = np.add.reduceat(np.einsum("aii->a", nominal).real, starts)
+    is_first = _first_cells_of_bands(whitened + _LEAST_RATIO * ordinates[..., None], ordinates, power / power.sum())
     # All records are laid end to end, so that one call sums over every band.
     record, cell = np.nonzero(is_first)
     firsts = record * angles + starts[cell]
@@ -61,11 +64,12 @@ def _in_own_bands(own: Array, nominal: Array, rows: Array, widths: Array) -> Arr
     return np.bincount(record, _squared_gelbrich(P, Q))
 
 
-def _first_cells_of_bands(whitened: Array, ordinates: Array) -> Array:
+def _first_cells_of_bands(whitened: Array, ordinates: Array, power: Array) -> Array:
     """Per record and cell, whether a band of the best division starts there.
 
     `whitened` is the sum of the periodogram over the nominal spectrum, by record, cell and channel. If that ratio is
     constant in a band of n ordinates, the negative log-likelihood of the band is n log(whitened / n) plus a constant.
+    `power` is each cell's fraction of the nominal power.
     """
 
     def cost_as_one_band(whitened: Array, ordinates: Array) -> Array:
@@ -77,7 +81,9 @@ def _first_cells_of_bands(whitened: Array, ordinates: Array) -> Array:
     while least_cost.shape[1] > _MIN_BANDS:
         whitened = _sums_of_pairs(whitened)
         ordinates = _sums_of_pairs(ordinates)
+        power = power.reshape(-1, 2).sum(axis=1)
         whole = cost_as_one_band(whitened, ordinates)
+        whole[:, power > _MAX_POWER_OF_BAND] = np.inf
         halved = _sums_of_pairs(least_cost)
         halving_pays.append(halved < whole)
         least_cost = np.minimum(whole, halved)

@@ -22,6 +22,8 @@ from .spectra import Spectra
 _END_ROWS = 1024
 # The user is told if that may be this fraction of the mean square.
 _NOTICED_RINGING = 0.03
+# Beats between modes can fake any decay, so its estimate is kept within this range.
+_DECAYS = (0.8, 0.99)
 # So many records are simulated at once.
 _BATCH = 64
 
@@ -49,15 +51,22 @@ class KeptRecords(NamedTuple):
         squares = _squared_responses(loop, self.ends)
         during, ringing = np.split(squares / rows[:, None], 2, axis=1)
         is_kept_whole = rows <= _END_ROWS
-        # If the loop still rings at the end of those samples, it may do so for as many again.
-        still_ringing = ringing[:, -_END_ROWS // 4 :].mean(axis=1) * _END_ROWS
-        if still_ringing[~is_kept_whole].sum() > _NOTICED_RINGING * with_ringing.sum():
+        if _later_ringing(ringing[~is_kept_whole]) > _NOTICED_RINGING * with_ringing.sum():
             warn(
                 f"the loop rings for more than {_END_ROWS} samples, which is long beside the records. So their replay "
                 "may be several percent or more above a simulation from rest. Use longer records, or pass them to "
                 "drsweep as records=, which simulates them"
             )
         return np.where(is_kept_whole, during.sum(axis=1), np.maximum(with_ringing - ringing.sum(axis=1), 0))
+
+
+def _later_ringing(ringing: Array) -> float:
+    """An estimate of the energy after these samples, from the decay between their last two quarters."""
+    *_, third, last = (quarter.sum() for quarter in np.array_split(ringing, 4, axis=1))
+    if last == 0:
+        return 0.0
+    decay = np.clip(last / max(third, last), *_DECAYS)
+    return float(last * decay / (1 - decay))
 
 
 def ends_of(records: list[Array]) -> Array:

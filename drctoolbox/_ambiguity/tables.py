@@ -114,14 +114,17 @@ def _refuse_text(column: pandas.Index, name: str, holds_times: bool) -> None:
     if is_number.any():
         row = np.flatnonzero(column.notna())[is_number.argmin()]
         raise DrcTypeError(
-            f"{subject} has the text {column[row]!r} in row {row}. Skip a title, units or a total by skiprows= or "
-            "skipfooter= when you read the file, and name a mark for missing values by na_values="
+            f"{subject} has the text {column[row]!r} in row {row}. Correct it, or when you read the file, skip "
+            "a title, units or a total by skiprows= or skipfooter=, and name a mark for missing values by na_values="
         )
     if holds_times:
         return
     if len(text[-1].split()) > 1 and all(map(_NUMBER.fullmatch, text[-1].split())):
         raise DrcTypeError(rf'{subject} holds whole rows, such as {text[-1]!r}; read the file with sep=r"\s+"')
-    raise DrcTypeError(f"{subject} does not hold numbers, but text such as {text[0]!r}; drop it")
+    raise DrcTypeError(
+        f"{subject} does not hold numbers, but text such as {text[0]!r}. Drop it, or if the file has a title "
+        "above its header, read it with skiprows="
+    )
 
 
 def _warn_of_missing_header(table: pandas.DataFrame, name: str) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._interface.errors import DrcValueError
+from .._interface.errors import DrcValueError, warn
 from .._linalg.arrays import Array
 
 if TYPE_CHECKING:
@@ -33,6 +33,11 @@ _SECONDS_PER_UNIT = {
 # Unix times have been above this many seconds since 1973, and stay below a thousand times that. So the size of such a
 # stamp tells its unit.
 _EARLIEST_UNIX_TIME = 1e8
+# In a spreadsheet these numbers are the years 1970 and 2100.
+_FIRST_SPREADSHEET_DAY = 25569
+_LAST_SPREADSHEET_DAY = 73051
+# A sample time in seconds is usually a multiple of this.
+_ROUND_STEP = 1e-4
 # A column whose name leaves a doubt holds times if it falls in at most this fraction of its steps.
 _RARE_FALLS = 0.02
 # A logger's steps may differ from the usual one by this fraction.
@@ -104,6 +109,7 @@ def sample_time(columns: list[pandas.Index], index: pandas.Index, name: str) -> 
     _require_even(times, name)
     if times.seconds_per_unit == -1:
         return -1.0
+    _warn_of_spreadsheet_dates(times, name)
     return _mean_step(times.elapsed * times.seconds_per_unit)
 
 
@@ -116,6 +122,8 @@ def _read(column: pandas.Index, name: str) -> _Times:
         return _read_text(column, name)
     # Whole numbers are subtracted first, since nanoseconds since 1970 have more digits than a float.
     values = column.to_numpy(float if column.dtype.kind == "f" else np.int64)
+    if np.isinf(values).any():
+        raise _unreadable(column, int(np.isinf(values).argmax()), name)
     return _Times(column, (values - values[0]).astype(float), _seconds_per_unit(column))
 
 
@@ -185,6 +193,24 @@ def _midnights(clock: _Times, columns: list[_Times]) -> Array:
             return times.elapsed
     starts_again = np.diff(clock.elapsed, prepend=0) < -_DAY / 2
     return _DAY * np.cumsum(starts_again)
+
+
+def _warn_of_spreadsheet_dates(times: _Times, name: str) -> None:
+    """Those count days. They could also be the seconds since midnight, but seconds come in round steps."""
+    words = _words(times.labels.name)
+    if (
+        times.labels.dtype.kind not in "iuf"
+        or not _TIME_WORDS.intersection(words)
+        or set(words) & set(_SECONDS_PER_UNIT)
+    ):
+        return
+    ticks = times.elapsed[-1] / (len(times.elapsed) - 1) / _ROUND_STEP
+    is_round = ticks > 0.5 and abs(ticks - round(ticks)) < _JITTER
+    if _FIRST_SPREADSHEET_DAY < times.labels[0] < _LAST_SPREADSHEET_DAY and ("date" in words or not is_round):
+        warn(
+            f"the times of {name} start at {times.labels[0]:.7g}, as a spreadsheet's dates do, but are taken as "
+            "seconds. Name their unit, as in 'time (days)' or 'time (s)'"
+        )
 
 
 def _require_even(times: _Times, name: str) -> None:
