@@ -26,6 +26,12 @@ _NOTICED_RINGING = 0.03
 _DECAYS = (0.8, 0.99)
 # So many records are simulated at once.
 _BATCH = 64
+# Two fits are compared on at most so many records.
+_COMPARED_RECORDS = 100
+# A correlation between them counts as real if uncorrelated records would show it less often than this.
+_FALSE_ALARMS = 1e-4
+# It matters from this size on.
+_NOTICED_CORRELATION = 0.1
 
 
 class KeptRecords(NamedTuple):
@@ -51,22 +57,52 @@ class KeptRecords(NamedTuple):
         squares = _squared_responses(loop, self.ends)
         during, ringing = np.split(squares / rows[:, None], 2, axis=1)
         is_kept_whole = rows <= _END_ROWS
-        if _later_ringing(ringing[~is_kept_whole]) > _NOTICED_RINGING * with_ringing.sum():
+        is_doubtful = _later_ringing(ringing) > _NOTICED_RINGING * with_ringing
+        if (is_doubtful & ~is_kept_whole).any():
             warn(
                 f"the loop rings for more than {_END_ROWS} samples, which is long beside the records. So their replay "
-                "may be several percent or more above a simulation from rest. Use longer records, or pass them to "
+                "may be off by several percent or more. Use longer records, or pass them to "
                 "drsweep as records=, which simulates them"
             )
         return np.where(is_kept_whole, during.sum(axis=1), np.maximum(with_ringing - ringing.sum(axis=1), 0))
 
 
-def _later_ringing(ringing: Array) -> float:
-    """An estimate of the energy after these samples, from the decay between their last two quarters."""
-    *_, third, last = (quarter.sum() for quarter in np.array_split(ringing, 4, axis=1))
-    if last == 0:
+def _later_ringing(ringing: Array) -> Array:
+    """Per record, an estimate of the energy after these samples, from the decay between their last two quarters."""
+    *_, third, last = (quarter.sum(axis=1) for quarter in np.array_split(ringing, 4, axis=1))
+    decay = np.clip(last.sum() / (third.sum() or 1.0), *_DECAYS)
+    return last * decay / (1 - decay)
+
+
+def clear_correlation(first: KeptRecords, second: KeptRecords) -> float:
+    """The largest correlation between the records of two fits, at any lag, if it is real and matters. Otherwise 0.
+
+    It is real if it has the same sign in record after record, by Student's test. Only records that may have been
+    logged side by side are compared. One fit that serves two sources stands for two disturbances of one kind.
+    """
+    if first.ends is None or second.ends is None or first.size < 3:
         return 0.0
-    decay = np.clip(last / max(third, last), *_DECAYS)
-    return float(last * decay / (1 - decay))
+    are_alike = np.array_equal(np.asarray(first.spectra.rows), np.asarray(second.spectra.rows))
+    if not are_alike or np.array_equal(first.ends, second.ends):
+        return 0.0
+    size = 2 * first.ends.shape[1]
+    X, Y = (_unit_transforms(ends[:_COMPARED_RECORDS], size) for ends in (first.ends, second.ends))
+    count = len(X)
+    lags_and_channels = size * X.shape[2] * Y.shape[2]
+    critical = -scipy.special.stdtrit(count - 1, _FALSE_ALARMS / (2 * lags_and_channels))
+    largest = 0.0
+    for channel in range(X.shape[2]):
+        correlations = scipy.fft.irfft(X[:, :, [channel]] * Y.conj(), size, axis=1)
+        means = abs(correlations.mean(axis=0))
+        is_real = means * count**0.5 > critical * correlations.std(axis=0, ddof=1)
+        largest = means[is_real].max(initial=largest)
+    return float(largest) if largest > _NOTICED_CORRELATION else 0.0
+
+
+def _unit_transforms(ends: Array, size: int) -> Array:
+    """Of each record and channel, scaled to the energy 1."""
+    norms = np.linalg.norm(ends, axis=1, keepdims=True)
+    return scipy.fft.rfft(ends / np.where(norms > 0, norms, 1), size, axis=1)
 
 
 def ends_of(records: list[Array]) -> Array:

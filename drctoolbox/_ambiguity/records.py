@@ -21,6 +21,8 @@ from .tables import Table, read_table
 _SAME_RATE = 1e-3
 # A list of lists no longer than this, all alike, is one record, typed row by row.
 _MAX_CHANNELS = 16
+# Larger values can only mark a missing one, and their products would overflow.
+_LARGEST = 1e100
 # The largest factor that a message suggests for resampling.
 _MAX_RESAMPLING = 1000
 
@@ -62,9 +64,7 @@ def checked_records(value: object, name: str, Ts: float = -1.0) -> Records:
 def checked_samples(value: object, name: str) -> Records:
     """One record of independent samples. Their times do not matter, and need not be even."""
     table = read_table(value, name) if hasattr(value, "iloc") else None
-    X = _finite_rows(table.values, name, table) if table else as_array(value, name)
-    if X.ndim == 1:
-        X = X[:, None]
+    X = _finite_rows(table.values if table else as_array(value, name), name, table)
     if X.ndim != 2 or X.size == 0:
         raise DrcValueError(f"{name} must be a matrix with one row per time and one column per channel")
     return Records([X], -1.0, table.columns if table else ("",) * X.shape[1], name)
@@ -73,16 +73,17 @@ def checked_samples(value: object, name: str) -> Records:
 def inputs_by_name(columns: Names, inputs: Names) -> list[int]:
     """For each column of the records, the position of its input. Columns without such a name stay in their place.
 
-    Capitals, spaces and a unit in brackets do not matter.
+    Capitals do not matter, and neither does a unit after the name, as in "wind (m/s)" or "force_kN".
     """
-    if sorted(columns) != sorted(inputs):
-        columns = tuple(map(_bare_name, columns))
-        inputs = tuple(map(_bare_name, inputs))
-    if all(columns) and len(set(columns)) == len(columns) and set(columns) == set(inputs):
-        return [inputs.index(column) for column in columns]
-    for column, own in zip(columns, inputs):
-        if column and column != own and column in inputs:
-            missing = [name for name in inputs if name not in columns]
+    bare_columns = tuple(map(_bare_name, columns))
+    bare_inputs = tuple(map(_bare_name, inputs))
+    stems = tuple(_stem(column, bare_inputs) for column in bare_columns)
+    for given, wanted in ((columns, inputs), (stems, bare_inputs)):
+        if all(given) and len(set(given)) == len(given) and set(given) == set(wanted):
+            return [wanted.index(column) for column in given]
+    for column, bare, own in zip(columns, bare_columns, bare_inputs):
+        if bare and bare != own and bare in bare_inputs:
+            missing = [name for name in inputs if _bare_name(name) not in stems]
             raise DrcValueError(
                 f"the column {column!r} of the records is out of its input's place, and they have none for {missing}; "
                 "name every column as its input"
@@ -93,6 +94,11 @@ def inputs_by_name(columns: Names, inputs: Names) -> list[int]:
 def _bare_name(name: str) -> str:
     """The number in w(1) is no unit."""
     return re.sub(r"[(\[](?!\d+[)\]])[^()\[\]]*[)\]]\s*$", "", name).strip().casefold()
+
+
+def _stem(column: str, inputs: Names) -> str:
+    """The longest input's name that the column's begins with, as a whole word."""
+    return max((name for name in inputs if re.match(re.escape(name) + r"($|[\W_])", column)), key=len, default="")
 
 
 def require_sample_time(name: str, own: float, Ts: float) -> None:
@@ -123,7 +129,8 @@ def _common_sample_time(records: list[Records], given: float) -> float:
     for record in records:
         if math.isnan(record.Ts) and given < 0:
             raise DrcValueError(
-                f"the unit of the times of {record.name} is not known; name it, as in 'time (ms)', or pass Ts"
+                f"the unit of the times of {record.name} is not known; "
+                "name it, as in 'time (ms)' or 'time (mm:ss)', or pass Ts"
             )
     timed = [record for record in records if record.Ts > 0]
     if not timed:
@@ -191,26 +198,29 @@ def _finite_rows(value: object, name: str, table: Table | None) -> Array:
     if isinstance(value, list):
         with contextlib.suppress(ValueError):  # as_array names the fault
             value = np.asarray(value)
-    if type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim in (1, 2):
-        X = value.astype(float, copy=False).reshape(len(value), value.shape[1] if value.ndim == 2 else 1)
-        if np.isfinite(X).all():
-            return X
-        _refuse_missing(X, name, table)
-    X = as_array(value, name)
-    return X[:, None] if X.ndim == 1 else X
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        X = value.astype(float, copy=False)
+    else:
+        X = as_array(value, name)
+    if X.ndim == 1:
+        X = X[:, None]
+    if X.ndim == 2 and X.size and not -_LARGEST < X.min() <= X.max() < _LARGEST:
+        raise _bad_values(X, name, table)
+    return X
 
 
-def _refuse_missing(X: Array, name: str, table: Table | None) -> None:
-    missing = np.argwhere(np.isnan(X))
-    if len(missing) == 0:
-        return
-    row, channel = missing[0]
+def _bad_values(X: Array, name: str, table: Table | None) -> DrcValueError:
+    bad = np.argwhere(~(abs(X) < _LARGEST))
+    row, channel = bad[0]
     place = f"row {row}"
     if table:
         place += f" (at {table.label(row)}) of {channel_text(table.columns, channel)}"
     elif X.shape[1] > 1:
         place += f" of column {channel}"
-    raise DrcValueError(
-        f"{name} has {len(missing)} missing values (NaN), the first in {place}; interpolate short gaps, "
-        "or split the record there and pass a list"
+    kind = (
+        "missing values (NaN)" if np.isnan(X[row, channel]) else f"values such as {X[row, channel]:g}, too large to use"
+    )
+    return DrcValueError(
+        f"{name} has {len(bad)} {kind}, the first in {place}; interpolate short gaps, or split the record there and "
+        "pass a list"
     )

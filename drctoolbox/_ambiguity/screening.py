@@ -24,6 +24,8 @@ _SAMPLE_ROWS = 2000
 _OUTLIER_GAP = 5
 # For a value that loggers write where they have none, such as -999, this factor is enough.
 _MARK_GAP = 1.5
+# Any other value counts as such a mark if it occurs this often, as the zeros of a dropout do.
+_MARK_REPEATS = 10
 _MARK = re.compile(r"9{2,}(\.9+|\.25)?|3276[78]|65535")
 # Only values are looked at that are this many times as far out as the upper quartile of the deviations.
 _FAR = 6
@@ -34,6 +36,9 @@ _BLOCKS = 32
 _FALSE_ALARMS = 1e-4
 # It matters if it makes up this fraction of the variance.
 _NOTICED_TREND = 0.05
+
+# A channel that varies by less than this counts as constant, since its products would underflow.
+_SMALLEST = 1e-100
 
 # Channels seem to be in different units if their deviations differ by this factor.
 _MIXED_UNITS = 10
@@ -54,7 +59,7 @@ def screen_records(records: Records) -> None:
 
 def _is_constant(x: Array) -> bool:
     """To within rounding."""
-    return all(np.ptp(part) <= 8 * np.spacing(abs(x[0])) for part in (x[:_SAMPLE_ROWS], x))
+    return all(np.ptp(part) <= 8 * np.spacing(abs(x[0])) + _SMALLEST for part in (x[:_SAMPLE_ROWS], x))
 
 
 def refuse_times(records: Records) -> None:
@@ -130,7 +135,7 @@ def _outliers(x: Array) -> Array:
     reach = abs(tail - centre)
     gaps = reach / np.append(deviations[~is_far].max(), reach[:-1])
     for k in np.flatnonzero(gaps > _MARK_GAP):
-        if gaps[k] > _OUTLIER_GAP or _is_mark(tail[k]):
+        if gaps[k] > _OUTLIER_GAP or _is_mark(tail[k]) or (x == tail[k]).sum() >= _MARK_REPEATS:
             return np.flatnonzero(deviations >= reach[k])
     return np.zeros(0, int)
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
 from .._analysis.poles import isstable
 from .._interface.display import brief, readable
-from .._interface.errors import DrcError, DrcTypeError, DrcValueError
+from .._interface.errors import DrcError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_positive
 from .._interface.types import Autocorrelation, Matrix, Signals, System
 from .._linalg.arrays import Array
@@ -21,7 +22,7 @@ from .._models.lti import StateSpace
 from .autocorrelation import checked_set
 from .ball import Ball, Balls
 from .fit import Fit, columns_behind
-from .kept_records import KeptRecords
+from .kept_records import KeptRecords, clear_correlation
 from .records import inputs_by_name, require_sample_time
 from .sets import AmbiguitySet
 from .spectral_fit import SpectralFit, records_behind
@@ -250,4 +251,15 @@ def checked_groups(sources: Source | Sequence[Source], names: Names, Ts: float) 
             )
     if all(group.is_silent for group in groups):
         raise DrcValueError("cov and radius are zero in every source, so there is no disturbance")
+    _warn_of_correlated_fits(groups)
     return groups
+
+
+def _warn_of_correlated_fits(groups: list[Group]) -> None:
+    for first, second in combinations(groups, 2):
+        if first.records and second.records and (correlation := clear_correlation(first.records, second.records)):
+            warn(
+                f"the records of the sources {first.channels!r} and {second.channels!r} are correlated, by up to "
+                f"{correlation:.2f}. Sources are taken to be uncorrelated, so no figure holds for such records. Fit "
+                "all their channels together, as one source"
+            )

@@ -39,7 +39,7 @@ _REFINED_STEPS = 20
 _REFINED_GROWTH = 0.05
 # A line is what stands above the median of so many angles.
 _LINE_ANGLES = 9
-# The user is told if lines may change a mean square by this fraction.
+# The user is told if the thinning of the angles may change a mean square by this fraction.
 _NOTICED_ERROR = 0.03
 
 
@@ -77,20 +77,25 @@ class Spectra(NamedTuple):
         return np.maximum((self.powers.reshape(len(self.powers), -1) @ weight.ravel()).real, 0)
 
     def _warn_if_too_coarse(self, weight: Array) -> None:
-        """A line between two angles meets the loop's gain as interpolated, which errs by its second difference / 8."""
+        """Power between two angles meets the loop's gain as interpolated, which errs by its second difference / 8.
+
+        For a smooth spectrum those errors cancel. For lines and for the scatter of a periodogram they do not.
+        """
         if self.rows is None:
             return
         gains = np.einsum("aii->ai", weight).real
         powers = np.einsum("aii->ai", self.pooled().powers[0]).real
         widths = self.widths[:, None]
-        lines = np.maximum(powers - widths * scipy.ndimage.median_filter(powers / widths, (_LINE_ANGLES, 1)), 0)
-        is_thinned = widths * self.rows.max() > 2
-        errors = (is_thinned * lines)[1:-1] * abs(np.diff(gains, 2, axis=0)) / 8
+        ordinates = widths * self.rows.max() / 2
+        smooth = widths * scipy.ndimage.median_filter(powers / widths, (_LINE_ANGLES, 1))
+        rough = np.maximum(powers - smooth, 0) + smooth / np.sqrt(ordinates)
+        rough[ordinates[:, 0] <= 1] = 0  # there the whole periodogram is kept
+        errors = rough[1:-1] * abs(np.diff(gains, 2, axis=0)) / 8
         if errors.sum() > _NOTICED_ERROR * (powers * gains).sum():
             angle = self.angles[1 + errors.sum(axis=1).argmax()]
             warn(
-                f"the records have a line near {angle:.2g} rad/sample, which the fit keeps too coarsely for so sharp "
-                f"a loop. So their replay may be off by several percent or more. Pass them to drsweep as records=, "
+                f"near {angle:.2g} rad/sample the loop is sharper than the spectra that the fit has kept. So the "
+                "replay of its records may be off by several percent or more. Pass them to drsweep as records=, "
                 "which simulates them"
             )
 

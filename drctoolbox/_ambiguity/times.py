@@ -15,6 +15,7 @@ from .._linalg.arrays import Array
 if TYPE_CHECKING:
     import pandas
 
+_HOUR = 3600.0
 _DAY = 86400.0
 _TIME_WORDS = {"t", "time", "times", "timestamp", "stamp", "date", "datetime", "elapsed", "epoch", "unix", "utc"}
 _SECONDS_PER_UNIT = {
@@ -25,14 +26,15 @@ _SECONDS_PER_UNIT = {
         1e-3: "ms msec millis millisecond milliseconds",
         1.0: "s sec secs second seconds",
         60.0: "min mins minute minutes",
-        3600.0: "h hr hrs hour hours",
+        _HOUR: "h hr hrs hour hours",
         _DAY: "d day days",
     }.items()
     for word in words.split()
 }
-# Unix times have been above this many seconds since 1973, and stay below a thousand times that. So the size of such a
-# stamp tells its unit.
-_EARLIEST_UNIX_TIME = 1e8
+# Unix times lie between these numbers of seconds from 2001 to 2096. So the size of such a stamp tells its unit.
+_UNIX_TIMES = (1e9, 4e9)
+# No other count of seconds is this large.
+_MAX_SECONDS = 1e11
 # In a spreadsheet these numbers are the years 1970 and 2100.
 _FIRST_SPREADSHEET_DAY = 25569
 _LAST_SPREADSHEET_DAY = 73051
@@ -46,8 +48,9 @@ _JITTER = 0.05
 _GAP = 1.5
 
 _DATE = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
-_CLOCK = r"(?P<hours>\d+):(?P<minutes>\d\d)(?::(?P<seconds>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])?"
-_STAMP = re.compile(rf"^(?=.)(?P<date>{_DATE})?[ ,T]*(?:{_CLOCK})?$")
+_CLOCK = r"(?P<first>\d+):(?P<second>\d\d(?:[.,]\d+)?)(?::(?P<third>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])?"
+_STAMP = re.compile(rf"^(?=.)(?:(?P<days>\d+) days?|(?P<date>{_DATE}))?[ ,T]*(?:{_CLOCK})?$")
+_DATE_AS_DIGITS = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _ISO_STAMP = re.compile(r"\d{4}-?\d\d-?\d\d[ T]\d\d:?\d\d")
 
 
@@ -55,7 +58,7 @@ class _Times(NamedTuple):
     labels: pandas.Index  # as the user has them
     elapsed: Array  # since the first row
     seconds_per_unit: float  # -1 if the labels only count the rows, and NaN if their unit is not known
-    is_clock: bool = False  # it may start again at midnight
+    period: float = 0.0  # after so many seconds a clock starts again
 
 
 def holds_times(column: pandas.Index) -> bool:
@@ -104,8 +107,8 @@ def sample_time(columns: list[pandas.Index], index: pandas.Index, name: str) -> 
     times = max(
         found, key=lambda times: (np.count_nonzero(np.diff(times.elapsed)), times.labels.dtype.kind not in "iuf")
     )
-    if times.is_clock:
-        times = times._replace(elapsed=times.elapsed + _midnights(times, found))
+    if times.period:
+        times = times._replace(elapsed=times.elapsed + _restarts(times, found))
     _require_even(times, name)
     if times.seconds_per_unit == -1:
         return -1.0
@@ -117,7 +120,9 @@ def _read(column: pandas.Index, name: str) -> _Times:
     if column.hasnans:
         raise DrcValueError(f"the time of row {column.isna().argmax()} of {name} is missing; fill it, or drop the row")
     if column.dtype.kind in "Mm":
-        return _Times(column, (column - column[0]).total_seconds().to_numpy(), 1.0, is_clock=column.dtype.kind == "m")
+        return _Times(
+            column, (column - column[0]).total_seconds().to_numpy(), 1.0, _DAY if column.dtype.kind == "m" else 0
+        )
     if column.dtype.kind not in "iuf":
         return _read_text(column, name)
     # Whole numbers are subtracted first, since nanoseconds since 1970 have more digits than a float.
@@ -131,15 +136,16 @@ def _seconds_per_unit(column: pandas.Index) -> float:
     words = _words(column.name)
     for word in reversed(words):
         if word in _SECONDS_PER_UNIT:
-            return _SECONDS_PER_UNIT[word]
+            has_factor = re.search(rf"\d ?{word}\b", str(column.name).casefold())  # as in "time (10 ms)"
+            return math.nan if has_factor else _SECONDS_PER_UNIT[word]
     if not _TIME_WORDS.intersection(words):
         return 1.0 if column.dtype.kind == "f" else -1.0
     if not _TIME_WORDS.issuperset(words):
         return math.nan
-    for unit in (1e-9, 1e-6, 1e-3):
-        if column[0] * unit > _EARLIEST_UNIX_TIME:
+    for unit in (1e-3, 1e-6, 1e-9):
+        if _UNIX_TIMES[0] < column[0] * unit < _UNIX_TIMES[1]:
             return unit
-    return 1.0
+    return 1.0 if column[0] < _MAX_SECONDS else math.nan
 
 
 def _read_text(column: pandas.Index, name: str) -> _Times:
@@ -154,24 +160,36 @@ def _read_text(column: pandas.Index, name: str) -> _Times:
     is_unread = parts.isna().all(axis=1).to_numpy()
     if is_unread.any():
         raise _unreadable(column, int(is_unread.argmax()), name)
-    hours = parts["hours"].astype(float).fillna(0).to_numpy()
-    half = parts["half"].fillna("").str.lower().to_numpy()
-    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
-    minutes = parts["minutes"].astype(float).fillna(0).to_numpy()
-    seconds = parts["seconds"].fillna("0").str.replace(",", ".").astype(float).to_numpy()
-    elapsed = 3600 * (hours - hours[0]) + 60 * (minutes - minutes[0]) + (seconds - seconds[0])
+    clock = _read_clock(parts, column)
     if parts["date"].isna().all():
-        return _Times(column, elapsed, 1.0, is_clock=True)
-    return _Times(column, elapsed + _elapsed_dates(parts["date"], column, name), 1.0)
+        return clock
+    return _Times(column, clock.elapsed + _elapsed_dates(parts["date"], column, name), 1.0)
+
+
+def _read_clock(parts: pandas.DataFrame, column: pandas.Index) -> _Times:
+    """Two fields are hours and minutes, unless the column's name or a decimal fraction says minutes and seconds."""
+    days, first, second, third = (
+        parts[key].fillna("0").str.replace(",", ".").astype(float).to_numpy()
+        for key in ("days", "first", "second", "third")
+    )
+    has_two_fields = parts["third"].isna().all() and parts["date"].isna().all()
+    if has_two_fields and ((second % 1).any() or re.search(r"m(in)?:s", str(column.name).casefold())):
+        return _Times(column, 60 * (first - first[0]) + (second - second[0]), 1.0, _HOUR)
+    half = parts["half"].fillna("").str.lower().to_numpy()
+    hours = 24 * days + np.where(half == "", first, first % 12 + 12 * (half == "pm"))
+    elapsed = _HOUR * (hours - hours[0]) + 60 * (second - second[0]) + (third - third[0])
+    is_doubtful = has_two_fields and first.max() > 24 and "h:m" not in str(column.name).casefold()
+    return _Times(column, elapsed, math.nan if is_doubtful else 1.0, _DAY)
 
 
 def _elapsed_dates(dates: pandas.Series, column: pandas.Index, name: str) -> Array:
-    """Whether the day or the month comes first is decided by which reading spans less time."""
+    """Whether the month, the day or the year comes first is decided by which reading spans the least time."""
     import pandas
 
     which, distinct = pandas.factorize(dates.fillna("?"))
     readings = [
-        pandas.to_datetime(distinct, format="mixed", dayfirst=first, errors="coerce") for first in (False, True)
+        pandas.to_datetime(distinct, format="mixed", errors="coerce", **order)
+        for order in ({}, {"dayfirst": True}, {"yearfirst": True})
     ]
     days = min(readings, key=lambda days: days.max() - days.min())
     if days.hasnans:
@@ -180,19 +198,18 @@ def _elapsed_dates(dates: pandas.Series, column: pandas.Index, name: str) -> Arr
 
 
 def _unreadable(column: pandas.Index, row: int, name: str) -> DrcValueError:
-    return DrcValueError(
-        f"the times of {name} cannot be read: row {row} has {column[row]!r}. Drop that row, or convert the times by "
-        "pandas.to_datetime"
-    )
+    remedy = "Correct or drop that row" if row else "Convert them by pandas.to_datetime, or leave them out and pass Ts"
+    return DrcValueError(f"the times of {name} cannot be read: row {row} has '{column[row]}'. {remedy}")
 
 
-def _midnights(clock: _Times, columns: list[_Times]) -> Array:
-    """The seconds to add to a clock's times: from a column of dates, or else a day each time that it starts again."""
+def _restarts(clock: _Times, columns: list[_Times]) -> Array:
+    """The seconds to add to a clock's times: from a column of dates, or else a period whenever it starts again."""
     for times in columns:
-        if times.labels.dtype.kind not in "iuf" and not times.is_clock and not (times.elapsed % _DAY).any():
+        holds_dates = times.labels.dtype.kind not in "iuf" and not times.period and not (times.elapsed % _DAY).any()
+        if holds_dates and clock.period == _DAY:
             return times.elapsed
-    starts_again = np.diff(clock.elapsed, prepend=0) < -_DAY / 2
-    return _DAY * np.cumsum(starts_again)
+    starts_again = np.diff(clock.elapsed, prepend=0) < -clock.period / 2
+    return clock.period * np.cumsum(starts_again)
 
 
 def _warn_of_spreadsheet_dates(times: _Times, name: str) -> None:
@@ -221,6 +238,23 @@ def _require_even(times: _Times, name: str) -> None:
         k = int(is_odd.argmax())
         return f"between rows {k} and {k + 1} ({times.labels[k]} and {times.labels[k + 1]})"
 
+    is_odd = abs(steps - usual) >= _JITTER * usual
+    if is_odd.any() and _DATE_AS_DIGITS.fullmatch(str(times.labels[0])):
+        raise DrcValueError(
+            f"the times of {name} are uneven {place(is_odd)}. If they are dates written as digits, convert them by "
+            "pandas.to_datetime with a format such as '%Y%m%d'"
+        )
+    is_clock_change = is_odd & (abs(abs(steps - usual) - _HOUR) < _JITTER * usual)
+    if times.labels.dtype.kind not in "iuf" and is_clock_change.any():
+        raise DrcValueError(
+            f"{name} has a gap or an overlap of one hour {place(is_clock_change)}. If the clocks were changed there, "
+            "give the times their zone by tz_localize. Otherwise split the record there and pass a list"
+        )
+    if _RARE_FALLS < np.mean(steps < 0) < 1 - _RARE_FALLS:
+        raise DrcValueError(
+            f"the times of {name} do not rise but go up and down, first {place(steps < 0)}. Sort the rows, or if "
+            'decimal commas have shifted the columns, read the file with sep=";", decimal=","'
+        )
     if (steps < 0).any():
         raise DrcValueError(
             f"the times of {name} do not rise {place(steps < 0)}; sort the rows, or if a new record starts there, "
@@ -238,7 +272,6 @@ def _require_even(times: _Times, name: str) -> None:
         raise DrcValueError(
             f"{name} has a gap {place(is_gap)}; split the record there and pass a list, or fill the gap"
         )
-    is_odd = abs(steps - usual) >= _JITTER * usual
     if is_odd.any() and not _are_rounded(times.elapsed):
         raise DrcValueError(
             f"the times of {name} are uneven {place(is_odd)}: {steps[is_odd][0]:g} apart, where most are {usual:g}; "

@@ -27,7 +27,9 @@ def brief(value: Any) -> str:
         return "{" + ", ".join(f"{key!r}: {brief(entry)}" for key, entry in value.items()) + "}"
     if hasattr(value, "_fields"):
         return ", ".join(f"{name}={brief(entry)}" for name, entry in zip(value._fields, value))
-    return f"list of {len(value)}" if isinstance(value, list) and len(value) > 4 else repr(value)
+    if isinstance(value, list) and (len(value) > 4 or any(hasattr(entry, "_headline") for entry in value)):
+        return f"list of {len(value)}"
+    return repr(value)
 
 
 def _rows(result: Any, indent: str = "") -> list[tuple[str, str]]:

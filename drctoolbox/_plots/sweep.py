@@ -212,4 +212,4 @@ def _draw_records(ax: Axes | None, sweep: Sweep, selection: Selection, xlabel: s
         bottom.axhline(0, **GUIDE)
         avoid_magnifying_rounding(bottom, _LEAST_SPAN)
         top.set_ylim(0, _ROOM_FOR_LEGEND * top.get_ylim()[1])
-        board.finish(xlabel, ["RMS of z", f"Beside {selection.baseline_name} (%)"], [], legend_columns=3)
+        board.finish(xlabel, ["RMS of z", f"Change in % from\n{selection.baseline_name}"], [], legend_columns=3)

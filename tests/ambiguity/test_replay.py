@@ -114,6 +114,18 @@ def test_two_fits_are_replayed_side_by_side():
     assert drwcgain(ss([[1, 2]], Ts=1), w).info.replayed == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("lag", [0, 30])
+def test_two_fits_of_correlated_records_warn(lag):
+    first, others = reds(), reds(seed=1)
+    second = [0.6 * np.roll(x, lag) + 0.8 * other for x, other in zip(first, others)]
+    fits = [drfit(records, order=1) for records in (first, second, others)]
+    T = ss([[1, 1]], Ts=1)
+    with pytest.warns(DrcWarning, match=r"sources 0 and 1 are correlated, by up to 0\.[56].*one source"):
+        drwcgain(T, [source(0, fits[0]), source(1, fits[1])])
+    for uncorrelated in (fits[2], fits[0]):
+        drwcgain(T, [source(0, fits[0]), source(1, uncorrelated)])
+
+
 @pytest.mark.parametrize(
     "size, angle, radius, order", [(1, 0.1, 0.99, "auto"), (1, 0.1, 0.99, 2), (0.2, 1.3, 0.995, 0)]
 )
@@ -169,7 +181,9 @@ def test_a_gam_that_misses_the_records_warns():
     assert drh2syn(LAG, 1, 1, [source(0, filter=fit.filter), source(1)]).gam == pytest.approx(gam)  # no promise
 
 
-@pytest.mark.parametrize("rows, pole, message", [(3000, 0.9999, "rings for more"), (30000, 0.999, "line near 1 rad")])
+@pytest.mark.parametrize(
+    "rows, pole, message", [(3000, 0.9999, "rings for more"), (30000, 0.999, "near 1 rad.*sharper")]
+)
 def test_a_replay_that_the_fit_cannot_resolve_warns(rows, pole, message):
     rng = np.random.default_rng(0)
     fit = drfit([rng.normal(size=rows) + np.sin(np.arange(rows)) for _ in range(20)], order=2)

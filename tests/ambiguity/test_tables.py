@@ -65,6 +65,10 @@ def assert_clean(table, Ts):
         ({"when": STAMPS.strftime("%d.%m.%Y %H:%M:%S,%f")}, 0.5),
         ({"when": STAMPS.strftime("%m/%d/%Y %I:%M:%S.%f %p")}, 0.5),
         ({"time": STAMPS.time}, 0.5),
+        ({"time": STAMPS.strftime("%M:%S.%f")}, 0.5),
+        ({"Time (mm:ss)": [f"{k // 60}:{k % 60:02}" for k in COUNT]}, 1),
+        ({"time": STAMPS - STAMPS[0]}, 0.5),
+        ({"when": STAMPS.strftime("%y/%m/%d %H:%M:%S.%f")}, 0.5),
         ({"date": STAMPS.date, "time": STAMPS.time}, 0.5),
         ({"Uhrzeit": STAMPS.time, "Datum": STAMPS.strftime("%d/%m/%Y")}, 0.5),
         ({"date": STAMPS.floor("s"), "time (s)": SECONDS}, 0.5),
@@ -80,11 +84,23 @@ def test_an_index_is_read_in_its_unit(name, Ts):
     assert_clean(TABLE.set_index("time").rename_axis(name), Ts)
 
 
-def test_an_unknown_unit_is_not_guessed():
-    table = with_times(**{"time (ticks)": COUNT})
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"time (ticks)": COUNT},
+        {"Time (10 ms)": 10 * COUNT},
+        {"timestamp": 638_400_000_000_000_000 + 10**6 * COUNT},
+        {"time": [f"{k // 60}:{k % 60:02}" for k in COUNT]},
+    ],
+)
+def test_an_unknown_unit_is_not_guessed(times):
+    table = with_times(**times)
     with pytest.raises(DrcError, match="unit of the times.*pass Ts"):
         drfit(table, order=1)
     assert drfit(table, order=1, Ts=0.1).filter.Ts == 0.1
+
+
+def test_a_spreadsheets_day_numbers_warn():
     with pytest.warns(DrcWarning, match="spreadsheet's dates.*days"):
         drfit(with_times(timestamp=45000 + COUNT / 144), order=1)
     assert_clean(with_times(**{"timestamp (days)": 45000 + COUNT / 144}), 600)
@@ -135,6 +151,7 @@ def changed(row, column, value):
         (CSV.replace("\n", ",\n").replace("force,", "force"), "index_col=False"),
         (changed(7, "wave", "#DIV/0!"), "'wave'.*'#DIV/0!' in row 7"),
         (changed(7, "force", None), "row 7.*'force'"),
+        (changed(7, "force", -1.7e308), r"1.7e\+308.*row 7.*'force'"),
         (TABLE.rename(columns={"time": "sample"}).to_csv(index=False), "'sample'.*rises steadily"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
@@ -149,6 +166,9 @@ def test_a_misread_file_is_refused_with_its_cause(text, message, order):
     [
         (read(changed(0, "time", np.inf)), "cannot be read: row 0"),
         (read(changed(5, "time", None)), "time of row 5.*missing"),
+        (with_times(date=pd.date_range("2001", periods=ROWS).strftime("%Y%m%d")), "dates written as digits"),
+        (with_times(time=STAMPS + pd.to_timedelta(1 * (COUNT > 9), "h")), "one hour between rows 9 and.*clocks"),
+        (with_times(time=np.rint(10 * WAVE)), "up and down.*decimal commas"),
         (with_times(time=SECONDS // 10), "too coarse.*pass Ts"),
         (with_times(time=SECONDS % 500), "between rows 999 and 1000.*split"),
         (with_times(time_ms=np.rint((COUNT + (COUNT > 99)) * 1000 / 128)), "gap between rows 99 and 100"),
@@ -180,7 +200,8 @@ def test_a_counter_that_starts_again_warns():
 
 
 @pytest.mark.parametrize(
-    "scale, offset, marks", [(1, 0, [-9999]), (1, 1013, [0]), (30, 0, [-999]), (1, 0, [9999, -9999, 1e30] * 100)]
+    "scale, offset, marks",
+    [(1, 0, [-9999]), (1, 1013, [0]), (30, 0, [-999]), (1, 20, [0] * 100), (1, 0, [9999, -9999, 1e30] * 100)],
 )
 def test_a_mark_for_a_missing_value_warns_with_its_place(scale, offset, marks):
     force = scale * WAVE + offset
@@ -247,7 +268,7 @@ A, B = np.random.default_rng(0).normal(size=(2, ROWS)) * [[1], [3]]
 
 
 @pytest.mark.parametrize("order", [None, 0, 1])
-@pytest.mark.parametrize("names", [("b", "a"), ("B [kN]", " a (m)")])
+@pytest.mark.parametrize("names", [("b", "a"), ("B [kN]", " a (m)"), ("b_kN", "a/m")])
 def test_columns_go_to_the_inputs_of_their_names(order, names):
     fit = drfit(pd.DataFrame(dict(zip(names, (B, A)))), order=order)
     ordered = drfit(np.column_stack([A, B]), order=order)

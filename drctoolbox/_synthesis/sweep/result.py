@@ -65,7 +65,9 @@ class Sweep(_SweepFields):
         sentences = self._selected("best").sentences()
         if self._left_out:
             shares = ", ".join(f"{share:g}" for share in self._left_out)
-            sentences.append(f"No design met the demands for the shares {shares}, so those are left out.")
+            sentences.append(
+                f"The shares {shares} are left out, since their searches did not meet the demands, or ran out of time."
+            )
         return sentences
 
     def _table(self) -> list[list[str]]:

@@ -88,7 +88,8 @@ class Selection(NamedTuple):
         if self.gain <= -_NEGLIGIBLE:
             advice = f"{self.headline()}. The best of them, sweep.best, is {self.name}."
         elif self.gain < _NEGLIGIBLE:
-            advice = f"{self.headline()}. {advice}"
+            tie = advice if is_baseline else f"{self.name.capitalize()}, sweep.best, is only as good."
+            advice = f"{self.headline()}. {tie}"
         comparison = f"Beside {rival}, {_comparison(self.replayed, self.baseline)}."
         if self.confidence is None:
             promise = (
