@@ -26,8 +26,10 @@ _DRAWS = 2000
 _FEW_LAGS = 30
 # A mean or a correlation counts as real if data without it would show it less often than this.
 _FALSE_ALARMS = 1e-3
-# This many lags after the user's are tested. Dependence is harmless if it inflates the variance of cov less than this.
-_TESTED_LAGS, _HARMLESS_INFLATION = 5, 1.2
+# This many lags after the user's are tested.
+_TESTED_LAGS = 5
+# Dependence is harmless if it inflates the variance of cov less than this.
+_HARMLESS_INFLATION = 1.2
 
 
 class _NamedCovariance(np.ndarray):
@@ -211,11 +213,11 @@ def _warn_of_dependence(X: Array, lags: int) -> float:
     inside = np.append((abs(rho) < 2 * np.sqrt(inflation[:-1] / count)).all(axis=1), [True] * _TESTED_LAGS)
     needed = next(k for k in range(lags + 1, len(inside)) if inside[k : k + _TESTED_LAGS].all())
     if (inflation[needed] > _HARMLESS_INFLATION * inflation[lags]).any():
+        beyond = f" beyond lag {lags}" if lags else ""
+        more_lags = f", or pass lags={needed} or more" if needed <= _FEW_LAGS else ""
         warn(
-            f"samples are correlated in time{f' beyond lag {lags}' * bool(lags)}, so the ball is too small for its "
-            'confidence; fit their colour with order="auto"'
-            + f", or pass lags={needed} or more"
-            * (needed <= _FEW_LAGS)
+            f"samples are correlated in time{beyond}, so the ball is too small for its confidence; "
+            f'fit their colour with order="auto"{more_lags}'
         )
     return float(rho[:needed].sum(axis=0).max())
 

@@ -61,8 +61,8 @@ class KeptRecords(NamedTuple):
         if (is_doubtful & ~is_kept_whole).any():
             warn(
                 f"the loop rings for more than {_END_ROWS} samples, which is long beside the records. So their replay "
-                "may be off by several percent or more. Use longer records, or pass them to "
-                "drsweep as records=, which simulates them"
+                "may be off by several percent or more. Use longer records, or pass them to drsweep as records=, "
+                "which simulates them"
             )
         return np.where(is_kept_whole, during.sum(axis=1), np.maximum(with_ringing - ringing.sum(axis=1), 0))
 

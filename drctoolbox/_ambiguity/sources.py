@@ -109,19 +109,24 @@ def source(
     made = Source(channels, as_positive(radius, "radius", allow_zero=True), cov, kind, autocorr)
     made._columns = columns_behind(cov)
     if filter is not None:
-        if cov is not None:
-            raise DrcValueError("filter and cov both give the nominal disturbance; scale the filter instead")
-        if kind != "spectral" or autocorr is not None:
-            raise DrcValueError("filter needs the spectral set, without autocorr; for the others, put it in the plant")
-        made.filter = as_state_space(filter, "filter")
-        if not isstable(made.filter):
-            raise DrcValueError("filter must be stable, or the disturbance has no spectrum")
+        made.filter = _checked_filter(filter, made)
         made._records = fit._records if fit else records_behind(made.filter)
     if made._records:
         made._columns = made._records.columns
         if fit or made.radius >= made._records.radius:
             made._confidence = made._records.confidence
     return made
+
+
+def _checked_filter(filter: System, given: Source) -> StateSpace:
+    if given.cov is not None:
+        raise DrcValueError("filter and cov both give the nominal disturbance; scale the filter instead")
+    if given.ambiguity != "spectral" or given.autocorr is not None:
+        raise DrcValueError("filter needs the spectral set, without autocorr; for the others, put it in the plant")
+    F = as_state_space(filter, "filter")
+    if not isstable(F):
+        raise DrcValueError("filter must be stable, or the disturbance has no spectrum")
+    return F
 
 
 def _checked_ball(given: Source, size: int, Ts: float) -> Ball:

@@ -52,7 +52,7 @@ def read_table(value: pandas.DataFrame | pandas.Series, name: str) -> Table:
         table = table.dropna(how="all")
     _warn_of_missing_header(table, name)
     channels = table.loc[:, ~is_time]
-    names = tuple(key if isinstance(key, str) else "" for key in channels.columns)
+    names = tuple(map(str, channels.columns)) if value.ndim == 2 else ("",)  # a series may be named after its run
     times = [pandas.Index(column) for _, column in table.loc[:, is_time].items()]
     return Table(channels.to_numpy(float, na_value=np.nan), names, times, table.index)
 
@@ -69,7 +69,7 @@ def _require_split_rightly(table: pandas.DataFrame, name: str) -> None:
             raise DrcValueError(f"the header of {name} was not split: {header!r}. Read the file with {options}")
     if has_text or not has_unnamed_index or table.index.dtype.kind in "Mm":
         return
-    is_shifted = table.index.nlevels > 1 or not table.index.is_monotonic_increasing
+    is_shifted = table.index.nlevels > 1 or not table.index.is_unique
     has_whole_numbers = all(dtype.kind in "iuf" for dtype in table.dtypes) and not (table % 1).any(axis=None)
     last_level = table.index.get_level_values(-1)
     counts_rows = last_level.dtype.kind in "Mm" or (

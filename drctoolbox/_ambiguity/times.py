@@ -11,6 +11,7 @@ import numpy as np
 
 from .._interface.errors import DrcValueError, warn
 from .._linalg.arrays import Array
+from .time_steps import mean_step, require_even
 
 if TYPE_CHECKING:
     import pandas
@@ -38,19 +39,15 @@ _MAX_SECONDS = 1e11
 # In a spreadsheet these numbers are the years 1970 and 2100.
 _FIRST_SPREADSHEET_DAY = 25569
 _LAST_SPREADSHEET_DAY = 73051
-# A sample time in seconds is usually a multiple of this.
+# A sample time in seconds is usually a multiple of this step, to within this fraction of it.
 _ROUND_STEP = 1e-4
+_ROUND_TOL = 0.05
 # A column whose name leaves a doubt holds times if it falls in at most this fraction of its steps.
 _RARE_FALLS = 0.02
-# A logger's steps may differ from the usual one by this fraction.
-_JITTER = 0.05
-# A step that is this many times the usual one has lost a row.
-_GAP = 1.5
 
 _DATE = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 _CLOCK = r"(?P<first>\d+):(?P<second>\d\d(?:[.,]\d+)?)(?::(?P<third>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])?"
 _STAMP = re.compile(rf"^(?=.)(?:(?P<days>\d+) days?|(?P<date>{_DATE}))?[ ,T]*(?:{_CLOCK})?$")
-_DATE_AS_DIGITS = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _ISO_STAMP = re.compile(r"\d{4}-?\d\d-?\d\d[ T]\d\d:?\d\d")
 
 
@@ -109,11 +106,11 @@ def sample_time(columns: list[pandas.Index], index: pandas.Index, name: str) -> 
     )
     if times.period:
         times = times._replace(elapsed=times.elapsed + _restarts(times, found))
-    _require_even(times, name)
+    require_even(times.elapsed, times.labels, name)
     if times.seconds_per_unit == -1:
         return -1.0
     _warn_of_spreadsheet_dates(times, name)
-    return _mean_step(times.elapsed * times.seconds_per_unit)
+    return mean_step(times.elapsed * times.seconds_per_unit)
 
 
 def _read(column: pandas.Index, name: str) -> _Times:
@@ -176,7 +173,7 @@ def _read_clock(parts: pandas.DataFrame, column: pandas.Index) -> _Times:
     if has_two_fields and ((second % 1).any() or re.search(r"m(in)?:s", str(column.name).casefold())):
         return _Times(column, 60 * (first - first[0]) + (second - second[0]), 1.0, _HOUR)
     half = parts["half"].fillna("").str.lower().to_numpy()
-    hours = 24 * days + np.where(half == "", first, first % 12 + 12 * (half == "pm"))
+    hours = 24 * days + np.where(half == "", first, first % 12 + np.where(half == "pm", 12, 0))
     elapsed = _HOUR * (hours - hours[0]) + 60 * (second - second[0]) + (third - third[0])
     is_doubtful = has_two_fields and first.max() > 24 and "h:m" not in str(column.name).casefold()
     return _Times(column, elapsed, math.nan if is_doubtful else 1.0, _DAY)
@@ -214,85 +211,14 @@ def _restarts(clock: _Times, columns: list[_Times]) -> Array:
 
 def _warn_of_spreadsheet_dates(times: _Times, name: str) -> None:
     """Those count days. They could also be the seconds since midnight, but seconds come in round steps."""
-    words = _words(times.labels.name)
-    if (
-        times.labels.dtype.kind not in "iuf"
-        or not _TIME_WORDS.intersection(words)
-        or set(words) & set(_SECONDS_PER_UNIT)
-    ):
+    words = set(_words(times.labels.name))
+    has_unit = not words.isdisjoint(_SECONDS_PER_UNIT)
+    if times.labels.dtype.kind not in "iuf" or has_unit or words.isdisjoint(_TIME_WORDS):
         return
-    ticks = times.elapsed[-1] / (len(times.elapsed) - 1) / _ROUND_STEP
-    is_round = ticks > 0.5 and abs(ticks - round(ticks)) < _JITTER
+    multiple = mean_step(times.elapsed) / _ROUND_STEP
+    is_round = round(multiple) > 0 and abs(multiple - round(multiple)) < _ROUND_TOL
     if _FIRST_SPREADSHEET_DAY < times.labels[0] < _LAST_SPREADSHEET_DAY and ("date" in words or not is_round):
         warn(
             f"the times of {name} start at {times.labels[0]:.7g}, as a spreadsheet's dates do, but are taken as "
             "seconds. Name their unit, as in 'time (days)' or 'time (s)'"
         )
-
-
-def _require_even(times: _Times, name: str) -> None:
-    steps = np.diff(times.elapsed)
-    usual = float(np.median(steps))
-
-    def place(is_odd: Array) -> str:
-        k = int(is_odd.argmax())
-        return f"between rows {k} and {k + 1} ({times.labels[k]} and {times.labels[k + 1]})"
-
-    is_odd = abs(steps - usual) >= _JITTER * usual
-    if is_odd.any() and _DATE_AS_DIGITS.fullmatch(str(times.labels[0])):
-        raise DrcValueError(
-            f"the times of {name} are uneven {place(is_odd)}. If they are dates written as digits, convert them by "
-            "pandas.to_datetime with a format such as '%Y%m%d'"
-        )
-    is_clock_change = is_odd & (abs(abs(steps - usual) - _HOUR) < _JITTER * usual)
-    if times.labels.dtype.kind not in "iuf" and is_clock_change.any():
-        raise DrcValueError(
-            f"{name} has a gap or an overlap of one hour {place(is_clock_change)}. If the clocks were changed there, "
-            "give the times their zone by tz_localize. Otherwise split the record there and pass a list"
-        )
-    if _RARE_FALLS < np.mean(steps < 0) < 1 - _RARE_FALLS:
-        raise DrcValueError(
-            f"the times of {name} do not rise but go up and down, first {place(steps < 0)}. Sort the rows, or if "
-            'decimal commas have shifted the columns, read the file with sep=";", decimal=","'
-        )
-    if (steps < 0).any():
-        raise DrcValueError(
-            f"the times of {name} do not rise {place(steps < 0)}; sort the rows, or if a new record starts there, "
-            "split the table and pass a list"
-        )
-    if usual == 0:
-        raise DrcValueError(
-            f"the times of {name} do not rise {place(steps == 0)}, nor in most other rows. If they are too coarse "
-            "for the rate, leave them out and pass Ts"
-        )
-    if (steps == 0).any():
-        raise DrcValueError(f"the times of {name} do not rise {place(steps == 0)}; drop the rows that are there twice")
-    is_gap = steps > _GAP * usual * (1 + 1e-6)
-    if is_gap.any():
-        raise DrcValueError(
-            f"{name} has a gap {place(is_gap)}; split the record there and pass a list, or fill the gap"
-        )
-    if is_odd.any() and not _are_rounded(times.elapsed):
-        raise DrcValueError(
-            f"the times of {name} are uneven {place(is_odd)}: {steps[is_odd][0]:g} apart, where most are {usual:g}; "
-            "resample the record"
-        )
-
-
-def _are_rounded(elapsed: Array) -> bool:
-    """Whether even times were rounded to a clock's ticks, as 128 Hz gives steps of 7 and 8 ms."""
-    steps = np.diff(elapsed)
-    tick = np.ptp(steps)
-    ticks_per_step = steps / tick
-    even = np.linspace(0, elapsed[-1], len(elapsed))
-    return bool(abs(ticks_per_step - np.rint(ticks_per_step)).max() < _JITTER and abs(elapsed - even).max() <= tick)
-
-
-def _mean_step(elapsed: Array) -> float:
-    """A whole number of samples per second is taken as exact, if the scatter of the times allows it."""
-    steps = np.diff(elapsed)
-    step = elapsed[-1] / len(steps)
-    rate = np.rint(1 / step)
-    if rate >= 1 and abs(len(steps) / rate - elapsed[-1]) <= np.ptp(steps):
-        return float(1 / rate)
-    return float(f"{step:.9g}")

@@ -126,9 +126,7 @@ def drsweep(
     """
     if are_sources(radii) or isinstance(radii, SpectralFit) or are_sources(cov):
         raise DrcTypeError("pass the sources by keyword, as in drsweep(P, nmeas, ncon, sources=w)")
-    if isinstance(sources, SpectralFit):
-        sources = source(slice(None), sources)
-    listed = None if sources is None else as_sources(sources)
+    listed = _checked_sources(sources)
     tried = _checked_radii(radii, listed)
     draws = as_flag(plot, "plot")
     require_word_on_uncertainty(P, robust)
@@ -162,6 +160,12 @@ def drsweep(
         else:
             _draw_costs(ax, sweep, label)
     return sweep
+
+
+def _checked_sources(sources: SpectralFit | Source | Sequence[Source] | None) -> list[Source] | None:
+    if isinstance(sources, SpectralFit):
+        return [source(slice(None), sources)]
+    return None if sources is None else as_sources(sources)
 
 
 def _checked_radii(radii: Matrix | None, sources: list[Source] | None) -> Array:

@@ -46,7 +46,7 @@ def replay_own_records(loop: StateSpace | None, disturbances: AmbiguitySet | Non
         if group.records:
             squares += np.resize(group.records.mean_squares(T), count)
         elif group.set.ball.factor.size:
-            squares += np.trace(white_noise_weight(product(T, group.set.ball.nominal), True))
+            squares += np.trace(white_noise_weight(product(T, group.set.ball.nominal), discrete=True))
     return np.sqrt(squares)
 
 

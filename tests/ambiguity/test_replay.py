@@ -75,6 +75,14 @@ def test_measured_spectra_are_replayed_by_their_integral(pole):
     assert drwcgain(tf(1, [1, -pole], 0.1), fit).info.replayed ** 2 == pytest.approx(levels / (1 - pole**2), rel=2e-3)
 
 
+@pytest.mark.parametrize("radius", [0.999, 0.99999])
+def test_a_resonance_between_the_kept_frequencies_counts_in_full(radius):
+    fit = drfit(np.full((20, 2), 2.0), order=0, frequencies=[0, 0.5], Ts=1)
+    _, a, b = resonance(radius, 1.234)
+    variance = (1 + b) / ((1 - b) * ((1 + b) ** 2 - a**2))  # of an autoregression of order 2
+    assert drwcgain(tf(1, [1, a, b], 1), fit).info.replayed ** 2 == pytest.approx(np.full(20, variance), rel=5e-3)
+
+
 def test_a_fit_does_not_grow_with_the_length_of_its_records():
     rng = np.random.default_rng(0)
     short, long = (len(pickle.dumps(drfit(rng.normal(size=20 * rows), order=2))) for rows in (5000, 100_000))

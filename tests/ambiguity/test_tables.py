@@ -182,6 +182,13 @@ def test_faulty_times_are_refused_with_their_place(table, message):
         drfit(table, order=1)
 
 
+def test_series_of_any_names_and_shuffled_counts_are_read():
+    fit = drfit([TABLE["wave"], TABLE["force"]], order=0, segment=200)
+    assert fit.mean == pytest.approx((WAVE + FORCE).mean() / 2)
+    counts = pd.DataFrame({"adc": np.rint(100 * (FORCE - FORCE.mean()))}).sample(frac=1, random_state=0)
+    assert drfit(counts).cov == pytest.approx(np.mean(counts.to_numpy() ** 2))
+
+
 def test_a_first_row_that_became_the_header_warns():
     with pytest.warns(DrcWarning, match="header=None"):
         drfit(read(TABLE[["wave"]].to_csv(index=False, header=False)), order=1)

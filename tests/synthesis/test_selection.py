@@ -98,8 +98,9 @@ def test_the_print_and_the_plot_give_the_gain_over_lqg():
     gain = 1 - worst_fifth(simulated(sweep.best.CL, records)) / worst_fifth(simulated(lqg_loop(P, w), records))
     title = plt.gca().get_title()
     assert gain > 0.01 and title.startswith("Use the design for 0.5 times the radius")
-    assert float(title.split(": ")[1].split("%")[0]) == pytest.approx(100 * gain, abs=0.1)
-    assert title.split(": ")[1].split(" on ")[0] in " ".join(repr(sweep).split())
+    percent = title.split("\n")[1].split("%")[0]
+    assert float(percent) == pytest.approx(100 * gain, abs=0.1)
+    assert f"{percent}% lower over the worst fifth" in " ".join(repr(sweep).split())
     assert "LQG is better" not in repr(drh2syn(P, 1, 1, [source(0, w[0].radius / 2, filter=w[0].filter), w[1]]))
 
 
@@ -112,6 +113,18 @@ def test_a_finer_filter_is_chosen_where_it_wins_on_new_records():
     assert simulated(sweep.best.CL, new) == pytest.approx(simulated(ideal, new), rel=0.01)
     assert list(sweep.radii[:2]) == [0, 0] and sweep.K[1] is sweep.best.K and "filter of order 12" in repr(sweep)
     assert len(drsweep(P, 1, 1, [0, 1], sources=w, plot=False).best.K.A) == 2
+
+
+def test_a_finer_filter_of_two_channels_knows_which_one_leads():
+    rng = np.random.default_rng(0)
+    leads = rng.normal(size=(20, 1003))
+    records = list(np.stack([leads[:, 3:], leads[:, :-3] + 0.1 * rng.normal(size=(20, 1000))], axis=2))
+    # z = (w2 + u, u / 10), and y = w1, which runs three samples ahead of w2.
+    P = ss("[0 1 0 1; 0 0 0 0.1; 1 0 0.01 0]", Ts=1)
+    sweep = drsweep(P, 1, 1, sources=[source([0, 1], drfit(records, order=1)), source(2)], plot=False)
+    # That leaves the noise in w2, the price of the control, and the first three samples, which nothing announces.
+    expected = 0.1**2 + 1 / 101 + 3 / 1000
+    assert np.mean(simulated(sweep.best.CL, records) ** 2) == pytest.approx(expected, rel=0.05)
 
 
 def test_the_order_and_the_demands_hold_for_every_design():

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._ambiguity.ball import Ball
 from ..._ambiguity.filter_order import FilterOrders
 from ..._ambiguity.sets import AmbiguitySet
@@ -59,7 +57,7 @@ class SweepDesign(NamedTuple):
 def design_for(rules: DesignRules, task: SweepTask) -> SweepDesign:
     """As `drh2syn` makes it, but its warnings are left to the caller."""
     job = rules.job
-    progress = Progress.of_design(False, rules.max_time)
+    progress = Progress.of_design(display=False, max_time=rules.max_time)
     if not job.is_plain:
         result = with_demands(job, task.objective, task.options, rules.order, rules.effort, progress)
         return SweepDesign(result, progress.was_stopped)
@@ -112,13 +110,14 @@ def with_finer_filters(nominal: Sources) -> Iterator[tuple[int, Sources]]:
 
 
 def _with_filter(group: Group, orders: FilterOrders, order: int) -> Group:
-    ball = Ball.around(balanced(orders.filter(order).realization()), True, 0.0)
+    ball = Ball.around(balanced(orders.filter(order).realization()), discrete=True, radius=0.0)
     return group._replace(kind="spectral", set=AmbiguitySet(ball))
 
 
 def proven_cost(job: Job, design: Synthesis, objective: Objective, tol: float = EXACT_TOL) -> float:
     """The worst case of a design over these disturbances, and over all plants."""
-    arguments = objective.ambiguity, objective.white, Options("riccati", None, min(tol, EXACT_TOL)), Progress(False)
+    options = Options("riccati", None, min(tol, EXACT_TOL))
+    arguments = (objective.ambiguity, objective.white, options, Progress(display=False))
     costs = []
     for CL in as_list(design.CL):
         part = CL[job.outputs, job.inputs]  # type: ignore[index,call-overload]
@@ -126,4 +125,4 @@ def proven_cost(job: Job, design: Synthesis, objective: Objective, tol: float = 
             costs.append(uncertain_worst_case(UncertainLoop(part, "P"), *arguments).info.cost)
         else:
             costs.append(worst_case(as_state_space(part), *arguments).info.cost)
-    return float(np.max(costs))
+    return max(costs)

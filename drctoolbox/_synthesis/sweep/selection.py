@@ -76,7 +76,7 @@ class Selection(NamedTuple):
             return f"None of these designs is as good as {self.baseline_name}"
         if self.gain < _NEGLIGIBLE:
             return f"Robustness gains nothing over {self.baseline_name} here"
-        return f"Use {self.name}: {self.gain:.1%} lower on the worst fifth"
+        return f"Use {self.name}:\n{self.gain:.1%} lower RMS on the worst fifth of the records"
 
     def sentences(self) -> list[str]:
         is_baseline = np.array_equal(self.replayed, self.baseline)
@@ -109,10 +109,9 @@ def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[tuple[str, 
     assert isinstance(provenance.ambiguity, Sources)
     nominal = provenance.ambiguity.nominal()
     objective = objective_for(nominal, nominal.white)
+    options = options_for(objective, "riccati", None, None)
     try:
-        lqg = packaged(
-            problem, synthesise(problem, objective, options_for(objective, "riccati", None, None), Progress(False))
-        )
+        lqg = packaged(problem, synthesise(problem, objective, options, Progress(display=False)))
     except DesignError:  # there is nothing to compare with
         return []
     own = replay_own_records(provenance.loop, provenance.ambiguity)
