@@ -41,7 +41,7 @@ _NOTICED_TREND = 0.05
 _SMALLEST = 1e-100
 
 # Channels seem to be in different units if their deviations differ by this factor.
-_MIXED_UNITS = 10
+_MIXED_UNITS = 30
 
 
 def screen_records(records: Records) -> None:
