@@ -34,10 +34,11 @@ from ._interface.errors import DesignError, DrcError, DrcWarning, LimitsError, S
 from ._interface.other_names import missing as _missing
 from ._models.algebra import inv
 from ._models.by_name import connect, sumblk
-from ._models.catalogue import drss, pade, pid, rss
+from ._models.catalogue import drss, pade, rss
 from ._models.companion import ss2tf, tf2ss
 from ._models.connections import append, blkdiag, block, feedback, lft, parallel, series
 from ._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
+from ._models.pid import pid, pidstd
 from ._models.sampling import c2d, d2c
 from ._models.sysic import sysic
 from ._mu.disk import diskmargin
@@ -69,7 +70,7 @@ __all__ = [
     "drh2syn", "drwcgain", "drlmi", "drfit", "drsweep", "drspectrum", "autocorr_bounds", "gelbrich", "Disturbance",
     "source", "Source", "drkalman",
     "LTI", "StateSpace", "TransferFunction", "ZerosPolesGain",
-    "ss", "tf", "zpk", "pid", "pade", "rss", "drss", "ssdata", "tfdata", "zpkdata", "c2d", "d2c",
+    "ss", "tf", "zpk", "pid", "pidstd", "pade", "rss", "drss", "ssdata", "tfdata", "zpkdata", "c2d", "d2c",
     "minreal", "ss2ss", "balreal", "balred", "hsvd", "loadsys", "savesys", "to_control", "to_scipy",
     "inv", "series", "parallel", "feedback", "append", "blkdiag", "block", "lft", "connect", "sumblk",
     "sysic", "augw", "makeweight", "loopsens", "tf2ss", "ss2tf",

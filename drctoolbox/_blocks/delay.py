@@ -185,6 +185,9 @@ class Delayed(Model):
         M = reduce(loop.opened())
         return model_of_loop(replace(loop, M=M._matrices, states=M.StateName))
 
+    def _constructor(self, keyword: str) -> str | None:
+        return self._shown.rational._constructor(keyword) if self._shown else "ss"
+
     def _headline(self) -> str:
         return text.headline("model with delays", self._labels)
 

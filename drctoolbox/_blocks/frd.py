@@ -59,6 +59,9 @@ class FrequencyResponse(Model):
             raise DrcValueError(f"the response is not finite at {where:g} rad/s; leave that frequency out")
         vars(self).update(ResponseData=frozen(response + 0j), Frequency=frozen(frequencies), _labels=labels)
 
+    def _constructor(self, keyword: str) -> str | None:
+        return "frd" if keyword in ("InputName", "OutputName", "Name") else None
+
     def _as_lti(self, name: str) -> LTI:
         raise DrcTypeError(f"{name} is frequency-response data, but a model is needed here; fitfrd fits one")
 

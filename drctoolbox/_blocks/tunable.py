@@ -19,6 +19,8 @@ from .._linalg.realization import Realization, partitioned, static, system_matri
 from .._models.convert import as_kind, as_model, as_siso, as_state_space, is_system
 from .._models.labels import Names, checked_names, checked_sample_time, unnamed
 from .._models.lti import LTI, TransferFunction
+from .._models.pid import PidController
+from .._models.pid_gains import Formulas, ParallelGains, forward_gains
 from .lft import Lft
 from .model import NamedBlock, checked_name
 from .parameter import Parameter, Settable
@@ -113,6 +115,10 @@ class PID(Tunable):
     Tf: Settable[Parameter[float]]
     _is_affine = False
 
+    def _as_pid(self) -> PidController:
+        Kp, Ki, Kd, Tf = self._table()[0].tolist()
+        return PidController(ParallelGains(Kp, Ki, Kd, Tf if Kd else 0.0), Formulas(), self._labels)
+
     def _matrix(self, values: Array) -> Array:
         Kp, Ki, Kd, Tf = values
         has_I = self.Ki.Free or self.Ki.Value
@@ -197,7 +203,8 @@ def tunablePID(name: str, kind: str | System = "pid", Ts: float | None = None) -
     :param name: The block's name.
     :param kind: ``"p"``, ``"pi"``, ``"pd"`` or ``"pid"``; or a controller from `pid`, for the type and the start.
     :param Ts: The sample time, as the plant has it.
-    :returns: The block, with the parameters ``Kp``, ``Ki``, ``Kd`` and ``Tf``; see `tunableGain`.
+    :returns: The block, with the parameters ``Kp``, ``Ki``, ``Kd`` and ``Tf``; see `tunableGain`. Once it is tuned,
+        ``pid(C)`` or ``pidstd(C)`` gives the controller.
 
     >>> C = tunablePID("C", pid(2, 3))
     >>> C.Kp.Maximum = 10
@@ -210,7 +217,7 @@ def tunablePID(name: str, kind: str | System = "pid", Ts: float | None = None) -
     else:
         model = as_siso(kind, "the initial controller")
         Ts = model.Ts or checked_sample_time(Ts or 0) * model._is_static
-        values = _pid_gains(model, Ts)
+        values = _starting_gains(model, Ts)
         has_I, has_D = bool(values[1]), bool(values[2])
     if Ts < 0:
         raise DrcValueError("a discrete PID controller needs a known sample time Ts")
@@ -224,20 +231,11 @@ def _polynomials(model: LTI) -> tuple[Array, Array]:
     return G.Numerator[0][0], G.Denominator[0][0]
 
 
-def _pid_gains(model: LTI, Ts: float) -> tuple[float, float, float, float]:
-    """(Kp, Ki, Kd, Tf), by partial fractions in s."""
-    s = np.poly1d([Ts, 1] if Ts else [1, 0])
-    top, bottom = (np.poly1d(np.poly1d(part)(s)).coeffs for part in _polynomials(model))
-    has_I = len(bottom) > 1 and abs(bottom[-1]) <= 1e-12 * abs(bottom).max()
-    lag = bottom[:-1] if has_I else bottom
-    if len(lag) > 2 or len(top) > len(bottom) or lag[0] * lag[-1] <= 0:
+def _starting_gains(model: LTI, Ts: float) -> ParallelGains:
+    gains = forward_gains(model, "the initial controller")
+    if gains.Kd and not gains.Tf:
         raise DrcValueError("the initial controller must be a PID controller, and its derivative needs a filter Tf > 0")
-    top, Tf = (
-        np.append(np.zeros(3), np.append(top, [0] * (not has_I)))[-3:] / lag[-1],
-        (len(lag) - 1) * lag[0] / lag[-1],
-    )
-    Kp = top[1] - top[2] * Tf
-    return Kp, top[2], top[0] - Kp * Tf, Tf or max(1.0, Ts)
+    return gains._replace(Tf=gains.Tf or max(1.0, Ts))
 
 
 def tunableTF(name: str, zeros: int | System, poles: int | None = None, Ts: float = 0) -> TF:

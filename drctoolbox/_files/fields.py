@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -14,13 +14,15 @@ from .._blocks.delay import Delayed, model_of_loop, with_delays
 from .._blocks.delay_loop import Delay, DelayLoop, without_zero_delays
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.lft import Lft
-from .._interface.errors import DrcValueError
+from .._interface.errors import DrcError, DrcValueError
 from .._interface.inputs import as_array, as_count, as_matrix, as_scalar, as_square, as_vector
 from .._linalg.arrays import Array
 from .._models.constructors import checked_labels, state_space, transfer_function, zero_pole_gain
 from .._models.convert import as_state_space
 from .._models.labels import unnamed
 from .._models.lti import LTI, Model, StateSpace, TransferFunction
+from .._models.pid import PidController, pid, pidstd
+from .._models.pid_gains import StandardGains
 from .values import Fields, Value, is_cell, require_size, shape_of
 
 # From each role ("A", "num", "Ts") to the variable that plays it.
@@ -31,6 +33,10 @@ _SINGULAR = 1e12
 
 
 DELAYS = ("InputDelay", "OutputDelay", "IODelay")
+# A PID controller has one of the two vectors of gains beside its num and den. A reader may ignore them.
+PID_FIELDS = ("ParallelPidGains", "StandardPidGains", "IFormula", "DFormula")
+# The gains describe the coefficients if they give them to this relative error.
+_SAME_COEFFICIENTS = 1e-9
 Stored: TypeAlias = LTI | Delayed | FrequencyResponse
 
 
@@ -53,6 +59,9 @@ def to_fields(model: Stored) -> dict[str, object]:
     else:
         fields = {key: [[roots[:, None] for roots in row] for row in getattr(model, key)] for key in "ZP"}
         fields["K"] = zpk(model).K
+    if isinstance(model, PidController):
+        form = "StandardPidGains" if isinstance(model._gains, StandardGains) else "ParallelPidGains"
+        fields |= {form: np.array(model._gains), "IFormula": model.IFormula, "DFormula": model.DFormula}
     names = {key: [[name] for name in getattr(model, key)] for key in ("InputName", "OutputName")}
     partition = dict(zip(("nmeas", "ncon"), model._labels.partition or ()))
     return {**fields, "Ts": model.Ts, **names, "Name": model.Name, **partition}
@@ -69,6 +78,7 @@ def from_fields(fields: Fields, roles: Roles, Ts: float | None) -> Stored:
         model = ss(state_space(*_state_space(found), Ts=period), StateName=_texts(found.get("StateName"), "StateName"))
     elif "num" in found:
         model = transfer_function(_numbers(found["num"], "num"), _numbers(found["den"], "den"), period)
+        model = _with_pid_gains(model, found)
     else:
         model = zero_pole_gain(_numbers(found["Z"], "Z"), _numbers(found["P"], "P"), _numbers(found["K"], "K"), period)
     if has_content(found.get("InternalDelay")):
@@ -85,6 +95,25 @@ def from_fields(fields: Fields, roles: Roles, Ts: float | None) -> Stored:
         return model
     partition = as_count(found["nmeas"], "nmeas"), as_count(found["ncon"], "ncon")
     return model._relabelled(model._labels._replace(partition=partition))
+
+
+def _with_pid_gains(model: TransferFunction, found: Fields) -> TransferFunction:
+    """The coefficients decide. Gains that no longer fit them, as after an edit or with another Ts, are left out."""
+    is_standard = "StandardPidGains" in found
+    stored = found.get("StandardPidGains" if is_standard else "ParallelPidGains")
+    if stored is None or model.shape != (1, 1):
+        return model
+    try:
+        formulas = {key: text_of(found.get(key), key) or None for key in ("IFormula", "DFormula")}
+        gains = as_array(stored, "the gains", allow_inf=True).ravel().tolist()
+        build: Callable[..., PidController] = pidstd if is_standard else pid
+        controller = build(*gains, Ts=model.Ts, **formulas)
+    except DrcError:
+        return model
+    own, given = (G._entries[0][0] for G in (controller, model))
+    left, right = np.polymul(own.num, given.den), np.polymul(given.num, own.den)
+    fits = left.shape == right.shape and abs(left - right).max() <= _SAME_COEFFICIENTS * abs(left).max()
+    return controller if fits else model
 
 
 def _data(found: Fields, Ts: float) -> FrequencyResponse:

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._interface.inputs import as_array, as_scalar
 from .._linalg.arrays import Array
-from .._models.algebra import add, multiply
+from .._models.algebra import multiply
 from .._models.connections import assembled
 from .._models.constructors import transfer_function
 from .._models.convert import as_kind, as_model
 from .._models.lti import Model, TransferFunction
+from .._models.pid import pid
+from .._models.pid_gains import FORMULAS
 from .fields import has_content, text_of
 from .values import Fields, Opaque, Value, cell_of, is_cell
 
@@ -86,14 +88,11 @@ def _idpoly(fields: Fields) -> dict[str, Value]:
 
 def _pid(fields: Fields) -> dict[str, Value]:
     Kp, Ki, Kd, Tf, Ts = (as_scalar(fields[key], key) for key in ("Kp", "Ki", "Kd", "Tf", "Ts"))
-
-    def integrator(key: str) -> TransferFunction:
-        if not Ts:
-            return transfer_function(1, [1, 0])
-        weights = {"F": [0, 1], "B": [1, 0], "T": [0.5, 0.5]}[text_of(fields[key], key)[:1]]
-        return transfer_function(abs(Ts) * np.array(weights), [1, -1], Ts)
-
-    return _as_cells(add(Kp + Ki * integrator("IFormula"), Kd / (Tf + integrator("DFormula"))))
+    by_initial = {formula.name[0]: formula.name for formula in FORMULAS}
+    formulas = {key: by_initial[text_of(fields[key], key)[:1]] for key in ("IFormula", "DFormula") if Ts}
+    controller = pid(Kp, Ki, Kd, Tf, abs(Ts), **formulas)
+    names = {key: [name] for key, name in formulas.items()}
+    return {**_as_cells(controller), "ParallelPidGains": np.array([Kp, Ki, Kd, Tf]), **names}
 
 
 AS_VARIABLES: dict[str, Callable[[Fields], dict[str, Value]]] = {

@@ -17,6 +17,7 @@ from .._interface.inputs import as_array, as_count
 from .._interface.types import FilePath, System
 from .._models.convert import as_model
 from .._models.lti import StateSpace
+from .._models.pid import PidController
 from .fields import Stored, from_fields, to_fields
 from .objects import from_object, needs_store, require_readable
 from .reader import Workspace
@@ -44,7 +45,7 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
 
     One model becomes the variables A, B, C, D (or num, den, or Z, P, K), Ts and the names; a dict becomes one struct
     per model. A path without a suffix gets ".mat". If saving fails, the old file stays whole.
-    A tunable model is saved at its current value, with a warning.
+    A PID controller keeps its gains. A tunable model is saved at its current value, with a warning.
 
     :param path: The file.
     :param sys: A model, or several by name.
@@ -75,7 +76,7 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
 
 
 def _stored(sys: System, name: str) -> Stored:
-    if isinstance(sys, (Delayed, FrequencyResponse)):
+    if isinstance(sys, (Delayed, FrequencyResponse, PidController)):
         return sys
     if fields := getattr(sys, "_fields", None):
         raise DrcTypeError(

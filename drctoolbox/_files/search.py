@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._interface.errors import DrcError, DrcTypeError, DrcValueError
-from .fields import DELAYS, Roles, from_fields, text_of
+from .fields import DELAYS, PID_FIELDS, Roles, from_fields, text_of
 from .objects import READABLE, is_model
 from .reader import Workspace
 from .values import MAX_UNPACKED, Fields, Opaque, Value, is_cell, records, shape_of
 
 _FORMS = (("A", "B", "C"), ("num", "den"), ("Z", "P", "K"), ("ResponseData", "Frequency"))
 _ALIASES = {"num": "numerator", "den": "denominator", "Ts": "dt"}
-_LABELS = ("Ts", "InputName", "OutputName", "StateName", "Name", "nmeas", "ncon", *DELAYS, "InternalDelay")
+_LABELS = ("Ts", "InputName", "OutputName", "StateName", "Name", "nmeas", "ncon", *DELAYS, "InternalDelay", *PID_FIELDS)
 # A struct or cell above this many bytes is taken for recorded data, and searched only if there is no model elsewhere.
 _SEARCHED = 32 * 2**20
 # An error lists this many models.

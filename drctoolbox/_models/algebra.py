@@ -125,7 +125,7 @@ def _agreed(one: Names, other: Names) -> Names:
 
 
 def _gain_like(model: Model, gain: Array) -> LTI:
-    return as_kind(as_model(gain), type(model) if isinstance(model, LTI) else StateSpace)
+    return as_kind(as_model(gain), type(model._plain()) if isinstance(model, LTI) else StateSpace)
 
 
 def diagonal(Ts: float, *models: Any) -> Model:

@@ -1,4 +1,4 @@
-"""Ready-made models: PID controllers, delay approximations and random systems."""
+"""Ready-made models: delay approximations and random systems."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_count, as_generator, as_positive, as_scalar
 from .._interface.limits import MAX_ORDER, require_model_room
-from .._interface.pairs import takes_pairs
 from .._interface.types import Seed, System
 from .._linalg.arrays import block_diagonal
 from .algebra import add, inverse, multiply
@@ -20,52 +19,16 @@ from .kinds import Outer
 from .labels import checked_sample_time
 from .lti import LTI, Kind, Model, StateSpace, TransferFunction
 
-_Coefficient: TypeAlias = float | Outer[Kind]
+Coefficient: TypeAlias = float | Outer[Kind]
 
 
-def _coefficient(value: object, name: str, positive: bool = False) -> float | Model:
-    """A number, or a parameter."""
+def as_coefficient(value: object, name: str, is_time: bool = False) -> float | Model:
+    """A number, or a parameter. A time must not be negative."""
     if isinstance(value, Model) and not isinstance(value, LTI):
         if value.shape != (1, 1) or not value._is_static:
             raise DrcValueError(f"{name} must be a number or a scalar parameter")
         return value
-    return as_positive(value, name, allow_zero=True) if positive else as_scalar(value, name)
-
-
-@overload
-def pid(Kp: float, Ki: float = ..., Kd: float = ..., Tf: float = ..., Ts: float = ...) -> TransferFunction: ...
-@overload
-def pid(
-    Kp: _Coefficient[Kind],
-    Ki: _Coefficient[Kind] = ...,
-    Kd: _Coefficient[Kind] = ...,
-    Tf: _Coefficient[Kind] = ...,
-    Ts: float = ...,
-) -> Kind: ...
-@takes_pairs()
-def pid(Kp: System, Ki: System = 0, Kd: System = 0, Tf: System = 0, Ts: float = 0) -> Model:
-    """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` as a transfer function, improper if Kd is not filtered.
-
-    With a period `Ts`, s is the forward difference (z - 1) / Ts, as by default in MATLAB. The gains may be
-    uncertain.
-
-    :param Kp: The proportional gain.
-    :param Ki: The integral gain.
-    :param Kd: The derivative gain.
-    :param Tf: The time constant of the derivative's filter.
-    :param Ts: The period, or 0 for continuous time.
-    :returns: The controller.
-
-    >>> tfdata(pid(2, 3))
-    (array([2., 3.]), array([1., 0.]))
-    """
-    P, I, D, lag = _coefficient(Kp, "Kp"), _coefficient(Ki, "Ki"), _coefficient(Kd, "Kd"), _coefficient(Tf, "Tf", True)
-    Ts = checked_sample_time(Ts)
-    if Ts < 0:
-        raise DrcValueError("a discrete PID controller needs a known sample time Ts")
-    s = transfer_function([1 / Ts, -1 / Ts] if Ts else [1, 0], 1, Ts)
-    C = P + I / s + D * (s / (lag * s + 1)) if isinstance(D, Model) else P + I / s + D * s / (lag * s + 1)
-    return C._relabelled(s._labels) if isinstance(C, LTI) else C
+    return as_positive(value, name, allow_zero=True) if is_time else as_scalar(value, name)
 
 
 @overload
@@ -88,7 +51,7 @@ def pade(delay: System, order: int = 1) -> Model:
     order = as_count(order, "order", most=MAX_ORDER)
     if isinstance(delay, Model) and (isinstance(delay, LTI) or not delay._is_static):
         return delay._approximated(lambda length: as_state_space(pade(length, order))._matrices) or delay
-    delay = _coefficient(delay, "delay", True)
+    delay = as_coefficient(delay, "delay", is_time=True)
     if isinstance(delay, Model) and order:
         # Each integrator of the approximation for one second is slowed down by the delay.
         A, B, C, D = as_state_space(pade(1, order))._matrices

@@ -39,7 +39,7 @@ def _classes(module: str, *names: str) -> list[type]:
 def as_model(value: Any, name: str = "sys") -> LTI:
     """Numbers and arrays are static gains."""
     if isinstance(value, LTI):
-        return value
+        return value._plain()
     if isinstance(value, Model):
         return value._as_lti(name)
     if is_system(value):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Concatenate, ParamSpec, Protocol, TypeAlias, TypeVar, cast, overload
 
 from .._interface.types import AnyModel, ForeignSystem, Numbers, System
-from .lti import LTI, Kind, Leader, Lower, Model
+from .lti import LTI, Kind, Leader, Lower, Model, TransferFunction
 
 _P = ParamSpec("_P")
 _Result = TypeVar("_Result", covariant=True)
@@ -35,6 +35,8 @@ class Joining(Protocol[_P]):
 
 
 class Keeping(Protocol[_P]):
+    @overload
+    def __call__(self, sys: TransferFunction, *rest: _P.args, **options: _P.kwargs) -> TransferFunction: ...
     @overload
     def __call__(self, sys: Same, *rest: _P.args, **options: _P.kwargs) -> Same: ...
     @overload

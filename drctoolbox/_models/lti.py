@@ -25,14 +25,38 @@ _Result = TypeVar("_Result", covariant=True)
 _Operand = TypeVar("_Operand", contravariant=True)
 Grid = Sequence[Sequence[Any]]
 _Model = TypeVar("_Model", bound="Model")
+# What the constructors can change in a model that exists.
+_KEYWORDS = ("InputName", "OutputName", "StateName", "Name", "InputDelay", "OutputDelay", "IODelay")
 
 
 class _ImmutableError(DrcError, AttributeError):
     pass
 
 
+class _NoGainError(DrcError, AttributeError):
+    pass
+
+
 def refuse_change(model: Model, name: str, value: object = None) -> NoReturn:
-    raise _ImmutableError(f"models are immutable; build a new one, as in ss(sys, InputName=...), to change {name}")
+    raise _ImmutableError(f"models are immutable, so {name} cannot be set; {_remedy(model, name, value)}")
+
+
+def _remedy(model: Model, name: str, value: object) -> str:
+    """The line that builds the model which an assignment to `name` was meant to give."""
+    keywords = {keyword.lower(): keyword for keyword in _KEYWORDS} | {"u": "InputName", "y": "OutputName"}
+    keyword = keywords.get(name.lower())
+    shown = repr(value) if isinstance(value, (str, int, float, list)) else "..."
+    if keyword and model._constructor(keyword):
+        return f"write sys = {model._constructor(keyword)}(sys, {keyword}={shown})"
+    if keyword:
+        return f"give {keyword} to the model from which this one was built"
+    if name == "Ts":
+        return "write sys = c2d(sys, Ts) to sample it, or give Ts when you build it"
+    if name in ("Kp", "Ki", "Kd", "Tf"):
+        return "build a new controller with C = pid(Kp, Ki, Kd, Tf)"
+    if name in ("Ti", "Td", "N"):
+        return "build a new controller with C = pidstd(Kp, Ti, Td, N)"
+    return "build a new one from its parts, as in ss(A, sys.B, sys.C, sys.D) or tf(num, sys.den)"
 
 
 class Leader(AnyModel, Protocol[_Result, _Operand]):
@@ -85,6 +109,14 @@ class Model:
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
         """Likewise `minreal`."""
+        return None
+
+    def _constructor(self, keyword: str) -> str | None:
+        """The function that changes this keyword of such a model, if there is one."""
+        return "ss" if keyword.endswith("Name") else None
+
+    def _as_pid(self) -> TransferFunction | None:
+        """As `pid` would return it, if this model knows its gains."""
         return None
 
     @property
@@ -196,6 +228,20 @@ class LTI(Model):
     InputDelay = property(lambda self: np.zeros(self.shape[1]), doc="Zeros: a model with delays is `Delayed`.")
     OutputDelay = property(lambda self: np.zeros(self.shape[0]))
     IODelay = property(lambda self: np.zeros(self.shape))
+
+    def _plain(self) -> LTI:
+        """As an ss, tf or zpk model and nothing more, which is how functions work on it."""
+        return self
+
+    def _constructor(self, keyword: str) -> str | None:
+        return "tf" if keyword == "IODelay" else "ss"
+
+    if not TYPE_CHECKING:  # a type checker would take any attribute for granted
+
+        def __getattr__(self, name: str) -> object:
+            if name in ("Kp", "Ki", "Kd", "Tf", "Ti", "Td", "N") and self._as_pid() is None:
+                raise _NoGainError(f"this model is not from pid or pidstd, so it has no {name}; write pid(sys).{name}")
+            return object.__getattribute__(self, name)
 
 
 class StateSpace(LTI):
@@ -325,6 +371,9 @@ class TransferFunction(Entrywise):
     _entry, _kind = Ratio, "transfer function"
     _leads: Callable[[TransferFunction | Numbers], TransferFunction]
 
+    def _constructor(self, keyword: str) -> str | None:
+        return "ss" if keyword == "StateName" else "tf"
+
     @property
     def Numerator(self) -> list[list[Array]]:
         """Coefficients from the highest power down, indexed [output][input]."""
@@ -349,6 +398,9 @@ class ZerosPolesGain(Entrywise):
 
     _entry, _kind = Factored, "zero-pole-gain model"
     _leads: Callable[[Entrywise | Numbers], ZerosPolesGain]
+
+    def _constructor(self, keyword: str) -> str | None:
+        return "ss" if keyword == "StateName" else "zpk"
 
     @property
     def Z(self) -> list[list[Array]]:

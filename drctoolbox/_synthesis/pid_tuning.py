@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -29,10 +29,12 @@ from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.types import System
 from .._linalg.arrays import Array
-from .._models.catalogue import pid
 from .._models.connections import feedback
-from .._models.convert import require_siso
-from .._models.lti import Model, TransferFunction
+from .._models.convert import is_system, require_siso
+from .._models.labels import common_sample_time
+from .._models.lti import LTI, Model
+from .._models.pid import PidController, pid, pidstd
+from .._models.pid_gains import FORWARD_EULER, Formulas, StandardGains
 from .pid_search import NyquistContour, controller_values, corners_of, proposals
 
 # Per kind, the controller's phase in degrees: the least, that at which it is best used, and the most.
@@ -77,13 +79,13 @@ class PidInfo(NamedTuple):
 @not_a_matrix("C = pidtune(...).C")
 @readable
 class PidTuning(NamedTuple):
-    C: TransferFunction
+    C: PidController
     info: PidInfo
 
 
 @on_nominal
 @takes_pairs()
-def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMargin: float = 60) -> PidTuning:
+def pidtune(sys: System, kind: str | System = "pi", wc: float | None = None, *, PhaseMargin: float = 60) -> PidTuning:
     """``(C, info)``: a PID controller for the loop ``feedback(C * sys)``, which is verified to be stable.
 
     Without `wc`, the crossover is near where the plant's lag suits the kind, and the peak of the sensitivity stays
@@ -93,6 +95,7 @@ def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMarg
     :param sys: A plant with one input and one output, with or without delays. For data from `frd`, stability is
         taken for granted.
     :param kind: ``"p"``, ``"i"``, ``"pi"``, ``"pd"``, ``"pdf"``, ``"pid"`` or ``"pidf"``; f filters the derivative.
+        Or a controller from `pid` or `pidstd` as a template, whose terms, form, formulas and names the result takes.
     :param wc: The crossover frequency in rad/s.
     :param PhaseMargin: The least margin to aim for, in degrees.
     :returns: ``C``, as from `pid`; and ``info``, with the loop's own least ``PhaseMargin``, its ``CrossoverFrequency``,
@@ -104,7 +107,12 @@ def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMarg
     """
     G = sys if isinstance(sys, FrequencyResponse) else as_model_with_delays(sys)
     require_siso(G)
-    kind, target = as_choice(kind, "kind", list(_PHASES)), as_positive(PhaseMargin, "PhaseMargin")
+    template = None
+    if is_system(kind):
+        template = _checked_template(kind, G.Ts)
+        kind = template._gains.parallel().kind
+    kind = as_choice(kind, "kind", list(_PHASES))
+    target = as_positive(PhaseMargin, "PhaseMargin")
     if target >= 180 or G.Ts < 0:
         raise DrcValueError("PhaseMargin must be below 180 degrees" if G.Ts >= 0 else "sys needs a known sample time")
     if wc is not None and as_positive(wc, "wc") >= nyquist_frequency(G):
@@ -123,11 +131,37 @@ def pidtune(sys: System, kind: str = "pi", wc: float | None = None, *, PhaseMarg
         warn(f"the phase margin is {best.info.PhaseMargin:.3g} degrees, not {target:g}; try another kind or wc")
     elif best.peak > _FRAGILE * peak_limit:
         warn(f"the loop is fragile, since its sensitivity peaks at {best.peak:.3g}; try another kind or wc")
-    return PidTuning(best.C, best.info)
+    C = best.C if template is None else _in_form_of(template, best.C)
+    return PidTuning(C, best.info._replace(Kp=C.Kp, Tf=C.Tf))
+
+
+def _checked_template(controller: System, Ts: float) -> PidController:
+    template = controller if isinstance(controller, PidController) else pid(cast(LTI, controller))
+    if not template._is_static:
+        common_sample_time([template.Ts, Ts])
+    # The search uses forward formulas. Others shift Kp and Tf, so the controller must have those terms.
+    kind = template._gains.parallel().kind
+    integral, derivative = template._formulas
+    if kind == "i" and integral != FORWARD_EULER:
+        raise DrcValueError("a template with an IFormula other than ForwardEuler needs a gain Kp")
+    if kind in ("pd", "pid") and derivative != FORWARD_EULER:
+        raise DrcValueError("a template with a DFormula other than ForwardEuler needs a filter, as in Tf=1 or N=10")
+    return template
+
+
+def _in_form_of(template: PidController, C: PidController) -> PidController:
+    integral, derivative = template._formulas if C.Ts else Formulas()
+    C = pid(C, IFormula=integral.name, DFormula=derivative.name)
+    if isinstance(template._gains, StandardGains):
+        try:
+            C = pidstd(C)
+        except DrcValueError as error:
+            warn(f"C is returned in the parallel form, since {error}")
+    return C._relabelled(template._labels._replace(Ts=C.Ts))
 
 
 class _Tuning(NamedTuple):
-    C: TransferFunction
+    C: PidController
     info: PidInfo
     peak: float  # of the sensitivity
 
