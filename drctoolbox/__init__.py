@@ -9,6 +9,7 @@ from ._ambiguity.autocorrelation import autocorr_bounds
 from ._ambiguity.ball import gelbrich
 from ._ambiguity.fit import drfit
 from ._ambiguity.sources import Source, source
+from ._analysis.canonical import canon, ctrbf, obsvf
 from ._analysis.cover import ucover
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
 from ._analysis.fitting import fitmagfrd
@@ -18,11 +19,12 @@ from ._analysis.margins import allmargin, bandwidth
 from ._analysis.norms import covar, getPeakGain, gram, hinfnorm, norm
 from ._analysis.poles import damp, isstable, pole, tzero, zero
 from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
+from ._analysis.signals import db2mag, gensig, mag2db
 from ._analysis.step_info import stepinfo
 from ._analysis.vector_fitting import fitfrd
 from ._blocks import delay_algebra as _delay_algebra  # noqa: F401  (it enters itself among the algebras)
 from ._blocks.constructors import ss, tf, zpk
-from ._blocks.delay import Delayed, absorbDelay, hasdelay
+from ._blocks.delay import Delayed, absorbDelay, hasdelay, totaldelay
 from ._blocks.frd import FrequencyResponse, frd
 from ._blocks.model import Generalized
 from ._blocks.tunable import tunableGain, tunablePID, tunableSS, tunableTF
@@ -44,6 +46,7 @@ from ._models.sysic import sysic
 from ._mu.disk import diskmargin
 from ._mu.margins import robgain, robstab, wcgain
 from ._mu.mussv import mussv
+from ._plots.damping_grid import sgrid, zgrid
 from ._plots.frequency import bode, bodemag, margin, nichols, nyquist, sigma
 from ._plots.panels import hold
 from ._plots.robust import drspectrum
@@ -51,10 +54,11 @@ from ._plots.roots import pzmap, rlocus
 from ._plots.sweep import drsweep
 from ._plots.time import impulse, initial, lsim, step
 from ._synthesis.drlmi import drlmi
-from ._synthesis.estimators import dlqe, kalman, lqe, lqg, lqgreg
+from ._synthesis.estimators import dlqe, kalman, lqe, lqg
 from ._synthesis.filtering import drkalman
 from ._synthesis.musyn import musyn
 from ._synthesis.ncfsyn import ncfsyn
+from ._synthesis.observers import estim, lqgreg, lqgtrack, reg
 from ._synthesis.optimal import drh2syn, h2syn, hinfsyn, mixsyn
 from ._synthesis.pid_tuning import pidtune
 from ._synthesis.regulators import acker, dlqr, lqi, lqr, place
@@ -77,12 +81,13 @@ __all__ = [
     "pole", "zero", "tzero", "isstable", "damp", "dcgain", "evalfr", "freqresp", "bandwidth", "allmargin", "stepinfo",
     "norm", "hinfnorm", "covar", "gram", "ctrb", "obsv", "lyap", "dlyap", "care", "dare", "icare", "idare",
     "bode", "bodemag", "sigma", "nyquist", "margin", "pzmap", "rlocus", "step", "impulse", "initial", "lsim",
-    "nichols", "hold", "getPeakGain", "lqi", "acker",
+    "nichols", "hold", "getPeakGain", "lqi", "acker", "sgrid", "zgrid",
+    "estim", "reg", "lqgtrack", "canon", "ctrbf", "obsvf", "gensig", "db2mag", "mag2db",
     "h2syn", "hinfsyn", "mixsyn", "lqr", "dlqr", "place", "lqe", "dlqe", "kalman", "lqgreg", "lqg",
     "hinfstruct", "drh2struct", "tunableGain", "tunablePID", "tunableTF", "tunableSS", "Generalized",
     "ureal", "ucomplex", "ultidyn", "uss", "usubs", "usample", "uscale", "lftdata", "frd", "fitmagfrd",
     "FrequencyResponse", "mussv", "robstab", "robgain", "wcgain", "diskmargin", "musyn", "ncfsyn",
-    "Delayed", "absorbDelay", "hasdelay", "pidtune", "fitfrd", "ucover",
+    "Delayed", "absorbDelay", "hasdelay", "totaldelay", "pidtune", "fitfrd", "ucover",
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on

@@ -284,3 +284,24 @@ def hasdelay(sys: System) -> bool:
     """
     model = sys if isinstance(sys, Model) else as_model(sys)
     return isinstance(model, Delayed) and (model._parts is None or bool(model._parts.total.any()))
+
+
+def totaldelay(sys: System) -> float | Array:
+    """The whole delay from each input to each output, in seconds, or in samples if discrete.
+
+    :param sys: A model in which each channel has one delay, or none.
+    :returns: A matrix with a row per output and a column per input; a number for one channel.
+
+    >>> totaldelay(tf(1, [5, 1], InputDelay=2, OutputDelay=0.5))
+    2.5
+    """
+    model = sys if isinstance(sys, Model) else as_model(sys)
+    total = np.zeros(model.shape)
+    if isinstance(model, Delayed):
+        if model._shown is None:
+            raise DrcValueError(
+                "sys has a delay inside a loop, or several in one channel, so it has no total delay; "
+                "sys.InternalDelay lists them, and pade replaces them"
+            )
+        total += model._shown.total
+    return total.item() if total.size == 1 else total

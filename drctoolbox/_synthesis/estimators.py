@@ -8,7 +8,7 @@ import numpy as np
 
 from .._analysis.equations import stabilising_solution
 from .._interface.display import readable
-from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.errors import DrcTypeError
 from .._interface.inputs import as_array, as_choice, as_covariance, as_matrix, as_square
 from .._interface.misuse import not_a_matrix
 from .._interface.types import Matrix, Signals, System
@@ -17,6 +17,7 @@ from .._linalg.realization import Realization, wired
 from .._models.convert import as_state_space
 from .._models.labels import Labels, positions
 from .._models.lti import StateSpace
+from .observers import observer
 from .regulators import dlqr, lqr, with_integrators
 
 
@@ -151,44 +152,10 @@ def kalman(
     """
     model, current = as_state_space(sys), as_choice(kind, "kind", ("current", "delayed")) == "current"
     rows, u, noise = signal_roles(model, Qn, sensors, known)
-    (A, B, C, D), (_, G, _, H) = model._matrices.select(rows, u), model._matrices.select(rows, noise)
+    A, G, C, H = model._matrices.select(rows, noise)
     L, P, _, M, My = _filter(A, G, C, H, Qn, Rn, Nn, model.Ts != 0)
-    n, p = L.shape
-    innovation, update = np.hstack([-D, np.eye(p)]), current * np.vstack([My, M])
-    direct = np.block([[D, np.zeros((p, p))], [np.zeros((n, len(u) + p))]])
-    estimator = Realization(
-        A - L @ C,
-        np.hstack([B, 0 * L]) + L @ innovation,
-        np.vstack([C, np.eye(n)]) - update @ C,
-        direct + update @ innovation,
-    )
-    measured = tuple(model.OutputName[i] for i in rows)
-    estimates = tuple(name and f"{name}_e" for name in measured + model.StateName)
-    kest = StateSpace(estimator, Labels(model.Ts, tuple(model.InputName[j] for j in u) + measured, estimates))
+    kest = observer(model, rows, u, L, np.vstack([My, M]) if current else None)
     return Kalman(kest, L, P, M, hermitian(P - M @ C @ P)) if model.Ts else Kalman(kest, L, P, None, None)
-
-
-def lqgreg(kest: System, K: Matrix) -> StateSpace:
-    """The regulator ``u = -K x_estimate`` around the filter `kest` from `kalman`. Close it with positive feedback.
-
-    The controls are the first known inputs; any others stay inputs of the regulator, ahead of y.
-
-    :param kest: The filter.
-    :param K: The state feedback.
-    :returns: The regulator.
-
-    >>> kest = kalman(ss(0, [[1, 1]], 1, 0), 1, 1).kest
-    >>> np.sort(pole(feedback(tf(1, [1, 0]), lqgreg(kest, 3), +1))).round(6)
-    array([-3., -1.])
-    """
-    estimator = as_state_space(kest, "kest")
-    (p, m), n = estimator.shape, len(estimator.A)
-    K = as_matrix(K, "K", columns=n)
-    if p <= n or len(K) > m - (p - n):
-        raise DrcValueError(f"kest must come from kalman, with at least as many known inputs as K has rows ({len(K)})")
-    loop = wired(estimator._matrices.select(slice(p - n, None)).before(-K), np.eye(m, len(K)))
-    labels = Labels(estimator.Ts, estimator.InputName[len(K) :], estimator.InputName[: len(K)])
-    return StateSpace(loop.select(inputs=slice(len(K), None)), labels)
 
 
 def lqg(sys: System, QXU: Matrix, QWV: Matrix, *options: Matrix, kind: str = "delayed") -> StateSpace:

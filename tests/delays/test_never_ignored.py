@@ -160,6 +160,11 @@ ANY_TIME = {
     "kalman": lambda G: call(noisy(G), 1, 0.1),
     "lqg": lambda G: call(G, 1, 1),
     "lqgreg": lambda G: call(ss(np.ones((1 + states(G), 1)) * noisy(G)), np.ones((1, states(G)))),
+    "lqgtrack": lambda G: call(ss(np.ones((1 + states(G), 1)) * noisy(G)), np.ones((1, 1 + states(G)))),
+    "estim": lambda G: call(G, np.ones(states(G))),
+    "reg": lambda G: call(G, np.ones(states(G)), np.ones(states(G))),
+    "canon": call,
+    "totaldelay": call,
     "hinfstruct": lambda G: call(plant(G), tunableGain("k", 1, 1), starts=0),
     "drh2struct": lambda G: call(noise_free(G), tunableGain("k", 1, 1), 0.5, ambiguity="independent", starts=0),
     "pidtune": lambda G: call(G, "pi"),
@@ -176,6 +181,8 @@ ANY_TIME = {
 CONTINUOUS_ONLY = {
     "c2d": lambda G: call(G, SAMPLE_TIME),
     "tunablePID": lambda G: call("C", G),
+    "pid": call,
+    "pidstd": lambda G: call(1 - G),
 }
 # A continuous delay cannot be joined to an uncertain block, so only a discrete one reaches the functions for those.
 DISCRETE_ONLY = {
@@ -275,10 +282,9 @@ def test_every_function_that_takes_a_system_has_a_case():
     functions = {name: item for name in drc.__all__ if inspect.isfunction(item := getattr(drc, name))}
     in_need = {name for name, function in functions.items() if takes_a_system(function)}
     covered = {function_name(case) for case in ANY_TIME | CONTINUOUS_ONLY | DISCRETE_ONLY}
-    assert in_need == covered | {"pid"}
+    assert in_need == covered
 
 
-def test_pid_needs_no_case_because_its_gains_cannot_be_delays():
-    """Its signature admits systems for the sake of uncertain and tunable gains."""
-    with pytest.raises(DrcError, match="Kp must"):
-        drc.pid(tf(2, 1, InputDelay=DELAY))
+def test_the_gain_of_a_pid_cannot_be_a_delay():
+    with pytest.raises(DrcError, match="Ki must"):
+        drc.pid(1, tf(2, 1, InputDelay=DELAY))

@@ -1,0 +1,171 @@
+"""Observers for a given gain, and the regulators and servos that feed back their estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._interface.errors import DrcValueError
+from .._interface.inputs import as_choice, as_matrix
+from .._interface.types import Matrix, Signals, System
+from .._linalg.arrays import Array, block_diagonal
+from .._linalg.realization import Realization, stacked, wired
+from .._models.convert import as_state_space
+from .._models.labels import Labels, positions
+from .._models.lti import StateSpace
+
+
+def estim(sys: System, L: Matrix, sensors: Signals | None = None, known: Signals | None = None) -> StateSpace:
+    """The observer ``dx = A x + B u + L (y - C x - D u)``, from [u; y] to [estimated y; estimated x].
+
+    As in MATLAB, the inputs of `sys` count as unknown noise unless `known` lists them. So the textbook's observer for
+    a plant with one control input is ``estim(sys, L, known=0)``.
+
+    :param sys: The plant, in the states to which L refers.
+    :param L: The observer's gain, such as ``place(A.T, C.T, poles).T``.
+    :param sensors: The measured outputs y, by name or by index from 0; all by default.
+    :param known: The known inputs u; none by default.
+    :returns: The observer.
+
+    >>> observer = estim(ss(1, 1, 1, 0), 3, known=0)
+    >>> observer.A, observer.B
+    (array([[-2.]]), array([[1., 3.]]))
+    """
+    model = _with_states(sys)
+    rows = _signals(sensors, model.OutputName, "output", default=slice(None))
+    inputs = _signals(known, model.InputName, "input", default=[])
+    return observer(model, rows, inputs, as_matrix(L, "L", len(model.A), len(rows)))
+
+
+def reg(
+    sys: System,
+    K: Matrix,
+    L: Matrix,
+    sensors: Signals | None = None,
+    known: Signals | None = None,
+    controls: Signals | None = None,
+) -> StateSpace:
+    """The regulator ``u = -K x_estimate`` around the observer with the gain L. Close it with positive feedback.
+
+    The poles of the loop are those of A - B K and of A - L C.
+
+    :param sys: The plant, in the states to which K and L refer.
+    :param K: The state feedback, from `place` or `lqr`.
+    :param L: The observer's gain.
+    :param sensors: The measured outputs y, by name or by index from 0; all by default.
+    :param known: Inputs that are known but not controlled; none by default. The regulator gets them ahead of y.
+    :param controls: The inputs u; by default all that are not `known`.
+    :returns: The regulator.
+
+    >>> G = ss(1, 1, 1, 0)
+    >>> np.sort(pole(feedback(G, reg(G, 3, 5), +1))).round(6)
+    array([-4., -2.])
+    """
+    model = _with_states(sys)
+    others = _signals(known, model.InputName, "input", default=[])
+    remaining = [j for j in range(model.shape[1]) if j not in others]
+    u = _signals(controls, model.InputName, "input", default=remaining)
+    if set(u) & set(others):
+        raise DrcValueError("an input must not be among both the controls and the known inputs")
+    return lqgreg(estim(model, L, sensors, u + others), as_matrix(K, "K", len(u), len(model.A)))
+
+
+def _with_states(sys: System) -> StateSpace:
+    model = as_state_space(sys)
+    if len(model.A) == 0:
+        raise DrcValueError("sys has no states to estimate; pass the plant as ss(A, B, C, D)")
+    return model
+
+
+def _signals(chosen: Signals | None, names: tuple[str, ...], what: str, default: slice | list[int]) -> list[int]:
+    found = positions(default if chosen is None else chosen, names, what)
+    if len(set(found)) < len(found):
+        raise DrcValueError(f"an {what} is listed twice in {chosen!r}")
+    return found
+
+
+def observer(model: StateSpace, rows: list[int], known: list[int], L: Array, update: Array | None = None) -> StateSpace:
+    """A current estimator adds `update` times the innovation to its estimates of [y; x]."""
+    A, B, C, D = model._matrices.select(rows, known)
+    n, p = L.shape
+    if update is None:
+        update = np.zeros((p + n, p))
+    innovation = np.hstack([-D, np.eye(p)])
+    direct = np.block([[D, np.zeros((p, p))], [np.zeros((n, len(known) + p))]])
+    estimator = Realization(
+        A - L @ C,
+        np.hstack([B, 0 * L]) + L @ innovation,
+        np.vstack([C, np.eye(n)]) - update @ C,
+        direct + update @ innovation,
+    )
+    measured = tuple(model.OutputName[i] for i in rows)
+    estimates = tuple(name and f"{name}_e" for name in measured + model.StateName)
+    return StateSpace(estimator, Labels(model.Ts, tuple(model.InputName[j] for j in known) + measured, estimates))
+
+
+def lqgreg(kest: System, K: Matrix) -> StateSpace:
+    """The regulator ``u = -K x_estimate`` around the filter `kest` from `kalman`. Close it with positive feedback.
+
+    The controls are the first known inputs; any others stay inputs of the regulator, ahead of y.
+
+    :param kest: The filter.
+    :param K: The state feedback.
+    :returns: The regulator.
+
+    >>> kest = kalman(ss(0, [[1, 1]], 1, 0), 1, 1).kest
+    >>> np.sort(pole(feedback(tf(1, [1, 0]), lqgreg(kest, 3), +1))).round(6)
+    array([-3., -1.])
+    """
+    estimator = as_state_space(kest, "kest")
+    (p, m), n = estimator.shape, len(estimator.A)
+    K = as_matrix(K, "K", columns=n)
+    if p <= n or len(K) > m - (p - n):
+        raise DrcValueError(f"kest must come from kalman, with at least as many known inputs as K has rows ({len(K)})")
+    loop = wired(estimator._matrices.select(slice(p - n, None)).before(-K), np.eye(m, len(K)))
+    labels = Labels(estimator.Ts, estimator.InputName[len(K) :], estimator.InputName[: len(K)])
+    return StateSpace(loop.select(inputs=slice(len(K), None)), labels)
+
+
+def lqgtrack(kest: System, K: Matrix, dof: str = "2dof") -> StateSpace:
+    """The servo ``u = -K [x_estimate; xi]`` around the filter `kest`, where xi integrates r - y.
+
+    Its inputs are [r; y], and its output goes to the plant without a change of sign. With ``"1dof"`` its input is the
+    error r - y alone, for the loop ``feedback(G * C)``. The controls are the first known inputs of the filter; any
+    others stay inputs of the servo, ahead of r.
+
+    :param kest: The filter from `kalman`, or an observer from `estim`.
+    :param K: The gain from `lqi`.
+    :param dof: ``"2dof"`` or ``"1dof"``.
+    :returns: The servo.
+
+    >>> G = ss(-1, 1, 1, 0)
+    >>> kest = kalman(G[:, [0, 0]], 1, 1).kest     # the noise enters where u does
+    >>> C = lqgtrack(kest, lqi(G, np.eye(2), 1).K, "1dof")
+    >>> round(dcgain(feedback(G * C)), 9)
+    1.0
+    """
+    has_one_input = as_choice(dof, "dof", ("2dof", "1dof")) == "1dof"
+    estimator = as_state_space(kest, "kest")
+    n = len(estimator.A)
+    sensors = estimator.shape[0] - n
+    known = estimator.shape[1] - sensors
+    K = as_matrix(K, "K")
+    if sensors < 1 or len(K) > known:
+        raise DrcValueError(f"kest must come from kalman, with at least as many known inputs as K has rows ({len(K)})")
+    if K.shape[1] != n + sensors:
+        raise DrcValueError(
+            f"K must have {n + sensors} columns, for {n} states and {sensors} integrals, but has {K.shape[1]}; "
+            "lqi gives such a gain"
+        )
+    I = np.eye(sensors)
+    integrators = Realization(I if estimator.Ts else 0 * I, estimator._time_unit * I, I, 0 * I)
+    parts = stacked(estimator._matrices.select(slice(sensors, None)), integrators).before(-K)
+    servo = wired(parts, np.eye(known + 2 * sensors, len(K))).select(inputs=slice(len(K), None))
+    # So far its last inputs are the filter's y and the integrators' r - y.
+    if has_one_input:
+        wiring = np.vstack([-I, I])
+        names = ("",) * sensors
+    else:
+        wiring = np.block([[0 * I, I], [I, -I]])
+        names = ("",) * sensors + estimator.InputName[known:]
+    labels = Labels(estimator.Ts, estimator.InputName[len(K) : known] + names, estimator.InputName[: len(K)])
+    return StateSpace(servo.after(block_diagonal(np.eye(known - len(K)), wiring)), labels)
