@@ -15,7 +15,7 @@ from .._interface.display import readable
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_choice, as_count, shape_text
 from .._interface.types import System
-from .._linalg.realization import Realization, balanced, to_circle
+from .._linalg.realization import Realization, balanced, static, to_circle
 from .._models.algebra import add, joint_sample_time, multiply
 from .._models.arrays import members
 from .._models.convert import as_model
@@ -41,6 +41,11 @@ _NYQUIST_GAP = 1e-2
 class CoverInfo(NamedTuple):
     W1: StateSpace  # the weight
     W1opt: FrequencyResponse  # the least that would do, at each frequency
+
+    @property
+    def W2(self) -> StateSpace:
+        """MATLAB's weight on the other side of the block, which is 1 here."""
+        return StateSpace(static(np.eye(1)), unnamed(self.W1.Ts, (1, 1)))
 
 
 @readable
@@ -68,6 +73,7 @@ def ucover(
         ``"Additive"`` for ``nominal + W Delta``.
     :param name: The name of the block.
     :returns: ``usys``, the uncertain model; and ``info``, with the weight ``W1`` and the least one, ``W1opt``.
+        The second weight ``W2`` is 1.
 
     >>> usys, info = ucover([tf(k, [1, 1]) for k in (0.8, 1.1)], tf(1, [1, 1]), 0)
     >>> round(dcgain(info.W1), 3), list(usys.Uncertainty)

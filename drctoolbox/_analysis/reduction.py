@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from collections.abc import Sequence
+from typing import NamedTuple, cast, overload
 
 import numpy as np
 
 from .._interface.display import readable
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_choice, as_count, as_fraction, as_square
+from .._interface.inputs import as_array, as_choice, as_count, as_fraction, as_square, as_vector
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array, is_singular
@@ -18,12 +19,12 @@ from .._linalg.minimal import MINIMAL_TOLERANCE, minimal
 from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
 from .._linalg.roots import reunited
-from .._models.arrays import over_arrays
+from .._models.arrays import ModelList, over_arrays
 from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
 from .._models.entries import CANCELLATION, Entry, Factored, Ratio
-from .._models.kinds import keeps_kind
-from .._models.lti import LTI, Entrywise, Model, StateSpace
+from .._models.kinds import Same, keeps_kind
+from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
 
 # Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
 _BALANCED_FLOOR = 1e-5
@@ -144,29 +145,45 @@ def balreal(sys: System) -> Balanced:
     return Balanced(StateSpace(G, model._labels), g[: len(left)], left, right)
 
 
-@keeps_kind
+@overload
+def balred(sys: TransferFunction, order: int, method: str = ...) -> TransferFunction: ...
+@overload
+def balred(sys: Same, order: int, method: str = ...) -> Same: ...
+@overload
+def balred(sys: System, order: int, method: str = ...) -> LTI: ...
+@overload
+def balred(sys: System, order: Sequence[int], method: str = ...) -> list[Model]: ...
 @takes_pairs(StateElimMethod="method")
-def balred(sys: System, order: int, method: str = "matchdc") -> LTI:
+def balred(sys: System, order: int | Sequence[int], method: str = "matchdc") -> LTI | list[Model]:
     """A model of the given order by balanced reduction; the error is at most twice the sum of the dropped `hsvd`.
 
     "matchdc", MATLAB's default, keeps the DC gain; "truncate" keeps D. Unstable modes are always kept.
 
     :param sys: The system.
-    :param order: The number of states to keep.
+    :param order: The number of states to keep, or a list of such numbers.
     :param method: ``"matchdc"`` or ``"truncate"``.
-    :returns: A model of the same kind.
+    :returns: A model of the same kind; for several orders, a list of them.
 
     >>> round(dcgain(balred(tf(10, [1, 11, 10]), 1)), 9)
     1.0
     """
-    given, k = as_fixed(sys, "balred"), as_count(order, "order")
+    given = as_fixed(sys, "balred")
     method = as_choice(method, "method", ("matchdc", "truncate"))
+    has_several = as_array(order, "order").size != 1
+    orders = [as_count(k, "order") for k in (as_vector(order, "order") if has_several else [order])]
+    if not orders:
+        raise DrcValueError("order is empty")
     model = as_state_space(given)
     found = _balancing(model)
+    reduced = [as_kind(_reduced(model, found, k, method), type(given)) for k in orders]
+    return ModelList(reduced) if has_several else reduced[0]
+
+
+def _reduced(model: StateSpace, found: Balancing, order: int, method: str) -> StateSpace:
     unstable, states = np.isinf(found.g).sum(), len(model.A)
-    if not unstable <= k <= states:
+    if not unstable <= order <= states:
         raise DrcValueError(f"order must lie between the {unstable} unstable modes and the {states} states")
     G = model._matrices.transformed(found.left, found.right)
-    G = residualised(G, min(k, len(G.A)), model.Ts != 0) if method == "matchdc" else first_states(G, k)
+    G = residualised(G, min(order, len(G.A)), model.Ts != 0) if method == "matchdc" else first_states(G, order)
     _warn_of_change(model, found, G, "balred")
-    return as_kind(StateSpace(G, model._labels), type(given))
+    return StateSpace(G, model._labels)

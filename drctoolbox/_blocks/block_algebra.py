@@ -34,6 +34,7 @@ def as_operand(value: object, name: str) -> Model:
 
 class BlockAlgebra(Algebra):
     rank, members = 1, (Generalized, Polynomial)
+    reads_lists_as_matrices = True
 
     def operand(self, value: object, name: str = "an operand") -> Model:
         return as_operand(value, name)

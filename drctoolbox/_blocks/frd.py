@@ -155,6 +155,7 @@ class DataAlgebra(Algebra):
     """Data are blocks in the connection, and the loop around them is closed at each frequency."""
 
     rank, members = 2, (FrequencyResponse, UncertainResponse)
+    reads_lists_as_matrices = True
 
     def __init__(self, models: Sequence[Model]):
         data = [getattr(model, "_M", model) for model in models if isinstance(model, self.members)]

@@ -1,25 +1,26 @@
-"""Polynomials in s whose coefficients have blocks in them, as in ``1 / (m * s**2 + k)`` or ``tf(1, [m, 0, k])``.
+"""Polynomials in s whose coefficients have blocks in them, as in ``1 / (m * s**2 + k)`` or ``inv(s * I - A)``.
 
 They have no state-space form, and only last until they are divided, or multiplied by something that rolls off.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import zip_longest
+from typing import NoReturn
 
 import numpy as np
 
 from .._interface.errors import DrcValueError
+from .._interface.inputs import shape_text
 from .._linalg.arrays import EPS, Array
 from .._linalg.realization import Realization
 from .._models.algebra import add, inverse, joint_sample_time, multiply
 from .._models.connections import assembled, feedback
 from .._models.convert import as_model, entries_of
 from .._models.entries import Ratio
-from .._models.labels import unnamed
+from .._models.labels import Labels, unnamed
 from .._models.lti import LTI, Model, StateSpace, TransferFunction
 from .model import Generalized, lft_of, model_of
 from .parametric import as_matrix_with_blocks, from_matrix, in_general_position
@@ -28,16 +29,19 @@ IMPROPER = "an improper model with uncertain or tunable blocks can only be added
 
 
 class Polynomial(Model):
-    """The sum of terms[k] s^k, or z^k. The terms are proper and scalar."""
+    """The sum of terms[k] s^k, or z^k. The terms are proper, and all have one shape."""
 
     terms: list[Model]
     _is_static = _is_proper = False
 
     def __init__(self, terms: list[Model], Ts: float):
-        vars(self).update(terms=terms, _labels=unnamed(Ts, (1, 1)))
+        vars(self).update(terms=terms, _labels=unnamed(Ts, terms[0].shape))
 
     def _as_lti(self, name: str) -> LTI:
         raise DrcValueError(f"{name} is improper, and {IMPROPER}; add a fast pole")
+
+    def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> NoReturn:
+        raise DrcValueError(f"{IMPROPER}, so it has no channels to select or to name; add a fast pole")
 
     def _headline(self) -> str:
         return f"Improper model with blocks, of degree {len(self.terms) - 1}"
@@ -48,6 +52,8 @@ class Polynomial(Model):
 def polynomial(terms: list[Model], Ts: float) -> Model:
     while len(terms) > 1 and _is_zero(terms[-1]):
         terms = terms[:-1]
+    shape = max(term.shape for term in terms)  # a scalar is added to every entry
+    terms = [term if term.shape == shape else add(term, np.zeros(shape)) for term in terms]
     return Polynomial(terms, Ts) if len(terms) > 1 else terms[0]
 
 
@@ -62,7 +68,7 @@ def polynomial_terms(model: Model) -> list[Model]:
     if model._is_proper:
         return [model]
     if model.shape != (1, 1):
-        raise DrcValueError("beside uncertain or tunable blocks, an improper model must be scalar; add a fast pole")
+        return _matrix_terms(model)
     ratio = entries_of(as_model(model))[0][0].factored(model.Ts != 0, True).ratio(model.Ts != 0)
     quotient = np.polydiv(ratio.num, ratio.den)[0]
     rest: Array = np.polysub(ratio.num, np.polymul(np.append(quotient[:-1], 0), ratio.den))[-len(ratio.den) :]
@@ -70,39 +76,51 @@ def polynomial_terms(model: Model) -> list[Model]:
     return [proper, *map(as_model, quotient[-2::-1])]
 
 
-def _scalar_terms(models: Sequence[Model]) -> list[list[Model]]:
-    if any(model.shape != (1, 1) for model in models):
-        raise DrcValueError(f"the result would be an improper matrix, and {IMPROPER} as a scalar")
-    return [polynomial_terms(model) for model in models]
+def _matrix_terms(model: Model) -> list[Model]:
+    entries = [[polynomial_terms(model[i, j]) for j in range(model.shape[1])] for i in range(model.shape[0])]
+    count = max(len(terms) for row in entries for terms in row)
+    padded = [[terms + [as_model(0)] * (count - len(terms)) for terms in row] for row in entries]
+    return [as_model(assembled([[terms[k] for terms in row] for row in padded])) for k in range(count)]
 
 
-def improper_sum(*models: Model) -> Model:
-    pairs = zip_longest(*_scalar_terms(models), fillvalue=as_model(0))
-    return polynomial([add(*pair) for pair in pairs], joint_sample_time(*models))
+def improper_sum(left: Model, right: Model) -> Model:
+    if (1, 1) not in (left.shape, right.shape) and left.shape != right.shape:
+        raise DrcValueError(f"cannot add a {shape_text(left)} system and a {shape_text(right)} one")
+    pairs = zip_longest(polynomial_terms(left), polynomial_terms(right), fillvalue=as_model(0))
+    return polynomial([add(*pair) for pair in pairs], joint_sample_time(left, right))
 
 
 def improper_product(*models: Model) -> Model:
     Ts = joint_sample_time(*models)
-    for model, other in (models, models[::-1]):
+    with_scalar_polynomial = [pair for pair in (models, models[::-1]) if pair[1].shape == (1, 1)]
+    for model, other in with_scalar_polynomial:
         if model._is_proper and (result := _rolled_off(polynomial_terms(other), model, Ts)):
             return result
-    for model, other in (models, models[::-1]):
+    for model, other in with_scalar_polynomial:
         if isinstance(model, Generalized) and (result := _differentiated(polynomial_terms(other), model, Ts)):
             return result
-    left, right = _scalar_terms(models)
+    left, right = map(polynomial_terms, models)
+    is_matrix = any(model.shape != (1, 1) for model in models)
+    if is_matrix and not all(term._is_static for term in left + right):
+        raise DrcValueError(
+            "beside uncertain or tunable blocks, an improper matrix may only be a polynomial such as s * I - A; "
+            "add a fast pole"
+        )
+    zero = as_model(np.zeros(multiply(left[0], right[0]).shape))
     products: list[list[Model]] = [[] for _ in range(len(left) + len(right) - 1)]
     for i, j in np.ndindex(len(left), len(right)):
         if not (_is_zero(left[i]) or _is_zero(right[j])):
             products[i + j].append(multiply(left[i], right[j]))
-    return polynomial([reduce(add, parts) if parts else as_model(0) for parts in products], Ts)
+    return polynomial([reduce(add, parts) if parts else zero for parts in products], Ts)
 
 
 def improper_inverse(terms: list[Model], Ts: float) -> Model:
     """A chain of integrators gives v, s v, ..., and the lower terms are fed back around the highest."""
-    n = len(terms) - 1
-    chain = Realization(np.eye(n, k=1), np.eye(n)[:, -1:], np.eye(n), np.zeros((n, 1)))
-    forward = multiply(StateSpace(chain, unnamed(Ts, (n, 1))), inverse(terms[-1]))
-    return feedback(forward, assembled([terms[:-1]]))[0, :]
+    size = terms[0].shape[0]
+    n = size * (len(terms) - 1)
+    chain = Realization(np.eye(n, k=size), np.eye(n)[:, -size:], np.eye(n), np.zeros((n, size)))
+    forward = multiply(StateSpace(chain, unnamed(Ts, (n, size))), inverse(terms[-1]))
+    return feedback(forward, assembled([terms[:-1]]))[:size, :]
 
 
 def _rolled_off(terms: list[Model], model: Model, Ts: float) -> Model | None:

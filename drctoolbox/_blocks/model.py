@@ -13,7 +13,8 @@ from .._interface.display import Named
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import shape_text
 from .._linalg.arrays import Array, block_diagonal
-from .._linalg.realization import Realization, static
+from .._linalg.minimal import is_connected
+from .._linalg.realization import Realization, are_stable, static
 from .._models import text
 from .._models.convert import as_state_space
 from .._models.kinds import Ordinary
@@ -70,7 +71,12 @@ class Generalized(Model):
 
     @property
     def NominalValue(self) -> Substituted:
-        """With every block at its nominal or current value. Without dynamics it is a number or a matrix."""
+        """With every block at its nominal or current value. Without dynamics it is a number or a matrix.
+
+        A stable weight that only shapes an `ultidyn` block plays no part there, and its states are left out.
+        """
+        if any(_is_uncertain_dynamics(block) for block in self._lft.blocks):
+            return _without_uncertain_dynamics(self._lft).closed(lambda block: block._default()).opened()
         return self._at({name: block._default() for name, block in self.Blocks.items()})
 
     Nominal = nominal = nom = NominalValue  # MATLAB takes any unique start of a name
@@ -191,6 +197,22 @@ class NamedBlock(Generalized):
 
     def __repr__(self) -> str:
         return self._headline()
+
+
+def _is_uncertain_dynamics(block: NamedBlock) -> bool:
+    return block._is_uncertain and not block._is_number
+
+
+def _without_uncertain_dynamics(lft: Lft[NamedBlock]) -> Lft[NamedBlock]:
+    """With those blocks at zero, and without the states that this cuts off, unless they are unstable."""
+    closed = lft.closed(lambda block: block._default() if _is_uncertain_dynamics(block) else None)
+    A, B, C, D = closed.M
+    is_cut_off = is_connected(lft.M) & ~is_connected(closed.M)
+    if not are_stable(np.linalg.eigvals(A[is_cut_off][:, is_cut_off]), lft.labels.Ts != 0):
+        return closed
+    kept = np.flatnonzero(~is_cut_off)
+    M = Realization(A[kept][:, kept], B[kept], C[:, kept], D)
+    return replace(closed, M=M, states=tuple(closed.states[k] for k in kept))
 
 
 def checked_name(name: object) -> str:

@@ -16,6 +16,7 @@ from .._interface.types import Numbers, System
 from .._linalg import realization
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
+from .arrays import ModelList, members, over_arrays
 from .convert import as_computed, as_kind, as_model, as_state_space, is_system, with_origin
 from .inversion import inverse_model
 from .kinds import Ordinary
@@ -38,6 +39,7 @@ class Algebra:
     """
 
     rank, members = 0.0, cast(tuple[type[Model], ...], (LTI,))
+    reads_lists_as_matrices = False
 
     def __init__(self, models: Sequence[Model]):
         """A family may need to know the models that meet."""
@@ -221,7 +223,38 @@ def transpose(model: Model) -> Model:
     return algebra_of(model).transpose(model, unnamed(model.Ts, model.shape[::-1]))
 
 
-OPERATORS.update(add=add, subtract=subtract, multiply=multiply, divide=divide, power=power, transpose=transpose)
+def _taking_lists(operation: Callable[[object, object], Model]) -> Callable[[object, object], Model]:
+    """A list of models beside an operator gives a list of results."""
+
+    def apply(left: object, right: object) -> Model:
+        if _is_array_beside(left, right):
+            return over_arrays(operation)(ModelList(cast(list[Model], left)), right)
+        if _is_array_beside(right, left):
+            return over_arrays(operation)(left, ModelList(cast(list[Model], right)))
+        return operation(left, right)
+
+    return apply
+
+
+def _is_array_beside(value: object, other: object) -> bool:
+    listed = members(value)
+    if not listed or not isinstance(other, Model):
+        return False
+    if isinstance(value, ModelList):
+        return True
+    algebra = algebra_of(listed)
+    if algebra.reads_lists_as_matrices:
+        return False
+    if other.shape != (1, 1) and all(algebra.operand(member).shape == (1, 1) for member in listed):
+        raise DrcValueError(
+            f"a list of models with one channel meets a {shape_text(other)} system. For a row of systems write "
+            "block([[G1, G2]]). To use them one at a time, write a loop such as [G * H for G in (G1, G2)]"
+        )
+    return True
+
+
+OPERATORS.update(power=power, transpose=transpose)
+OPERATORS.update({operation.__name__: _taking_lists(operation) for operation in (add, subtract, multiply, divide)})
 
 
 def _require_square(model: Model, purpose: str) -> None:

@@ -25,6 +25,10 @@ class Samples(NamedTuple):
     values: list[Any] | Any
 
 
+class ModelList(list[Model]):
+    """What arithmetic on a list of models gives. Further arithmetic applies to each member too."""
+
+
 def members(value: object) -> list[Model] | None:
     """None unless it is an array of models. A list of parameters is a matrix."""
     if isinstance(value, Samples):
@@ -50,27 +54,29 @@ def over_arrays(function: Callable[_Arguments, _Result]) -> Callable[_Arguments,
         )
         results = [plain(*row, **kwargs) for row in rows]
         drawn = next((given for given in args if isinstance(given, Samples)), None)
-        return cast(
-            _Result,
-            drawn._replace(samples=results if isinstance(drawn.samples, list) else results[0]) if drawn else results,
-        )
+        if drawn:
+            return cast(_Result, drawn._replace(samples=results if isinstance(drawn.samples, list) else results[0]))
+        if any(isinstance(given, ModelList) for given in args):
+            return cast(_Result, ModelList(cast(list[Model], results)))
+        return cast(_Result, results)
 
     return call
 
 
-def _operator(name: str, reflected: bool) -> Callable[[Samples, object], Model]:
+def _operator(name: str, reflected: bool) -> Callable[[object, object], Model]:
     apply = over_arrays(lambda left, right: OPERATORS[name](left, right))
     return lambda self, other: apply(other, self) if reflected else apply(self, other)
 
 
-for _method, _name in {
-    "add": "add",
-    "sub": "subtract",
-    "mul": "multiply",
-    "matmul": "multiply",
-    "truediv": "divide",
-}.items():
-    setattr(Samples, f"__{_method}__", _operator(_name, False))
-    setattr(Samples, f"__r{_method}__", _operator(_name, True))
-for _method, _value in {"__neg__": lambda self: -1 * self, "__array_ufunc__": None}.items():
-    setattr(Samples, _method, _value)
+def _apply_arithmetic_to_members(kind: type) -> None:
+    names = {"add": "add", "sub": "subtract", "mul": "multiply", "matmul": "multiply", "truediv": "divide"}
+    methods: dict[str, object] = {"__neg__": lambda self: -1 * self, "__array_ufunc__": None}
+    for method, name in names.items():
+        methods[f"__{method}__"] = methods[f"__i{method}__"] = _operator(name, reflected=False)
+        methods[f"__r{method}__"] = _operator(name, reflected=True)
+    for method, function in methods.items():
+        setattr(kind, method, function)
+
+
+_apply_arithmetic_to_members(Samples)
+_apply_arithmetic_to_members(ModelList)

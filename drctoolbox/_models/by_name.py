@@ -13,6 +13,7 @@ from .._interface.limits import require_room
 from .._interface.types import SignalNames, System
 from .._linalg.realization import interconnected, static
 from .algebra import algebra_of, connected
+from .arrays import over_arrays
 from .connections import side_by_side
 from .kinds import Operand, Ordinary
 from .labels import Labels, Names, checked_names, matching
@@ -55,13 +56,15 @@ def sumblk(formula: str, size: int = 1) -> StateSpace:
 def connect(*blocks: Ordinary, inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> StateSpace: ...
 @overload
 def connect(*blocks: Operand[Kind], inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> Kind: ...
+@over_arrays
 def connect(*blocks: System, inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> Model:
     """``connect(sys1, sys2, ..., inputs, outputs)`` wires every input to the output of the same name.
 
     `inputs` and `outputs` are names or lists of names; "u" stands for u(1), u(2), ... An external input adds to an
     output of the same name. A named input that nothing drives is an error, since that is usually a typing slip.
 
-    :param blocks: Systems with named signals. The next two arguments may follow by position.
+    :param blocks: Systems with named signals. A list of models among them gives a list of results. The next two
+        arguments may follow by position.
     :param inputs: The external inputs.
     :param outputs: The signals to put out.
     :returns: The connection.

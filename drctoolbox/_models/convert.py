@@ -44,6 +44,11 @@ def as_model(value: Any, name: str = "sys") -> LTI:
         return value._as_lti(name)
     if is_system(value):
         return _from_foreign(value, name)
+    if isinstance(value, np.ndarray) and value.ndim == 3:
+        raise DrcValueError(
+            f"{name} must be a system or a matrix, but has 3 dimensions, as a result of freqresp or bode has. "
+            "For the gain at one frequency w, write abs(evalfr(sys, 1j * w))"
+        )
     try:
         gain = as_matrix(value, name)
     except DrcValueError:

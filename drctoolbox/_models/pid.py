@@ -269,8 +269,6 @@ def pidstd(
 def _named(controller: Model, inputs: SignalNames | None, outputs: SignalNames | None, name: str | None) -> Model:
     if inputs is None and outputs is None and name is None:
         return controller
-    if not (isinstance(controller, LTI) or controller._is_proper):
-        raise DrcValueError("a controller with uncertain or tunable gains takes names only with a filter Tf > 0")
     return controller._relabelled(checked_labels(controller, None, inputs, outputs, name))
 
 
