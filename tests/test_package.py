@@ -112,3 +112,12 @@ def test_help_has_an_example(name):
     called = [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
     # Users build no class by its name, so an example names it in isinstance or after except.
     assert name in (named if inspect.isclass(item) else called)
+
+
+def test_the_manual_shows_every_printed_result():
+    """Its examples are doctests, so this pins each printed form."""
+    sources = [path.read_text(encoding="utf-8") for path in IMPORTS]
+    pattern = r'(?:@readable|\bReport|\._details)\(\s*"([^"]+)"'
+    titles = {title for source in sources for title in re.findall(pattern, source)}
+    shown = (Path(__file__).parents[1] / "docs" / "results.rst").read_text(encoding="utf-8").splitlines()
+    assert len(titles) > 50 and titles <= set(shown)

@@ -7,7 +7,7 @@ from typing import NamedTuple, overload
 import numpy as np
 import scipy
 
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
 from .._interface.limits import MAX_ORDER
@@ -49,7 +49,7 @@ class _WhiteFields(NamedTuple):
     autocorr: list[tuple[Array, float]] | None
 
 
-@readable
+@prints_its_report
 class Fit(_WhiteFields):
     """Its fields are named as the arguments of `drh2syn` and `drwcgain`, so ``**fit`` passes them."""
 
@@ -72,8 +72,15 @@ class Fit(_WhiteFields):
         changed._columns = self._columns
         return changed
 
-    def _notes(self) -> list[tuple[str, str]]:
-        return [("channels", ", ".join(self._columns))] if any(self._columns) else []
+    def _report(self) -> Report:
+        fields = fields_of(
+            self,
+            radius="in the units of the samples",
+            cov="nominal covariance",
+            autocorr="bounds on the autocorrelation",
+        )
+        remarks = [f"The channels are {', '.join(self._columns)}."] if any(self._columns) else []
+        return Report("Wasserstein ball around the samples", fields, remarks)
 
 
 @overload

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeGuard, cast
 import numpy as np
 
 from .._analysis.poles import isstable
-from .._interface.display import brief, readable
+from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_positive
 from .._interface.types import Autocorrelation, Matrix, Signals, System
@@ -38,7 +38,7 @@ class _SourceFields(NamedTuple):
     autocorr: Autocorrelation | None
 
 
-@readable
+@prints_its_report
 class Source(_SourceFields):
     """What `source` returns. Its sizes are checked against the plant that it is used with.
 
@@ -57,8 +57,17 @@ class Source(_SourceFields):
         vars(changed).update(vars(self))
         return changed
 
-    def _notes(self) -> list[tuple[str, str]]:
-        return [("filter", brief(self.filter))] if self.filter else []
+    def _report(self) -> Report:
+        fields = fields_of(
+            self,
+            channels="inputs that it enters",
+            radius="in the units of those inputs",
+            cov="nominal covariance",
+            filter="shapes the nominal noise",
+            ambiguity="kind of set",
+            autocorr="bounds on the autocorrelation",
+        )
+        return Report("Source of disturbances", fields)
 
 
 # What stands in the place of the radius.

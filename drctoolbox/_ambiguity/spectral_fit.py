@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array, as_vector, shape_text
 from .._linalg.arrays import Array
@@ -43,7 +43,7 @@ class _SpectralFields(NamedTuple):
     mean: Array
 
 
-@readable
+@prints_its_report
 class SpectralFit(_SpectralFields):
     """What `drfit` returns with an order. `distances` has that of each record from the nominal spectrum."""
 
@@ -68,15 +68,18 @@ class SpectralFit(_SpectralFields):
         vars(changed).update(vars(self))
         return changed
 
-    def _notes(self) -> list[tuple[str, str]]:
-        if self._records is None:
-            return []
-        count = len(self.distances)
-        cover = min(self.confidence, count / (count + 1))
-        notes = [("records", f"{count} stand behind the radius, which covers up to {cover:.0%} of new ones like them")]
-        if any(self._records.columns):
-            notes.append(("channels", ", ".join(self._records.columns)))
-        return notes
+    def _report(self) -> Report:
+        fields = fields_of(
+            self, filter="shapes white noise", radius="in the units of the records", mean="was subtracted"
+        )
+        remarks = []
+        if self._records is not None:
+            count = len(self.distances)
+            cover = min(self.confidence, count / (count + 1))
+            remarks.append(f"The radius rests on {count} records, and covers up to {cover:.0%} of new ones like them.")
+            if any(self._records.columns):
+                remarks.append(f"The channels are {', '.join(self._records.columns)}.")
+        return Report("Wasserstein ball around the spectrum of the records", fields, remarks)
 
 
 def records_behind(filter: StateSpace) -> KeptRecords | None:

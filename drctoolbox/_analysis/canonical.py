@@ -30,13 +30,20 @@ _RESPONSE_FLOOR = 1e-5
 
 
 @not_a_matrix("csys = canon(...).csys")
-@readable
+@readable("Canonical form, in the state T x", csys="model in that form", T="transformation")
 class CanonicalForm(NamedTuple):
     csys: StateSpace
     T: Array
 
 
-@readable
+@readable(
+    "Staircase form, in the state T x",
+    Abar="T A T'",
+    Bbar="T B",
+    Cbar="C T'",
+    T="orthogonal transformation",
+    k="states that each step finds",
+)
 class Staircase(NamedTuple):
     Abar: Array
     Bbar: Array

@@ -11,7 +11,7 @@ from .._blocks.delay import absorbDelay, is_delayed
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.nominal import nominal as nominal_value
 from .._blocks.uncertain import ultidyn
-from .._interface.display import readable
+from .._interface.display import Report, brief, fields_of, prints_its_report, readable
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_choice, as_count, shape_text
 from .._interface.types import System
@@ -37,7 +37,7 @@ _ENDS = 1e6
 _NYQUIST_GAP = 1e-2
 
 
-@readable
+@readable("Weights of the cover", W1="fitted weight", W1opt="least weight")
 class CoverInfo(NamedTuple):
     W1: StateSpace  # the weight
     W1opt: FrequencyResponse  # the least that would do, at each frequency
@@ -48,10 +48,14 @@ class CoverInfo(NamedTuple):
         return StateSpace(static(np.eye(1)), unnamed(self.W1.Ts, (1, 1)))
 
 
-@readable
+@prints_its_report
 class Cover(NamedTuple):
     usys: Model
     info: CoverInfo
+
+    def _report(self) -> Report:
+        fields = fields_of(self, usys="uncertain model") + [["info.W1", "its weight", brief(self.info.W1)]]
+        return Report("Cover of a family of plants", fields)
 
 
 def ucover(

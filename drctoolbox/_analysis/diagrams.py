@@ -68,20 +68,30 @@ def _turn_of_roots(roots: Array, w: Array, Ts: float) -> Array:
     return turns.sum(axis=1) + (len(roots) - len(r)) * (np.pi + angles[:, 0]) / 2
 
 
-@readable
+@readable(
+    "Frequency response, indexed [output, input, frequency]",
+    mag="gain, not in dB",
+    phase="phase in degrees",
+    w="frequencies in rad/s",
+)
 class Bode(NamedTuple):
     mag: Array
     phase: Array
     w: Array
 
 
-@readable
+@readable("Singular values, a column per frequency", sv="gains, not in dB", w="frequencies in rad/s")
 class SingularValues(NamedTuple):
     sv: Array
     w: Array
 
 
-@readable
+@readable(
+    "Frequency response, indexed [output, input, frequency]",
+    re="real part",
+    im="imaginary part",
+    w="frequencies in rad/s",
+)
 class Nyquist(NamedTuple):
     re: Array
     im: Array

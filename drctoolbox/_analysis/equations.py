@@ -29,7 +29,9 @@ _ON_BOUNDARY = 1e-6
 
 
 @not_a_matrix("X = care(...).X")
-@readable
+@readable(
+    "Stabilising solution of the Riccati equation", X="solution", poles="closed-loop poles", gain="state feedback"
+)
 class RiccatiSolution(NamedTuple):
     X: Array
     poles: Array
@@ -37,7 +39,9 @@ class RiccatiSolution(NamedTuple):
 
 
 @not_a_matrix("X = icare(...).X")
-@readable
+@readable(
+    "Stabilising solution of the Riccati equation", X="solution", gain="state feedback", poles="closed-loop poles"
+)
 class GainFirstRiccatiSolution(NamedTuple):
     X: Array
     gain: Array

@@ -9,7 +9,7 @@ import numpy as np
 from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcValueError
 from .._interface.inputs import shape_text
 from .._interface.types import System
@@ -25,7 +25,7 @@ from .poles import isstable
 _MAX_LISTED_SAMPLES = 1000
 
 
-@readable
+@prints_its_report
 class LoopSens(NamedTuple):
     """At the plant's input (i) and output (o): sensitivity S, its complement T and the loop L."""
 
@@ -39,6 +39,15 @@ class LoopSens(NamedTuple):
     CSo: StateSpace
     Poles: Array
     Stable: bool | None
+
+    def _report(self) -> Report:
+        meanings = {"S": "sensitivity", "T": "complementary sensitivity", "L": "open loop"}
+        fields = [
+            [f"{letter}i, {letter}o", meaning, "at the plant's input, and at its output"]
+            for letter, meaning in meanings.items()
+        ]
+        fields += fields_of(self, PSi="P Si", CSo="C So", Poles="closed-loop poles", Stable="whether it is stable")
+        return Report("Transfer functions of the loop", fields)
 
 
 def loopsens(P: System, C: System) -> LoopSens:

@@ -12,7 +12,7 @@ from .._blocks.delay_equations import DelayEquations
 from .._blocks.delay_loop import loop_of_rational
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
-from .._interface.display import readable
+from .._interface.display import Report, brief, fields_of, number_text, prints_its_report
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_scalar
 from .._interface.types import System
@@ -32,7 +32,7 @@ _AT_END = 1e-4
 _MAX_CROSSOVERS = 2000
 
 
-@readable
+@prints_its_report
 class AllMargins(NamedTuple):
     GainMargin: Array
     GMFrequency: Array
@@ -42,13 +42,44 @@ class AllMargins(NamedTuple):
     DMFrequency: Array
     Stable: bool | None
 
+    def _report(self) -> Report:
+        verdicts = {
+            True: "The closed loop is stable.",
+            False: "The closed loop is not stable.",
+            None: "Data cannot show whether the closed loop is stable.",
+        }
+        remarks = [verdicts[self.Stable]]
+        tables = []
+        if len(self.GainMargin):
+            with np.errstate(divide="ignore"):
+                columns = zip(self.GMFrequency, self.GainMargin, 20 * np.log10(self.GainMargin))
+            headings = ["GMFrequency (rad/s)", "GainMargin", "in dB"]
+            tables.append([headings, *([number_text(value) for value in row] for row in columns)])
+        else:
+            remarks.append("The phase never crosses -180 degrees.")
+        if len(self.PhaseMargin):
+            columns = zip(self.PMFrequency, self.PhaseMargin, self.DelayMargin)
+            headings = ["PMFrequency (rad/s)", "PhaseMargin (deg)", "DelayMargin (s, or samples)"]
+            tables.append([headings, *([number_text(value) for value in row] for row in columns)])
+        else:
+            remarks.append("The gain never crosses 1.")
+        return Report("Stability margins at every crossover", remarks=remarks, tables=tables)
 
-@readable
+
+@prints_its_report
 class Margins(NamedTuple):
     Gm: float
     Pm: float
     Wcg: float
     Wcp: float
+
+    def _report(self) -> Report:
+        in_dB = 20 * np.log10(self.Gm) if self.Gm else -np.inf
+        fields = [["Gm", "gain margin", f"{brief(self.Gm)}, which is {in_dB:.3g} dB"]]
+        fields += fields_of(
+            self, Pm="phase margin in degrees", Wcg="frequency of Gm in rad/s", Wcp="frequency of Pm in rad/s"
+        )
+        return Report("Stability margins", fields)
 
 
 @on_nominal

@@ -44,13 +44,13 @@ _CANCELLED = 1e-12
 
 
 @not_a_number("hinfnorm(G).peak")
-@readable
+@readable("Peak gain", peak="gain, not in dB", frequency="in rad/s")
 class Peak(NamedTuple):
     peak: float
     frequency: float
 
 
-@readable
+@readable("Steady-state covariances", P="of the output", Q="of the state")
 class Covariances(NamedTuple):
     P: Array
     Q: Array

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._blocks.delay import Delayed, is_delayed
 from .._blocks.nominal import on_nominal
-from .._interface.display import readable
+from .._interface.display import Report, number_text, prints_its_report
 from .._interface.errors import warn
 from .._interface.types import System
 from .._linalg.arrays import Array
@@ -20,6 +20,9 @@ from .._models.convert import as_computed, as_model, as_state_space, entries_of,
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
 from .delays.stability import is_stable_loop
+
+# A printed damping ratio is rounded, so that an undamped pole shows 0.
+_DAMPING_DECIMALS = 12
 
 
 def without_dead_time(sys: System) -> System:
@@ -113,11 +116,18 @@ def isstable(sys: System) -> bool:
     return are_stable(pole(model), model.Ts != 0)
 
 
-@readable
+@prints_its_report
 class Damping(NamedTuple):
     wn: Array
     zeta: Array
     poles: Array
+
+    def _report(self) -> Report:
+        table = [["poles", "damping zeta", "frequency wn (rad/s)", "time constant (s)"]]
+        for wn, zeta, root in zip(self.wn, self.zeta.round(_DAMPING_DECIMALS), self.poles):
+            time_constant = 1 / (zeta * wn) if zeta and wn else np.inf
+            table.append([number_text(value) for value in (root, zeta, wn, time_constant)])
+        return Report("Damping of the poles", tables=[table])
 
 
 @on_nominal

@@ -33,7 +33,13 @@ _HARMLESS = 2e-7
 _TOO_STIFF = "in these states, rounding blurs its slow modes; start from zpk, or from states that keep the modes apart"
 
 
-@readable
+@readable(
+    "Balanced realization, in the state T x",
+    sys="balanced model",
+    g="Hankel singular values",
+    T="transformation",
+    Ti="its inverse",
+)
 class Balanced(NamedTuple):
     sys: StateSpace
     g: Array

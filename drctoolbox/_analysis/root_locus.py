@@ -16,13 +16,13 @@ from .._models.lti import LTI
 _MAX_GAINS = 1500
 
 
-@readable
+@readable("Root locus, a row per branch and a column per gain", r="closed-loop poles", k="gains")
 class RootLocus(NamedTuple):
     r: Array
     k: Array
 
 
-@readable
+@readable("Poles and zeros", p="poles", z="zeros")
 class PolesZeros(NamedTuple):
     p: Array
     z: Array

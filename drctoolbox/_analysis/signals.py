@@ -22,7 +22,7 @@ _ON_EDGE = 1e-6
 
 
 @not_a_matrix("u = gensig(...).u")
-@readable
+@readable("Periodic signal", u="values", t="times in seconds")
 class PeriodicSignal(NamedTuple):
     u: Array
     t: Array

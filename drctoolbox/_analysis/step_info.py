@@ -43,7 +43,17 @@ _HALVINGS = 14
 Zoom = Callable[[int, int], tuple[Array, Array]]
 
 
-@readable
+@readable(
+    "Step response figures",
+    RiseTime="in seconds",
+    SettlingTime="in seconds",
+    SettlingMin="least value after the rise",
+    SettlingMax="largest value after the rise",
+    Overshoot="in percent",
+    Undershoot="in percent",
+    Peak="largest magnitude",
+    PeakTime="in seconds",
+)
 class StepInfo(NamedTuple):
     RiseTime: float
     SettlingTime: float

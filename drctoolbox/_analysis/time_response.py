@@ -36,7 +36,7 @@ CANCELS, _MAX_GROWTH = 1e-12, 600.0
 _DRIFT, _WORST_CONDITION = 1e-8, 1e5
 
 
-@readable
+@readable("Time response, a row per time", y="outputs", t="times", x="states")
 class TimeResponse(NamedTuple):
     y: Array
     t: Array

@@ -194,7 +194,8 @@ class Delayed(Model):
     def __repr__(self) -> str:
         if (parts := self._shown) is None:
             lengths = ", ".join(f"{length:g}" for length in self._lengths)
-            return f"{self._headline()}\n  Internal delays: {lengths}"
+            unit = "samples" if self.Ts else "seconds"
+            return "\n\n".join([f"{self._headline()}\n  Internal delays in {unit}: {lengths}", *self._without_delays()])
         G = parts.rational
         if isinstance(G, StateSpace) and (self._typed or len(G.A) > _PRINTED_STATES):
             fields = zip(("InputDelay", "OutputDelay", "IODelay"), parts[1:])
@@ -202,6 +203,16 @@ class Delayed(Model):
         entries = entries_of(G if isinstance(G, Entrywise) else as_kind(G, TransferFunction))
         factors = [[self._factor_text(length) for length in row] for row in parts.total]
         return "\n\n".join([self._headline(), *text.entries_as_text(entries, self._labels, factors)])
+
+    def _without_delays(self) -> list[str]:
+        """The lines that show what is left when the delays are zero, unless that is large or ill posed."""
+        if len(self._loop.states) > _PRINTED_STATES:
+            return []
+        try:
+            G = as_kind(self._replaced(lambda length: static(np.eye(1))), TransferFunction)
+        except DrcValueError:
+            return []
+        return ["  With these delays set to zero, it would be:", *text.entries_as_text(entries_of(G), self._labels)]
 
     def _factor_text(self, length: float) -> str:
         if not length:

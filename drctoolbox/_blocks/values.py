@@ -193,7 +193,7 @@ def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Sampl
     return Samples(samples[0], values[0]) if count is None else Samples(samples, values)
 
 
-@readable
+@readable("Uncertain block", Name="name", Size="rows and columns", Type="kind", Occurrences="copies in Delta")
 class BlockInfo(NamedTuple):
     Name: str
     Size: tuple[int, int]
@@ -202,7 +202,13 @@ class BlockInfo(NamedTuple):
 
 
 @not_a_matrix("M = lftdata(...).M")
-@readable
+@readable(
+    "Uncertain model as lft(Delta, M)",
+    M="certain part",
+    Delta="normalised blocks",
+    Blkstruct="their structure",
+    Normunc="each of them",
+)
 class LftData(NamedTuple):
     M: StateSpace | Array
     Delta: Generalized

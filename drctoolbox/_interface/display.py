@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import html
-from typing import Any, TypeVar
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -11,57 +13,107 @@ from .errors import DrcTypeError
 
 _Value = TypeVar("_Value")
 _Class = TypeVar("_Class", bound=type)
+Rows: TypeAlias = Sequence[Sequence[str]]
+
+_TEXT_WIDTH = 100
+# A larger array or list is only described.
+_MAX_ENTRIES = 9
+_MAX_ITEMS = 4
+
+
+class Report(NamedTuple):
+    """The printed form of a result. Its parts appear in this order."""
+
+    title: str
+    fields: Rows = ()  # each is a name, its meaning with the unit, and its value
+    remarks: Sequence[str] = ()  # whole sentences
+    tables: Sequence[Rows] = ()  # each has its headings in the first row
+
+    def as_text(self) -> str:
+        lines = _aligned(self.fields, str.ljust)
+        for remark in self.remarks:
+            lines += textwrap.wrap(remark, _TEXT_WIDTH)
+        for table in self.tables:
+            lines += _aligned(table, str.rjust)
+        return "\n  ".join([self.title, *lines])
+
+    def as_html(self) -> str:
+        def table(rows: Rows, align: str) -> str:
+            return html_table([[escaped(cell) for cell in row] for row in rows], align) if rows else ""
+
+        remarks = "".join(f"<p>{escaped(remark)}</p>" for remark in self.remarks)
+        tables = "".join(table(rows, "right") for rows in self.tables)
+        return html_panel(self.title, table(self.fields, "left") + remarks + tables)
+
+
+def _aligned(rows: Rows, justify: Callable[[str, int], str]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(map(justify, row, widths)).rstrip() for row in rows]
+
+
+def prints_its_report(result_class: _Class) -> _Class:
+    """Let a result print what its method ``_report`` returns, as text and as HTML."""
+    for name, method in (("__repr__", _as_text), ("_repr_html_", _as_html)):
+        setattr(result_class, name, method)
+    return result_class
+
+
+def _as_text(result: Any) -> str:
+    return result._report().as_text()
+
+
+def _as_html(result: Any) -> str:
+    return result._report().as_html()
+
+
+def readable(title: str, /, **meanings: str) -> Callable[[_Class], _Class]:
+    """Let a result print this title, and a line for each of these attributes."""
+
+    def decorate(result_class: _Class) -> _Class:
+        result_class._report = lambda result: Report(title, fields_of(result, **meanings))  # type: ignore[attr-defined]
+        return prints_its_report(result_class)
+
+    return decorate
+
+
+def fields_of(result: object, /, **meanings: str) -> list[list[str]]:
+    """An attribute that is None has no line."""
+    values = {name: getattr(result, name) for name in meanings}
+    return [[name, meanings[name], brief(value)] for name, value in values.items() if value is not None]
 
 
 def brief(value: Any) -> str:
     """One line about any field of a result."""
+    if hasattr(value, "_brief"):
+        return value._brief()
     if hasattr(value, "_headline"):
         return value._headline()
-    if isinstance(value, float):
-        return f"{value:.6g}"
+    if isinstance(value, (float, complex)):
+        return number_text(value)
     if isinstance(value, np.ndarray):
-        if value.size > 9 or value.ndim > 2:
+        if value.size > _MAX_ENTRIES or value.ndim > 2:
             return f"array of shape {value.shape}"
-        return " ".join(np.array2string(value, precision=4, separator=", ").split())
+        return _nested_text(value.tolist())
+    if isinstance(value, slice) and value == slice(None):
+        return "all"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!r}: {brief(entry)}" for key, entry in value.items()) + "}"
+        return ", ".join(f"{key} = {brief(entry)}" for key, entry in value.items()) or "none"
     if hasattr(value, "_fields"):
-        return ", ".join(f"{name}={brief(entry)}" for name, entry in zip(value._fields, value))
-    if isinstance(value, list) and (len(value) > 4 or any(hasattr(entry, "_headline") for entry in value)):
-        return f"list of {len(value)}"
-    return repr(value)
+        return brief(value._asdict())
+    if isinstance(value, list):
+        is_short = len(value) <= _MAX_ITEMS and all(isinstance(entry, (int, float, str)) for entry in value)
+        return _nested_text(value) if is_short else f"list of {len(value)}"
+    return str(value)
 
 
-def _rows(result: Any, indent: str = "") -> list[tuple[str, str]]:
-    rows = []
-    for name, value in zip(result._fields, result):
-        nested = hasattr(value, "_fields")
-        rows += [(indent + name, "" if nested else brief(value))] + (_rows(value, indent + "  ") if nested else [])
-    return rows + [(indent + name, text) for name, text in getattr(result, "_notes", list)()]
+def _nested_text(value: object) -> str:
+    return f"[{', '.join(map(_nested_text, value))}]" if isinstance(value, list) else brief(value)
 
 
-def table_as_text(rows: list[list[str]]) -> list[str]:
-    """A line per row, with the columns aligned on the right."""
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
-
-
-def fields_as_text(result: Any) -> str:
-    rows = _rows(result)
-    width = max(len(name) for name, _ in rows)
-    return "\n".join([type(result).__name__] + [f"  {name:{width}}  {text}".rstrip() for name, text in rows])
-
-
-def fields_as_html(result: Any) -> str:
-    rows = [[escaped(name).replace(" ", "&nbsp;"), escaped(text)] for name, text in _rows(result)]
-    return html_panel(type(result).__name__, html_table(rows, "left"))
-
-
-def readable(result_class: _Class) -> _Class:
-    """Give a named tuple one line per field, in text and in HTML."""
-    for name, method in (("__repr__", fields_as_text), ("_repr_html_", fields_as_html)):
-        setattr(result_class, name, method)
-    return result_class
+def number_text(value: complex) -> str:
+    """With four digits. Adding 0 turns -0 into 0."""
+    real = f"{value.real + 0:.4g}"
+    return f"{real}{value.imag:+.4g}j" if value.imag else real
 
 
 def escaped(text: str) -> str:

@@ -111,10 +111,14 @@ class Progress:
             self._clock.next_line = -math.inf
         self.status(text)
 
-    def bounds(self, lower: float, upper: float) -> None:
+    def bounds(self, lower: float, upper: float, subject: str = "the result") -> None:
         if self.iterations == 0:
             self.note(f"{'iter':>5} {'lower bound':>14} {'upper bound':>14} {'gap':>9} {'seconds':>8}")
         self.iterations += 1
         gap = relative_gap(lower, upper)
         self.note(f"{self.iterations:5} {lower:14.7g} {upper:14.7g} {gap:9.1e} {self.seconds:8.2f}")
-        self.remind(f"full order: the least gam is between {max(lower, 0) ** 0.5:.5g} and {max(upper, 0) ** 0.5:.5g}")
+        self.remind(f"{subject} lies between {lower:.5g} and {upper:.5g}")
+
+    def cost_bounds(self, lower: float, upper: float) -> None:
+        """Costs are squares, and are shown on the scale of gam."""
+        self.bounds(max(lower, 0) ** 0.5, max(upper, 0) ** 0.5, "at full order, the least gam")

@@ -32,7 +32,12 @@ _MAX_WORK, _MAX_BYTES = 1e11, 4e9
 _GLOBAL_OPTIONS = threading.Lock()
 
 
-@readable
+@readable(
+    "Report of the LMI solver",
+    value="its optimum, the square of gam",
+    status="its verdict",
+    own_controller="whether K is its own",
+)
 class LmiReport(NamedTuple):
     value: float  # the solver's own optimum, in the units of the cost
     status: str

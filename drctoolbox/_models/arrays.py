@@ -17,7 +17,7 @@ _Result = TypeVar("_Result")
 
 
 @not_a_matrix("usample(...).samples")
-@readable
+@readable("Random samples of an uncertain model", samples="models", values="values of the blocks")
 class Samples(NamedTuple):
     """Arithmetic and connections apply to each sample."""
 

@@ -13,7 +13,7 @@ from .._blocks.delay import Delayed, as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.interpolation import all_pass
 from .._blocks.nominal import on_nominal
-from .._interface.display import readable
+from .._interface.display import Report, number_text, prints_its_report, readable
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array, as_scalar, shape_text
 from .._interface.progress import relative_gap
@@ -42,7 +42,14 @@ _CRITICAL_GAP = 1e-6
 _MAX_DERIVATIVES = 3
 
 
-@readable
+@readable(
+    "Disk margin",
+    DiskMargin="proven size of the disk",
+    GainMargin="range of gains, not in dB",
+    PhaseMargin="range of phases in degrees",
+    Frequency="of the weakest point, in rad/s",
+    UpperBound="size of WorstPerturbation",
+)
 class DiskMargin(NamedTuple):
     GainMargin: Array
     PhaseMargin: Array
@@ -53,10 +60,23 @@ class DiskMargin(NamedTuple):
     WorstPerturbation: StateSpace | None
 
 
-@readable
+@prints_its_report
 class DiskMargins(NamedTuple):
     DM: DiskMargin | list[DiskMargin]
     MM: DiskMargin
+
+    def _report(self) -> Report:
+        if isinstance(self.DM, list):
+            margins = {f"DM[{k}], loop {k} alone": margin for k, margin in enumerate(self.DM)}
+            margins["MM, all loops at once"] = self.MM
+        else:
+            margins = {"DM and MM": self.MM}
+        table = [["", "DiskMargin", "GainMargin", "PhaseMargin (deg)", "Frequency (rad/s)"]]
+        for name, margin in margins.items():
+            gains, phases = (" to ".join(map(number_text, ends)) for ends in (margin.GainMargin, margin.PhaseMargin))
+            table.append([name, number_text(margin.DiskMargin), gains, phases, number_text(margin.Frequency)])
+        remarks = ["The closed loop is not stable, so it has no margin."] if self.MM.UpperBound == 0 else []
+        return Report("Disk margins", remarks=remarks, tables=[table])
 
 
 @on_nominal

@@ -10,7 +10,7 @@ import numpy as np
 from .._analysis.norms import hinfnorm
 from .._blocks.frd import UncertainResponse
 from .._blocks.uncertain import Value
-from .._interface.display import Named, readable
+from .._interface.display import Named, Report, brief, fields_of, prints_its_report, readable
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_fraction, as_positive
 from .._interface.progress import Progress, relative_gap
@@ -31,9 +31,10 @@ _WIDER = 0.25
 # robgain tries so many sizes, and looks no further than this one.
 _SIZES, _HUGE = 12, 1e6
 _CURVE_POINTS = 40
+_MULTIPLES = "The bounds are multiples of the modelled uncertainty, so a LowerBound above 1 is enough."
 
 
-@readable
+@readable("Bounds on the result", LowerBound="at least", UpperBound="at most", CriticalFrequency="in rad/s")
 class Range(NamedTuple):
     LowerBound: float
     UpperBound: float
@@ -69,7 +70,7 @@ class _RobustFields(NamedTuple):
     blocks: dict[str, int]  # how often each occurs
 
 
-@readable
+@prints_its_report
 class RobustInfo(_RobustFields):
     """The attributes that are named as MATLAB's are computed on first use."""
 
@@ -104,26 +105,48 @@ class RobustInfo(_RobustFields):
         with guarded():
             return bounds_over_frequency(loop, gamma, loop.points(self.Frequency))
 
+    def _report(self) -> Report:
+        fields = fields_of(self, gap="relative gap between the bounds", blocks="how often each block occurs")
+        return Report("Details of the analysis", fields, ["Sensitivity, Frequency and Bounds are computed on request."])
 
-@readable
+
+@prints_its_report
 class RobustStability(NamedTuple):
     stabmarg: Range
     wcu: Named[Value]
     info: RobustInfo
 
+    def _report(self) -> Report:
+        fields = _range_fields("stabmarg", self.stabmarg, "stable up to this", "not stable at this", self.wcu)
+        return Report("Robust stability", fields, [_MULTIPLES])
 
-@readable
+
+@prints_its_report
 class WorstGain(NamedTuple):
     wcg: Range
     wcu: Named[Value]
     info: RobustInfo
 
+    def _report(self) -> Report:
+        fields = _range_fields("wcg", self.wcg, "peak gain of the worst case", "no case exceeds this", self.wcu)
+        return Report("Worst-case gain over the uncertainty, not in dB", fields)
 
-@readable
+
+@prints_its_report
 class RobustPerformance(NamedTuple):
     perfmarg: Range
     wcu: Named[Value]
     info: RobustInfo
+
+    def _report(self) -> Report:
+        lower = f"below gamma = {self.info._question.gamma:g} up to this"
+        fields = _range_fields("perfmarg", self.perfmarg, lower, "not at this", self.wcu)
+        return Report("Robust performance", fields, [_MULTIPLES])
+
+
+def _range_fields(name: str, bounds: Range, lower: str, upper: str, wcu: Named[Value]) -> list[list[str]]:
+    fields = fields_of(bounds, LowerBound=lower, UpperBound=upper, CriticalFrequency="in rad/s")
+    return [[f"{name}.{field}", *rest] for field, *rest in fields] + [["wcu", "worst case found", brief(wcu)]]
 
 
 def _asked(sys: System, gamma: float | None, w: Matrix | None) -> _Question:

@@ -10,7 +10,7 @@ import numpy as np
 from .._analysis.grids import plotting_grids
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.values import BlockInfo
-from .._interface.display import readable
+from .._interface.display import Report, number_text, prints_its_report, readable
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_array
 from .._interface.misuse import not_a_matrix
@@ -27,7 +27,13 @@ from .upper import mu_bounds
 _APART, _RESTARTS = 0.01, 2
 
 
-@readable
+@readable(
+    "What proves the bounds on mu",
+    Delta="perturbation for the lower bound",
+    Dleft="scaling for the upper bound",
+    Dright="likewise",
+    G="likewise, for real blocks",
+)
 class MuInfo(NamedTuple):
     """Each has the frequency as its last axis, if M has one."""
 
@@ -38,10 +44,17 @@ class MuInfo(NamedTuple):
 
 
 @not_a_matrix("bounds = mussv(...).bounds")
-@readable
+@prints_its_report
 class Mu(NamedTuple):
     bounds: Array | FrequencyResponse
     muinfo: MuInfo
+
+    def _report(self) -> Report:
+        bounds = self.bounds.ResponseData.real if isinstance(self.bounds, FrequencyResponse) else self.bounds
+        upper, lower = np.reshape(bounds, (2, -1))
+        text = f"{number_text(upper.max())} and {number_text(lower.max())}"
+        meaning = "upper and lower bound" if len(upper) == 1 else "peaks of the upper and lower bound"
+        return Report("Structured singular value", [["bounds", meaning, text]])
 
 
 def mussv(M: System, BlockStructure: Matrix | Sequence[BlockInfo], options: str = "") -> Mu:

@@ -23,7 +23,7 @@ from .frequency import FREQUENCY
 _FAINT = 1e-4
 
 
-@readable
+@readable("Spectrum of the worst disturbance", frequencies="in rad/s", power="variance, or density of noise")
 class Spectrum(NamedTuple):
     frequencies: Array
     power: Array

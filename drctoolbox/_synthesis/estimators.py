@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.equations import stabilising_solution
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, prints_its_report, readable
 from .._interface.errors import DrcTypeError
 from .._interface.inputs import as_array, as_choice, as_covariance, as_matrix, as_square
 from .._interface.misuse import not_a_matrix
@@ -22,7 +22,7 @@ from .regulators import dlqr, lqr, with_integrators
 
 
 @not_a_matrix("L = lqe(...).L")
-@readable
+@readable("Kalman filter", L="gain", P="covariance of the error", poles="poles of A - L C")
 class Estimator(NamedTuple):
     L: Array
     P: Array
@@ -30,7 +30,13 @@ class Estimator(NamedTuple):
 
 
 @not_a_matrix("M = dlqe(...).M")
-@readable
+@readable(
+    "Discrete Kalman filter",
+    M="gain that updates",
+    P="covariance of the error before that",
+    Z="covariance of the error after it",
+    poles="poles of A - A M C",
+)
 class DiscreteEstimator(NamedTuple):
     M: Array
     P: Array
@@ -39,13 +45,24 @@ class DiscreteEstimator(NamedTuple):
 
 
 @not_a_matrix("kest = kalman(...).kest")
-@readable
+@prints_its_report
 class Kalman(NamedTuple):
     kest: StateSpace
     L: Array
     P: Array
     M: Array | None
     Z: Array | None
+
+    def _report(self) -> Report:
+        fields = fields_of(
+            self,
+            kest="filter",
+            L="gain that predicts",
+            P="covariance of its error",
+            M="gain that updates",
+            Z="covariance after the update",
+        )
+        return Report("Kalman filter from [u; y] to the estimates of [y; x]", fields)
 
 
 class _Filter(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Group, Sources
-from .._interface.display import brief, readable
+from .._interface.display import Report, number_text, readable
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_covariance, as_fraction, as_positive, as_vector
 from .._interface.progress import Progress, relative_gap
@@ -25,7 +25,15 @@ from .estimators import Kalman, as_cross_covariance, kalman, signal_roles
 from .full_order.white.covariance_search import CovarianceSearch
 
 
-@readable
+@readable(
+    "Details of the robust Kalman filter",
+    cost="worst mean square error",
+    lower_bound="least possible cost",
+    gap="relative gap between these",
+    Qn="worst process noise",
+    Rn="worst measurement noise",
+    Nn="worst correlation",
+)
 class FilterInfo(NamedTuple):
     cost: float  # the worst mean square error, verified for the filter returned
     lower_bound: float
@@ -44,8 +52,10 @@ class RobustKalman(Kalman):
         result.info = info
         return result
 
-    def _notes(self) -> list[tuple[str, str]]:
-        return [("worst-case error", brief(self.info.cost))]
+    def _report(self) -> Report:
+        worst, least = (number_text(cost**0.5) for cost in (self.info.cost, self.info.lower_bound))
+        remark = f"Its worst-case RMS error is {worst}, and no filter achieves less than {least}."
+        return super()._report()._replace(remarks=[remark])
 
 
 class _Filters:

@@ -12,7 +12,7 @@ import numpy as np
 from .._blocks.model import Generalized
 from .._blocks.normal_form import uncertain_model
 from .._blocks.uncertain import Value
-from .._interface.display import Named, readable
+from .._interface.display import Named, Report, fields_of, number_text, prints_its_report
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_count, as_positive
 from .._interface.misuse import not_a_matrix
@@ -65,20 +65,35 @@ class _MuFields(NamedTuple):
     history: list[float]  # the peak of mu, per iteration
 
 
-@readable
+@prints_its_report
 class MuSynthesisInfo(MarginAtControls, _MuFields):
     _remedy = "model more uncertainty at the controls, or use hinfsyn with disk_margin=0.5"
 
-    def _notes(self) -> list[tuple[str, str]]:
-        return self._margin_notes()
+    def _report(self) -> Report:
+        fields = fields_of(
+            self,
+            lower_bound="mu that wcu attains",
+            frequency="where it does, in rad/s",
+            wcu="worst case found",
+            history="mu in each iteration",
+        )
+        return Report("Details of the mu synthesis", fields, self._remarks_on_margin())
 
 
 @not_a_matrix("K = musyn(...).K")
-@readable
+@prints_its_report
 class MuSynthesis(NamedTuple):
     K: StateSpace
     CLperf: float
     info: MuSynthesisInfo
+
+    def _report(self) -> Report:
+        fields = fields_of(self, K="controller", CLperf="peak of mu, proven")
+        meaning = (
+            f"The loop is stable, with a gain below {number_text(self.CLperf)}, "
+            f"for up to {number_text(1 / self.CLperf if self.CLperf else np.inf)} times the modelled uncertainty."
+        )
+        return Report("Mu synthesis", fields, [meaning, *self.info._remarks_on_margin()])
 
 
 @takes_pairs(MaxIter="iterations", FitOrder="fit_order", TargetPerf="target")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._blocks.nominal import on_nominal
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, number_text, prints_its_report, readable
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
 from .._interface.types import System
@@ -19,7 +19,13 @@ from .._models.lti import StateSpace
 from .optimal import hinfsyn
 
 
-@readable
+@readable(
+    "Details of the loop-shaping design",
+    gopt="least possible gam",
+    emax="stability margin, 1 / gam",
+    Gs="shaped plant",
+    Ks="its controller",
+)
 class ShapingInfo(NamedTuple):
     gopt: float  # no controller beats it
     emax: float  # 1 / gam, the margin against perturbations of the coprime factors
@@ -28,12 +34,20 @@ class ShapingInfo(NamedTuple):
 
 
 @not_a_matrix("K = ncfsyn(...).K")
-@readable
+@prints_its_report
 class Shaping(NamedTuple):
     K: StateSpace
     CL: StateSpace
     gam: float
     info: ShapingInfo
+
+    def _report(self) -> Report:
+        fields = fields_of(self, K="controller", CL="closed loop", gam="its H-infinity norm")
+        remarks = [
+            f"No controller achieves less than {number_text(self.info.gopt)}.",
+            f"The stability margin 1 / gam is {number_text(self.info.emax)}. One above 0.25 is usually enough.",
+        ]
+        return Report("Loop-shaping design", fields, remarks)
 
 
 @on_nominal

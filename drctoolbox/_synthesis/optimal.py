@@ -114,7 +114,7 @@ def drh2syn(
     result = _designed(job, objective, options_for(objective, method, solver, tol), search)
     result.info._warn_of_missed_records()
     if job.is_plain and order is None and kept_records(disturbances):
-        result.info._remarks = partial(remarks_on_lqg, job.problem, result.info._provenance)
+        result.info._comparison = partial(remarks_on_lqg, job.problem, result.info._provenance)
     return result
 
 

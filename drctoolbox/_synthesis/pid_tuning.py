@@ -22,7 +22,7 @@ from .._analysis.poles import isstable
 from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, prints_its_report, readable
 from .._interface.errors import DesignError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_positive
 from .._interface.misuse import not_a_matrix
@@ -65,7 +65,16 @@ _SEARCH_CHECKS = 8
 _MET = 0.5
 
 
-@readable
+@readable(
+    "Details of the PID design",
+    Stable="whether the loop is stable",
+    CrossoverFrequency="in rad/s",
+    PhaseMargin="in degrees",
+    Kp="proportional gain",
+    Ki="integral gain",
+    Kd="derivative gain",
+    Tf="its filter's time constant",
+)
 class PidInfo(NamedTuple):
     Stable: bool | None
     CrossoverFrequency: float
@@ -77,10 +86,19 @@ class PidInfo(NamedTuple):
 
 
 @not_a_matrix("C = pidtune(...).C")
-@readable
+@prints_its_report
 class PidTuning(NamedTuple):
     C: PidController
     info: PidInfo
+
+    def _report(self) -> Report:
+        formula, *_ = self.C._lines()
+        stable, crossover, margin, *_ = self.info
+        remarks = [f"The phase margin is {margin:.3g} degrees, at the crossover frequency {crossover:.4g} rad/s."]
+        if np.isnan(crossover):
+            remarks = ["The loop's gain never crosses 1."]
+        remarks.append("The loop is stable." if stable else "Data cannot show whether the loop is stable.")
+        return Report("PID design", fields_of(self, C=formula), remarks)
 
 
 @on_nominal

@@ -24,7 +24,7 @@ _UNCONTROLLABLE = 1e-13
 
 
 @not_a_matrix("K = lqr(...).K")
-@readable
+@readable("State feedback u = -K x", K="gain", S="Riccati solution", poles="closed-loop poles")
 class Regulator(NamedTuple):
     K: Array
     S: Array

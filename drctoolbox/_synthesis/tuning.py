@@ -10,7 +10,7 @@ import numpy as np
 
 from .._ambiguity.sources import Radius
 from .._blocks.model import Generalized
-from .._interface.display import readable
+from .._interface.display import Report, brief, prints_its_report
 from .._interface.errors import DrcTypeError
 from .._interface.inputs import as_positive
 from .._interface.misuse import not_a_matrix
@@ -37,8 +37,19 @@ if TYPE_CHECKING:  # a named tuple cannot be generic before Python 3.11
         info: SynthesisInfo
 
 else:
-    fields = [("C", Generalized), ("gam", float), ("info", SynthesisInfo)]
-    Tuning = not_a_matrix("C = hinfstruct(...).C")(readable(NamedTuple("Tuning", fields)))
+
+    @not_a_matrix("C = hinfstruct(...).C")
+    @prints_its_report
+    class Tuning(NamedTuple):
+        C: Generalized
+        gam: float
+        info: SynthesisInfo
+
+        def _report(self) -> Report:
+            tuned = self.C if isinstance(self.C, list) else [self.C]
+            named = {name: block for model in tuned for name, block in getattr(model, "Blocks", {}).items()}
+            blocks = [block for block in named.values() if not block._is_uncertain]
+            return self.info._report_of_design([["C", "tuned block", brief(block)] for block in blocks])
 
 
 class _Tuner(Protocol[_P]):

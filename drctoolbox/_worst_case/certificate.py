@@ -19,7 +19,7 @@ import numpy as np
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Sources
 from .._blocks.uncertain import Value
-from .._interface.display import brief, readable
+from .._interface.display import Report, brief, fields_of, number_text, readable
 from .._interface.errors import DesignError
 from .._interface.types import Signals
 from .._linalg import newton
@@ -42,14 +42,24 @@ _ABOVE = 1e-8
 _Info = TypeVar("_Info", bound="Evidence")
 
 
-@readable
+@readable(
+    "Variables that satisfy the paper's LMI",
+    P="storage matrix",
+    Q="weight on the nominal noise",
+    lam="multiplier of the radius",
+)
 class Certificate(NamedTuple):
     P: Array
     Q: Array
     lam: float
 
 
-@readable
+@readable(
+    "What one source adds to the cost",
+    channels="its inputs",
+    cost="its part of gam squared",
+    weight="matrix that proves it",
+)
 class Contribution(NamedTuple):
     """What one source adds to the cost. `weight` is the W that proves it, or lambda I for the spectral set."""
 
@@ -87,12 +97,22 @@ class Provenance(NamedTuple):
     lmi: LmiReport | None = None
     worst_plant: WorstPlant = None
     demands: tuple[Demand, ...] = ()
+    is_norm: bool = False  # the cost is the squared H-infinity norm
+
+    @property
+    def is_h2(self) -> bool:
+        """Whether the disturbance is just unit white noise."""
+        if not self.white or self.ambiguity is None or isinstance(self.ambiguity, Sources):
+            return False
+        ball = self.ambiguity.ball
+        return ball.radius == 0 and np.array_equal(ball.cov, np.eye(ball.size))
 
 
 class Evidence:
     """What an ``info`` holds beside the fields of its tuple, whose length is fixed."""
 
     cost: float
+    lower_bound: float
     multiplier: Array
     autocorr_multipliers: Array
     _provenance = Provenance()
@@ -153,22 +173,61 @@ class Evidence:
     def _replace(self: _Info, **changes: object) -> _Info:
         return self.of(self._provenance, *super()._replace(**changes))  # type: ignore[misc]
 
-    def _notes(self) -> list[tuple[str, str]]:
-        parts = [(f"cost of {part.channels!r}", brief(part.cost)) for part in self.sources]
-        extras = [
-            (name, brief(value))
-            for name, value in (("lmi", self.lmi), ("worst_plant", self.worst_plant))
-            if value is not None
-        ]
-        notes = extras + [(name, str(demand)) for name, demand in self.demands.items()]
-        if len(parts) > 1:
-            notes += parts
+    def _remarks(self) -> list[str]:
+        """What a printed result says beside its figures. All of it is on the scale of gam."""
+        remarks = []
+        if not (self._provenance.is_norm or self._provenance.is_h2):
+            remarks += self._remarks_on_disturbances()
+        if self.worst_plant is not None:
+            remarks.append(f"The worst plant found is {_plant_text(self.worst_plant)} (info.worst_plant).")
+        remarks += [f"Demand {name}: {demand}." for name, demand in self.demands.items()]
         if self.replayed is not None and self.cost < np.inf:
             least, most = self.replayed.min(), self.replayed.max()
-            notes.append(
-                ("replayed", f"the fit's {len(self.replayed)} records give an RMS of {least:.3g} to {most:.3g}")
-            )
-        return notes
+            remarks.append(f"The fit's {len(self.replayed)} records give an RMS of {least:.3g} to {most:.3g}.")
+        return remarks
+
+    def _remarks_on_disturbances(self) -> list[str]:
+        ambiguity = self._provenance.ambiguity
+        if ambiguity is None:
+            return []
+        if not isinstance(ambiguity, Sources):
+            kind = "independent" if self._provenance.white else "correlated"
+            return [f"The disturbances are {_set_text(kind, ambiguity)}."]
+        if len(ambiguity.groups) == 1:
+            return [f"The disturbances are {_set_text(ambiguity.groups[0].kind, ambiguity.groups[0].set)}."]
+        return [
+            f"Source {brief(group.channels)} is {_set_text(group.kind, group.set)}, "
+            f"and alone gives an RMS of {number_text(max(part.cost, 0) ** 0.5)}."
+            for group, part in zip(ambiguity.groups, self.sources)
+        ]
+
+    def _details(self, title: str, squared: str, lower_bound: str) -> Report:
+        """The printed form of the info itself."""
+        fields = [
+            ["cost", f"square of {squared}", _square_text(self.cost)],
+            ["lower_bound", lower_bound, _square_text(self.lower_bound)],
+        ]
+        fields += fields_of(self, method="route that gave the result", solver="solver of the LMIs", lmi="its report")
+        return Report(title, fields, self._remarks())
+
+
+def _square_text(cost: float) -> str:
+    return f"{number_text(cost)}, which is {number_text(max(cost, 0) ** 0.5)} squared"
+
+
+def _set_text(kind: str, ambiguity: AmbiguitySet) -> str:
+    names = {"independent": "white noise", "correlated": "correlated in any way", "spectral": "noise of any colour"}
+    radius = ambiguity.ball.radius
+    if radius == 0:
+        return "noise of a known spectrum" if kind == "spectral" else f"{names[kind]}, with a known covariance"
+    name = "correlated within the bounds of autocorr" if len(ambiguity.bounds) else names[kind]
+    return f"{name}, within the radius {radius:.4g}"
+
+
+def _plant_text(plant: WorstPlant) -> str:
+    if isinstance(plant, tuple):
+        return f"number {plant[0]} with {brief(plant[1])}"
+    return f"number {plant}" if isinstance(plant, int) else f"the one with {brief(plant)}"
 
 
 def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multiplier: Multiplier) -> Certificate:

@@ -66,14 +66,14 @@ def worst_lines(
         if cost - lines.cost <= 0.8 * tol * scale or cost < 0:
             missed = _missed_frequency(T, ambiguity, covering.raised(0.1 * tol * scale * ambiguity.margin(covering)))
             if missed is None:
-                progress.bounds(lines.cost, cost)
+                progress.cost_bounds(lines.cost, cost)
                 return lines, covering.raised(0.1 * tol * scale * ambiguity.margin(covering))
             scan.extend(missed)
             where, loads = np.append(where, missed), np.append(loads, np.full(len(missed), np.inf))
         elif cost < upper:
             best, upper = covering, cost
         gap = upper - lines.cost
-        progress.bounds(lines.cost, upper)
+        progress.cost_bounds(lines.cost, upper)
         new = _with_neighbours(where[loads > 1 - tol], cuts.frequency)
         used = (
             (master.usage[0] > 1e-3 * tol)

@@ -12,7 +12,7 @@ from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Sources
 from .._analysis.poles import isstable
 from .._blocks.uncertain import Value
-from .._interface.display import readable
+from .._interface.display import Report, fields_of, number_text, prints_its_report, readable
 from .._interface.errors import SolverError, warn
 from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array
@@ -33,7 +33,7 @@ _FLOORS = (1e-8, 1e-4, 1e-12)
 _FINE = 1e-6
 
 
-@readable
+@readable("Bounds on the worst-case RMS of z", LowerBound="attained by wcu", UpperBound="proven")
 class GainBounds(NamedTuple):
     LowerBound: float
     UpperBound: float
@@ -50,16 +50,25 @@ class _AnalysisFields(NamedTuple):
     iterations: int
 
 
-@readable
+@prints_its_report
 class AnalysisInfo(Evidence, _AnalysisFields):
-    pass
+    def _report(self) -> Report:
+        return self._details("Details of the analysis", "wcg.UpperBound", "square of wcg.LowerBound")
 
 
-@readable
+@prints_its_report
 class WorstCase(NamedTuple):
     wcg: GainBounds
     wcu: Disturbance | None
     info: AnalysisInfo
+
+    def _report(self) -> Report:
+        fields = [
+            ["wcg.LowerBound", "RMS of z under wcu", number_text(self.wcg.LowerBound)],
+            ["wcg.UpperBound", "no disturbance gives more", number_text(self.wcg.UpperBound)],
+        ]
+        fields += fields_of(self, wcu="worst disturbance")
+        return Report("Worst case over the disturbances", fields, self.info._remarks())
 
 
 def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
@@ -166,7 +175,7 @@ def _spectral(loop: StateSpace, ball: Ball, tol: float, progress: Progress) -> W
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the worst case of CL could not be computed: {error}") from None
     lower = max(worst.attained(bool(lines)) - proof.doubt, 0.0)
-    progress.bounds(lower, proof.cost)
+    progress.cost_bounds(lower, proof.cost)
     info = AnalysisInfo(proof.cost, lower, relative_gap(lower, proof.cost), *proof.multiplier, "riccati", None, 1)
     return WorstCase(GainBounds(lower**0.5, proof.cost**0.5), ShapedDisturbance(loop, ball.cov, G, *lines), info)
 

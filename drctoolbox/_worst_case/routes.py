@@ -49,7 +49,7 @@ def white_analysis(
         (W, _), report = analyse(T, discrete, ambiguity, True, rough, solver, floor)
     factor = ambiguity.ball.support(W).factor
     lower = float(np.vdot(factor, proof.multiplier.W @ factor)) - 2 * proof.doubt
-    progress.bounds(lower, proof.cost)
+    progress.cost_bounds(lower, proof.cost)
     return Analysis(proof, lower, factor @ factor.T, lmi=report)
 
 

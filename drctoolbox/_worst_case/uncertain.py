@@ -100,7 +100,7 @@ class PlantSearch:
         budget = _EXPANSIONS // corners if expands else affordable_boxes(structure) // _ENVELOPE_WORK
         queue, order = [(-upper, 0, Box.whole(structure))], count(1)
         for _ in range(budget * structure.has_real):
-            progress.bounds(self.lower, -queue[0][0])
+            progress.cost_bounds(self.lower, -queue[0][0])
             if -queue[0][0] <= (aim := self.lower / (1 - tol) ** 2):
                 break
             bound, _, box = heapq.heappop(queue)
@@ -158,7 +158,7 @@ def uncertain_worst_case(
             parts=parts or (Proof(upper, proof.multiplier),),
         )
     result = _bounded(case, proof, loop, loop.values(search.worst), search.sources)
-    progress.bounds(result.info.lower_bound, result.info.cost)
+    progress.cost_bounds(result.info.lower_bound, result.info.cost)
     return result
 
 

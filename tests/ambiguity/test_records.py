@@ -37,7 +37,7 @@ def test_a_known_process_of_two_channels_is_recovered():
     fit = drfit(w, order="auto", Ts=0.1)
     assert len(fit.filter.A) == 2 and fit.filter.Ts == 0.1 and fit.mean == pytest.approx([5, -3], abs=0.1)
     assert norm(fit.filter - truth) < 0.02 * norm(truth) and fit.radius < 0.1 * norm(truth)
-    assert "20 stand behind" in repr(fit)
+    assert "rests on 20 records" in repr(fit)
 
 
 def test_the_radius_of_scaled_spectra_is_a_difference_of_deviations():

@@ -101,7 +101,7 @@ def test_every_call_that_takes_a_fit_replays_it():
         assert result.info.replayed == pytest.approx(simulated(result.CL, less_mean(records)), rel=1e-6)
     C, _, info = drh2struct(LAG, tunableGain("k", 1, 1), w)
     assert info.replayed == pytest.approx(simulated(lft(LAG, ss(C)), less_mean(records)), rel=1e-6)
-    assert "the fit's 20 records give" in repr(info)
+    assert "The fit's 20 records give" in repr(info)
     assert drh2syn(LAG, 1, 1, 0.5).info.replayed is None
     assert np.isinf(drwcgain(tf(1, [1, -2], 1), fit).info.replayed).all()
 

@@ -147,7 +147,7 @@ def test_results_keep_their_length_and_their_attributes_survive_pickling():
     result = pickle.loads(pickle.dumps(h2syn(P_DISCRETE, 1, 1, solver="cvxopt")))
     assert (len(result), len(result.info), len(drwcgain(result.CL, 1).info)) == (4, 11, 8)
     assert result.info.lmi.own_controller and np.trace(result.info.certificate.Q) == pytest.approx(result.info.cost)
-    assert "own_controller=True" in repr(result) and "fastest pole" in repr(result)
+    assert "own_controller = True" in repr(result.info) and "fastest pole" in repr(result)
 
 
 @pytest.mark.parametrize("cov, radius", [([4e4, 1e-2], 0.5), ([9, 0], 0)])

@@ -44,7 +44,7 @@ def test_copies_are_equal_and_immutable(kind, clone):
 def test_results_pickle_and_read_well():
     result = h2syn(augw(tf(1, [1, 1]), tf(1, [1, 0.1]), 1))
     assert pickle.loads(pickle.dumps(result)).gam == result.gam
-    assert f"{result.gam:.6g}" in repr(result) and "riccati" in result._repr_html_()
+    assert f"{result.gam:.4g}" in repr(result) and "riccati" in result.info._repr_html_()
 
 
 def test_text():

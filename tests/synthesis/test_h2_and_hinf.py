@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import reference
@@ -118,3 +120,13 @@ def test_an_integrator_that_no_noise_excites():
     )
     K, _, gam, _ = h2syn(P, 1, 1)
     assert gam**2 == pytest.approx(4 / 3, rel=1e-4) and reference.is_stable(closed_loop(P, K))
+
+
+@pytest.mark.parametrize("method", ["riccati", "lmi"])
+def test_a_design_displays_and_prints_its_figures_on_the_scale_of_gam(method, capsys):
+    """The least peak gain of this plant is 10 sqrt(2)."""
+    P = ss(0, "[10 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 10 0]")
+    result = hinfsyn(P, 1, 1, method=method, display=True)
+    last_line = [line for line in capsys.readouterr().out.splitlines() if "verified" in line][-1]
+    figures = re.findall(r"\d+\.\d+", last_line + repr(result).partition("H-infinity norm")[2].partition("The disk")[0])
+    assert [float(figure) for figure in figures] == pytest.approx([10 * 2**0.5] * 4, rel=0.02)

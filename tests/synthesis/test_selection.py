@@ -182,7 +182,7 @@ def test_an_executor_and_a_time_limit():
 
 def test_a_sweep_without_records_has_no_best():
     sweep = drsweep(LAG, 1, 1, sources=[source(0, 0.5), source(1)], plot=False)
-    assert sweep.replayed is None and sweep.radii[-1] == 1 and "list of 7" in repr(sweep)
+    assert sweep.replayed is None and sweep.radii[-1] == 1 and repr(sweep).splitlines()[-7].split()[0] == "0"
     with pytest.raises(DrcError, match="no records to choose by"):
         _ = sweep.best
     with pytest.raises(DrcError, match="by keyword"):

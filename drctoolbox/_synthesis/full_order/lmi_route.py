@@ -75,9 +75,8 @@ def tries(plant: Prepared, task: Task, solver: str, progress: Progress) -> Itera
             if design is None or design.proof.cost > solution.value * (1 + plant.tol / 2):
                 inside = own_design(plant, task, lmi.strictly_feasible(solution, solver, INSIDE * plant.tol), solver)
                 design = min(filter(None, (design, inside)), key=lambda one: one.proof.cost, default=None)
-            progress.note(
-                f"its optimum is {solution.value:.7g}; verified: {design.proof.cost if design else np.inf:.7g}"
-            )
+            claimed, verified = np.sqrt(np.maximum([solution.value, design.proof.cost if design else np.inf], 0))
+            progress.note(f"its optimum is gam = {claimed:.7g}; verified on the given plant: {verified:.7g}")
             yield Try(solution, design)
             weight = task.ambiguity.taps(solution.multiplier)[0] + _BLEND * rough
 

@@ -53,17 +53,17 @@ class MarginAtControls:
             margins.append(proven_disk_margin(StateSpace(L, unnamed(G.Ts, L.D.shape))))
         return min(margins)
 
-    def _margin_notes(self) -> list[tuple[str, str]]:
+    def _remarks_on_margin(self) -> list[str]:
         if self._feedback is None:
             return []
         name = "nominal disk margin" if self._feedback.is_nominal else "disk margin"
         try:
             margin = self.disk_margin
         except DrcError as error:
-            return [(name, f"not known, since {error}")]
-        text = f"{margin:.3g} at {self._feedback.place}"
+            return [f"The {name} is not known, since {error}."]
+        remarks = [f"The {name} is {margin:.3g} at {self._feedback.place}."]
         if margin < _FRAGILE:
-            text += f". This loop is fragile: {self._remedy}"
-        return [(name, text)]
+            remarks.append(f"This loop is fragile: {self._remedy}.")
+        return remarks
 
     _remedy = "ask for more with disk_margin=0.5"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._analysis.poles import damp
-from ..._interface.display import readable
+from ..._interface.display import Report, fields_of, number_text, prints_its_report, readable
 from ..._interface.errors import warn
 from ..._interface.misuse import not_a_matrix
 from ..._interface.progress import relative_gap
@@ -26,7 +26,7 @@ from .problem import Problem
 _STIFF_DECADES = 6
 
 
-@readable
+@readable("Units that the design used inside", states="of the states", controls="of u", measurements="of y")
 class Scaling(NamedTuple):
     """The units that were used inside: each signal is this factor times its scaled counterpart."""
 
@@ -49,38 +49,52 @@ class _SynthesisFields(NamedTuple):
     limits: dict[int | str, float]
 
 
-@readable
+@prints_its_report
 class SynthesisInfo(MarginAtControls, Evidence, _SynthesisFields):
-    _remarks: Callable[[], list[tuple[str, str]]] | None = None  # further notes, worked out only for printing
+    _comparison: Callable[[], list[str]] | None = None  # with LQG, which is worked out only for printing
 
     def _replace(self, **changes: object) -> SynthesisInfo:
         info = super()._replace(**changes)
         info._feedback = self._feedback
         return info
 
-    def _notes(self) -> list[tuple[str, str]]:
-        remarks = self._remarks() if self._remarks else []
-        return Evidence._notes(self) + remarks + self._margin_notes()
+    def _remarks(self) -> list[str]:
+        comparison = self._comparison() if self._comparison else []
+        return super()._remarks() + comparison + self._remarks_on_margin()
+
+    def _report(self) -> Report:
+        return self._details("Details of the design", "gam", "no controller has a lower cost")
+
+    def _report_of_design(self, fields: list[list[str]]) -> Report:
+        """The printed form of a design, whose other `fields` come before gam."""
+        if self._provenance.is_norm:
+            title, meaning = "H-infinity design", "H-infinity norm"
+        elif self._provenance.is_h2:
+            title, meaning = "H2 design", "H2 norm"
+        else:
+            title, meaning = "Distributionally robust H2 design", "worst RMS of z"
+        remarks = self._remarks()
+        if self.lower_bound > 0:
+            remarks.insert(0, f"No controller achieves a gam below {number_text(self.lower_bound**0.5)}.")
+        return Report(title, [*fields, ["gam", meaning, number_text(self.cost**0.5)]], remarks)
 
 
 @not_a_matrix("K = hinfsyn(...).K")
-@readable
+@prints_its_report
 class Synthesis(NamedTuple):
     K: StateSpace
     CL: StateSpace  # of an uncertain plant it is uncertain, and of a list of plants a list
     gam: float
     info: SynthesisInfo
 
-    def _notes(self) -> list[tuple[str, str]]:
-        """What decides whether K can be implemented."""
-        loops = self.CL if isinstance(self.CL, list) else [self.CL]
-        K, CL = damp(self.K).wn, np.concatenate([damp(loop).wn for loop in loops])
-        sizes = [
-            f"{wn[np.isfinite(wn)].max():.3g} rad/s in {name}"
-            for wn, name in ((K, "K"), (CL, "CL"))
-            if np.isfinite(wn).any()
-        ]
-        return [("fastest pole", ", ".join(sizes))] if sizes else []
+    def _report(self) -> Report:
+        report = self.info._report_of_design(fields_of(self, K="controller", CL="closed loop"))
+        # The fastest pole decides whether K can be implemented.
+        frequencies = damp(self.K).wn
+        fastest = frequencies[np.isfinite(frequencies)].max(initial=0)
+        if not fastest:
+            return report
+        return report._replace(remarks=[*report.remarks, f"The fastest pole of K is at {fastest:.3g} rad/s."])
 
 
 def controlled_part(problem: Problem) -> StateSpace:
@@ -96,7 +110,7 @@ def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
     cost, objective = max(design.proof.cost, 0.0), outcome.plant.given_objective
     costs = tuple(part.cost for part in design.proof.parts)
     info = SynthesisInfo.of(
-        Provenance(CL, objective.ambiguity, objective.white, costs, outcome.lmi),
+        Provenance(CL, objective.ambiguity, objective.white, costs, outcome.lmi, is_norm=objective.is_norm),
         cost,
         float(outcome.lower),
         float(relative_gap(outcome.lower, cost)),
@@ -115,7 +129,8 @@ def warn_of_repair(outcome: Outcome) -> None:
     if outcome.repaired and outcome.lmi:
         warn(
             f"K is from Riccati equations, since the LMIs gave no controller as good: {outcome.repaired} ended at "
-            f'{outcome.lmi.value:.7g} ({outcome.lmi.status}). Pass method="riccati", or try another solver'
+            f"gam = {max(outcome.lmi.value, 0) ** 0.5:.7g} ({outcome.lmi.status}). "
+            'Pass method="riccati", or try another solver'
         )
 
 

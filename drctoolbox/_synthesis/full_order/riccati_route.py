@@ -103,7 +103,8 @@ def _attempted(attempter: Attempter, epsilon: float, plant: Prepared, record: Re
             allowance = cost
         else:
             record.bounds.append(bound)
-    progress.note(f"verified on the given plant: {cost:.7g}; lower bound {record.lower:.7g}")
+    gam, least = np.sqrt(np.maximum([cost, record.lower], 0))
+    progress.note(f"verified on the given plant: gam = {gam:.7g}; lower bound {least:.7g}")
     distortion = allowance / (tol * cost) if cost else np.inf
     final = attempt.stationary and sound and distortion < _UNDISTORTED
     return _Report(sound, cost <= attempt.lower * (1 + tol), distortion, final)

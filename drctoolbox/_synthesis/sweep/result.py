@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._interface.display import escaped, fields_as_html, fields_as_text, html_panel, html_table, table_as_text
+from ..._interface.display import Report, prints_its_report
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import Array
 from ..._models.lti import StateSpace
 from ..full_order.results import Synthesis
 from .selection import Selection, overall, worst_fifth
-
-_TEXT_WIDTH = 100
 
 
 class _SweepFields(NamedTuple):
@@ -30,6 +27,7 @@ class _NoRecordsError(DrcValueError, AttributeError):
     pass
 
 
+@prints_its_report
 class Sweep(_SweepFields):
     """Mean square values of z, one per radius. With records, `replayed` has the RMS per radius and record."""
 
@@ -82,14 +80,15 @@ class Sweep(_SweepFields):
         rows[1 + selection.row][-1] = note
         return rows
 
-    def __repr__(self) -> str:
-        if self._selection is None:
-            return fields_as_text(self)
-        lines = [line for sentence in self._sentences() for line in textwrap.wrap(sentence, _TEXT_WIDTH)]
-        return "\n  ".join(["Sweep", *lines, "The RMS of z:", *table_as_text(self._table())])
+    def _table_of_costs(self) -> list[list[str]]:
+        costs = self.nominal_cost, self.worst_cost, self.h2_nominal_cost, self.h2_worst_cost
+        rows = [[self._radius_name, "robust, nominal", "robust, worst case", "H2, nominal", "H2, worst case"]]
+        for radius, *row in zip(self.radii, *np.sqrt(costs)):
+            rows.append([f"{radius:g}", *(f"{value:#.4g}" for value in row)])
+        return rows
 
-    def _repr_html_(self) -> str:
+    def _report(self) -> Report:
         if self._selection is None:
-            return fields_as_html(self)
-        text = escaped(" ".join([*self._sentences(), "The RMS of z:"]))
-        return html_panel("Sweep", f"<p>{text}</p>{html_table(self._table())}")
+            remarks = ["K has the robust controller of each row. The fields of costs hold squares.", "The RMS of z:"]
+            return Report("Sweep", remarks=remarks, tables=[self._table_of_costs()])
+        return Report("Sweep", remarks=[*self._sentences(), "The RMS of z:"], tables=[self._table()])

@@ -104,7 +104,7 @@ class Selection(NamedTuple):
         return [advice, promise] if is_baseline else [advice, comparison, promise]
 
 
-def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[tuple[str, str]]:
+def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[str]:
     """For a printed design of full order: whether LQG does clearly better on the records of its fit."""
     assert isinstance(provenance.ambiguity, Sources)
     nominal = provenance.ambiguity.nominal()
@@ -120,4 +120,4 @@ def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[tuple[str, 
     if relative_change(worst_fifth(own), worst_fifth(rival)) < _CLEARLY_WORSE:
         return []
     advice = "Let the records choose, by drsweep(P, nmeas, ncon, sources=w)"
-    return [("LQG is better", f"beside LQG, this design does worse: {_comparison(own, rival)}. {advice}")]
+    return [f"LQG is better on the records. This design is worse: {_comparison(own, rival)}. {advice}."]

@@ -140,7 +140,8 @@ def test_doyles_lqg_design_is_called_fragile():
     result = h2syn(doyle, 1, 1)
     assert "disk_margin" not in vars(result.info)
     margin = margin_on_a_grid(result.K, lambda points: 1 / (points - 1) ** 2)
-    assert f"{margin:.3g} at the controls. This loop is fragile: ask for more with disk_margin" in repr(result)
+    printed = " ".join(repr(result).split())
+    assert f"{margin:.3g} at the controls. This loop is fragile: ask for more with disk_margin" in printed
     assert pickle.loads(pickle.dumps(result)).info.disk_margin == pytest.approx(margin, rel=1e-3)
 
 

@@ -150,6 +150,6 @@ class ColouredSearch:
                 if self.lower < bound.cost < np.inf:
                     self.bound = bound
                     self._offer(self._reduced(bound, len(self.best.A)))
-                self._progress.bounds(self.lower, self.upper)
+                self._progress.cost_bounds(self.lower, self.upper)
                 if self._is_closed(self._aim) or relative_gap(bound.cost, bound.blended) < _ROUGH * self._tol:
                     break

@@ -135,7 +135,7 @@ def cheapest_multiplier(
     if near:
         bound = solved(0.0, 0.0)
         lower, share = max((lower, share), (bound.bound, bound.share))
-        progress.bounds(lower, upper)
+        progress.cost_bounds(lower, upper)
     for rounds_left in reversed(range(0 if near and is_closed() else min(rounds, _MAX_ROUNDS))):
         before = upper - lower
         master = solved(gain, 0.0 if few else stiffness)
@@ -146,7 +146,7 @@ def cheapest_multiplier(
         if relaxed:
             lower, share = max((lower, share), (relaxed.bound, relaxed.share))
             master = master._replace(usage=[np.maximum(*pair) for pair in zip(master.usage, relaxed.usage)])
-        progress.bounds(lower, upper)
+        progress.cost_bounds(lower, upper)
         if is_closed() or progress.is_out_of_time():
             break
         bundle.prune(master)

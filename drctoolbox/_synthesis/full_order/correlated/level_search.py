@@ -48,7 +48,7 @@ def least_level(
             floor, caution = trial, min(max(10 * caution, 0.05), 0.5) if lower > trial else 0.5
         base = max(lower, floor)
         chosen = upper if extra_trials == _EXTRA_TRIALS else chosen
-        progress.bounds(unit * lower, unit * chosen)
+        progress.cost_bounds(unit * lower, unit * chosen)
         if chosen <= max(lower * (1 + 1.01 * tol), enough) or upper < 1e-12 * typical or base > 1e30 * typical:
             break
         if upper < np.inf and progress.is_out_of_time():

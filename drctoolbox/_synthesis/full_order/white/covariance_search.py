@@ -61,7 +61,7 @@ class CovarianceSearch:
             self.lower, self.worst = max(cost, 0.0), (design, factor)
         if upper < self.upper:
             self.upper, self.best, self.best_factor = upper, design, factor
-        self._progress.bounds(self.lower, self.upper)
+        self._progress.cost_bounds(self.lower, self.upper)
         return cost, W
 
     def share(self, nz: int) -> float:
