@@ -47,7 +47,8 @@ from ._mu.disk import diskmargin
 from ._mu.margins import robgain, robstab, wcgain
 from ._mu.mussv import mussv
 from ._plots.damping_grid import sgrid, zgrid
-from ._plots.frequency import bode, bodemag, margin, nichols, nyquist, sigma
+from ._plots.frequency import bode, bodemag, margin, sigma
+from ._plots.loci import nichols, nyquist
 from ._plots.panels import hold
 from ._plots.robust import drspectrum
 from ._plots.roots import pzmap, rlocus

@@ -62,6 +62,7 @@ class Curve(NamedTuple):
     leader: Curve | None = None  # of a sample, which looks like that curve and returns no data
     twin: Curve | None = None  # the first of its list, which it looks like
     is_faint: bool = False
+    default_label: str = ""  # for a legend that the user asks for, or that other curves bring
 
 
 def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> tuple[list[Curve], list[Any]]:
@@ -105,11 +106,9 @@ def parse(arguments: tuple[Any, ...], labels: Any, plot: bool, **data: Any) -> t
     defaults = [f"sys{k + 1}" if len(pairs) > 1 else "" for k in range(len(pairs))]
     curves, samples = [], []
     for (G, style), label, name, (others, source) in zip(pairs, given, defaults, groups):
-        curves.append(
-            first_curve := Curve(
-                G, style, label or G.Name or name, is_faint=isinstance(source, Samples) and bool(others)
-            )
-        )
+        is_faint = isinstance(source, Samples) and bool(others)
+        first_curve = Curve(G, style, label or G.Name, is_faint=is_faint, default_label=name)
+        curves.append(first_curve)
         if isinstance(source, Samples) or not members(source):
             samples += [Curve(as_drawable(other), "", "", first_curve, is_faint=True) for other in others]
         else:

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._interface.errors import DrcValueError
+from .._interface.errors import DrcError, DrcValueError
 from .._linalg.arrays import Array
 from .arguments import Curve
-from .panels import Panels, panels_for, set_heading
+from .legend import draw_legend
+from .panels import GUIDE, UNLISTED, Panels, curves_in, panels_for, set_heading
 
 if TYPE_CHECKING:
+    import matplotlib.artist
     import matplotlib.axes
+    import matplotlib.lines
 
-# plt.legend(["a", "b"]) passes over lines with this label, and so finds one line per system.
-UNLISTED = "_nolegend_"
-GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": ":", "zorder": 1, "label": UNLISTED}
 _FAINT = {"alpha": 0.3, "linewidth": 0.7, "zorder": 1.5}
+
+# From the ends of a wider range to a line's data over it; None if the line should stay as it is.
+Redraw: TypeAlias = Callable[[float, float], "tuple[Array, Array] | None"]
+# The lines whose range was not given by the user. They grow with the axes when a plot is held.
+_REDRAWS: WeakKeyDictionary[matplotlib.lines.Line2D, Redraw] = WeakKeyDictionary()
 
 
 class Canvas:
@@ -28,7 +34,9 @@ class Canvas:
 
     def __init__(self, panels: Panels):
         self.axes: Any = panels.axes
+        self._panels = panels
         self._front = panels.front
+        self.joins_a_plot = any(curves_in(axis) for axis in self.axes.flat)
         self._lines: dict[int, Any] = {}
 
     def draw(self, axis: Any, curve: Curve, x: Array, y: Array, **options: Any) -> Any:
@@ -42,14 +50,31 @@ class Canvas:
             (line,) = axis.plot(x, y, curve.style)
         except ValueError:
             raise DrcValueError(f"{curve.style!r} is not a line style such as 'r--'") from None
-        line.set(label=curve.label or "_", gid=curve.label, **options)
+        line.set(label=curve.label or curve.default_label or "_", gid=curve.label, **options)
         self._lines[id(curve)] = line
         if self._front is not axis:  # it needs a line of its own for its legend
             (stand_in,) = self._front.plot([], [], gid=curve.label)
             stand_in.update_from(line)
         return line
 
-    def finish(self, x: str, rows: list[str], columns: list[str], legend_columns: int = 1) -> None:
+    def let_grow(self, line: matplotlib.lines.Line2D, redraw: Redraw) -> None:
+        _REDRAWS[line] = redraw
+
+    def fill_range(self) -> None:
+        """Continue the curves of plots that share these axes, so that none stops in the middle."""
+        if not self.joins_a_plot:
+            return
+        for axis in self.axes.flat:
+            low, high = axis.dataLim.intervalx
+            for line in axis.lines:
+                x = np.asarray(line.get_xdata())
+                if line in _REDRAWS and len(x) and (low < x.min() or high > x.max()):
+                    with suppress(DrcError):  # the wider range may be beyond a limit
+                        line.set_data(_REDRAWS[line](low, high) or line.get_data())
+            axis.relim()
+            axis.autoscale_view()
+
+    def finish(self, x: str, rows: list[str], columns: list[str]) -> None:
         for axis in self.axes[-1]:
             axis.set_xlabel(x)
         for axis, text in zip(self.axes[:, 0], rows):
@@ -62,14 +87,20 @@ class Canvas:
             if self.axes.shape[1] > 1 and axis.get_xscale() == "log":  # within a decade, narrow panels have no room
                 axis.tick_params(axis="x", which="minor", labelsize="xx-small", labelrotation=45)
         vars(self._front)["grid"] = partial(_grid, self._front)
+        vars(self._front)["legend"] = partial(draw_legend, self._panels)
         # The label is kept as the gid too, because matplotlib hides labels that start with an underscore.
-        lines = [line for line in self._front.lines if line.get_gid()]
-        if lines:
-            users = [handle for handle in self._front.get_legend_handles_labels()[0] if handle not in lines]
-            labels = [str(handle.get_label()) for handle in users] + ["label"] * len(lines)
-            legend = self._front.legend(users + lines, labels, fontsize="small", ncols=legend_columns)
-            for entry, line in zip(legend.get_texts()[len(users) :], lines):
-                entry.set(text=line.get_gid(), parse_math=False)
+        if any(line.get_gid() for line in self._front.lines):
+            listed = self._front.get_legend_handles_labels()[0]
+            handles: list[matplotlib.artist.Artist] = [
+                line for line in self._front.lines if line.get_gid() or line in listed
+            ]
+            handles += [handle for handle in listed if handle not in handles]
+            labels = [handle.get_gid() or str(handle.get_label()) for handle in handles]
+            # matplotlib would drop a leading underscore and read dollars as a formula, so the texts are set afterwards.
+            stand_ins = [label.replace("_", "-").replace("$", "S") for label in labels]
+            legend = draw_legend(self._panels, handles, stand_ins, fontsize="small")
+            for entry, handle, label in zip(legend.get_texts(), handles, labels):
+                entry.set(text=label, parse_math=not handle.get_gid())
 
 
 def _grid(panel: matplotlib.axes.Axes, /, visible: bool | None = None, *args: str, **options: object) -> None:

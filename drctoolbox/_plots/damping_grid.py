@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,23 +11,27 @@ from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_positive, as_vector
 from .._interface.types import Axes, Matrix
 from .._linalg.arrays import Array
-from .canvas import GUIDE, frame
-from .panels import hold
+from .canvas import frame
+from .panels import GUIDE, hold
 
 if TYPE_CHECKING:
+    import matplotlib.artist
     import matplotlib.axes
 
 _DAMPINGS = np.arange(1, 10) / 10
 # Of the sampling frequency's half, pi / Ts.
 _FREQUENCY_FRACTIONS = np.arange(1, 11) / 10
 _POINTS = 400
-# A ray runs this many times beyond the view, so that it is still there when the user zooms out.
-_RAY_LENGTH = 1e3
+# About so many circles make a whole grid.
+_CIRCLES = 8
+# Lines that the user has asked for by value stand out from a whole grid.
+_CHOSEN = {"color": "0.25", "linestyle": "--"}
 # A label stands at this fraction of the visible part of its line.
 _DAMPING_LABEL = 0.9
-_SPIRAL_LABEL = 0.45
+_SPIRAL_LABEL = 0.55
 _FREQUENCY_LABEL = 0.06
 _LABEL_STYLE = {"fontsize": "x-small", "color": "0.35", "ha": "center", "va": "center", "clip_on": True}
+_LABEL_BACKGROUND = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
 class _GridLine(NamedTuple):
@@ -49,20 +54,28 @@ def sgrid(zeta: Matrix | None = None, wn: Matrix | None = None, *, ax: Axes | No
     >>> locus = rlocus(tf(1, [1, 6, 5, 0]))
     >>> sgrid(0.5, [1, 2])
     """
-    from matplotlib.ticker import MaxNLocator
-
     dampings, frequencies = _checked(zeta, wn)
     axis = _plane(ax, np.array([-1 - 1j, 1j]) * (frequencies.max(initial=0) or 1.0))
     if zeta is None and wn is None:
-        dampings = _DAMPINGS
-        frequencies = np.asarray(MaxNLocator(8).tick_values(0, _reach(axis)))
-    elif len(frequencies):
-        _bring_into_view(axis, frequencies.max())
-    lengths = np.append(np.linspace(0, 2, 5 * _POINTS), _RAY_LENGTH) * _reach(axis)
-    angles = np.linspace(np.pi / 2, np.pi, _POINTS)
+        _draw(axis, _whole_s_grid, GUIDE)
+        return
+    if frequencies.max(initial=0) > _reach(axis):
+        frame(axis, frequencies.max() * np.array([-1, 1j, -1j]))
+    _draw(axis, lambda reach: _s_lines(dampings, frequencies, reach), GUIDE | _CHOSEN)
+
+
+def _whole_s_grid(reach: float) -> list[_GridLine]:
+    from matplotlib.ticker import MaxNLocator
+
+    return _s_lines(_DAMPINGS, np.asarray(MaxNLocator(_CIRCLES).tick_values(0, reach)), reach)
+
+
+def _s_lines(dampings: Array, frequencies: Array, reach: float) -> list[_GridLine]:
+    """The rays are long enough for the corners of the view."""
+    lengths = np.linspace(0, 2 * reach, _POINTS)
+    arc = np.exp(1j * np.linspace(np.pi, np.pi / 2, _POINTS))
     rays = [_GridLine(lengths * _direction(damping), f"{damping:.3g}", _DAMPING_LABEL) for damping in dampings]
-    arcs = [_GridLine(w * np.exp(1j * angles[::-1]), f"{w:.3g}", _FREQUENCY_LABEL) for w in frequencies if w > 0]
-    _draw(axis, rays + arcs)
+    return rays + [_GridLine(w * arc, f"{w:.3g}", _FREQUENCY_LABEL) for w in frequencies if w > 0]
 
 
 def zgrid(
@@ -81,7 +94,8 @@ def zgrid(
     """
     dampings, frequencies = _checked(zeta, wn)
     period = 1.0 if Ts is None else as_positive(Ts, "Ts")
-    if zeta is None and wn is None:
+    is_whole = zeta is None and wn is None
+    if is_whole:
         dampings = _DAMPINGS
         frequencies = _FREQUENCY_FRACTIONS * np.pi / period
     if frequencies.max(initial=0) * period > np.pi * (1 + 1e-9):
@@ -95,11 +109,11 @@ def zgrid(
         spiral = np.exp(angles * direction / direction.imag) if damping < 1 else 1 - angles / np.pi + 0j
         lines.append(_GridLine(spiral, f"{damping:.3g}", _SPIRAL_LABEL))
     for w in frequencies[frequencies > 0]:
-        label = f"{w / np.pi:.3g}\N{GREEK SMALL LETTER PI}/Ts" if Ts is None else f"{w:.3g}"
+        label = f"{w / np.pi:.3g}\N{GREEK SMALL LETTER PI}" if Ts is None else f"{w:.3g}"
         lines.append(_GridLine(np.exp(w * period * np.exp(0.5j * (np.pi + angles))), label, 0))
     axis = _plane(ax, np.array([-1 - 1j, 1 + 1j]))
     axis.set_aspect("equal")
-    _draw(axis, lines)
+    _draw(axis, lambda reach: lines, GUIDE if is_whole else GUIDE | _CHOSEN)
 
 
 def _checked(zeta: Matrix | None, wn: Matrix | None) -> tuple[Array, Array]:
@@ -140,31 +154,27 @@ def _reach(axis: matplotlib.axes.Axes) -> float:
     return max(-min(axis.get_xlim()), *map(abs, axis.get_ylim()))
 
 
-def _bring_into_view(axis: matplotlib.axes.Axes, radius: float) -> None:
-    if radius > _reach(axis):
-        frame(axis, radius * np.array([-1, 1j, -1j]))
-
-
-def _draw(axis: matplotlib.axes.Axes, lines: list[_GridLine]) -> None:
-    """The lines leave the view as it is. Their labels follow it when it changes."""
+def _draw(axis: matplotlib.axes.Axes, lines_for: Callable[[float], list[_GridLine]], style: dict[str, Any]) -> None:
+    """`lines_for` takes the reach of the view. The lines leave the view alone, and follow its changes."""
     from matplotlib.lines import Line2D
 
-    for line in lines:
-        for half in (line.points, line.points.conj()):
-            axis.add_artist(Line2D(half.real, half.imag, **GUIDE))
-    labels = [axis.text(0, 0, line.label, _LABEL_STYLE, in_layout=False) for line in lines]
+    drawn: list[matplotlib.artist.Artist] = []
 
-    def place_labels(_: matplotlib.axes.Axes) -> None:
+    def redraw(_: matplotlib.axes.Axes) -> None:
+        while drawn:
+            drawn.pop().remove()
         (left, right), (bottom, top) = sorted(axis.get_xlim()), sorted(axis.get_ylim())
-        for line, label in zip(lines, labels):
-            x, y = line.points.real, line.points.imag
+        for points, label, label_place in lines_for(_reach(axis)):
+            x, y = points.real, points.imag
+            drawn.extend(axis.add_artist(Line2D(x, half, **style)) for half in (y, -y))
             visible = np.flatnonzero((left <= x) & (x <= right) & (bottom <= y) & (y <= top))
-            label.set_visible(len(visible) > 0)
-            if len(visible):
-                k = visible[int(line.label_place * (len(visible) - 1))]
-                label.set_position((x[k], y[k]))
+            if label and len(visible):
+                k = visible[int(label_place * (len(visible) - 1))]
+                drawn.append(
+                    axis.text(x[k], y[k], label, _LABEL_STYLE, bbox=_LABEL_BACKGROUND, zorder=1, in_layout=False)
+                )
 
-    place_labels(axis)
-    axis.callbacks.connect("xlim_changed", place_labels)
-    axis.callbacks.connect("ylim_changed", place_labels)
+    redraw(axis)
+    axis.callbacks.connect("xlim_changed", redraw)
+    axis.callbacks.connect("ylim_changed", redraw)
     axis.grid(False)

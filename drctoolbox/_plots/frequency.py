@@ -3,27 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._analysis.diagrams import Bode, Nyquist, SingularValues, bode_beside, bode_data, nyquist_data, sigma_data
-from .._analysis.frequency import freqresp
+from .._analysis.delays.phase import longest_path
+from .._analysis.diagrams import Bode, SingularValues, bode_beside, bode_data, sigma_data
 from .._analysis.grids import Drawable, grid_beside, plotting_grids
 from .._analysis.margins import Margins, least_margins
-from .._blocks.frd import FrequencyResponse, frd, rad_per_s
+from .._blocks.delay import Delayed
+from .._blocks.frd import frd, rad_per_s
 from .._blocks.nominal import on_nominal
 from .._interface.errors import DrcTypeError
 from .._interface.inputs import as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames, System
 from .._models.convert import require_siso
 from .arguments import Curve, as_drawable, common_shape, one_or_all, parse, plots, signal_titles
-from .canvas import GUIDE, UNLISTED, Canvas, avoid_magnifying_rounding, canvas, decibels, frame, frequency_axis
-from .panels import set_heading
+from .canvas import Canvas, avoid_magnifying_rounding, canvas, decibels, frequency_axis
+from .panels import GUIDE, UNLISTED, curves_in, set_heading
+
+if TYPE_CHECKING:
+    import matplotlib.axes
 
 FREQUENCY = "Frequency (rad/s)"
-_DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
+DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
+# A singular value below this fraction of the largest is rounding.
+_ROUNDING = 1e-14
+# A view that we set reaches this fraction beyond what it shows.
+ROOM = 0.05
+# The plot of margins reaches between these factors beyond the crossovers.
+_LEAST_BEYOND = 10.0
+_MOST_BEYOND = 100.0
 _Data = TypeVar("_Data")
+_Trace = tuple[np.ndarray, np.ndarray]
 
 
 class _Units(NamedTuple):
@@ -53,14 +66,15 @@ class _Units(NamedTuple):
         return f"Frequency ({self.frequency})", quantity + " (dB)" * self.in_dB
 
 
-def _computed(
+def computed(
     function: Any, arguments: tuple[Any, ...], labels: Any, plot: bool, w: Any
-) -> tuple[list[Curve], list[Any]]:
+) -> tuple[list[Curve], list[Any], bool]:
+    """The curves, their data, and whether the range of frequencies is ours to choose."""
     curves, (w,) = parse(arguments, labels, plot, w=w)
-    return curves, _on_grids(function, curves, w)
+    return curves, on_grids(function, curves, w), w is None
 
 
-def _on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
+def on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
     """Samples come last, and lean on their leaders, since roots of their own would take most of the time."""
     leaders = [curve for curve in curves if curve.leader is None]
     grids = dict(zip(map(id, leaders), plotting_grids([curve.model for curve in leaders], w)))
@@ -73,7 +87,7 @@ def _on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Cu
     return list(data.values())
 
 
-def _label_channels(board: Canvas, curves: list[Curve], x: str, *quantities: str) -> None:
+def label_channels(board: Canvas, curves: list[Curve], x: str, *quantities: str) -> None:
     """Each output has a row of panels per quantity, and each input a column."""
     outputs, inputs = signal_titles(curves)
     rows = [f"To {name}\n{quantity}" if name else quantity for name in outputs for quantity in quantities]
@@ -111,9 +125,9 @@ def bode(
     array([[[-240.]]])
     """
     units = _Units.checked(FreqUnits, MagUnits, PhaseWrapping)
-    curves, data = _computed(bode_data, systems, labels, plot, w)
+    curves, data, is_automatic = computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        _draw_bode(curves, data, ax, 2, "Bode diagram", units)
+        _draw_bode(curves, data, ax, 2, "Bode diagram", units, is_automatic)
     return one_or_all(data, curves)
 
 
@@ -142,28 +156,90 @@ def bodemag(
     array([[[2.]]])
     """
     units = _Units.checked(FreqUnits, MagUnits)
-    curves, data = _computed(bode_data, systems, labels, plot, w)
+    curves, data, is_automatic = computed(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        _draw_bode(curves, data, ax, 1, "Bode magnitude", units)
+        _draw_bode(curves, data, ax, 1, "Bode magnitude", units, is_automatic)
     return one_or_all(data, curves)
 
 
-def _draw_bode(curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str, units: _Units) -> Canvas:
+def _draw_bode(
+    curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str, units: _Units, is_automatic: bool
+) -> Canvas:
     p, m = common_shape(curves)
     with canvas(ax, parts * p, m, title) as board:
-        for curve, (mag, phase, w) in zip(curves, data):
+        for curve, response in zip(curves, data):
+            over_range = _over_range(bode_data, curve.model, units)
             for i, j, part in np.ndindex(*curve.model.shape, parts):
                 axis = board.axes[parts * i + part, j]
-                board.draw(axis, curve, units.x(w), units.phase(phase[i, j]) if part else units.gain(mag[i, j]))
-                if curve.model.Ts and w.max(initial=0) > 0.99 * np.pi / abs(curve.model.Ts):
+                trace = partial(_phase_trace if part else _gain_trace, units, i, j)
+                line = board.draw(axis, curve, *trace(response))
+                if is_automatic:
+                    board.let_grow(line, partial(_redrawn, trace, over_range))
+                    if part and not units.wraps:
+                        vars(line)["_shown_up_to"] = units.x(first_turn(curve.model))
+                if curve.model.Ts and response.w.max(initial=0) > 0.99 * np.pi / abs(curve.model.Ts):
                     axis.axvline(units.x(np.pi / abs(curve.model.Ts)), **GUIDE)
+        board.fill_range()
         for axis in board.axes.flat:
             frequency_axis(axis)
             avoid_magnifying_rounding(axis, 2.0 if units.in_dB else 1e-6 * axis.get_ylim()[1])
         for axis in board.axes[1::2].flat if parts == 2 else ():
-            axis.locator_params(axis="y", steps=_DEGREE_STEPS)
-        _label_channels(board, curves, *[*units.labels("Magnitude"), "Phase (deg)"][: 1 + parts])
+            axis.locator_params(axis="y", steps=DEGREE_STEPS)
+            _frame_phase(axis)
+        label_channels(board, curves, *[*units.labels("Magnitude"), "Phase (deg)"][: 1 + parts])
     return board
+
+
+def _gain_trace(units: _Units, i: int, j: int, response: Bode) -> _Trace:
+    return units.x(response.w), units.gain(response.mag[i, j])
+
+
+def _phase_trace(units: _Units, i: int, j: int, response: Bode) -> _Trace:
+    return units.x(response.w), units.phase(response.phase[i, j])
+
+
+def _singular_value_trace(units: _Units, k: int, response: SingularValues) -> _Trace:
+    """Values that are zero but for rounding would fill the plot with noise."""
+    sv = response.sv
+    return units.x(response.w), units.gain(np.where(sv[k] >= _ROUNDING * sv[0], sv[k], 0))
+
+
+def _over_range(
+    function: Callable[[Drawable, np.ndarray], _Data], model: Drawable, units: _Units
+) -> Callable[[float, float], _Data]:
+    """The model's data between two ends of the drawn axis. All its channels share one evaluation."""
+
+    def evaluate(low: float, high: float) -> _Data:
+        scale = rad_per_s(units.frequency)
+        return function(model, plotting_grids([model], (scale * low, scale * high))[0])
+
+    return cache(evaluate)
+
+
+def _redrawn(
+    trace: Callable[[_Data], _Trace], over_range: Callable[[float, float], _Data], low: float, high: float
+) -> _Trace:
+    return trace(over_range(low, high))
+
+
+def first_turn(model: Drawable) -> float:
+    """The frequency at which the model's delays have added a whole turn. Beyond it the phase only keeps falling."""
+    length = longest_path(model) if isinstance(model, Delayed) else 0
+    return 2 * np.pi / length if length else np.inf
+
+
+def _frame_phase(axis: matplotlib.axes.Axes) -> None:
+    """Leave the endless fall of a delay's phase out of the view. It is there for whoever zooms out."""
+    shown = []
+    is_cut = False
+    for line in curves_in(axis):
+        x, y = np.asarray(line.get_xydata()).T
+        is_shown = x <= getattr(line, "_shown_up_to", np.inf)
+        is_cut |= not is_shown.all()
+        shown += y[is_shown & np.isfinite(y)].tolist()
+    if is_cut and shown:
+        room = ROOM * (max(shown) - min(shown)) or 1.0
+        axis.set_ylim(min(shown) - room, max(shown) + room, auto=None)
 
 
 @plots
@@ -194,123 +270,21 @@ def sigma(
            [3.]])
     """
     units = _Units.checked(FreqUnits, MagUnits)
-    curves, data = _computed(sigma_data, systems, labels, plot, w)
+    curves, data, is_automatic = computed(sigma_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         with canvas(ax, 1, 1, "Singular values") as board:
-            for curve, (sv, grid) in zip(curves, data):
-                for row in sv:  # values that are zero but for rounding would fill the plot with noise
-                    board.draw(
-                        board.axes[0, 0], curve, units.x(grid), units.gain(np.where(row >= 1e-14 * sv[0], row, 0))
-                    )
+            for curve, response in zip(curves, data):
+                over_range = _over_range(sigma_data, curve.model, units)
+                for k in range(len(response.sv)):
+                    trace = partial(_singular_value_trace, units, k)
+                    line = board.draw(board.axes[0, 0], curve, *trace(response))
+                    if is_automatic:
+                        board.let_grow(line, partial(_redrawn, trace, over_range))
+            board.fill_range()
             frequency_axis(board.axes[0, 0])
             avoid_magnifying_rounding(board.axes[0, 0], 2.0 * units.in_dB)
             x, y = units.labels("Singular values")
             board.finish(x, [y], [])
-    return one_or_all(data, curves)
-
-
-@plots
-def nyquist(
-    *systems: PlotArgument,
-    w: Matrix | None = None,
-    plot: bool = True,
-    ax: Axes | None = None,
-    labels: SignalNames | None = None,
-) -> Nyquist | list[Nyquist]:
-    """Draw the Nyquist curve with its mirror image and return ``(re, im, w)``, shaped as in `bode`.
-
-    Arrows show rising frequency. Where a pole on the axis sends the curve far out, the view stays near the point -1.
-
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
-    :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
-    :param labels: The legend, a name per system.
-    :returns: ``re``, ``im`` and ``w``. A list for several systems.
-
-    >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
-    array([[[-0.5]]])
-    """
-    curves, (w,) = parse(systems, labels, plot, w=w)
-    data = _on_grids(nyquist_data, curves, w)
-    if as_flag(plot, "plot"):
-        starts = [
-            freqresp(c.model, [0.0])[..., 0]
-            if w is None and not isinstance(c.model, FrequencyResponse)
-            else np.full(c.model.shape, np.nan)
-            for c in curves
-        ]
-        with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
-            for i, j in np.ndindex(board.axes.shape):
-                channels = [
-                    (curve, values.re[i, j] + 1j * values.im[i, j], complex(start.item(i, j)))
-                    for curve, values, start in zip(curves, data, starts)
-                    if i < curve.model.shape[0] and j < curve.model.shape[1]
-                ]
-                _draw_nyquist(board, board.axes[i, j], channels)
-            _label_channels(board, curves, "Real", "Imaginary")
-    return one_or_all(data, curves)
-
-
-def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray, complex]]) -> None:
-    """Each curve comes with its values, and the one at frequency 0, where it joins its mirror image."""
-    view = [np.array([-1, 0])]
-    for curve, L, start in curves:
-        # Across a pole on the axis the curve jumps through infinity, where no line belongs.
-        jumps = 1 + np.flatnonzero((np.minimum(abs(L[1:]), abs(L[:-1])) > 1e3) & ((L[1:] * L[:-1].conj()).real < 0))
-        unbounded = len(jumps) or (
-            len(L) > 1 and any(abs(L[a]) > max(1.02 * abs(L[b]), 3) for a, b in ((0, 1), (-1, -2)))
-        )
-        crossings = abs(L[1:][(L.imag[1:] * L.imag[:-1] < 0) & (L.real[1:] < 0)])
-        seen = np.isfinite(L) & (
-            abs(L) <= (max(4, 1.5 * crossings[crossings < 100].max(initial=0)) if unbounded else np.inf)
-        )
-        broken = np.insert(L, jumps, np.nan)
-        if len(L) and abs(start) < 2 * abs(L[0]):  # not so with an integrator
-            broken = np.append(start, broken)
-        colour = board.draw(axis, curve, broken.real, broken.imag).get_color()
-        board.draw(axis, curve, broken.real, -broken.imag, alpha=0.45)
-        view += [L[seen], L[seen].conj()]
-        path = np.cumsum(np.where(seen[1:] & seen[:-1], abs(np.diff(np.where(seen, L, 0))), 0))
-        if len(path) and path[-1] > 0 and not curve.leader:
-            k = int(np.searchsorted(path, path[-1] / 2))
-            for tail, head in ((L[k], L[k + 1]), (L[k + 1].conj(), L[k].conj())):
-                style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
-                axis.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=style)
-    axis.plot(-1, 0, "r+", markersize=10, label=UNLISTED)
-    frame(axis, np.concatenate(view))
-
-
-@plots
-def nichols(
-    *systems: PlotArgument,
-    w: Matrix | None = None,
-    plot: bool = True,
-    ax: Axes | None = None,
-    labels: SignalNames | None = None,
-) -> Bode | list[Bode]:
-    """Draw the gain in dB over the phase, with the critical points marked, and return ``(mag, phase, w)`` as `bode`.
-
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
-    :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
-    :param labels: The legend, a name per system.
-    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
-
-    >>> nichols(tf(1, [1, 1]), [1], plot=False).phase
-    array([[[-45.]]])
-    """
-    curves, data = _computed(bode_data, systems, labels, plot, w)
-    if as_flag(plot, "plot"):
-        with canvas(ax, *common_shape(curves), "Nichols chart", shared=False) as board:
-            for curve, (mag, phase, _) in zip(curves, data):
-                for i, j in np.ndindex(curve.model.shape):
-                    board.draw(board.axes[i, j], curve, phase[i, j], decibels(mag[i, j]))
-                    critical = np.unique(360 * np.floor(phase[i, j] / 360 - 1e-9)) + 180
-                    board.axes[i, j].plot(critical, 0 * critical, "r+", markersize=10, label=UNLISTED)
-                    board.axes[i, j].locator_params(axis="x", steps=_DEGREE_STEPS)
-            _label_channels(board, curves, "Phase (deg)", "Gain (dB)")
     return one_or_all(data, curves)
 
 
@@ -337,24 +311,37 @@ def margin(
     if (phase is None) != (w is None):
         raise DrcTypeError("margin takes a system, or the magnitude, the phase in degrees and the frequencies")
     require_siso(model := as_drawable(sys) if w is None else frd(sys, w, Phase=phase))
-    Gm, Pm, Wcg, Wcp = result = least_margins(model)
+    result = least_margins(model)
     if as_flag(plot, "plot"):
-        grid, marked = plotting_grids([model], None)[0], [at for at in (Wcg, Wcp) if 0 < at < np.inf]
-        span = min([grid[0]] + [at / 10 for at in marked]), max([grid[-1]] + [at * 10 for at in marked])
-        data = bode_data(model, plotting_grids([model], span)[0])
-        top, bottom = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins", _Units()).axes[
-            :, 0
-        ]
-        top.axhline(0, **GUIDE)
-        if 0 < Wcg < np.inf:
-            top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k", label=UNLISTED)
-        if 0 < Wcp < np.inf:
-            angle = bode_data(model, np.array([Wcp])).phase.item()
-            bottom.axhline(angle - Pm, **GUIDE)
-            bottom.plot([Wcp, Wcp], [angle - Pm, angle], "k", label=UNLISTED)
-        for crossover in marked:
-            for axis in (top, bottom):
-                axis.axvline(crossover, **GUIDE)
-        at = ["" if np.isnan(w) else f" at {w:.3g} rad/s" for w in (Wcg, Wcp)]
-        set_heading(top, f"Gm = {20 * np.log10(Gm):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}")
+        _draw_margins(model, result, ax)
     return result
+
+
+def _draw_margins(model: Drawable, margins: Margins, ax: Axes | None) -> None:
+    Gm, Pm, Wcg, Wcp = margins
+    crossovers = [w for w in (Wcg, Wcp) if 0 < w < np.inf]
+    grid = plotting_grids([model], None)[0]
+    low, high = grid[0], grid[-1]
+    if crossovers:
+        low = np.clip(low, min(crossovers) / _MOST_BEYOND, min(crossovers) / _LEAST_BEYOND)
+        high = np.clip(high, max(crossovers) * _LEAST_BEYOND, max(crossovers) * _MOST_BEYOND)
+    data = bode_data(model, plotting_grids([model], (low, high))[0])
+    board = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins", _Units(), is_automatic=True)
+    top, bottom = board.axes[:, 0]
+    for line in bottom.lines:
+        if hasattr(line, "_shown_up_to"):
+            line._shown_up_to = max([line._shown_up_to, *crossovers])
+    top.axhline(0, **GUIDE)
+    if 0 < Wcg < np.inf:
+        top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k", label=UNLISTED)
+        bottom.axhline(bode_data(model, np.array([Wcg])).phase.item(), **GUIDE)
+    if 0 < Wcp < np.inf:
+        angle = bode_data(model, np.array([Wcp])).phase.item()
+        bottom.axhline(angle - Pm, **GUIDE)
+        bottom.plot([Wcp, Wcp], [angle - Pm, angle], "k", label=UNLISTED)
+    for crossover in crossovers:
+        for axis in (top, bottom):
+            axis.axvline(crossover, **GUIDE)
+    _frame_phase(bottom)
+    at = ["" if np.isnan(w) else f" at {w:.3g} rad/s" for w in (Wcg, Wcp)]
+    set_heading(top, f"Gm = {decibels(np.array(Gm)):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}")

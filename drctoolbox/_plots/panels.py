@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,12 @@ from .._interface.types import Axes
 if TYPE_CHECKING:
     import matplotlib.axes
     import matplotlib.figure
+    import matplotlib.lines
     import matplotlib.text
 
+# plt.legend(["a", "b"]) passes over lines with this label, and so finds one line per system.
+UNLISTED = "_nolegend_"
+GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": ":", "zorder": 1, "label": UNLISTED}
 # More panels than this are unreadable, and take minutes to lay out.
 _MAX_PANELS = 200
 _Shape = tuple[int, int]
@@ -53,6 +57,11 @@ class Panels:
 def _set_figure_title(axis: matplotlib.axes.Axes, label: str, **options: object) -> matplotlib.text.Text:
     kept = {name: value for name, value in options.items() if value is not None and name not in ("loc", "pad")}
     return axis.figure.suptitle(label, **kept)
+
+
+def curves_in(axis: matplotlib.axes.Axes) -> list[matplotlib.lines.Line2D]:
+    """Its lines, without the guides behind them."""
+    return [line for line in axis.lines if line.get_zorder() > GUIDE["zorder"]]
 
 
 def set_heading(axis: matplotlib.axes.Axes, text: str) -> None:
@@ -93,7 +102,7 @@ def panels_for(ax: Axes | None, shape: _Shape, title: str, shared: bool) -> Pane
         return _within(given.flat[0], shape, title)
     figure = plt.gcf() if plt.get_fignums() else None
     if figure and figure.axes and (_panels_of(plt.gca()).held or _is_empty(plt.gca())):
-        _make_room_for_labels(figure)
+        make_room_for_labels(figure)
         return _within(plt.gca(), shape, title)
     if figure is None or figure.axes:
         figure = plt.figure(figsize=(max(6.4, 3.0 * columns), max(4.4, 1.7 * rows + 0.8)))
@@ -102,7 +111,7 @@ def panels_for(ax: Axes | None, shape: _Shape, title: str, shared: bool) -> Pane
     return Panels(axes, axes[0, 0], fills_figure=True)
 
 
-def _make_room_for_labels(figure: matplotlib.figure.Figure) -> None:
+def make_room_for_labels(figure: matplotlib.figure.Figure) -> None:
     """matplotlib's default spacing lets one subplot's title cover another's label. The user's own layout is kept."""
     from matplotlib.figure import SubplotParams
 

@@ -67,11 +67,10 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
             if result is lines:
                 _draw_lines(top, bottom, result, grid)
             else:
-                top.plot(*result, "C1" if lines else "C3", label="worst")
+                top.plot(*result, "C1" if lines else "C3", gid="worst")
                 if nominal := wcu._nominal_filter:
                     values = Response(nominal, model.Ts != 0)(grid * model._time_unit)
-                    top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", label="nominal")
-                    top.legend()
+                    top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", gid="nominal")
                 if lines:
                     _draw_lines(beside := top.twinx(), bottom, lines, grid)
                     beside.set_ylabel("Variance of sinusoids", color="C3")
@@ -81,7 +80,7 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
                 axis.set_xlim(grid[0] / 1.3, grid[-1] * 1.3)
             top.set_ylim(0, 1.25 * top.dataLim.y1)
             avoid_magnifying_rounding(bottom, 2.0)
-            board.finish(FREQUENCY, ["Variance of w" if result is lines else "Density of w", "Loop gain (dB)"], [])
+            board.finish(FREQUENCY, ["Variance of w" if result is lines else "Density of w", "Gain of CL (dB)"], [])
     return result
 
 

@@ -12,7 +12,13 @@ from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .._linalg.arrays import Array
 from .._models.convert import as_siso
 from .arguments import Curve, one_or_all, parse, plots
-from .canvas import GUIDE, Canvas, canvas, frame
+from .canvas import Canvas, canvas, frame
+from .panels import GUIDE, UNLISTED
+
+# A continuous locus is shown up to this multiple of its largest pole or zero.
+_REACH = 2.5
+# A discrete one is shown up to this radius, so that the unit circle stays large.
+_DISCRETE_REACH = 1.5
 
 
 @plots
@@ -67,13 +73,31 @@ def rlocus(
         with canvas(ax, 1, 1, "Root locus") as board:
             view = []
             for curve, (branches, _) in zip(curves, data):
-                for branch in branches:
-                    board.draw(board.axes[0, 0], curve, branch.real, branch.imag)
-                marks = _mark(board, curve, pole(curve.model), zero(curve.model))
-                reach = np.inf if k is not None else 2.5 * (abs(np.append(marks, curve.model.Ts != 0)).max() or 1.0)
-                view += [marks, branches[abs(branches) < reach]]
+                _draw_branches(board, curve, branches, is_alone=len(curves) == 1 and not board.joins_a_plot)
+                poles = pole(curve.model)
+                marks = _mark(board, curve, poles, zero(curve.model))
+                points = np.append(marks, branches)
+                reach = _reach(curve, marks) if k is None else np.inf
+                view += [poles, points[abs(points) < reach]]
             _finish(board, curves, view)
     return one_or_all(data, curves)
+
+
+def _reach(curve: Curve, marks: Array) -> float:
+    """How far from the origin the view follows a locus."""
+    if curve.model.Ts:
+        return _DISCRETE_REACH
+    return _REACH * (abs(marks).max(initial=0) or 1.0)
+
+
+def _draw_branches(board: Canvas, curve: Curve, branches: Array, is_alone: bool) -> None:
+    """Colours tell the branches apart, unless they have to tell systems apart."""
+    axis = board.axes[0, 0]
+    for k, branch in enumerate(branches):
+        if k > 0 and is_alone and not curve.style:
+            axis.plot(branch.real, branch.imag, label=UNLISTED)
+        else:
+            board.draw(axis, curve, branch.real, branch.imag)
 
 
 def _mark(board: Canvas, curve: Curve, poles: Array, zeros: Array) -> Array:

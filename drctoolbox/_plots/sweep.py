@@ -27,13 +27,14 @@ from .._synthesis.tuner.executors import checked_executor
 from .._synthesis.tuner.job import Request
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.replay import Replay
-from .canvas import GUIDE, avoid_magnifying_rounding, canvas
+from .canvas import avoid_magnifying_rounding, canvas
+from .panels import GUIDE
 
 # The shares of the radius that are tried unless the user gives some. The best is usually a small one.
 _SHARES = (0, 0.0625, 0.125, 0.25, 0.5, 0.75, 1)
 # The plot shows at least this many percent, so that a change of nothing looks like nothing.
 _LEAST_SPAN = 4.0
-_ROOM_FOR_LEGEND = 1.35
+_HEADROOM = 1.1
 
 
 @takes_pairs()
@@ -215,5 +216,5 @@ def _draw_records(ax: Axes | None, sweep: Sweep, selection: Selection, xlabel: s
         bottom.plot(sweep.share, -100 * selection.gain, "C2*", markersize=13)
         bottom.axhline(0, **GUIDE)
         avoid_magnifying_rounding(bottom, _LEAST_SPAN)
-        top.set_ylim(0, _ROOM_FOR_LEGEND * top.get_ylim()[1])
-        board.finish(xlabel, ["RMS of z", f"Change in % from\n{selection.baseline_name}"], [], legend_columns=3)
+        top.set_ylim(0, _HEADROOM * top.dataLim.y1)
+        board.finish(xlabel, ["RMS of z", f"Change in % from\n{selection.baseline_name}"], [])

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._analysis.delays.simulation import DelayedExperiment, Stimulus, forced_response
 from .._analysis.frequency import dcgain
+from .._analysis.grids import Drawable
 from .._analysis.poles import isstable
 from .._analysis.time_response import Experiment, TimeResponse, forced, responses
 from .._blocks.delay import Delayed
@@ -17,7 +20,11 @@ from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
 from .arguments import Curve, one_or_all, parse, plots, signal_titles
-from .canvas import GUIDE, avoid_magnifying_rounding, canvas
+from .canvas import avoid_magnifying_rounding, canvas
+from .panels import GUIDE
+
+# From a model and a final time to the same experiment's response.
+_Rerun: TypeAlias = Callable[[Drawable, float], TimeResponse | None]
 
 
 @plots
@@ -52,7 +59,7 @@ def step(
             for curve in curves
             if not curve.leader and isstable(curve.model)
         ]
-        _draw(curves, data, ax, "Step response", True, finals)
+        _draw(curves, data, ax, "Step response", True, finals, _rerun("step") if t is None else None)
     return one_or_all(data, curves)
 
 
@@ -79,7 +86,7 @@ def impulse(
     curves, (t,) = parse(systems, labels, plot, t=t)
     data = _responses(curves, "impulse", t)
     if as_flag(plot, "plot"):
-        _draw(curves, data, ax, "Impulse response", True, [])
+        _draw(curves, data, ax, "Impulse response", True, [], _rerun("impulse") if t is None else None)
     return one_or_all(data, curves)
 
 
@@ -110,7 +117,7 @@ def initial(
         raise DrcTypeError("x0, the initial state, is needed")
     data = _responses(curves, "initial", t, x0)
     if as_flag(plot, "plot"):
-        _draw(curves, data, ax, "Response to an initial state", False, [])
+        _draw(curves, data, ax, "Response to an initial state", False, [], _rerun("initial", x0) if t is None else None)
     return one_or_all(data, curves)
 
 
@@ -154,7 +161,7 @@ def lsim(
         for G in _models(curves, x0)
     ]
     if as_flag(plot, "plot"):
-        _draw(curves, data, ax, "Simulation", False, [])
+        _draw(curves, data, ax, "Simulation", False, [], None)
     return one_or_all(data, curves)
 
 
@@ -179,18 +186,54 @@ def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace | Delayed]:
     return [curve.model if isinstance(curve.model, Delayed) else as_state_space(curve.model) for curve in curves]
 
 
+def _rerun(stimulus: Stimulus, *x0: Matrix) -> _Rerun:
+    """An unstable response is not continued, since it would dwarf all the others."""
+
+    def run(model: Drawable, final_time: float) -> TimeResponse | None:
+        if not isstable(model):
+            return None
+        realized = model if isinstance(model, Delayed) else as_state_space(model)
+        return _responses([Curve(realized, "", "")], stimulus, final_time, *x0)[0]
+
+    return cache(run)
+
+
+def _by_channel(model: Drawable, response: TimeResponse) -> np.ndarray:
+    return response.y.reshape(len(response.t), model.shape[0], -1)
+
+
+def _continued(
+    rerun: _Rerun, model: Drawable, first: TimeResponse, i: int, j: int, start: float, end: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The first response keeps its finer times."""
+    longer = rerun(model, end)
+    if longer is None:
+        return None
+    later = longer.t > first.t[-1]
+    y = np.append(_by_channel(model, first)[:, i, j], _by_channel(model, longer)[later, i, j])
+    return np.append(first.t, longer.t[later]), y
+
+
 def _draw(
-    curves: list[Curve], data: list[TimeResponse], ax: Any, title: str, per_input: bool, finals: list[np.ndarray]
+    curves: list[Curve],
+    data: list[TimeResponse],
+    ax: Any,
+    title: str,
+    per_input: bool,
+    finals: list[np.ndarray],
+    rerun: _Rerun | None,
 ) -> None:
     outputs, inputs = signal_titles(curves)
     inputs = inputs if per_input else [""]
     with canvas(ax, len(outputs), len(inputs), title) as board:
-        for curve, (y, t, _) in zip(curves, data):
-            y = y.reshape(len(t), curve.model.shape[0], -1)
+        for curve, response in zip(curves, data):
+            y = _by_channel(curve.model, response)
+            drawstyle = "steps-post" if curve.model.Ts else "default"
             for i, j in np.ndindex(y.shape[1:]):
-                board.draw(
-                    board.axes[i, j], curve, t, y[:, i, j], drawstyle="steps-post" if curve.model.Ts else "default"
-                )
+                line = board.draw(board.axes[i, j], curve, response.t, y[:, i, j], drawstyle=drawstyle)
+                if rerun:
+                    board.let_grow(line, partial(_continued, rerun, curve.model, response, i, j))
+        board.fill_range()
         for final in finals:
             for i, j in np.ndindex(final.shape):
                 board.axes[i, j].axhline(final[i, j], **GUIDE)
