@@ -48,6 +48,27 @@ def _drawn(sys: object) -> None:
     plt.close()
 
 
+def _waits() -> None:
+    """A mass on a spring, with three uncertain parameters and an uncertain actuator, under a PID controller."""
+    s = drc.tf("s")
+    mass = drc.ureal("mass", 3, Percentage=40)
+    friction = drc.ureal("friction", 1, Percentage=20)
+    stiffness = drc.ureal("stiffness", 2, Percentage=30)
+    actuator = 1 + drc.makeweight(0.05, 9, 10) * drc.ultidyn("error")
+    S = drc.feedback(1, drc.tf(1, [mass, friction, stiffness]) * actuator * drc.pid(3, 1, 4, 0.05))
+    calls: dict[str, Callable[[], object]] = {
+        "robstab": lambda: drc.robstab(S, display=False),
+        "robstab and info.Sensitivity": lambda: drc.robstab(S, display=False).info.Sensitivity,
+        "robstab and info.Bounds": lambda: drc.robstab(S, display=False).info.Bounds,
+        "robgain": lambda: drc.robgain(S, 2, display=False),
+        "pidtune, a lag with a delay": lambda: drc.pidtune(np.exp(-2 * s) / (10 * s + 1), "pidf", display=False),
+    }
+    times = {name: best_time(call, 0.5) for name, call in calls.items()}
+    print("\nWaits on a textbook loop: the time over that of robstab, and in seconds.")
+    for name, time in times.items():
+        print(f"{name:30}{time / times['robstab']:6.1f}{time:7.2f}")
+
+
 def compare(sizes: tuple[int, ...]) -> None:
     print("\nTransfer functions: our time over python-control's, and ours in milliseconds.")
     for states in sizes:
@@ -63,3 +84,4 @@ def compare(sizes: tuple[int, ...]) -> None:
     U = drc.feedback(drc.rss(42, rng=1) * drc.ureal("k", 0.01, Percentage=30) * (1 + 0.1 * drc.ultidyn("D")))
     certain = cold_time(lambda: _drawn(U.NominalValue))
     print(f"bode of an uncertain loop of 45 states over a certain one: {cold_time(lambda: _drawn(U)) / certain:.1f}")
+    _waits()

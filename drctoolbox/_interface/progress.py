@@ -11,6 +11,8 @@ from .inputs import as_flag, as_positive
 
 # A design that was not asked to display anything stays silent for this many seconds.
 _SILENT_SECONDS = 3.0
+# An analysis is expected to be quicker, so it speaks up sooner.
+_SILENT_SECONDS_OF_ANALYSIS = 0.5
 # After that it writes a line at most this often.
 _SECONDS_PER_LINE = 2.0
 
@@ -43,6 +45,7 @@ class Progress:
         self._display = as_flag(display, "display")
         self._clock = _Clock()
         self._is_part = False
+        self._step = ""
 
     @classmethod
     def of_design(cls, display: bool | None, max_time: float | None) -> Progress:
@@ -53,6 +56,20 @@ class Progress:
         if display is None:
             progress._clock.next_line = _SILENT_SECONDS
         return progress
+
+    @classmethod
+    def of_analysis(cls, display: bool | None) -> Progress:
+        progress = cls(as_flag(display, "display"))
+        if display is None:
+            progress._clock.next_line = _SILENT_SECONDS_OF_ANALYSIS
+        return progress
+
+    def of_step(self, text: str) -> Progress:
+        """As `of_part`, but a user who waits is shown this text in place of the step's own figures."""
+        step = self.of_part()
+        step._is_part = self._is_part
+        step._step = self._step or text
+        return step
 
     def of_part(self) -> Progress:
         """For a step whose figures are not those of the design. It is silent, but shares the time limit."""
@@ -102,7 +119,7 @@ class Progress:
 
     def remind(self, text: str) -> None:
         if not self._is_part and self.seconds > self._clock.next_line:
-            print(f"[{self.seconds:.0f} s] {text}", file=sys.stderr, flush=True)
+            print(f"[{self.seconds:.0f} s] {self._step or text}", file=sys.stderr, flush=True)
             self._clock.next_line = self.seconds + _SECONDS_PER_LINE
 
     def announce(self, text: str) -> None:

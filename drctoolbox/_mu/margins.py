@@ -12,7 +12,7 @@ from .._blocks.frd import UncertainResponse
 from .._blocks.uncertain import Value
 from .._interface.display import Named, Report, brief, fields_of, prints_its_report, readable
 from .._interface.errors import DrcValueError, warn
-from .._interface.inputs import as_fraction, as_positive
+from .._interface.inputs import as_flag, as_fraction, as_positive
 from .._interface.progress import Progress, relative_gap
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
@@ -57,12 +57,12 @@ class _Question(NamedTuple):
             else _performance(self.loop, self.gamma, tol, progress)
         )
 
-    def attained(self, sizes: Array | float) -> float:
+    def attained(self, sizes: Array | float, progress: Progress) -> float:
         """The bound that a perturbation attains, with the blocks scaled."""
         loop = self.loop.scaled(sizes)
         if self.gamma is None and loop.instability()[0]:
             return np.inf
-        return self._replace(loop=loop).answer(APART, Progress(False))[0][self.gamma is not None]
+        return self._replace(loop=loop).answer(APART, progress)[0][self.gamma is not None]
 
 
 class _RobustFields(NamedTuple):
@@ -76,13 +76,19 @@ class RobustInfo(_RobustFields):
 
     _question: _Question
     _attained: float
+    _is_silent = False
+
+    def _progress(self) -> Progress:
+        return Progress.of_analysis(False if self._is_silent else None)
 
     @cached_property
     def Sensitivity(self) -> Named[float]:
         """Per block, by how many percent the result gets worse if that block grows by 100%, measured over 25%."""
         question, now, found = self._question, self._attained, Named[float]()
+        progress = self._progress()
         for name, wider in zip(self.blocks, 1 + _WIDER * np.eye(len(self.blocks))):
-            then = question.attained(wider) if 0 < now < np.inf else now
+            step = progress.of_step(f"sensitivity to {name}, block {len(found) + 1} of {len(self.blocks)}")
+            then = question.attained(wider, step) if 0 < now < np.inf else now
             worse = 0.0 if then == now else then / now - 1 if question.gamma is None else now / then - 1
             found[name] = round(max(100 * worse / _WIDER, 0.0), 1)
         return found
@@ -103,7 +109,7 @@ class RobustInfo(_RobustFields):
         """A row (lower, upper) per frequency, from scalings without any splitting, so they can be wider."""
         loop, gamma, _ = self._question
         with guarded():
-            return bounds_over_frequency(loop, gamma, loop.points(self.Frequency))
+            return bounds_over_frequency(loop, gamma, loop.points(self.Frequency), self._progress())
 
     def _report(self) -> Report:
         fields = fields_of(self, gap="relative gap between the bounds", blocks="how often each block occurs")
@@ -154,9 +160,10 @@ def _asked(sys: System, gamma: float | None, w: Matrix | None) -> _Question:
     return _Question(loop, gamma, loop.restrict(w))
 
 
-def _info(question: _Question, bounds: Range) -> RobustInfo:
+def _info(question: _Question, bounds: Range, display: bool | None) -> RobustInfo:
     info = RobustInfo(relative_gap(*bounds[:2]), question.loop.counts)
     info._question, info._attained, info._critical = question, bounds[question.gamma is not None], bounds[2]
+    info._is_silent = display is not None and not as_flag(display, "display")
     return info
 
 
@@ -218,11 +225,12 @@ def _performance(loop: UncertainLoop, gamma: float, tol: float, progress: Progre
     """Each worst plant is scaled until its gain is gamma, and the proof is tried just below that size."""
     whole = loop.scaled(1.0)
     whole.band = WHOLE_AXIS
-    (stable, upper, frequency), wcu = _stability(whole, tol / 2, Progress(False))
+    (stable, upper, frequency), wcu = _stability(whole, tol / 2, progress.of_step("finding the stability margin"))
     lower, shortfall, size = 0.0, tol / 2, min(1.0, stable / 2)
     for _ in range(_SIZES):
         own = loop.scaled(size)
-        proven, perturbation = worst_gain_peak(own.axis(True), loop.structure, tol / 10, Progress(False), gamma)
+        step = progress.of_step(f"the margin lies between {lower:.5g} and {upper:.5g}")
+        proven, perturbation = worst_gain_peak(own.axis(True), loop.structure, tol / 10, step, gamma)
         lower = max(lower, size * (proven <= gamma))
         crossing = _size_for(loop, perturbation, gamma, min(upper, _HUGE))
         if crossing < upper * (1 - tol / 10):
@@ -262,7 +270,9 @@ def _warn_of_margin(bounds: Range, tol: float) -> None:
         warn(f"the margin lies between {bounds.LowerBound:.4g} and {found}. {REASON}")
 
 
-def robstab(sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool = False) -> RobustStability:
+def robstab(
+    sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool | None = None
+) -> RobustStability:
     """``(stabmarg, wcu, info)``: how many times its modelled uncertainty the model can bear and stay stable.
 
     It is stable for all perturbations smaller than ``stabmarg.LowerBound``, which is proven at every frequency. `wcu`
@@ -272,7 +282,8 @@ def robstab(sys: System, w: Matrix | None = None, *, tol: float = APART, display
     :param sys: The uncertain model, usually a closed loop.
     :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only poles that cross there count.
     :param tol: The relative gap between the bounds to aim for. A wider one warns.
-    :param display: Print the bounds as they close.
+    :param display: True prints the bounds as they close, and False nothing. By default a long search reports now and
+        then, and so do the attributes of ``info`` that are computed on request.
     :returns: ``stabmarg``; ``wcu``, a dict for `usubs`; and ``info``, with the ``gap``, how often each block occurs,
         each block's ``Sensitivity`` in percent, and the ``Bounds`` at each ``Frequency``.
 
@@ -283,17 +294,17 @@ def robstab(sys: System, w: Matrix | None = None, *, tol: float = APART, display
     """
     if isinstance(sys, UncertainResponse):
         return RobustStability(*_of_data(sys, w, False, as_fraction(tol, "tol")))
-    question, tol, progress = _asked(sys, np.inf, w), as_fraction(tol, "tol"), Progress(display)
+    question, tol, progress = _asked(sys, np.inf, w), as_fraction(tol, "tol"), Progress.of_analysis(display)
     if question.loop.is_stable:
         bounds, wcu = question.answer(tol, progress)
         _warn_of_margin(bounds, tol)
     else:
         warn("sys is not stable at its nominal values, so its margin is 0")
         bounds, wcu = Range(0.0, 0.0, np.nan), question.loop.values(None)
-    return RobustStability(bounds, wcu, _info(question, bounds))
+    return RobustStability(bounds, wcu, _info(question, bounds, display))
 
 
-def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool = False) -> WorstGain:
+def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool | None = None) -> WorstGain:
     """``(wcg, wcu, info)``: the largest peak gain of the model over its uncertainty.
 
     ``wcg.UpperBound`` is proven at every frequency. ``wcg.LowerBound`` is the peak gain of ``usubs(sys, wcu)``, at
@@ -303,7 +314,8 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display:
     :param sys: The uncertain model.
     :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
     :param tol: The relative gap between the bounds to aim for. A wider one warns.
-    :param display: Print the bounds as they close.
+    :param display: True prints the bounds as they close, and False nothing. By default a long search reports now and
+        then, and so do the attributes of ``info`` that are computed on request.
     :returns: ``wcg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
 
     >>> wcg, wcu, _ = wcgain(tf(1, [1, ureal("a", 2, Range=[0.5, 3])]))
@@ -312,18 +324,18 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display:
     """
     if isinstance(sys, UncertainResponse):
         return WorstGain(*_of_data(sys, w, True, as_fraction(tol, "tol")))
-    question, tol, progress = _asked(sys, None, w), as_fraction(tol, "tol"), Progress(display)
+    question, tol, progress = _asked(sys, None, w), as_fraction(tol, "tol"), Progress.of_analysis(display)
     if found := destabilised(question.loop):
         bounds, wcu = Range(np.inf, np.inf, found[1]), found[0]
     else:
         bounds, wcu = question.answer(tol, progress)
     if relative_gap(*bounds[:2]) > tol and bounds.UpperBound > 1e-40:
         warn(f"the worst gain lies between {bounds.LowerBound:.4g} and {bounds.UpperBound:.4g}. {REASON}")
-    return WorstGain(bounds, wcu, _info(question, bounds))
+    return WorstGain(bounds, wcu, _info(question, bounds, display))
 
 
 def robgain(
-    sys: System, gamma: float, w: Matrix | None = None, *, tol: float = APART, display: bool = False
+    sys: System, gamma: float, w: Matrix | None = None, *, tol: float = APART, display: bool | None = None
 ) -> RobustPerformance:
     """``(perfmarg, wcu, info)``: how many times its modelled uncertainty keeps the model's peak gain below `gamma`.
 
@@ -334,14 +346,19 @@ def robgain(
     :param gamma: The gain to stay below.
     :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
     :param tol: The relative gap between the bounds to aim for. A wider one warns.
-    :param display: Print the bounds as they close.
+    :param display: True prints the bounds as they close, and False nothing. By default a long search reports now and
+        then, and so do the attributes of ``info`` that are computed on request.
     :returns: ``perfmarg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
 
     >>> perfmarg, wcu, _ = robgain(tf(1, [1, ureal("a", 2, PlusMinus=1)]), 2)
     >>> round(perfmarg.UpperBound, 4), round(wcu.a, 4)
     (1.5, 0.5)
     """
-    question, tol, progress = _asked(sys, as_positive(gamma, "gamma"), w), as_fraction(tol, "tol"), Progress(display)
+    question, tol, progress = (
+        _asked(sys, as_positive(gamma, "gamma"), w),
+        as_fraction(tol, "tol"),
+        Progress.of_analysis(display),
+    )
     nominal, frequency = _gain(question.loop, None)
     if nominal < gamma:
         bounds, wcu = question.answer(tol, progress)
@@ -349,4 +366,4 @@ def robgain(
     else:
         warn(f"the gain is {nominal:.4g} at the nominal values already, so the margin for gamma = {gamma:g} is 0")
         bounds, wcu = Range(0.0, 0.0, frequency), question.loop.values(None)
-    return RobustPerformance(bounds, wcu, _info(question, bounds))
+    return RobustPerformance(bounds, wcu, _info(question, bounds, display))

@@ -46,7 +46,8 @@ class PeakSearch:
         """At the ends of the axis a real system is real, so a complex block there is moved slightly inside."""
         if start.frequency in (0, np.inf) and any(abs(block.imag).max() > 1e-9 for block in start.blocks):
             inner = self.axis.grid()[1:-1]
-            start = start._replace(frequency=inner[0] / 100 if start.frequency == 0 else inner[-1] * 100)
+            if len(inner):  # otherwise the band is that end alone, which stands for the limit towards it
+                start = start._replace(frequency=inner[0] / 100 if start.frequency == 0 else inner[-1] * 100)
         start = start._replace(frequency=float(np.clip(start.frequency, *self.axis.band)))
         with contextlib.suppress(np.linalg.LinAlgError):
             found = self._maximise(self.axis, self.structure, start)
@@ -54,24 +55,31 @@ class PeakSearch:
                 self.best = found._replace(value=float(found.value))
 
     def perturbation(self, frequencies: Array, bounds: Bounds, peaks: int = _PEAKS) -> None:
-        """From the directions in which the scalings are tight at the highest peaks, and at frequency 0."""
-        least = np.where(
-            np.isfinite(bounds.least), bounds.least, 1e4 * bounds.least[np.isfinite(bounds.least)].max(initial=1)
-        )
+        """Search from the highest peaks of the bounds, and from frequency 0."""
+        least = _finite(bounds.least)
         k = np.unique(np.append(highest_maxima(least, peaks), [0] * bool(least[0] > 0.8 * least.max()))).astype(int)
-        M, w, level, whole = self.axis(frequencies[k]), bounds.critical[k], np.sqrt(least[k]), self.structure
-        w = w * np.exp(-1j * np.angle(w[np.arange(len(w)), abs(w).argmax(axis=1)]))[:, None]
-        w = np.where(np.isin(frequencies[k], (0, np.inf))[:, None], w.real + 0j, w)
+        for start in self.starts(self.axis(frequencies[k]), frequencies[k], bounds.critical[k], least[k]):
+            self.offer(start)
+
+    def starts(self, M: Array, frequencies: Array, critical: Array, least: Array) -> list[Perturbation]:
+        """One per frequency, from the direction in which the scalings are tight. Their values are only expected."""
+        level, whole = np.sqrt(_finite(least)), self.structure
+        w = critical * np.exp(-1j * np.angle(critical[np.arange(len(M)), abs(critical).argmax(axis=1)]))[:, None]
+        w = np.where(np.isin(frequencies, (0, np.inf))[:, None], w.real + 0j, w)
         expected = level
         if self.performance:
             whole = whole.beside(Part(False, M.shape[2] - whole.m, M.shape[1] - whole.p))
+            M = M.copy()
             M[:, self.structure.p :] /= level[:, None, None] + 1e-300
-            level = np.ones(len(k))
+            level = np.ones(len(M))
         first = through(whole, (M @ w[..., None])[..., 0], w * level[:, None])
         found = attained(M, whole, first, level)
-        for i, frequency in enumerate(frequencies[k]):
+        starts = []
+        for i, frequency in enumerate(frequencies):
             blocks = [block[i] for block in (found.blocks if found.value[i] else first)][: len(self.structure.parts)]
-            self.offer(Perturbation(expected[i] if self.performance else found.value[i] or level[i], frequency, blocks))
+            value = expected[i] if self.performance else found.value[i] or level[i]
+            starts.append(Perturbation(value, frequency, blocks))
+        return starts
 
     def scatter(self, frequencies: Array, least: Array) -> None:
         """From random corners of the real parameters, near the peaks of the upper bound."""
@@ -93,7 +101,7 @@ class PeakSearch:
         upper, covering = self.covered(floor)
         if upper > self.best.value * (1 + MARGIN):
             self.perturbation(covering.frequencies, covering.bounds)
-        if upper > self.best.value * (1 + _APART):
+        if upper > max(self.best.value, floor) * (1 + _APART):
             self.scatter(covering.frequencies, covering.bounds.least)
         return PeakBounds(max(upper, self.best.value), self.best)
 
@@ -103,6 +111,12 @@ class PeakSearch:
         grid = np.append(self.axis.grid(), np.clip(self.best.frequency, *self.axis.band))
         covering = Covering(self.axis, self.bounds, grid, level)
         return covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5, covering
+
+
+def _finite(levels: Array) -> Array:
+    """Where there is no bound, a level far above the others stands in."""
+    is_finite = np.isfinite(levels)
+    return np.where(is_finite, levels, 1e4 * levels[is_finite].max(initial=1))
 
 
 def _random_block(rng: np.random.Generator, part: Part) -> Array:

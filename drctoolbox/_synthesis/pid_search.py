@@ -19,6 +19,7 @@ from .._analysis.delays.phase import longest_path
 from .._analysis.frequency import values_at
 from .._analysis.grids import features, following, nyquist_frequency, resolving_grid
 from .._blocks.delay import Delayed
+from .._interface.progress import Progress
 from .._linalg.arrays import Array
 from .._models.lti import LTI
 
@@ -61,8 +62,9 @@ def controller_values(gains: Array, s: Array) -> Array:
 class NyquistContour:
     """The plant's response along the upper half of Nyquist's contour, and what follows for a loop around it."""
 
-    def __init__(self, G: LTI | Delayed):
+    def __init__(self, G: LTI | Delayed, progress: Progress):
         self.plant = G
+        self._progress = progress
         corners, top = corners_of(G), nyquist_frequency(G)
         low = min(corners.min(), top) / (30 * _BELOW)
         w = resolving_grid(features(G), low, top if G.Ts else 10 * _ABOVE * corners.max(), 25)
@@ -107,6 +109,7 @@ class NyquistContour:
         ranges = []
         ends = [0, -1] if self.ends_on_real_axis else [0]
         for k, L in enumerate(chain.from_iterable(self._in_batches(shapes))):
+            self._progress.remind(f"trying all shapes of controller: {k + 1} of {len(shapes)}")
             followed = L[self.is_followed]
             turns = np.cumsum(np.angle(np.append(-L[0], followed[1:] * followed[:-1].conj()))) / (2 * np.pi)
             turns[ends] = np.round(2 * turns[ends]) / 2

@@ -22,11 +22,12 @@ from .._analysis.poles import isstable
 from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
-from .._interface.display import Report, fields_of, prints_its_report, readable
+from .._interface.display import Report, brief, fields_of, prints_its_report, readable
 from .._interface.errors import DesignError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
+from .._interface.progress import Progress
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._models.connections import feedback
@@ -103,7 +104,14 @@ class PidTuning(NamedTuple):
 
 @on_nominal
 @takes_pairs()
-def pidtune(sys: System, kind: str | System = "pi", wc: float | None = None, *, PhaseMargin: float = 60) -> PidTuning:
+def pidtune(
+    sys: System,
+    kind: str | System = "pi",
+    wc: float | None = None,
+    *,
+    PhaseMargin: float = 60,
+    display: bool | None = None,
+) -> PidTuning:
     """``(C, info)``: a PID controller for the loop ``feedback(C * sys)``, which is verified to be stable.
 
     Without `wc`, the crossover is near where the plant's lag suits the kind, and the peak of the sensitivity stays
@@ -116,6 +124,8 @@ def pidtune(sys: System, kind: str | System = "pi", wc: float | None = None, *, 
         Or a controller from `pid` or `pidstd` as a template, whose terms, form, formulas and names the result takes.
     :param wc: The crossover frequency in rad/s.
     :param PhaseMargin: The least margin to aim for, in degrees.
+    :param display: True prints each controller that is checked, and False nothing. By default a long search reports
+        now and then.
     :returns: ``C``, as from `pid`; and ``info``, with the loop's own least ``PhaseMargin``, its ``CrossoverFrequency``,
         ``Stable``, and the gains.
 
@@ -137,7 +147,7 @@ def pidtune(sys: System, kind: str | System = "pi", wc: float | None = None, *, 
         raise DrcValueError(f"wc must be below the Nyquist frequency, {nyquist_frequency(G):.4g} rad/s")
     wc = None if wc is None else float(wc)
     peak_limit = max(_SENSITIVITY, _OVER_MARGINS_PEAK / (2 * np.sin(np.radians(target) / 2)))
-    designs = _designs(G, kind, wc, target, peak_limit)
+    designs = _designs(G, kind, wc, target, peak_limit, Progress.of_analysis(display))
     if not designs:
         where = "" if wc is None else f" with the crossover at {wc:g} rad/s"
         raise DesignError(
@@ -187,28 +197,31 @@ class _Tuning(NamedTuple):
         return max(target - _MET - abs(self.info.PhaseMargin), 0)
 
 
-def _designs(G: Drawable, kind: str, wc: float | None, target: float, peak_limit: float) -> list[_Tuning]:
+def _designs(
+    G: Drawable, kind: str, wc: float | None, target: float, peak_limit: float, progress: Progress
+) -> list[_Tuning]:
     """Stable loops, up to the first that meets both demands."""
     usual = np.array([_usual_gains(G, kind, w, sign, target) for w, sign in _crossovers(G, kind, target, wc)])
-    contour = None if isinstance(G, FrequencyResponse) else NyquistContour(G)
+    contour = None if isinstance(G, FrequencyResponse) else NyquistContour(G, progress)
     if contour and wc is None:  # the search will do better than those that already fail on a grid
         usual = usual[contour.sensitivity_peaks(usual) <= peak_limit]
         usual = usual[contour.phase_margins(usual) >= target - 2 * _MET]
     designs = []
-    for design in _verified(G, usual[:_USUAL_CHECKS]):
+    for design in _verified(G, usual[:_USUAL_CHECKS], progress):
         if design.peak <= peak_limit and not design.shortfall(target):
             return [design]
         designs.append(design)
     if contour and (wc is None or not designs):
         found = proposals(contour, kind, wc, target, _GRID_ALLOWANCE * peak_limit)
-        designs += islice(_verified(G, found[:_SEARCH_CHECKS]), 1)
+        designs += islice(_verified(G, found[:_SEARCH_CHECKS], progress), 1)
     return designs
 
 
-def _verified(G: Drawable, candidates: Array) -> Iterator[_Tuning]:
+def _verified(G: Drawable, candidates: Array, progress: Progress) -> Iterator[_Tuning]:
     """Those that give a stable loop, with its exact figures."""
     for Kp, Ki, Kd, Tf in candidates.tolist():
         C = pid(Kp, Ki, Kd, Tf, G.Ts)
+        progress.status(f"checking {brief(C)}")
         L = C * G
         if not (isinstance(L, FrequencyResponse) or _closes_stably(L)):
             continue

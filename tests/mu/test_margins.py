@@ -3,6 +3,7 @@ import pytest
 from marks import quick_then_slow
 from reference import is_stable
 
+import drctoolbox as drc
 from drctoolbox import (
     DrcError,
     DrcWarning,
@@ -180,3 +181,33 @@ def test_no_sampled_plant_beats_the_joint_worst_case(seed, Ts, kind):
 def test_bounds_that_stay_apart_say_so():
     with pytest.warns(DrcWarning, match="lies between"):
         drwcgain(tf(1, [1, 0.01, ureal("k", 4)]) * (1 + 0.1 * ultidyn("D")), 0.1, ambiguity="independent")
+
+
+def test_the_bounds_over_frequency_of_a_complex_block_include_both_ends_of_the_axis():
+    """The block sees W(s) = (s + 2) / (4 s + 4) times a unitary matrix, so the margin at each frequency is 1 / |W|."""
+    W = drc.tf([1, 2], [4, 4])
+    info = drc.robstab(drc.feedback(W * np.array([[0.6, 0.8], [-0.8, 0.6]]), drc.ultidyn("D", [2, 2]))).info
+    w = np.minimum(info.Frequency, 1e100)
+    assert (w[0], w[-1]) == (0, 1e100)
+    assert info.Bounds == pytest.approx(np.outer(abs((4j * w + 4) / (1j * w + 2)), [1, 1]), rel=3e-3)
+
+
+def test_the_bounds_over_frequency_of_real_and_complex_blocks_together():
+    """At frequency 0 the loop is its integrator, which no small perturbation makes unstable."""
+    plant = drc.tf(1, [drc.ureal("m", 3, Percentage=40), 1, drc.ureal("k", 2, Percentage=30)])
+    actuator = 1 + drc.makeweight(0.05, 9, 10) * drc.ultidyn("D")
+    stabmarg, _, info = drc.robstab(drc.feedback(1, plant * actuator * drc.pid(3, 1, 4, 0.05)))
+    assert info.Bounds.min(axis=0) == pytest.approx(stabmarg[:2], rel=0.01)
+    assert info.Bounds[0, 0] > stabmarg.UpperBound
+
+
+@pytest.mark.parametrize("display", [None, False])
+def test_a_wait_is_reported_unless_display_is_off(display, monkeypatch, capsys):
+    monkeypatch.setattr("drctoolbox._interface.progress._SILENT_SECONDS_OF_ANALYSIS", -1)
+    info = drc.robgain(drc.tf(1, [1, drc.ureal("a", 2, PlusMinus=1)]), 2, display=display).info
+    assert list(info.Sensitivity) == ["a"] and info.Bounds.shape[1] == 2
+    drc.pidtune(drc.tf(1, [1, 2, 1]), display=display)
+    out, err = capsys.readouterr()
+    for words in ("the stability margin", "sensitivity to a, block 1 of 1", "bounds over frequency", "checking Kp"):
+        assert (words in err) == (display is None)
+    assert out == ""
