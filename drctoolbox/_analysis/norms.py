@@ -41,6 +41,8 @@ _INACCURATE = 1e-6
 _FEW_SAMPLES = 100
 # A direct path through the delays counts unless it cancels to this fraction of its terms.
 _CANCELLED = 1e-12
+# Among other poles near it, rounding can move a pole off the stability boundary by so many of the usual tolerances.
+_ROUNDED_OFF_BOUNDARY = 1e5
 
 
 @not_a_number("hinfnorm(G).peak")
@@ -172,11 +174,12 @@ def _peak(sys: System, need_stable: bool) -> Peak:
         model = model * transfer_function(1, [1, 0], model.Ts)
     discrete, period = model.Ts != 0, model._time_unit
     response: Response = ModalResponse(as_state_space(model)._matrices, discrete)
-    if not are_stable(response.poles, discrete):
-        if need_stable:
-            return Peak(np.inf, np.nan)
-        if len(_on_boundary(response)):
-            response = Response(minimal(response.system, discrete), discrete)
+    is_doubtful = len(_on_boundary(response, _ROUNDED_OFF_BOUNDARY)) > 0
+    is_stable = isstable(model) if is_doubtful else are_stable(response.poles, discrete)
+    if need_stable and not is_stable:
+        return Peak(np.inf, np.nan)
+    if is_doubtful:  # a pole that cancels, as in L / (1 + L), would give 0 / 0
+        response = Response(minimal(response.system, discrete), discrete)
         for root in as_continuous(_on_boundary(response), discrete):
             return Peak(np.inf, float(abs(root.imag)) / period)
     peak, where = peak_gain(response)
@@ -201,9 +204,9 @@ def _delayed_peak(model: Delayed, need_stable: bool) -> Peak:
     return Peak(found.value, found.frequency)
 
 
-def _on_boundary(response: Response) -> Array:
+def _on_boundary(response: Response, tolerances: float = 1.0) -> Array:
     poles, discrete = response.poles, response.discrete
-    return poles[abs(instability(poles, discrete)) <= boundary_tolerance(poles, discrete)]
+    return poles[abs(instability(poles, discrete)) <= tolerances * boundary_tolerance(poles, discrete)]
 
 
 def gram(sys: System, kind: str) -> Array:

@@ -137,3 +137,17 @@ def test_couplings_that_are_rounding_errors_raise_no_alarm():
     modes = ss(drc.append(*(gain / (s * s + 3 * s + k) for gain, k in ((1, 900), (1e-3, 2e3), (1e3, 5e3)))))
     G = ss(Q @ modes.A @ Q.T, Q @ modes.B, modes.C @ Q.T, 0)
     np.testing.assert_allclose(d2c(c2d(G, 1e-3)).A, G.A, atol=1e-8)
+
+
+@pytest.mark.parametrize("form", [tf, zpk, ss])
+@pytest.mark.parametrize("Ts", [0.5, 0.005])
+def test_an_integrator_that_cancels_gives_no_false_peak(form, Ts):
+    z = tf("z", Ts)
+    points = np.exp(1j * np.geomspace(1e-7, np.pi, 20000))
+    for lag in (0.5, 0.88, 0.9, 0.95):
+        for samples in range(3):
+            L = form(pid(0.6, 0.075 / Ts, Ts=Ts) * (1 - lag) / (z - lag) / z**samples)
+            values = (0.6 + 0.075 / (points - 1)) * (1 - lag) / (points - lag) / points**samples
+            expected = abs(values / (1 + values)).max()
+            assert drc.norm(L / (1 + L), np.inf) == pytest.approx(expected, rel=1e-5)
+            assert drc.norm(ss(L / (1 + L)), np.inf) == pytest.approx(expected, rel=1e-5)
