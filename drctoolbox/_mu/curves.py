@@ -23,10 +23,14 @@ _BEYOND = 0.01
 _GAP = 2e-3
 # An eigenvalue with a smaller imaginary part, relatively, is real.
 _REAL = 1e-9
+# The ends of a band move by less than this fraction on their way to rad/s and back.
+_ROUNDING = 1e-9
 
 
 def bounds_over_frequency(loop: UncertainLoop, gamma: float | None, points: Array, progress: Progress) -> Array:
     """A row (lower, upper) per point: on the worst gain if `gamma` is None, and otherwise on the margin."""
+    if not loop.is_stable:
+        return np.full((len(points), 2), np.inf if gamma is None else 0.0)
     unscaled = np.ones(len(points))
     if gamma is None:
         return _bounds(loop, points, unscaled, progress, performance=True)
@@ -46,7 +50,9 @@ def bounds_over_frequency(loop: UncertainLoop, gamma: float | None, points: Arra
     is_reached = _bounds(loop, points, high, progress, performance=True, enough=gamma)[:, 0] >= gamma
     lower = np.where(low > _LEAST_MARGIN, low, 0)
     upper = np.minimum(np.where(is_reached, high, np.inf), margins[:, 1])
-    return np.column_stack([lower, upper])
+    # Outside the band only stability counts. The critical frequency can lie there.
+    is_in_band = (loop.band[0] * (1 - _ROUNDING) <= points) & (points <= loop.band[1] * (1 + _ROUNDING))
+    return np.where(is_in_band[:, None], np.column_stack([lower, upper]), margins)
 
 
 def _scaled(loop: UncertainLoop, values: Array, sizes: Array) -> Array:

@@ -40,6 +40,8 @@ _PROVEN_BY_LMI = 10 * LMI_GAP
 _CRITICAL_GAP = 1e-6
 # A controller may have so many more zeros than poles.
 _MAX_DERIVATIVES = 3
+# Above this a number is 1 but for rounding.
+_ONE = 1 - 1e-12
 
 
 @readable(
@@ -219,8 +221,8 @@ def _of_rational(M: StateSpace, skew: float) -> DiskMargin:
 def _ranges(size: float, skew: float) -> tuple[Array, Array]:
     """Where the disk of factors meets the real axis, and the unit circle. The gain's range ends at 0 or infinity."""
     a, b, size = (1 - skew) / 2, (1 + skew) / 2, min(size, 1e100)
-    low = max((1 - a * size) / (1 + b * size), 0.0) if b * size > -1 else 0.0
-    high = (1 + a * size) / (1 - b * size) if b * size < 1 else np.inf
+    low = (1 - a * size) / (1 + b * size) if b * size > -1 and a * size < _ONE else 0.0
+    high = (1 + a * size) / (1 - b * size) if b * size < _ONE else np.inf
     # |f - 1| = size |a + b f| on the unit circle
     divisor = 2 + 2 * size**2 * a * b
     cosine = (2 - size**2 * (a * a + b * b)) / divisor if divisor > 0 else -1.0

@@ -26,6 +26,8 @@ from .structure import DeltaStructure, Part
 
 # Bounds further apart than this warn.
 APART = 0.02
+# Sizes of a perturbation that differ by less than this fraction are the same.
+_SAME_SIZE = 1e-6
 
 
 def on_axis(M: Realization, Ts: float) -> Realization:
@@ -63,6 +65,11 @@ class UncertainLoop:
         """The normalised real blocks that have these values. Those that are not named are nominal."""
         reals = [block for block in self._blocks if block._is_real]
         return np.array([one._in_loop(values.get(one.Name, one.NominalValue), False).D.item() for one in reals])
+
+    def infinite_at(self, size: float) -> list[str]:
+        """The parameters whose range is not symmetric, and has its infinite end at this size."""
+        skews = {block.Name: abs(block._map[2]) for block in self._blocks}
+        return [name for name, skew in skews.items() if skew and abs(size * skew - 1) < _SAME_SIZE]
 
     def at(self, values: Named[Value]) -> StateSpace:
         between = {block.Name: block._in_loop(values[block.Name], False) for block in self._blocks}

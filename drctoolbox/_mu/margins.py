@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +33,10 @@ _WIDER = 0.25
 _SIZES, _HUGE = 12, 1e6
 _CURVE_POINTS = 40
 _MULTIPLES = "The bounds are multiples of the modelled uncertainty, so a LowerBound above 1 is enough."
+_OF_DATA = (
+    "This holds only at the frequencies of the data, and only if the nominal loop is stable. "
+    "The worst case of a real parameter usually lies between them, so pass the model if you have it."
+)
 
 
 @readable("Bounds on the result", LowerBound="at least", UpperBound="at most", CriticalFrequency="in rad/s")
@@ -77,13 +82,17 @@ class RobustInfo(_RobustFields):
     _question: _Question
     _attained: float
     _is_silent = False
+    _caveats: tuple[str, ...] = ()  # sentences for the printed result
 
     def _progress(self) -> Progress:
         return Progress.of_analysis(False if self._is_silent else None)
 
     @cached_property
     def Sensitivity(self) -> Named[float]:
-        """Per block, by how many percent the result gets worse if that block grows by 100%, measured over 25%."""
+        """Per block, by how many percent the result gets worse if that block grows by 100%, measured over 25%.
+
+        It is inf if that step makes the gain infinite, and 0 if the result is 0 or infinite already.
+        """
         question, now, found = self._question, self._attained, Named[float]()
         progress = self._progress()
         for name, wider in zip(self.blocks, 1 + _WIDER * np.eye(len(self.blocks))):
@@ -124,7 +133,7 @@ class RobustStability(NamedTuple):
 
     def _report(self) -> Report:
         fields = _range_fields("stabmarg", self.stabmarg, "stable up to this", "not stable at this", self.wcu)
-        return Report("Robust stability", fields, [_MULTIPLES])
+        return Report("Robust stability", fields, [_MULTIPLES, *self.info._caveats])
 
 
 @prints_its_report
@@ -135,7 +144,7 @@ class WorstGain(NamedTuple):
 
     def _report(self) -> Report:
         fields = _range_fields("wcg", self.wcg, "peak gain of the worst case", "no case exceeds this", self.wcu)
-        return Report("Worst-case gain over the uncertainty, not in dB", fields)
+        return Report("Worst-case gain over the uncertainty, not in dB", fields, self.info._caveats)
 
 
 @prints_its_report
@@ -147,7 +156,7 @@ class RobustPerformance(NamedTuple):
     def _report(self) -> Report:
         lower = f"below gamma = {self.info._question.gamma:g} up to this"
         fields = _range_fields("perfmarg", self.perfmarg, lower, "not at this", self.wcu)
-        return Report("Robust performance", fields, [_MULTIPLES])
+        return Report("Robust performance", fields, [_MULTIPLES, *self.info._caveats])
 
 
 def _range_fields(name: str, bounds: Range, lower: str, upper: str, wcu: Named[Value]) -> list[list[str]]:
@@ -164,7 +173,22 @@ def _info(question: _Question, bounds: Range, display: bool | None) -> RobustInf
     info = RobustInfo(relative_gap(*bounds[:2]), question.loop.counts)
     info._question, info._attained, info._critical = question, bounds[question.gamma is not None], bounds[2]
     info._is_silent = display is not None and not as_flag(display, "display")
+    info._caveats = tuple(_caveats(question, bounds))
     return info
+
+
+def _caveats(question: _Question, bounds: Range) -> Iterator[str]:
+    loop, gamma, _ = question
+    if loop.band != WHOLE_AXIS:
+        low, high = (in_rad_per_s(end, loop.Ts) for end in loop.band)
+        subject = "poles that cross" if gamma == np.inf else "the gain"
+        yield f"This result considers only {subject} between {low:.4g} and {high:.4g} rad/s."
+    if gamma is not None:
+        for name in loop.infinite_at(bounds.UpperBound):
+            yield (
+                f"The range of {name} is not symmetric, and becomes infinite at UpperBound. "
+                "The margin ends there even if the model stays stable."
+            )
 
 
 def _of_data(
@@ -186,6 +210,7 @@ def _of_data(
     info = RobustInfo(relative_gap(*bounds[:2]), {name: names.count(name) for name in sys.Uncertainty})
     open_end = np.zeros(len(curve)) if performance else np.full(len(curve), np.inf)
     vars(info).update(Frequency=sys.Frequency, Bounds=np.sort(np.column_stack([curve, open_end])), Sensitivity=Named())
+    info._caveats = (_OF_DATA,)
     return bounds, wcu, info
 
 

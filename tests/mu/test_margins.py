@@ -211,3 +211,31 @@ def test_a_wait_is_reported_unless_display_is_off(display, monkeypatch, capsys):
     for words in ("the stability margin", "sensitivity to a, block 1 of 1", "bounds over frequency", "checking Kp"):
         assert (words in err) == (display is None)
     assert out == ""
+
+
+def test_outside_the_band_the_bounds_of_robgain_are_those_of_stability():
+    """The gain stays below 0.05 in the band, and the pole crosses at frequency 0 when k has fallen by 4."""
+    info = drc.robgain(tf(1, [1, drc.ureal("k", 4, PlusMinus=2)]), 0.1, (20, 100)).info
+    assert info.Frequency[0] == 0
+    assert info.Bounds[0] == pytest.approx([2, 2], rel=0.01)
+
+
+def test_the_bounds_of_a_nominally_unstable_loop_do_not_look_safe():
+    loop = feedback(drc.ureal("k", 12, PlusMinus=6) * tf(1, [1, 3, 3, 1]))
+    with pytest.warns(DrcWarning, match="nominal values"):
+        assert not robstab(loop).info.Bounds.any()
+    with pytest.warns(DrcWarning, match="nominal values"):
+        assert np.isinf(drc.wcgain(loop).info.Bounds).all()
+
+
+@pytest.mark.filterwarnings("ignore:the (margin|result) lies between")
+def test_a_printed_margin_says_what_it_leaves_out():
+    loop = feedback(drc.ureal("k", 7, PlusMinus=3) * tf(1, [1, 3, 3, 1]))
+    assert "only poles that cross between 10 and 100 rad/s" in repr(robstab(loop, (10, 100)))
+    assert "only at the frequencies of the data" in repr(robstab(drc.frd(loop, [1, 2, 3])))
+    assert "only" not in repr(robstab(loop))
+    assert "range of k is not symmetric" in repr(robstab(drc.ureal("k", 1, Range=[0.5, 3]) * tf(1, [1, 1])))
+
+
+def test_an_integrator_bears_any_gain():
+    assert diskmargin(tf(1, [1, 0])).DM.GainMargin.tolist() == [0, np.inf]
