@@ -77,3 +77,25 @@ def test_data_at_as_many_frequencies_as_channels():
     closed = drc.feedback(2 * drc.frd(G, w), np.eye(2)).ResponseData
     for k, L in enumerate(2 * drc.freqresp(G, w).transpose(2, 0, 1)):
         np.testing.assert_allclose(closed[:, :, k], np.linalg.solve(np.eye(2) + L, L))
+
+
+@pytest.mark.parametrize("form", [tf, zpk, ss])
+def test_a_delay_does_not_drop_the_uncertainty_in_silence(form):
+    with pytest.warns(DrcWarning, match="given to the nominal model"):
+        G = form(tf(1, [1, ureal("k", 2)]), InputDelay=3)
+    assert drc.evalfr(G, 1j) == pytest.approx(np.exp(-3j) / (2 + 1j))
+
+
+@pytest.mark.parametrize(
+    ("model", "field", "advice"),
+    [
+        (tf(1, [1, -0.5], 0.1), "num", r"tf\(num, sys.den, sys.Ts\)"),
+        (tf(1, [1, -0.5], 0.1), "Ts", r"c2d\(d2c\(sys\), Ts\)"),
+        (drc.pid(1, 2, Ts=0.1, IFormula="Trapezoidal"), "Kp", "sys.Ts, IFormula=sys.IFormula"),
+        (ureal("k", 2), "Range", "build a new block"),
+        (tf(1, [1, ureal("k", 2)]), "InputDelay", r"sys \* pade"),
+    ],
+)
+def test_the_line_for_an_assignment_keeps_what_the_model_has(model, field, advice):
+    with pytest.raises(DrcError, match=advice):
+        setattr(model, field, 2)

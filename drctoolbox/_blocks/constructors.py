@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, overload
 
-from .._interface.errors import DrcTypeError, DrcValueError
+from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix, Numbers, Polynomials, SignalNames, System
@@ -124,6 +124,7 @@ def ss(
     """
     names = InputName, OutputName, Name
     if B is None and C is None and D is None:
+        _warn_of_lost_uncertainty(A, InputDelay, OutputDelay)
         model = _converted(A, StateSpace, *names, StateName)
     elif B is None or C is None or D is None:
         raise DrcTypeError("ss takes A, B, C and D (which may be 0), or one gain, or one system")
@@ -191,6 +192,7 @@ def tf(
     if isinstance(num, str) and num in ("s", "z"):
         model = variable(num, den, Ts)
     elif den is None:
+        _warn_of_lost_uncertainty(num, InputDelay, OutputDelay, IODelay)
         model = _converted(num, TransferFunction, InputName, OutputName, Name)
         if Ts is None and letter in _DISCRETE and model._is_static:
             Ts = model.Ts or -1
@@ -266,6 +268,7 @@ def zpk(
     if isinstance(zeros, str) and zeros in ("s", "z"):
         model = as_kind(variable(zeros, poles, gain, Ts), ZerosPolesGain)
     elif poles is None and gain is None:
+        _warn_of_lost_uncertainty(zeros, InputDelay, OutputDelay, IODelay)
         model = _converted(zeros, ZerosPolesGain, InputName, OutputName, Name)
     elif poles is None or gain is None:
         raise DrcTypeError("zpk takes zeros, poles and a gain, or one gain, or one system")
@@ -281,6 +284,14 @@ def _require_time_base(letter: str, Ts: float) -> None:
         raise DrcValueError(f"Variable={letter!r} is for discrete time, but the model is continuous (Ts = 0)")
     if letter in _CONTINUOUS and Ts != 0:
         raise DrcValueError(f"Variable={letter!r} is for continuous time, but the model is discrete (Ts = {Ts:g})")
+
+
+def _warn_of_lost_uncertainty(value: object, *delays: Matrix | None) -> None:
+    if isinstance(value, Generalized) and value.Uncertainty and any(delay is not None for delay in delays):
+        warn(
+            "a model with delays cannot be uncertain, so the delay is given to the nominal model. "
+            "To keep the uncertainty write sys * pade(T, n), and otherwise pass sys.NominalValue"
+        )
 
 
 def _converted(value: object, kind: type[LTI], *names: _Names) -> Model:

@@ -18,6 +18,12 @@ _SAME_JOB = {
     "pid2 pidstd2": "C2 = block([[pid(b * Kp, Ki, c * Kd, Tf), -pid(Kp, Ki, Kd, Tf)]])",
     "conv": "den = np.polymul([1, 1], [1, 2])",
     "strseq": 'names = [f"x{k}" for k in range(1, 4)]',
+    # Matrices and polynomials
+    "roots": "poles = np.roots(den)",
+    "poly": "den = np.poly(A)",
+    "expm": "transition = scipy.linalg.expm(A * Ts)",
+    "rank": "independent = np.linalg.matrix_rank(A)",
+    "logspace": "w = np.logspace(-2, 2, 100)",
     # Reading them
     "get": "names = sys.InputName",
     "size": "outputs, inputs = sys.shape",
@@ -69,7 +75,7 @@ _SAME_JOB = {
     "subsref end": "channel = sys[0, -1]",
     "subsasgn": "sys = block([[sys[0, 0], G1]])",
     # Analysis
-    "eig": "poles = pole(sys)",
+    "eig": "eigenvalues = np.linalg.eigvals(A); poles = pole(sys)",
     "esort": "poles = sorted(pole(sys), key=lambda p: -p.real)",
     "dsort": "poles = sorted(pole(sysd), key=abs, reverse=True)",
     "ddamp": "wn, zeta, poles = damp(sysd)",
@@ -102,6 +108,7 @@ _SAME_JOB = {
     "dimpulse": "impulse(tf(num, den, 1))",
     "dlsim": "lsim(tf(num, den, Ts), u)",
     "dbode": "bode(tf(num, den, Ts))",
+    "legend": 'step(G1, G2, labels=["first", "second"])',
     "ramp": "lsim(sys, t, t)",
     "rlocfind": "k = 1 / abs(evalfr(sys, point))",
     # Design

@@ -27,6 +27,7 @@ Grid = Sequence[Sequence[Any]]
 _Model = TypeVar("_Model", bound="Model")
 # What the constructors can change in a model that exists.
 _KEYWORDS = ("InputName", "OutputName", "StateName", "Name", "InputDelay", "OutputDelay", "IODelay")
+_BLOCK_SIZES = ("NominalValue", "Range", "PlusMinus", "Percentage", "Radius", "Bound")
 
 
 class _ImmutableError(DrcError, AttributeError):
@@ -48,15 +49,30 @@ def _remedy(model: Model, name: str, value: object) -> str:
     shown = repr(value) if isinstance(value, (str, int, float, list)) else "..."
     if keyword and model._constructor(keyword):
         return f"write sys = {model._constructor(keyword)}(sys, {keyword}={shown})"
+    if keyword and keyword.endswith("Delay") and getattr(model, "Uncertainty", None):
+        return "an uncertain model takes a delay only as an approximation: write sys = sys * pade(T, n)"
     if keyword:
         return f"give {keyword} to the model from which this one was built"
+    if name == "Ts" and model.Ts:
+        return "write sys = c2d(d2c(sys), Ts) to sample it anew, or give Ts when you build it"
     if name == "Ts":
         return "write sys = c2d(sys, Ts) to sample it, or give Ts when you build it"
+    if name in _BLOCK_SIZES:
+        return 'build a new block, as in ureal("k", 2, Range=[1, 3]), and put it into a model with usubs'
+    return f"build a new one from its parts, as in {_rebuilding(model, name)}"
+
+
+def _rebuilding(model: Model, name: str) -> str:
+    """A discrete model must keep its sample time, and a discrete PID controller its formulas."""
+    period = ", sys.Ts" if model.Ts else ""
+    formulas = ", IFormula=sys.IFormula, DFormula=sys.DFormula" if model.Ts else ""
     if name in ("Kp", "Ki", "Kd", "Tf"):
-        return "build a new controller with C = pid(Kp, Ki, Kd, Tf)"
+        return f"C = pid(Kp, Ki, Kd, Tf{period}{formulas})"
     if name in ("Ti", "Td", "N"):
-        return "build a new controller with C = pidstd(Kp, Ti, Td, N)"
-    return "build a new one from its parts, as in ss(A, sys.B, sys.C, sys.D) or tf(num, sys.den)"
+        return f"C = pidstd(Kp, Ti, Td, N{period}{formulas})"
+    if name in ("IFormula", "DFormula"):
+        return f"C = pid(Kp, Ki, Kd, Tf, Ts, {name}=...)"
+    return f"ss(A, sys.B, sys.C, sys.D{period}) or tf(num, sys.den{period})"
 
 
 class Leader(AnyModel, Protocol[_Result, _Operand]):
