@@ -176,7 +176,7 @@ def _draw_bode(
                 if is_automatic:
                     board.let_grow(line, partial(_redrawn, trace, over_range))
                     if part and not units.wraps:
-                        vars(line)["_shown_up_to"] = units.x(first_turn(curve.model))
+                        vars(line)["_shown_up_to"] = units.x(first_turn(curve.model, i, j))
                 if curve.model.Ts and response.w.max(initial=0) > 0.99 * np.pi / abs(curve.model.Ts):
                     axis.axvline(units.x(np.pi / abs(curve.model.Ts)), **GUIDE)
         board.fill_range()
@@ -222,9 +222,10 @@ def _redrawn(
     return trace(over_range(low, high))
 
 
-def first_turn(model: Drawable) -> float:
-    """The frequency at which the model's delays have added a whole turn. Beyond it the phase only keeps falling."""
-    length = longest_path(model) if isinstance(model, Delayed) else 0
+def first_turn(model: Drawable, i: int, j: int) -> float:
+    """The frequency at which a channel's delays have added a whole turn. Beyond it the phase only keeps falling."""
+    channel = model[i, j] if isinstance(model, Delayed) else model
+    length = longest_path(channel) if isinstance(channel, Delayed) else 0
     return 2 * np.pi / length if length else np.inf
 
 
@@ -295,7 +296,7 @@ def margin(
     """``(Gm, Pm, Wcg, Wcp)``: the margins of the loop `sys` nearest to instability, marked on its Bode diagram.
 
     Gm is a ratio, taken at the frequency Wcg; Pm is in degrees, at Wcp. With no such crossover, the margin is inf
-    and its frequency NaN, as in MATLAB. `allmargin` gives all of them.
+    and its frequency NaN, as in MATLAB. `allmargin` gives all of them, and says whether the closed loop is stable.
 
     :param sys: The open loop, with one channel.
     :param phase: With `w`, as from `bode`: `sys` is then the magnitude, and this the phase in degrees.

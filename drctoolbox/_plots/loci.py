@@ -8,7 +8,6 @@ import numpy as np
 
 from .._analysis.diagrams import Bode, Nyquist, bode_data, nyquist_data
 from .._analysis.frequency import freqresp
-from .._analysis.grids import Drawable
 from .._blocks.frd import FrequencyResponse
 from .._interface.inputs import as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
@@ -128,15 +127,15 @@ def nichols(
                     board.draw(board.axes[i, j], curve, phase[i, j], gain)
                     is_shown = np.isfinite(gain)
                     if is_automatic:
-                        is_shown = _near_critical_points(curve.model, grid, gain)
+                        is_shown = _near_critical_points(gain, grid <= first_turn(curve.model, i, j))
                     _frame_nichols(board.axes[i, j], phase[i, j][is_shown], gain[is_shown])
             label_channels(board, curves, "Phase (deg)", "Gain (dB)")
     return one_or_all(data, curves)
 
 
-def _near_critical_points(model: Drawable, w: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def _near_critical_points(gain: np.ndarray, is_in_first_turn: np.ndarray) -> np.ndarray:
     """The part of a Nichols curve that bears on the margins; or all of it, if it is far from 0 dB throughout."""
-    is_early = np.isfinite(gain) & (w <= first_turn(model))
+    is_early = np.isfinite(gain) & is_in_first_turn
     near = is_early & (abs(gain) <= _NICHOLS_DB)
     return near if np.count_nonzero(near) > 1 else is_early
 

@@ -67,10 +67,10 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
             if result is lines:
                 _draw_lines(top, bottom, result, grid)
             else:
-                top.plot(*result, "C1" if lines else "C3", gid="worst")
+                top.plot(*result, "C1" if lines else "C3", label="worst", gid="worst")
                 if nominal := wcu._nominal_filter:
                     values = Response(nominal, model.Ts != 0)(grid * model._time_unit)
-                    top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", gid="nominal")
+                    top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", label="nominal", gid="nominal")
                 if lines:
                     _draw_lines(beside := top.twinx(), bottom, lines, grid)
                     beside.set_ylabel("Variance of sinusoids", color="C3")

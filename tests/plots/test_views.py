@@ -152,3 +152,8 @@ def test_a_locus_is_drawn_on_a_grid_that_came_first():
 def test_bad_input_to_a_grid_is_named(call, cause):
     with pytest.raises(DrcError, match=cause):
         call()
+
+
+def test_a_delay_in_one_channel_does_not_cut_the_phase_of_another():
+    drc.bode(drc.block([[drc.tf(1, [1, 2]), drc.tf(1, [5, 1], InputDelay=2)]]))
+    assert plt.gcf().axes[2].get_ylim()[0] < -80
