@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import re
 from collections.abc import Sequence
 from fractions import Fraction
@@ -25,6 +26,8 @@ _MAX_CHANNELS = 16
 _LARGEST = 1e100
 # The largest factor that a message suggests for resampling.
 _MAX_RESAMPLING = 1000
+# A string that ends so is no matrix in MATLAB's syntax.
+_FILE_NAME = re.compile(r"\.[A-Za-z]{3,}$")
 
 
 class Records(NamedTuple):
@@ -180,6 +183,8 @@ def _several(value: object) -> Sequence[object] | None:
 
 
 def _record(value: object, name: str) -> Records:
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and _FILE_NAME.search(value)):
+        raise DrcValueError(f"{name} is the name of a file; read it first, as in pandas.read_csv({str(value)!r})")
     table = read_table(value, name) if hasattr(value, "iloc") else None
     Ts = table.sample_time(name) if table else -1.0
     X = _finite_rows(table.values if table else value, name, table)

@@ -141,6 +141,8 @@ def _checked_filter(filter: System, given: Source) -> StateSpace:
 def _checked_ball(given: Source, size: int, Ts: float) -> Ball:
     if (F := given.filter) is None:
         return Ball.checked(given.cov, given.radius, size, allow_silent=True)
+    if F.shape[0] != size and given._columns and any(given._columns):
+        raise DrcValueError(f"it has {size} channels, but its fit has the columns {list(given._columns)}")
     if F.shape[0] != size:
         raise DrcValueError(f"its filter must have {size} outputs, one per channel, but has {F.shape[0]}")
     if len(F.A) or F.Ts:

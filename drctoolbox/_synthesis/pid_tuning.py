@@ -14,16 +14,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._analysis.diagrams import bode_data
-from .._analysis.frequency import freqresp
+from .._analysis.frequency import dcgain, freqresp
 from .._analysis.grids import Drawable, features, nyquist_frequency
 from .._analysis.margins import allmargin
 from .._analysis.norms import getPeakGain
 from .._analysis.poles import isstable
 from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
+from .._blocks.model import Generalized
 from .._blocks.nominal import on_nominal
 from .._interface.display import Report, brief, fields_of, prints_its_report, readable
-from .._interface.errors import DesignError, DrcValueError, warn
+from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.pairs import takes_pairs
@@ -146,6 +147,7 @@ def pidtune(
     if wc is not None and as_positive(wc, "wc") >= nyquist_frequency(G):
         raise DrcValueError(f"wc must be below the Nyquist frequency, {nyquist_frequency(G):.4g} rad/s")
     wc = None if wc is None else float(wc)
+    _require_controllable(G, kind)
     peak_limit = max(_SENSITIVITY, _OVER_MARGINS_PEAK / (2 * np.sin(np.radians(target) / 2)))
     designs = _designs(G, kind, wc, target, peak_limit, Progress.of_analysis(display))
     if not designs:
@@ -163,7 +165,19 @@ def pidtune(
     return PidTuning(C, best.info._replace(Kp=C.Kp, Tf=C.Tf))
 
 
+def _require_controllable(G: Drawable, kind: str) -> None:
+    if not freqresp(G, _grid(G)).any():
+        raise DrcValueError("the gain of sys is zero at every frequency, so no controller can act on it")
+    if kind in ("i", "pi") and not isinstance(G, FrequencyResponse) and dcgain(G) == 0:
+        raise DesignError(
+            f"no {kind.upper()} controller stabilises the loop, since the DC gain of sys is zero and its zero would "
+            "cancel the integrator; try a kind without i"
+        )
+
+
 def _checked_template(controller: System, Ts: float) -> PidController:
+    if isinstance(controller, Generalized):
+        raise DrcTypeError('a tunable block is no template; pass a kind such as "pidf", or tune it with hinfstruct')
     template = controller if isinstance(controller, PidController) else pid(cast(LTI, controller))
     if not template._is_static:
         common_sample_time([template.Ts, Ts])

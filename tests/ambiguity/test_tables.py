@@ -304,3 +304,15 @@ def test_a_column_in_the_place_of_another_input_is_refused():
     fit = drfit(pd.DataFrame({"b": B, "wind": A}), order=0)
     with pytest.raises(DrcError, match=r"'b'.*out of its input's place.*\['a'\]"):
         drwcgain(NAMED[0, :2], source(["a", "b"], fit))
+
+
+def test_the_name_of_a_file_is_no_record(tmp_path):
+    for name in ("wind.csv", tmp_path / "wind"):
+        with pytest.raises(DrcError, match="read_csv"):
+            drfit(name, order=1)
+
+
+def test_a_spare_column_is_named():
+    fit = drfit(pd.DataFrame({"wind": red(0), "temp": red(1)}), order=1)
+    with pytest.raises(DrcError, match=r"the columns \['wind', 'temp'\]"):
+        drwcgain(ss(0.5, 1, 1, 0, 1, InputName="wind"), [source("wind", fit)])

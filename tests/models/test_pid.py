@@ -201,3 +201,17 @@ def test_the_line_that_a_refused_assignment_gives_does_the_job(model, name, valu
     workspace = {**vars(drc), "sys": model}
     exec(str(refusal.value).partition("write ")[2], workspace)
     assert list(getattr(workspace["sys"], attribute)) == expected
+
+
+@pytest.mark.parametrize(
+    ("plant", "kind", "cause"),
+    [
+        (tf(0, [4, 1]), "pi", "zero at every frequency"),
+        (tf(0, [4, 1], InputDelay=2), "p", "zero at every frequency"),
+        (tf([1, 0], [4, 1], InputDelay=2), "pi", "DC gain of sys is zero"),
+        (tf(1, [4, 1]), drc.tunablePID("C", "pid"), "tunable block is no template"),
+    ],
+)
+def test_pidtune_names_what_it_cannot_tune(plant, kind, cause):
+    with pytest.raises(DrcError, match=cause):
+        pidtune(plant, kind)
