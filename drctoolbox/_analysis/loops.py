@@ -46,7 +46,10 @@ class LoopSens(NamedTuple):
             [f"{letter}i, {letter}o", meaning, "at the plant's input, and at its output"]
             for letter, meaning in meanings.items()
         ]
-        fields += fields_of(self, PSi="P Si", CSo="C So", Poles="closed-loop poles", Stable="whether it is stable")
+        fields += fields_of(self, PSi="P Si", CSo="C So")
+        if len(self.Poles):  # with data or delays none are listed
+            fields += fields_of(self, Poles="closed-loop poles")
+        fields += fields_of(self, Stable="whether it is stable")
         return Report("Transfer functions of the loop", fields)
 
 

@@ -63,7 +63,7 @@ class AllMargins(NamedTuple):
             tables.append([headings, *([number_text(value) for value in row] for row in columns)])
         else:
             remarks.append("The gain never crosses 1.")
-        return Report("Stability margins at every crossover", remarks=remarks, tables=tables)
+        return Report("Stability margins at the crossovers", remarks=remarks, tables=tables)
 
 
 @prints_its_report
@@ -79,7 +79,8 @@ class Margins(NamedTuple):
         fields += fields_of(
             self, Pm="phase margin in degrees", Wcg="frequency of Gm in rad/s", Wcp="frequency of Pm in rad/s"
         )
-        return Report("Stability margins", fields)
+        remark = "They hold only if the closed loop is stable. allmargin tells whether it is."
+        return Report("Stability margins", fields, [remark])
 
 
 @on_nominal

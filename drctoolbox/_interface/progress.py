@@ -138,4 +138,4 @@ class Progress:
 
     def cost_bounds(self, lower: float, upper: float) -> None:
         """Costs are squares, and are shown on the scale of gam."""
-        self.bounds(max(lower, 0) ** 0.5, max(upper, 0) ** 0.5, "at full order, the least gam")
+        self.bounds(max(lower, 0) ** 0.5, max(upper, 0) ** 0.5, "at full order, the estimate of gam")

@@ -75,7 +75,8 @@ class SynthesisInfo(MarginAtControls, Evidence, _SynthesisFields):
             title, meaning = "Distributionally robust H2 design", "worst RMS of z"
         remarks = self._remarks()
         if self.lower_bound > 0:
-            remarks.insert(0, f"No controller achieves a gam below {number_text(self.lower_bound**0.5)}.")
+            rivals = "controller that meets the demands" if self.limits or self._provenance.demands else "controller"
+            remarks.insert(0, f"No {rivals} achieves a gam below {number_text(self.lower_bound**0.5)}.")
         return Report(title, [*fields, ["gam", meaning, number_text(self.cost**0.5)]], remarks)
 
 

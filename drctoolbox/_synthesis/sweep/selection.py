@@ -88,7 +88,7 @@ class Selection(NamedTuple):
         if self.gain <= -_NEGLIGIBLE:
             advice = f"{self.headline()}. The best of them, sweep.best, is {self.name}."
         elif self.gain < _NEGLIGIBLE:
-            tie = advice if is_baseline else f"{self.name.capitalize()}, sweep.best, is only as good."
+            tie = advice if is_baseline else f"{self.name[0].upper()}{self.name[1:]}, sweep.best, is only as good."
             advice = f"{self.headline()}. {tie}"
         comparison = f"Beside {rival}, {_comparison(self.replayed, self.baseline)}."
         if self.confidence is None:
