@@ -51,6 +51,7 @@ def test_the_radius_of_scaled_spectra_is_a_difference_of_deviations():
     assert fit.radius == pytest.approx(np.sort(abs(scales - nominal))[89] / 0.8, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_gam_holds_for_new_records_at_the_stated_confidence():
     rng, covered, near = np.random.default_rng(0), [], []
 

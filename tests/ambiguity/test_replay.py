@@ -89,6 +89,7 @@ def test_a_fit_does_not_grow_with_the_length_of_its_records():
     assert long < 1.05 * short < 20 * 70_000
 
 
+@pytest.mark.slow
 def test_every_call_that_takes_a_fit_replays_it():
     records = reds()
     fit = pickle.loads(pickle.dumps(drfit(records, order=1)))

@@ -76,6 +76,7 @@ def test_with_too_few_records_the_bound_is_the_proven_one():
 
 
 @pytest.mark.parametrize("pole, effort", [(0.99, 0.05), (0.98, 0.02)])
+@pytest.mark.slow
 def test_the_user_learns_that_lqg_is_better(pole, effort):
     rng = np.random.default_rng(0)
     w, records = fitted([rng.uniform(0.5, 1.5) * coloured(rng, [1, -pole], 2000) for _ in range(40)], order=2)
@@ -90,6 +91,7 @@ def test_the_user_learns_that_lqg_is_better(pole, effort):
     assert "LQG is better" in repr(drh2syn(P, 1, 1, w))
 
 
+@pytest.mark.slow
 def test_the_print_and_the_plot_give_the_gain_over_lqg():
     P = platform()
     logged = seas(40)
