@@ -98,6 +98,7 @@ class Provenance(NamedTuple):
     worst_plant: WorstPlant = None
     demands: tuple[Demand, ...] = ()
     is_norm: bool = False  # the cost is the squared H-infinity norm
+    attained: float | None = None  # the gam of the worst plant, where the proof for all plants is far above it
 
     @property
     def is_h2(self) -> bool:
@@ -180,10 +181,16 @@ class Evidence:
             remarks += self._remarks_on_disturbances()
         if self.worst_plant is not None:
             remarks.append(f"The worst plant found is {_plant_text(self.worst_plant)} (info.worst_plant).")
+        if self._provenance.attained is not None:
+            remarks.append(
+                f"That plant gives only {number_text(self._provenance.attained)}, so the true worst case lies between "
+                "this figure and gam."
+            )
         remarks += [f"Demand {name}: {demand}." for name, demand in self.demands.items()]
         if self.replayed is not None and self.cost < np.inf:
             least, most = self.replayed.min(), self.replayed.max()
-            remarks.append(f"The fit's {len(self.replayed)} records give an RMS of {least:.3g} to {most:.3g}.")
+            place = "" if self.worst_plant is None else " on that plant"
+            remarks.append(f"The fit's {len(self.replayed)} records give an RMS of {least:.3g} to {most:.3g}{place}.")
         return remarks
 
     def _remarks_on_disturbances(self) -> list[str]:

@@ -134,6 +134,23 @@ def test_demands_hold_over_the_uncertainty_with_blocks():
         assert abs(pole(CL)).max() <= np.exp(-0.4) and diskmargin(-ss(C) * noisy_lag(a)[2, 2]).MM.DiskMargin >= 1.1
 
 
+def test_a_printed_design_says_when_its_proof_is_loose(monkeypatch):
+    """Without a split of the range, each frequency gets the resonance that is worst for it."""
+
+    def plant(stiffness):
+        return ss([[0, 1], [-stiffness, -0.1]], "[0 0; 1 1]", "[1 0; 0 0; 0 1]", "[0 0; 0 10; 0 0]")
+
+    monkeypatch.setattr("drctoolbox._worst_case.uncertain._EXPANSIONS", 0)
+    result = h2syn(plant(ureal("k", 1, Percentage=50)), 1, 1, order=0, robust=True, display=False)
+    # Under u = -g x' the variance of x is 1 / (2 c k) with c = 0.1 + g, and that of x' is 1 / (2 c).
+    g = -result.K.D.item()
+    worst = ((1 / 0.5 + (10 * g) ** 2) / (2 * (0.1 + g))) ** 0.5
+    printed = " ".join(repr(result).split())
+    assert float(printed.split("That plant gives only ")[1].split(",")[0]) == pytest.approx(worst, rel=1e-3)
+    assert result.gam > 1.02 * worst
+    assert "gives only" not in repr(h2syn([plant(0.5), plant(1.5)], 1, 1, order=0))
+
+
 def test_a_failure_names_the_best_margin_and_the_plant_that_defeats_it():
     with pytest.raises(DesignError, match=r"bears 0\.\d+ times.*defeated by a = "):
         h2syn(noisy_lag(ureal("a", 0, PlusMinus=1.5)), 1, 1, robust=True, order=0)

@@ -17,6 +17,7 @@ from ..._linalg.realization import Realization, instability
 from ..._linalg.structure import mode_text
 from ..._models.connections import lft
 from ..._models.lti import StateSpace
+from ..._mu.loop import APART
 from ..._worst_case.certificate import WorstPlant
 from ..._worst_case.options import Options
 from ..full_order.best import best_outcome
@@ -312,7 +313,10 @@ def _with_findings(job: Job, result: Synthesis, findings: Findings, lower: float
         worst = (k, values) if values else k
     limits = result.info.limits or {limit.key: demand.reached for limit, demand in zip(job.limits, findings.demands)}
     fields = result.info._replace(cost=cost, lower_bound=lower, gap=relative_gap(lower, cost), limits=limits)
-    info = SynthesisInfo.of(result.info._provenance._replace(worst_plant=worst, demands=findings.demands), *fields)
+    provenance = result.info._provenance._replace(worst_plant=worst, demands=findings.demands)
+    if job.has_uncertain_plants and relative_gap(result.gam, findings.gam) > APART:
+        provenance = provenance._replace(attained=result.gam)
+    info = SynthesisInfo.of(provenance, *fields)
     plants = [controlled_part(job.whole._replace(model=job.at(Scenario(k)))) for k in range(len(job.plants))]
     info = info._with_feedback(result.K, plants, is_nominal=job.has_uncertain_plants)
     return with_whole_loops(job, result._replace(gam=cost**0.5, info=info))
