@@ -109,7 +109,7 @@ def drsweep(
     :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, at each design's own radius.
     :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
-    :param robust: True designs for all of the uncertainty. The records are replayed on the worst plants found.
+    :param robust: True designs for all of the uncertainty. The records are replayed on a sample of the plants.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
     :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds that the searches may take together. Each gets an equal part.
@@ -156,7 +156,7 @@ def drsweep(
     sweep = swept(plan, checked_executor(executor), search.progress)
     if draws:
         label = "Share of the sources' radii" if listed else "Radius"
-        if sweep._selection and (radii is None or replay):
+        if sweep._selection:
             _draw_records(ax, sweep, sweep._selection, label)
         else:
             _draw_costs(ax, sweep, label)

@@ -58,8 +58,12 @@ def allowed_misses(disturbances: AmbiguitySet | None) -> float | None:
     return min(sum(1 - confidence for confidence in confidences), 1)
 
 
+def count_misses(replayed: Array, bound: float) -> int:
+    return int((replayed > bound * (1 + _REPLAY_TOL)).sum())
+
+
 def warn_of_misses(replayed: Array, gam: float, allowed: float) -> None:
-    missed = int((replayed > gam * (1 + _REPLAY_TOL)).sum())
+    missed = count_misses(replayed, gam)
     if missed and scipy.special.bdtrc(missed - 1, len(replayed), allowed) < _FALSE_ALARMS:
         warn(
             f"{missed} of the fit's own {len(replayed)} records give an RMS above {gam:.4g}, up to "

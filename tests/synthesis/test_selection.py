@@ -172,6 +172,43 @@ def test_several_plants_count_with_their_worst(is_list):
         drsweep(uncertain, 1, 1, **options)
 
 
+@pytest.mark.slow
+def test_the_records_may_hurt_another_plant_than_the_worst_spectrum_does():
+    """The robust design makes both ends of the range equally bad for the worst spectrum, but not for the records."""
+
+    def plant(gain):
+        A = [[2 * 0.95 * np.cos(0.45), -(0.95**2)], [1, 0]]
+        return ss(A, [[0.2, 0, 0.2 * gain], [0, 0, 0]], "[1 0; 0 0; 1 0]", "[0 0 0; 0 0 0.3; 0 0.3 0]", 1)
+
+    rng = np.random.default_rng(1)
+    logged = [coloured(rng, resonance(0.98, rng.uniform(0.5, 0.9)), 1000) for _ in range(20)]
+    w, records = fitted([x / x.std() for x in logged], order=4)
+    uncertain = plant(ureal("gain", 1, Range=[0.6, 1.5]))
+    sweep = drsweep(uncertain, 1, 1, [1], sources=w, order=2, robust=True, plot=False, display=False)
+    on_a_grid = [simulated(lft(plant(gain), sweep.best.K), records) for gain in np.linspace(0.6, 1.5, 19)]
+    assert sweep.replayed[0] == pytest.approx(np.max(on_a_grid, axis=0), rel=5e-3)
+    assert "no proof for other plants" in " ".join(repr(sweep).split())
+
+
+def test_the_print_counts_the_records_that_exceed_a_limit():
+    w, records = fitted(gusts())
+    options = dict(sources=w, order=0, minimize=dict(outputs=0), limits={1: 1.5}, plot=False)
+    nominal = drsweep(LAG, 1, 1, [0], **options)
+    effort = simulated(nominal.best.CL[1, :], records)
+    misses = (effort > 1.001 * 1.5).sum()
+    printed = " ".join(repr(nominal).split())
+    assert f"Under {misses} of the records, sweep.best exceeds the limit of 1.5 on the output 1" in printed
+    assert f"up to {effort.max():.3g}." in printed
+    assert "exceeds" not in repr(drsweep(LAG, 1, 1, [1], **options))
+
+
+def test_the_plot_for_given_shares_shows_the_records_too():
+    w, records = fitted(gusts())
+    sweep = drsweep(LAG, 1, 1, [0, 1], sources=w)
+    dots = plt.gcf().axes[0].lines[0].get_ydata()
+    assert dots == pytest.approx(np.ravel([simulated(lft(LAG, K), records) for K in sweep.K]))
+
+
 def test_an_executor_and_a_time_limit():
     w, records = fitted(gusts())
     with ThreadPoolExecutor(2) as pool:

@@ -18,12 +18,12 @@ from ..._linalg.arrays import Array
 from ..._models.connections import lft
 from ..._models.lti import StateSpace
 from ..._worst_case.certificate import WorstPlant
-from ..._worst_case.own_records import kept_records, replay_own_records
+from ..._worst_case.own_records import count_misses, kept_records, replay_own_records
 from ..._worst_case.replay import Replay, nominal_cost
 from ..full_order.objective import Objective
-from ..full_order.results import Synthesis
 from ..tuner.executors import in_order
 from ..tuner.job import Scenario
+from ..tuner.samples import spread_scenarios
 from .designs import (
     DesignRules,
     SweepDesign,
@@ -36,7 +36,7 @@ from .designs import (
     with_finer_filters,
 )
 from .result import Sweep
-from .selection import Selection, worst_fifth
+from .selection import BrokenLimit, Selection, worst_fifth
 
 # The confidence of the bound, if no fit states one.
 _DEFAULT_CONFIDENCE = 0.95
@@ -82,7 +82,7 @@ def swept(plan: SweepPlan, executor: Executor | None, progress: Progress) -> Swe
             replayed.insert(1, finer.replayed)
         sweep = _sweep_of(plan, rows, baseline, trials)
         sweep.replayed = np.array(replayed)
-        sweep._selection = _selection(plan, rows, sweep.replayed, trials.replayed(baseline))
+        sweep._selection = _selection(plan, rows, sweep.replayed, baseline, trials)
     _warn_of_shortfalls(plan, rows, sweep._selection)
     return sweep
 
@@ -101,32 +101,48 @@ def _row(rules: DesignRules, task: SweepTask, baseline: SweepDesign, is_optional
 
 
 class _Trials:
-    """Tries designs on the same plants: the given ones, and the worst that any of the designs has found."""
+    """Tries designs on the same plants: a grid over the real parameters, and the worst that any design has found.
+
+    Those worst plants alone would not do. They are worst for the worst spectrum, and a record may hurt another more.
+    """
 
     def __init__(self, plan: SweepPlan, designs: list[SweepDesign]):
         self._plan = plan
-        self._job = plan.rules.job
-        self._scenarios = [Scenario(k) for k in range(len(self._job.plants))]
-        if self._job.has_uncertain_plants:
-            self._scenarios += [_scenario(design.result.info.worst_plant) for design in designs]
+        self._job = job = plan.rules.job
+        scenarios = list(spread_scenarios(job))
+        if job.has_uncertain_plants:
+            scenarios += [_scenario(design.result.info.worst_plant) for design in designs]
+        self._plants = [job.at(scenario) for scenario in scenarios]
 
     def nominal_cost(self, design: SweepDesign) -> float:
         nominal = nominal_of(self._plan.full.ambiguity)
-        return max(nominal_cost(loop, nominal) for loop in self._loops(design.result))
+        return max(nominal_cost(loop, nominal) for loop in self._loops(design, self._job.outputs))
 
     def replayed(self, design: SweepDesign) -> Array:
-        """The RMS under each record, on the plant that is worst for it."""
-        loops = self._loops(design.result)
+        """The RMS of the cost under each record, on the plant that is worst for it."""
+        return self._replayed(self._loops(design, self._job.outputs))
+
+    def broken_limits(self, design: SweepDesign) -> list[BrokenLimit]:
+        """A design keeps its limits within its own radius, but records may lie beyond that."""
+        broken = []
+        for limit in self._job.limits:
+            replayed = self._replayed(self._loops(design, np.array([limit.row])))
+            if misses := count_misses(replayed, limit.rms):
+                broken.append(BrokenLimit(limit.key, limit.rms, misses, float(replayed.max())))
+        return broken
+
+    def _replayed(self, loops: list[StateSpace]) -> Array:
         if self._plan.replay:
             return np.max([self._plan.replay(loop) for loop in loops], axis=0)
         return np.max(np.array([replay_own_records(loop, self._plan.full.ambiguity) for loop in loops]), axis=0)
 
-    def _loops(self, design: Synthesis) -> list[StateSpace]:
-        """The part of each that is the cost."""
-        job = self._job
-        if job.has_one_plant:
-            return [design.CL[job.outputs, job.inputs]]
-        return [lft(job.part(job.at(scenario), job.outputs).model, design.K) for scenario in self._scenarios]
+    def _loops(self, design: SweepDesign, outputs: Array) -> list[StateSpace]:
+        """From the disturbances to these outputs, for each plant."""
+        if self._job.has_one_plant:
+            loops = [design.result.CL]
+        else:
+            loops = [lft(plant, design.result.K) for plant in self._plants]
+        return [loop[outputs, self._job.inputs] for loop in loops]
 
 
 def _scenario(worst: WorstPlant) -> Scenario:
@@ -175,13 +191,13 @@ def _sweep_of(plan: SweepPlan, rows: list[_Row], baseline: SweepDesign, trials: 
     return sweep
 
 
-def _selection(plan: SweepPlan, rows: list[_Row], replayed: Array, baseline: Array) -> Selection:
-    """`baseline` is the replay of the design that is not robust."""
+def _selection(plan: SweepPlan, rows: list[_Row], replayed: Array, baseline: SweepDesign, trials: _Trials) -> Selection:
+    """`baseline` is the design that is not robust."""
     best = int(worst_fifth(replayed).argmin())
     row = rows[best]
     fits = kept_records(plan.full.ambiguity)
     confidence = max((fit.confidence for fit in fits), default=_DEFAULT_CONFIDENCE)
-    count = len(baseline) if plan.replay else min(fit.size for fit in fits)
+    count = len(replayed[best]) if plan.replay else min(fit.size for fit in fits)
     has_enough = count >= records_needed(confidence)
     if has_enough:
         bound = conformal_bound(replayed[best], confidence)
@@ -193,10 +209,12 @@ def _selection(plan: SweepPlan, rows: list[_Row], replayed: Array, baseline: Arr
         name=_name_of(row, plan),
         finer_order=row.finer_order,
         replayed=replayed[best],
-        baseline=baseline,
+        baseline=trials.replayed(baseline),
         baseline_name="LQG" if plan.rules.is_lqg_at_zero else "the nominal design",
         bound=bound,
         confidence=confidence if has_enough else None,
+        has_uncertain_plants=plan.rules.job.has_uncertain_plants,
+        broken_limits=trials.broken_limits(row.design),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,22 @@ def _comparison(replayed: Array, baseline: Array) -> str:
     return f"its RMS is {at_worst} over the worst fifth of the {len(replayed)} records, and {in_all} over all"
 
 
+class BrokenLimit(NamedTuple):
+    """A limit on the RMS of an output, which some records exceed."""
+
+    output: int | str
+    limit: float
+    misses: int
+    largest: float
+
+    def sentence(self) -> str:
+        return (
+            f"Under {self.misses} of the records, sweep.best exceeds the limit of {self.limit:g} on the output "
+            f"{self.output!r}, with an RMS of up to {self.largest:.3g}. A design keeps its limits only within its own "
+            "radius, so if this one must hold, take the design for a larger radius."
+        )
+
+
 class Selection(NamedTuple):
     """The design of a sweep that does best on the records."""
 
@@ -65,6 +82,8 @@ class Selection(NamedTuple):
     baseline_name: str
     bound: float
     confidence: float | None  # None if the records are too few, so that the bound is the proven one
+    has_uncertain_plants: bool = False
+    broken_limits: Sequence[BrokenLimit] = ()
 
     @property
     def gain(self) -> float:
@@ -90,18 +109,27 @@ class Selection(NamedTuple):
         elif self.gain < _NEGLIGIBLE:
             tie = advice if is_baseline else f"{self.name[0].upper()}{self.name[1:]}, sweep.best, is only as good."
             advice = f"{self.headline()}. {tie}"
-        comparison = f"Beside {rival}, {_comparison(self.replayed, self.baseline)}."
+        sentences = [advice]
+        if not is_baseline:
+            sentences.append(f"Beside {rival}, {_comparison(self.replayed, self.baseline)}.")
+        sentences.append(self._promise())
+        if self.has_uncertain_plants:
+            sentences.append(
+                "The records were replayed on a grid of the real parameters and on the worst plants found. That is no "
+                "proof for other plants; drwcgain(sweep.best.CL, w) gives one."
+            )
+        return sentences + [limit.sentence() for limit in self.broken_limits]
+
+    def _promise(self) -> str:
         if self.confidence is None:
-            promise = (
+            return (
                 f"The records are too few for a bound of their own. So sweep.bound = {self.bound:.4g} is the RMS "
                 "that is proven for every disturbance within the full radius."
             )
-        else:
-            promise = (
-                f"A new record of the same kind gives an RMS below sweep.bound = {self.bound:.4g}, with "
-                f"{100 * self.confidence:g}% confidence."
-            )
-        return [advice, promise] if is_baseline else [advice, comparison, promise]
+        return (
+            f"A new record of the same kind gives an RMS below sweep.bound = {self.bound:.4g}, with "
+            f"{100 * self.confidence:g}% confidence."
+        )
 
 
 def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[str]:

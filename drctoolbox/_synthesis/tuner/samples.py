@@ -16,7 +16,7 @@ from ..._models.convert import as_state_space
 from ..._mu.boxes import Box, as_blocks, recentred
 from ..._mu.local_search import Perturbation
 from ..._mu.loop import UncertainLoop
-from ..._mu.structure import Part
+from ..._mu.structure import DeltaStructure, Part
 from ..descent.cost import Loop
 from .job import Job, Scenario, is_uncertain
 
@@ -132,13 +132,8 @@ class Sampler:
         """Every given plant, each at points that are spread over its real parameters."""
         for k, loop in enumerate(self._uncertain):
             yield self.nominal(k)
-            reals = self._reals(k)
-            count = int(reals.sum())
-            if count in _POOL_LEVELS:
-                points = np.array(list(product(np.linspace(-1, 1, _POOL_LEVELS[count]), repeat=count)))
-                yield from (self.at(k, point) for point in points if point.any())
-            elif loop and count:
-                yield from (self.at(k, corner[reals]) for corner in Box.whole(loop.structure).corners(loop.structure))
+            if loop:
+                yield from (self.at(k, point[self._reals(k)]) for point in _spread_points(loop.structure))
 
     def neighbours(self, sample: Sample, step: float) -> list[Sample]:
         """With one real parameter moved by this step, in a range of the width 2."""
@@ -147,6 +142,29 @@ class Sampler:
             return []
         moves = step * np.vstack([np.eye(len(point)), -np.eye(len(point))])
         return [self.at(k, moved) for moved in (point + moves).clip(-1, 1) if tuple(moved) != point]
+
+
+def spread_scenarios(job: Job) -> Iterator[Scenario]:
+    """The plants of `Sampler.pool`, with their complex blocks at 0."""
+    for k, plant in enumerate(job.plants):
+        yield Scenario(k)
+        if is_uncertain(plant):
+            loop = UncertainLoop(plant, "P")
+            for point in _spread_points(loop.structure):
+                yield Scenario(k, loop.values(Perturbation(0.0, 1.0, as_blocks(loop.structure, point))))
+
+
+def _spread_points(structure: DeltaStructure) -> Array:
+    """A row per point, without the nominal one, and a column per block. The complex blocks are 0."""
+    reals = np.array([part.real for part in structure.parts])
+    count = int(reals.sum())
+    if count in _POOL_LEVELS:
+        levels = np.linspace(-1, 1, _POOL_LEVELS[count])
+        points = np.zeros((len(levels) ** count, len(reals)))
+        points[:, reals] = list(product(levels, repeat=count))
+    else:
+        points = Box.whole(structure).corners(structure)
+    return points[points.any(axis=1)]
 
 
 def _with_reals_closed(loop: UncertainLoop, point: Array) -> tuple[Realization, tuple[Part, ...]]:
