@@ -14,4 +14,6 @@ def test_a_notebook_shows_models_results_and_plots(monkeypatch):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
     nbclient.NotebookClient(notebook, timeout=120, kernel_name="python3").execute()
     model, result, plot = (cell.outputs[-1].data for cell in notebook.cells)
-    assert "a&lt;b" in model["text/html"] and "lower_bound" in result["text/html"] and "image/png" in plot
+    assert "a&lt;b" in model["text/html"]
+    assert "No controller achieves a gam below" in result["text/html"]
+    assert "image/png" in plot
