@@ -76,13 +76,14 @@ def swept(plan: SweepPlan, executor: Executor | None, progress: Progress) -> Swe
     if not (plan.replay or kept_records(nominal)):
         sweep = _sweep_of(plan, rows, baseline, trials)
     else:
-        replayed = [trials.replayed(row.design) for row in rows]
+        of_baseline = trials.replayed(baseline)
+        replayed = [of_baseline if row.design is baseline else trials.replayed(row.design) for row in rows]
         if finer := _finer_lqg(plan, nominal, trials, float(worst_fifth(np.array(replayed)).min()), progress):
             rows.insert(1, _Row(0.0, finer.design, baseline.result.info.cost, finer.order))
             replayed.insert(1, finer.replayed)
         sweep = _sweep_of(plan, rows, baseline, trials)
         sweep.replayed = np.array(replayed)
-        sweep._selection = _selection(plan, rows, sweep.replayed, baseline, trials)
+        sweep._selection = _selection(plan, rows, sweep.replayed, of_baseline, trials)
     _warn_of_shortfalls(plan, rows, sweep._selection)
     return sweep
 
@@ -191,13 +192,13 @@ def _sweep_of(plan: SweepPlan, rows: list[_Row], baseline: SweepDesign, trials: 
     return sweep
 
 
-def _selection(plan: SweepPlan, rows: list[_Row], replayed: Array, baseline: SweepDesign, trials: _Trials) -> Selection:
-    """`baseline` is the design that is not robust."""
+def _selection(plan: SweepPlan, rows: list[_Row], replayed: Array, baseline: Array, trials: _Trials) -> Selection:
+    """`baseline` is the replay of the design that is not robust."""
     best = int(worst_fifth(replayed).argmin())
     row = rows[best]
     fits = kept_records(plan.full.ambiguity)
     confidence = max((fit.confidence for fit in fits), default=_DEFAULT_CONFIDENCE)
-    count = len(replayed[best]) if plan.replay else min(fit.size for fit in fits)
+    count = len(baseline) if plan.replay else min(fit.size for fit in fits)
     has_enough = count >= records_needed(confidence)
     if has_enough:
         bound = conformal_bound(replayed[best], confidence)
@@ -209,7 +210,7 @@ def _selection(plan: SweepPlan, rows: list[_Row], replayed: Array, baseline: Swe
         name=_name_of(row, plan),
         finer_order=row.finer_order,
         replayed=replayed[best],
-        baseline=trials.replayed(baseline),
+        baseline=baseline,
         baseline_name="LQG" if plan.rules.is_lqg_at_zero else "the nominal design",
         bound=bound,
         confidence=confidence if has_enough else None,
