@@ -18,7 +18,7 @@ from .._linalg.arrays import Array
 from .._linalg.realization import Realization, are_stable, to_axis
 from .._linalg.spectrum import eigenvalues
 from .._models.lti import StateSpace
-from .boxes import Box, recentred
+from .boxes import Box, as_blocks, recentred
 from .branching import stability_peak
 from .covering import WHOLE_AXIS, Axis, Band
 from .local_search import Perturbation
@@ -60,6 +60,10 @@ class UncertainLoop:
             (own.Name, own._value(size * factor * block, frequency, self.Ts))
             for own, block, factor in zip(self._blocks, blocks, self.sizes)
         )
+
+    def values_at(self, point: Array) -> Named[Value]:
+        """At a point of the box from -1 to 1, with an entry per block. The complex blocks are 0."""
+        return self.values(Perturbation(0.0, 1.0, as_blocks(self.structure, point)))
 
     def real_point(self, values: Mapping[str, Value]) -> Array:
         """The normalised real blocks that have these values. Those that are not named are nominal."""

@@ -13,8 +13,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.minimal import minimal
 from ..._linalg.realization import Realization, balanced
 from ..._models.convert import as_state_space
-from ..._mu.boxes import Box, as_blocks, recentred
-from ..._mu.local_search import Perturbation
+from ..._mu.boxes import Box, recentred
 from ..._mu.loop import UncertainLoop
 from ..._mu.structure import DeltaStructure, Part
 from ..descent.cost import Loop
@@ -101,7 +100,7 @@ class Sampler:
         loop, reals = self._uncertain[k], self._reals(k)
         if not (loop and isinstance(point, tuple) and reals.all()):
             return Scenario(k)
-        return Scenario(k, loop.values(Perturbation(0.0, 1.0, as_blocks(loop.structure, self.size * np.array(point)))))
+        return Scenario(k, loop.values_at(self.size * np.array(point)))
 
     def like(self, sample: Sample) -> Sample:
         """At the same point, which for another size is another plant."""
@@ -151,7 +150,7 @@ def spread_scenarios(job: Job) -> Iterator[Scenario]:
         if is_uncertain(plant):
             loop = UncertainLoop(plant, "P")
             for point in _spread_points(loop.structure):
-                yield Scenario(k, loop.values(Perturbation(0.0, 1.0, as_blocks(loop.structure, point))))
+                yield Scenario(k, loop.values_at(point))
 
 
 def _spread_points(structure: DeltaStructure) -> Array:

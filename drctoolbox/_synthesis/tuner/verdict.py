@@ -174,8 +174,8 @@ class Judge:
         points = np.unique(np.vstack([corners, abs(corners[0]) * draws.clip(-1, 1)]), axis=0)
         poles = [poles_with(at_point(loop.M._matrices, loop.structure, point)) for point in points]
         excesses = np.array([[pairs.largest for pairs in region_pairs(region, own[None])] for own in poles])
-        worst = [Perturbation(0.0, 1.0, as_blocks(loop.structure, points[i])) for i in excesses.argmax(axis=0)]
-        return np.concatenate(poles), [Scenario(k, loop.values(one)) for one in worst]
+        worst = points[excesses.argmax(axis=0)]
+        return np.concatenate(poles), [Scenario(k, loop.values_at(point)) for point in worst]
 
     def _proven(self, k: int, part: Model, measure: Measure, lead: Scenario | None) -> Proven:
         options, objective = Options("riccati", None, EXACT_TOL), self._objective
