@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import matplotlib.lines
 
 _FAINT = {"alpha": 0.3, "linewidth": 0.7, "zorder": 1.5}
+# A view that we set reaches this fraction beyond what it shows.
+_ROOM = 0.05
 
 # From the ends of a wider range to a line's data over it; None if the line should stay as it is.
 Redraw: TypeAlias = Callable[[float, float], "tuple[Array, Array] | None"]
@@ -144,6 +146,12 @@ def frame(axis: Any, points: Array) -> None:
     for set_limits, values in ((axis.set_xlim, points.real), (axis.set_ylim, points.imag)):
         middle, half = (values.max() + values.min()) / 2, 0.56 * max(np.ptp(values), least)
         set_limits(middle - half, middle + half)
+
+
+def with_room(values: Array) -> tuple[float, float]:
+    """The limits of an axis that shows these values."""
+    room = _ROOM * np.ptp(values) or 1.0
+    return values.min() - room, values.max() + room
 
 
 def avoid_magnifying_rounding(axis: Any, least_span: float) -> None:

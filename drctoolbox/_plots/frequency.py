@@ -20,7 +20,7 @@ from .._interface.inputs import as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames, System
 from .._models.convert import require_siso
 from .arguments import Curve, as_drawable, common_shape, one_or_all, parse, plots, signal_titles
-from .canvas import Canvas, avoid_magnifying_rounding, canvas, decibels, frequency_axis
+from .canvas import Canvas, avoid_magnifying_rounding, canvas, decibels, frequency_axis, with_room
 from .panels import GUIDE, UNLISTED, curves_in, set_heading
 
 if TYPE_CHECKING:
@@ -30,8 +30,6 @@ FREQUENCY = "Frequency (rad/s)"
 DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
 # A singular value below this fraction of the largest is rounding.
 _ROUNDING = 1e-14
-# A view that we set reaches this fraction beyond what it shows.
-ROOM = 0.05
 # The plot of margins reaches between these factors beyond the crossovers.
 _LEAST_BEYOND = 10.0
 _MOST_BEYOND = 100.0
@@ -71,10 +69,10 @@ def computed(
 ) -> tuple[list[Curve], list[Any], bool]:
     """The curves, their data, and whether the range of frequencies is ours to choose."""
     curves, (w,) = parse(arguments, labels, plot, w=w)
-    return curves, on_grids(function, curves, w), w is None
+    return curves, _on_grids(function, curves, w), w is None
 
 
-def on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
+def _on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
     """Samples come last, and lean on their leaders, since roots of their own would take most of the time."""
     leaders = [curve for curve in curves if curve.leader is None]
     grids = dict(zip(map(id, leaders), plotting_grids([curve.model for curve in leaders], w)))
@@ -239,8 +237,7 @@ def _frame_phase(axis: matplotlib.axes.Axes) -> None:
         is_cut |= not is_shown.all()
         shown += y[is_shown & np.isfinite(y)].tolist()
     if is_cut and shown:
-        room = ROOM * (max(shown) - min(shown)) or 1.0
-        axis.set_ylim(min(shown) - room, max(shown) + room, auto=None)
+        axis.set_ylim(with_room(np.array(shown)), auto=None)
 
 
 @plots

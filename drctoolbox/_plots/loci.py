@@ -11,9 +11,9 @@ from .._analysis.frequency import freqresp
 from .._blocks.frd import FrequencyResponse
 from .._interface.inputs import as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
-from .arguments import Curve, common_shape, one_or_all, parse, plots
-from .canvas import Canvas, canvas, decibels, frame
-from .frequency import DEGREE_STEPS, ROOM, computed, first_turn, label_channels, on_grids
+from .arguments import Curve, common_shape, one_or_all, plots
+from .canvas import Canvas, canvas, decibels, frame, with_room
+from .frequency import DEGREE_STEPS, computed, first_turn, label_channels
 from .panels import UNLISTED
 
 if TYPE_CHECKING:
@@ -45,12 +45,11 @@ def nyquist(
     >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
     array([[[-0.5]]])
     """
-    curves, (w,) = parse(systems, labels, plot, w=w)
-    data = on_grids(nyquist_data, curves, w)
+    curves, data, is_automatic = computed(nyquist_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         starts = [
             freqresp(c.model, [0.0])[..., 0]
-            if w is None and not isinstance(c.model, FrequencyResponse)
+            if is_automatic and not isinstance(c.model, FrequencyResponse)
             else np.full(c.model.shape, np.nan)
             for c in curves
         ]
@@ -148,7 +147,6 @@ def _frame_nichols(axis: matplotlib.axes.Axes, phase: np.ndarray, gain: np.ndarr
     (crosses,) = axis.plot(critical, 0 * critical, "r+", markersize=10, label=UNLISTED)
     vars(crosses)["_framed"] = np.append(phase + 1j * gain, critical)
     points = np.concatenate([getattr(line, "_framed", []) for line in axis.lines])
-    for set_limits, values in ((axis.set_xlim, points.real), (axis.set_ylim, points.imag)):
-        room = ROOM * np.ptp(values) or 1.0
-        set_limits(values.min() - room, values.max() + room)
+    axis.set_xlim(with_room(points.real))
+    axis.set_ylim(with_room(points.imag))
     axis.locator_params(axis="x", steps=DEGREE_STEPS)

@@ -183,7 +183,11 @@ def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace | Delayed]:
         and not all(isinstance(c.model, (StateSpace, Delayed)) for c in curves)
     ):
         warn("a tf or zpk model has no states of its own, so x0 refers to those of ss(sys)")
-    return [curve.model if isinstance(curve.model, Delayed) else as_state_space(curve.model) for curve in curves]
+    return [_realized(curve.model) for curve in curves]
+
+
+def _realized(model: Drawable) -> StateSpace | Delayed:
+    return model if isinstance(model, Delayed) else as_state_space(model)
 
 
 def _rerun(stimulus: Stimulus, *x0: Matrix) -> _Rerun:
@@ -192,8 +196,8 @@ def _rerun(stimulus: Stimulus, *x0: Matrix) -> _Rerun:
     def run(model: Drawable, final_time: float) -> TimeResponse | None:
         if not isstable(model):
             return None
-        realized = model if isinstance(model, Delayed) else as_state_space(model)
-        return _responses([Curve(realized, "", "")], stimulus, final_time, *x0)[0]
+        curve = Curve(_realized(model), "", "")  # a tf would get the warning about x0 again
+        return _responses([curve], stimulus, final_time, *x0)[0]
 
     return cache(run)
 
