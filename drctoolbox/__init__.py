@@ -22,14 +22,14 @@ from ._analysis.reduction import balreal, balred, hsvd, minreal, ss2ss
 from ._analysis.signals import db2mag, gensig, mag2db
 from ._analysis.step_info import stepinfo
 from ._analysis.vector_fitting import fitfrd
-from ._blocks import delay_algebra as _delay_algebra  # noqa: F401  (it enters itself among the algebras)
 from ._blocks.constructors import ss, tf, zpk
-from ._blocks.delay import Delayed, absorbDelay, hasdelay, totaldelay
 from ._blocks.frd import FrequencyResponse, frd
 from ._blocks.model import Generalized
 from ._blocks.tunable import tunableGain, tunablePID, tunableSS, tunableTF
 from ._blocks.uncertain import ucomplex, ultidyn, ureal
 from ._blocks.values import lftdata, usample, uscale, uss, usubs
+from ._delays import algebra as _delay_algebra  # noqa: F401  (it enters itself among the algebras)
+from ._delays.model import Delayed, absorbDelay, hasdelay, totaldelay
 from ._files.export import ssdata, tfdata, to_control, to_scipy, zpkdata
 from ._files.models import loadsys, savesys
 from ._interface.errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError

@@ -12,8 +12,8 @@ import pytest
 import drctoolbox
 
 ROOT = Path(drctoolbox.__file__).parent
-LAYERS = ["_interface", "_linalg", "_models", "_blocks", "_analysis", "_ambiguity", "_lmi", "_mu", "_worst_case"]
-LAYERS += ["_synthesis", "_plots", "_files", "examples"]
+LAYERS = ["_interface", "_linalg", "_models", "_delays", "_blocks", "_analysis", "_ambiguity", "_lmi", "_mu"]
+LAYERS += ["_worst_case", "_synthesis", "_plots", "_files", "examples"]
 
 
 def imports_of(path):

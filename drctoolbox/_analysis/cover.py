@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import absorbDelay, is_delayed
 from .._blocks.frd import FrequencyResponse, frd
 from .._blocks.nominal import nominal as nominal_value
 from .._blocks.uncertain import ultidyn
+from .._delays.model import absorbDelay, is_delayed
 from .._interface.display import Report, brief, fields_of, prints_its_report, readable
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_choice, as_count, shape_text

@@ -15,8 +15,9 @@ from functools import partial
 
 import numpy as np
 
-from .._blocks.delay import Delayed, is_delayed
 from .._blocks.frd import FrequencyResponse
+from .._delays.frequency.peaks import peak_of
+from .._delays.model import Delayed, is_delayed
 from .._linalg.arrays import Array
 from .._linalg.peak import crossings, largest_gains, local_maxima
 from .._linalg.realization import Realization, balanced, product, stacked, static, total
@@ -24,7 +25,6 @@ from .._models.algebra import divide, inverse, multiply, subtract
 from .._models.convert import as_state_space
 from .._models.labels import unnamed
 from .._models.lti import LTI, Model, StateSpace
-from .delays.peaks import peak_of
 from .frequency import freqresp
 from .grids import Drawable, features, following, nyquist_frequency, resolving_grid
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
+from .._delays.frequency.phase import continuous_delayed_phase
+from .._delays.model import Delayed
 from .._interface.display import readable
 from .._linalg.arrays import Array
 from .._models.convert import factored_entries
 from .._models.entries import Factored
-from .delays.phase import continuous_delayed_phase
 from .frequency import AT_ORIGIN, freqresp
 from .grids import Drawable
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._blocks.delay import Delayed, as_model_with_delays
-from .._blocks.delay_response import delayed_values
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
+from .._delays.model import Delayed, as_model_with_delays, delayed_values
 from .._interface.inputs import as_vector
 from .._interface.types import Matrix, System
 from .._linalg.arrays import EPS, Array

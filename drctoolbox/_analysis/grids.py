@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
+from .._delays.frequency.phase import longest_path, refined_grid
+from .._delays.model import Delayed
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_vector
 from .._linalg.arrays import Array
@@ -18,7 +19,6 @@ from .._linalg.response import distinct
 from .._linalg.spectrum import snapped_poles
 from .._models.convert import as_computed, factored_entries
 from .._models.lti import LTI, StateSpace
-from .delays.phase import longest_path, refined_grid
 from .frequency import AT_ORIGIN
 
 Drawable = LTI | FrequencyResponse | Delayed

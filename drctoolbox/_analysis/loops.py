@@ -6,9 +6,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
+from .._delays.model import Delayed
 from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcValueError
 from .._interface.inputs import shape_text

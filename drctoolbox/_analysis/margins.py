@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed, as_model_with_delays
-from .._blocks.delay_equations import DelayEquations
-from .._blocks.delay_loop import loop_of_rational
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
+from .._delays.equations import DelayEquations
+from .._delays.frequency.crossovers import level_crossings, phase_crossovers
+from .._delays.loop import loop_of_rational
+from .._delays.model import Delayed, as_model_with_delays
 from .._interface.display import Report, brief, fields_of, number_text, prints_its_report
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_scalar
@@ -21,7 +22,6 @@ from .._models.connections import feedback
 from .._models.convert import as_siso, as_state_space, require_siso
 from .._models.evaluation import evaluator, on_boundary
 from .._models.lti import LTI
-from .delays.crossovers import level_crossings, phase_crossovers
 from .frequency import dcgain, freqresp
 from .grids import features, nyquist_frequency, search_grid, sign_changes
 from .poles import isstable

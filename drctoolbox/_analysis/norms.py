@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
+from .._delays.frequency.peaks import LOOSE, peak_of
+from .._delays.model import Delayed
+from .._delays.time.simulation import impulse_energy
 from .._interface.display import readable
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array, as_choice, as_covariance, as_positive
@@ -32,8 +34,6 @@ from .._linalg.response import ModalResponse, Response
 from .._linalg.spectrum import eigenvalues
 from .._models.constructors import transfer_function
 from .._models.convert import as_model, as_state_space, is_system
-from .delays.peaks import LOOSE, peak_of
-from .delays.simulation import impulse_energy
 from .poles import isstable
 
 _INACCURATE = 1e-6

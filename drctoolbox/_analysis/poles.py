@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed, is_delayed
 from .._blocks.nominal import on_nominal
+from .._delays.frequency.stability import is_stable_loop
+from .._delays.model import Delayed, is_delayed
 from .._interface.display import Report, number_text, prints_its_report
 from .._interface.errors import warn
 from .._interface.types import System
@@ -19,7 +20,6 @@ from .._linalg.spectrum import poles_of, snapped_poles
 from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
-from .delays.stability import is_stable_loop
 
 # A printed damping ratio is rounded, so that an undamped pole shows 0.
 _DAMPING_DECIMALS = 12

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blocks.delay import Delayed
 from .._blocks.nominal import on_nominal
+from .._delays.frequency.stability import settles
+from .._delays.model import Delayed
+from .._delays.time.collocation import Piecewise
+from .._delays.time.simulation import DelayedExperiment
 from .._interface.display import readable
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_array, as_fraction, as_matrix, as_positive, as_scalar, as_vector
@@ -18,12 +21,9 @@ from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
-from .delays.collocation import Piecewise
-from .delays.simulation import DelayedExperiment
-from .delays.stability import settles
+from .._models.time_response import CANCELS, Experiment, in_safe_states, responses, simulate
 from .frequency import dcgain
 from .poles import isstable
-from .time_response import CANCELS, Experiment, in_safe_states, responses, simulate
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0

@@ -14,9 +14,9 @@ from .._models.algebra import Algebra, Formula, inverse, leaves
 from .._models.connections import assembled
 from .._models.convert import as_model
 from .._models.labels import Labels
+from .._models.lft import Lft
 from .._models.lti import Model
 from .improper import IMPROPER, Polynomial, improper_inverse, improper_product, improper_sum
-from .lft import Lft
 from .model import Generalized, lft_of, model_of
 from .parametric import with_time_scale
 

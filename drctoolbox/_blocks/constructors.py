@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, overload
 
+from .._delays.model import Delayed, with_delays
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice
 from .._interface.pairs import takes_pairs
@@ -21,7 +22,6 @@ from .building import (
     transfer_function_with_blocks,
     zero_pole_gain_with_blocks,
 )
-from .delay import Delayed, with_delays
 from .improper import Polynomial
 from .model import Generalized, lft_of, model_of
 from .nominal import nominal

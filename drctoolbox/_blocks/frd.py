@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from .._delays.model import Delayed, delayed_values
 from .._interface.display import Named
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_array, as_choice, as_vector, shape_text
@@ -25,10 +26,8 @@ from .._models.constructors import checked_labels
 from .._models.convert import as_model, as_state_space, foreign_labels, is_system
 from .._models.evaluation import evaluator, on_boundary
 from .._models.labels import Labels, checked_sample_time, unnamed
+from .._models.lft import Block, Lft, closed_values
 from .._models.lti import LTI, Model
-from .delay import Delayed
-from .delay_response import delayed_values
-from .lft import Block, Lft, closed_values
 from .model import Generalized, NamedBlock
 from .normal_form import uncertain_model
 

@@ -14,14 +14,13 @@ import numpy as np
 
 from .._interface.errors import DrcValueError
 from .._interface.inputs import shape_text
-from .._linalg.arrays import EPS, Array
+from .._linalg.arrays import EPS
 from .._linalg.realization import Realization
 from .._models.algebra import add, inverse, joint_sample_time, multiply
 from .._models.connections import assembled, feedback
-from .._models.convert import as_model, entries_of
-from .._models.entries import Ratio
+from .._models.convert import as_model, split_into_powers
 from .._models.labels import Labels, unnamed
-from .._models.lti import LTI, Model, StateSpace, TransferFunction
+from .._models.lti import LTI, Model, StateSpace
 from .model import Generalized, lft_of, model_of
 from .parametric import as_matrix_with_blocks, from_matrix, in_general_position
 
@@ -69,11 +68,7 @@ def polynomial_terms(model: Model) -> list[Model]:
         return [model]
     if model.shape != (1, 1):
         return _matrix_terms(model)
-    ratio = entries_of(as_model(model))[0][0].factored(model.Ts != 0, True).ratio(model.Ts != 0)
-    quotient = np.polydiv(ratio.num, ratio.den)[0]
-    rest: Array = np.polysub(ratio.num, np.polymul(np.append(quotient[:-1], 0), ratio.den))[-len(ratio.den) :]
-    proper = TransferFunction([[Ratio(rest, ratio.den)]], unnamed(model.Ts, (1, 1)))
-    return [proper, *map(as_model, quotient[-2::-1])]
+    return [*split_into_powers(as_model(model))]
 
 
 def _matrix_terms(model: Model) -> list[Model]:

@@ -19,8 +19,8 @@ from .._models import text
 from .._models.convert import as_state_space
 from .._models.kinds import Ordinary
 from .._models.labels import Labels
+from .._models.lft import Lft, closed_values
 from .._models.lti import Model, StateSpace
-from .lft import Lft, closed_values
 
 # A model, as a rule. Without dynamics it is a number or a matrix, which its type cannot know.
 Substituted: TypeAlias = StateSpace | Any

@@ -12,8 +12,8 @@ from .._interface.types import System
 from .._linalg.arrays import Array, block_diagonal, column_sizes
 from .._linalg.realization import Realization, balanced, partitioned, system_matrix
 from .._models.convert import as_state_space
+from .._models.lft import Lft
 from .._models.lti import StateSpace
-from .lft import Lft
 from .model import Generalized, NamedBlock
 from .uncertain import Uncertain
 

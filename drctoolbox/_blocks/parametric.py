@@ -11,8 +11,8 @@ from .._linalg.realization import Realization, partitioned, static, system_matri
 from .._models.algebra import diagonal, inverse, multiply
 from .._models.convert import as_model
 from .._models.labels import unnamed
+from .._models.lft import Lft, closed_values
 from .._models.lti import Model
-from .lft import Lft, closed_values
 from .model import Generalized, NamedBlock, lft_of, model_of
 from .uncertain import Real
 

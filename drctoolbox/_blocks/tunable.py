@@ -18,10 +18,10 @@ from .._linalg.arrays import Array
 from .._linalg.realization import Realization, partitioned, static, system_matrix
 from .._models.convert import as_kind, as_model, as_siso, as_state_space, is_system
 from .._models.labels import Names, checked_names, checked_sample_time, unnamed
+from .._models.lft import Lft
 from .._models.lti import LTI, TransferFunction
 from .._models.pid import PidController
 from .._models.pid_gains import Formulas, ParallelGains, forward_gains
-from .lft import Lft
 from .model import NamedBlock, checked_name
 from .parameter import Parameter, Settable
 

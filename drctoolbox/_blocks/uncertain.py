@@ -21,9 +21,9 @@ from .._linalg.realization import Realization, static, to_circle
 from .._linalg.response import Response
 from .._models.catalogue import rss
 from .._models.labels import unnamed
+from .._models.lft import Lft
 from .._models.lti import StateSpace
 from .interpolation import all_pass
-from .lft import Lft
 from .model import NamedBlock, checked_name
 
 Value = float | complex | StateSpace

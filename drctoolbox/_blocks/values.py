@@ -23,10 +23,10 @@ from .._models.connections import lft as star_product
 from .._models.constructors import checked_labels
 from .._models.convert import as_model, is_system
 from .._models.evaluation import on_boundary
+from .._models.lft import Lft
 from .._models.lti import Model, StateSpace
 from .constructors import ss
 from .frd import UncertainResponse
-from .lft import Lft
 from .model import Generalized, NamedBlock, Substituted, lft_of, model_of
 from .normal_form import normal_form, uncertain_model
 from .uncertain import Complex, Dynamics, Real, Uncertain

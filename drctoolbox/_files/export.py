@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._blocks.delay import is_delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import on_nominal
+from .._delays.model import is_delayed
 from .._interface.errors import DrcError, DrcValueError
 from .._interface.inputs import as_choice
 from .._interface.types import Coefficients, ForeignSystem, System

@@ -10,16 +10,16 @@ import numpy as np
 import scipy
 
 from .._blocks.constructors import ss, zpk
-from .._blocks.delay import Delayed, model_of_loop, with_delays
-from .._blocks.delay_loop import Delay, DelayLoop, without_zero_delays
 from .._blocks.frd import FrequencyResponse, frd
-from .._blocks.lft import Lft
+from .._delays.loop import Delay, DelayLoop, without_zero_delays
+from .._delays.model import Delayed, model_of_loop, with_delays
 from .._interface.errors import DrcError, DrcValueError
 from .._interface.inputs import as_array, as_count, as_matrix, as_scalar, as_square, as_vector
 from .._linalg.arrays import Array
 from .._models.constructors import checked_labels, state_space, transfer_function, zero_pole_gain
 from .._models.convert import as_state_space
 from .._models.labels import unnamed
+from .._models.lft import Lft
 from .._models.lti import LTI, Model, StateSpace, TransferFunction
 from .._models.pid import PidController, pid, pidstd
 from .._models.pid_gains import StandardGains

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._blocks.delay import Delayed
 from .._blocks.frd import FrequencyResponse
 from .._blocks.model import Generalized
+from .._delays.model import Delayed
 from .._interface.errors import DrcError, DrcFileError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_array, as_count
 from .._interface.types import FilePath, System

@@ -8,10 +8,10 @@ from typing import cast
 import numpy as np
 
 from .._blocks.constructors import ss, tf, zpk
-from .._blocks.dead_times import DeadTimes
-from .._blocks.delay import Delayed
-from .._blocks.delay_loop import Delay
 from .._blocks.frd import FrequencyResponse, rad_per_s
+from .._delays.dead_times import DeadTimes
+from .._delays.loop import Delay
+from .._delays.model import Delayed
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array
 from .._models.lti import LTI, StateSpace, TransferFunction

@@ -11,6 +11,7 @@ import numpy as np
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_matrix, as_vector
 from .._interface.types import ForeignSystem
+from .._linalg.arrays import Array
 from .._linalg.factoring import factors
 from .._linalg.minimal import connected, minimal
 from .._linalg.realization import Realization, static
@@ -222,3 +223,16 @@ def foreign_labels(system: ForeignSystem, shape: tuple[int, int]) -> Labels:
 def _given(labels: list[str] | None, letter: str, count: int) -> tuple[str, ...]:
     """python-control's labels, without those that it made up."""
     return tuple("" if label == f"{letter}[{k}]" else label for k, label in enumerate(labels or [""] * count))
+
+
+def split_into_powers(model: LTI) -> list[LTI]:
+    """Write a scalar model as G_0(s) + g_1 s + g_2 s^2 + ..., with G_0 proper, and return [G_0, g_1, g_2, ...]."""
+    if model._is_proper:
+        return [model]
+    is_discrete = model.Ts != 0
+    ratio = entries_of(model)[0][0].factored(is_discrete, True).ratio(is_discrete)
+    quotient = np.polydiv(ratio.num, ratio.den)[0]
+    improper_part = np.polymul(np.append(quotient[:-1], 0), ratio.den)
+    remainder: Array = np.polysub(ratio.num, improper_part)[-len(ratio.den) :]
+    proper = TransferFunction([[Ratio(remainder, ratio.den)]], unnamed(model.Ts, (1, 1)))
+    return [proper, *map(as_model, quotient[-2::-1])]

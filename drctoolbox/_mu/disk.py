@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.delays.peaks import LOOSE, PROVEN, gain_bounds, peak_of
 from .._analysis.norms import hinfnorm
 from .._analysis.poles import isstable
-from .._blocks.delay import Delayed, as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.interpolation import all_pass
 from .._blocks.nominal import on_nominal
+from .._delays.frequency.peaks import LOOSE, PROVEN, gain_bounds, peak_of
+from .._delays.model import Delayed, as_model_with_delays
 from .._interface.display import Report, number_text, prints_its_report, readable
 from .._interface.errors import DrcValueError, warn
 from .._interface.inputs import as_array, as_scalar, shape_text

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._analysis.delays.peaks import gain_bounds
-from .._analysis.delays.tubes import Tube
+from .._delays.frequency.peaks import gain_bounds
+from .._delays.frequency.tubes import Tube
 from .._linalg.arrays import Array
 from .._linalg.peak import largest_gains
 from .structure import DeltaStructure, Part

@@ -9,10 +9,10 @@ from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
 from .._analysis.grids import Drawable
-from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.nominal import nominal
 from .._blocks.values import usample
+from .._delays.model import as_model_with_delays
 from .._interface.errors import DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_flag
 from .._models.arrays import Samples, members

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._analysis.delays.phase import longest_path
 from .._analysis.diagrams import Bode, SingularValues, bode_beside, bode_data, sigma_data
 from .._analysis.grids import Drawable, grid_beside, plotting_grids
 from .._analysis.margins import Margins, least_margins
-from .._blocks.delay import Delayed
 from .._blocks.frd import frd, rad_per_s
 from .._blocks.nominal import on_nominal
+from .._delays.frequency.phase import longest_path
+from .._delays.model import Delayed
 from .._interface.errors import DrcTypeError
 from .._interface.inputs import as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames, System

@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._analysis.delays.simulation import DelayedExperiment, Stimulus, forced_response
 from .._analysis.frequency import dcgain
 from .._analysis.grids import Drawable
 from .._analysis.poles import isstable
-from .._analysis.time_response import Experiment, TimeResponse, forced, responses
-from .._blocks.delay import Delayed
+from .._delays.model import Delayed
+from .._delays.time.simulation import DelayedExperiment, Stimulus, forced_response
 from .._interface.errors import DrcTypeError, warn
 from .._interface.inputs import as_array, as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
+from .._models.time_response import Experiment, TimeResponse, forced, responses
 from .arguments import Curve, one_or_all, parse, plots, signal_titles
 from .canvas import avoid_magnifying_rounding, canvas
 from .panels import GUIDE

@@ -15,10 +15,10 @@ from itertools import chain, product
 
 import numpy as np
 
-from .._analysis.delays.phase import longest_path
 from .._analysis.frequency import values_at
 from .._analysis.grids import features, following, nyquist_frequency, resolving_grid
-from .._blocks.delay import Delayed
+from .._delays.frequency.phase import longest_path
+from .._delays.model import Delayed
 from .._interface.progress import Progress
 from .._linalg.arrays import Array
 from .._models.lti import LTI

@@ -19,10 +19,10 @@ from .._analysis.grids import Drawable, features, nyquist_frequency
 from .._analysis.margins import allmargin
 from .._analysis.norms import getPeakGain
 from .._analysis.poles import isstable
-from .._blocks.delay import as_model_with_delays
 from .._blocks.frd import FrequencyResponse
 from .._blocks.model import Generalized
 from .._blocks.nominal import on_nominal
+from .._delays.model import as_model_with_delays
 from .._interface.display import Report, brief, fields_of, prints_its_report, readable
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_positive

@@ -12,10 +12,10 @@ import scipy
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._ambiguity.sources import Group
-from .._blocks.lft import closed_values
 from .._linalg.arrays import Array, adjoint, hermitian
 from .._linalg.realization import Realization, central_frequency, product, stacked, static, to_axis, to_circle
 from .._linalg.response import Response, covering_grid
+from .._models.lft import closed_values
 from .._mu.covering import Axis, Covering
 from .._mu.local_search import Perturbation
 from .._mu.loop import on_axis

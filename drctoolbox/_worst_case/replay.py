@@ -10,12 +10,12 @@ from .._ambiguity.records import Records, channel_text, checked_records, require
 from .._ambiguity.screening import refuse_times, warn_of_outliers, warn_of_times
 from .._ambiguity.sets import AmbiguitySet
 from .._ambiguity.sources import Group, Source, Sources, checked_groups, in_order_of_table
-from .._analysis.time_response import simulate
 from .._interface.errors import DrcValueError, warn
 from .._interface.progress import Progress
 from .._linalg.arrays import Array, magnitude
 from .._models.labels import positions
 from .._models.lti import StateSpace
+from .._models.time_response import simulate
 from .gain import worst_case
 from .options import Options
 

@@ -11,7 +11,7 @@ from scipy import integrate, optimize
 
 import drctoolbox as drc
 from drctoolbox import DrcWarning, allmargin, c2d, diskmargin, feedback, hinfnorm, isstable, margin, norm, pid, tf
-from drctoolbox._analysis.delays.tubes import Bands, enclose
+from drctoolbox._delays.frequency.tubes import Bands, enclose
 
 s = tf("s")
 

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._blocks.delay_equations import DelayEquations
 from ..._linalg.arrays import Array
+from ..equations import DelayEquations
 from .tubes import BandBounds, Bands, enclose
 
 # The first bands reach this factor beyond the model's time scales, and each is this factor above the one before.

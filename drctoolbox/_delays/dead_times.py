@@ -9,8 +9,9 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._linalg.realization import product, stacked, static
+from .._models.lft import Lft
 from .._models.lti import LTI, Entrywise, StateSpace
-from .delay_loop import (
+from .loop import (
     SAME_DELAY,
     Delay,
     DelayLoop,
@@ -20,7 +21,6 @@ from .delay_loop import (
     loop_of_rational,
     node_delays,
 )
-from .lft import Lft
 
 
 class DeadTimes(NamedTuple):

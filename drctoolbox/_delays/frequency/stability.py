@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._blocks.delay import Delayed
-from ..._blocks.delay_equations import DelayEquations
-from ..._blocks.delay_loop import behind_lags, derivatives_of
 from ..._interface.errors import DrcValueError, warn
 from ..._linalg.arrays import Array, solve_each
+from ..equations import DelayEquations
+from ..loop import behind_lags, derivatives_of
+from ..model import Delayed
 from .search import first_edges, search
 from .tubes import BandBounds, Bands
 

@@ -20,8 +20,9 @@ from .._models.algebra import inverse
 from .._models.constructors import transfer_function
 from .._models.convert import factored_entries
 from .._models.labels import Labels, unnamed
+from .._models.lft import Lft
 from .._models.lti import LTI, StateSpace, ZerosPolesGain
-from .delay_loop import (
+from .loop import (
     SAME_DELAY,
     Delay,
     DelayLoop,
@@ -35,7 +36,6 @@ from .delay_loop import (
     with_nodes,
     without_zero_delays,
 )
-from .lft import Lft
 
 NO_INVERSE = (
     "the inverse of this model would predict, or be improper around a delay; "

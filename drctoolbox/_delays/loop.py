@@ -16,11 +16,10 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, components
 from .._linalg.realization import Realization, partitioned, product, stacked, static, system_matrix, total
-from .._models.convert import as_state_space
+from .._models.convert import as_state_space, split_into_powers
 from .._models.labels import unnamed
+from .._models.lft import Lft
 from .._models.lti import LTI, StateSpace
-from .improper import polynomial_terms
-from .lft import Lft
 
 # Sums of delays that differ by less than this fraction are the same.
 SAME_DELAY = 1e-12
@@ -73,7 +72,7 @@ def loop_of_rational(model: LTI) -> DelayLoop:
     if model._is_proper:
         return Lft.of(as_state_space(model))
     p, m = model.shape
-    entries = {(i, j): polynomial_terms(model[i, j]) for i, j in np.ndindex(p, m)}
+    entries = {(i, j): split_into_powers(model[i, j]) for i, j in np.ndindex(p, m)}
     coefficients = np.zeros((max(map(len, entries.values())), p, m))
     for (i, j), terms in entries.items():
         coefficients[1 : len(terms), i, j] = [as_state_space(term).D.item() for term in terms[1:]]

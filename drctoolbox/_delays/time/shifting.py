@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.dead_times import DeadTimes
-from ..._blocks.delay_loop import DelayLoop, node_delays
 from ..._interface.errors import DrcValueError
 from ..._interface.inputs import as_array, as_vector
 from ..._linalg.arrays import Array
 from ..._linalg.realization import system_matrix
 from ..._models.convert import as_state_space
-from ..time_response import simulate
+from ..._models.time_response import simulate
+from ..dead_times import DeadTimes
+from ..loop import DelayLoop, node_delays
 
 # Times within this fraction of the horizon are the same.
 _SAME_TIME = 1e-11

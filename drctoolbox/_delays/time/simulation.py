@@ -7,14 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..._blocks.delay import Delayed
-from ..._blocks.delay_loop import differentiate
 from ..._interface.errors import DrcValueError
 from ..._interface.inputs import as_array, as_positive
 from ..._linalg.arrays import Array
 from ..._linalg.response import distinct
 from ..._models.convert import as_state_space
-from ..time_response import (
+from ..._models.time_response import (
     SETTLING_BAND,
     Experiment,
     TimeResponse,
@@ -23,9 +21,11 @@ from ..time_response import (
     packed,
     sample_count,
 )
+from ..frequency.stability import settles
+from ..loop import differentiate
+from ..model import Delayed
 from .collocation import DEGREE, TOLERANCE, Piecewise, Trajectory
 from .shifting import HeldInput, checked_start, sampled_response, shifted_response
-from .stability import settles
 from .superposition import superposed
 
 Stimulus = Literal["step", "impulse", "initial"]

@@ -17,13 +17,14 @@ from .._linalg.realization import Realization, static
 from .._models import text
 from .._models.algebra import multiply
 from .._models.convert import as_kind, as_model, entries_of
+from .._models.evaluation import evaluator
 from .._models.kinds import Ordinary
 from .._models.labels import Labels, unnamed
 from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
 from .dead_times import DeadTimes, as_loop, as_parts
-from .delay_equations import DelayEquations
-from .delay_loop import DelayLoop, derivatives_of, eliminate_derivatives, merge_repeats, transposed
-from .delay_sampling import sample_loop, sample_parts
+from .equations import DelayEquations
+from .loop import DelayLoop, derivatives_of, eliminate_derivatives, merge_repeats, transposed
+from .sampling import sample_loop, sample_parts
 
 # A discrete delay becomes states for a design. More than this many would take minutes there.
 MAX_SAMPLES = 2000
@@ -270,6 +271,18 @@ def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, ent
                 )
             parts = parts._replace(**{field: np.resize(given, shape)})  # type: ignore[arg-type]
     return delayed(parts)
+
+
+def delayed_values(model: Delayed, points: Array) -> Array:
+    """The exact response at complex points s or z, with the shape (outputs, inputs, points); inf at a pole."""
+    parts = model._parts
+    if parts is None:
+        return np.moveaxis(model._equations.values(points), 0, -1)
+    lengths = parts.total[..., None]
+    with np.errstate(all="ignore"):
+        values = evaluator(parts.rational)(points)
+        factors = points**-lengths if model.Ts else np.exp(-lengths * points)
+        return np.where(np.isfinite(values), values * factors, np.inf)
 
 
 def absorbDelay(sys: System) -> LTI:

@@ -12,9 +12,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..._blocks.delay_equations import DelayEquations, Series
 from ..._interface.errors import warn
 from ..._linalg.arrays import EPS, Array
+from ..equations import DelayEquations, Series
 from .search import Unsettled, first_edges, search
 from .tubes import BandBounds, Bands, Tube, delay_tube, enclose
 

@@ -16,7 +16,7 @@ from .._models.convert import as_kind, as_state_space
 from .._models.lti import StateSpace
 from .._models.sampling import hold_matrices
 from .dead_times import DeadTimes
-from .delay_loop import Delay, DelayLoop, without_zero_delays
+from .loop import Delay, DelayLoop, without_zero_delays
 
 # A delay within this fraction of a sample of a whole number is that number.
 _WHOLE = 1e-9

@@ -13,12 +13,12 @@ from .._models.algebra import Algebra, Formula, add, inverse, joint_sample_time,
 from .._models.constructors import transfer_function
 from .._models.convert import as_kind, as_model
 from .._models.labels import Labels
+from .._models.lft import Lft
 from .._models.lti import LTI, OPERATORS, Model, TransferFunction
 from .dead_times import DeadTimes
-from .delay import Delayed, delayed, model_of_loop
-from .delay_loop import SAME_DELAY, DelayLoop, eliminate_derivatives, loop_of_rational, transposed
-from .delay_quotient import NO_INVERSE, quotient
-from .lft import Lft
+from .loop import SAME_DELAY, DelayLoop, eliminate_derivatives, loop_of_rational, transposed
+from .model import Delayed, delayed, model_of_loop
+from .quotient import NO_INVERSE, quotient
 
 
 def _typed_parts(model: Model) -> DeadTimes | None:

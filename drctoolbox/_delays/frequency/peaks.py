@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.delay_equations import DelayEquations
-from ..._blocks.delay_loop import SAME_DELAY
 from ..._linalg.arrays import Array
 from ..._linalg.peak import largest_gains, local_maxima
+from ..equations import DelayEquations
+from ..loop import SAME_DELAY
 from .search import first_edges, search
 from .tubes import BandBounds, Bands, Tube, enclose
 

@@ -14,9 +14,9 @@ import numpy as np
 from .._interface.errors import DrcValueError
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization, partitioned, stacked, star, static, system_matrix
-from .._models.algebra import Formula
-from .._models.labels import Labels, Names
-from .._models.lti import StateSpace
+from .algebra import Formula
+from .labels import Labels, Names
+from .lti import StateSpace
 
 
 class Block(Protocol):

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.delay_equations import DelayEquations, Series
 from ..._linalg.arrays import EPS, Array, solve_each
+from ..equations import DelayEquations, Series
 
 # A delay is free if its phase turns by more than this many radians from the middle of a band to its ends.
 _FREE_TURN = 0.7

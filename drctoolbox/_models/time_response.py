@@ -16,8 +16,8 @@ from .._linalg.minimal import minimal
 from .._linalg.precise import triangularised
 from .._linalg.realization import Realization, rescaled, state_scales
 from .._linalg.spectrum import balanced_size, eigenvalue_errors, eigenvalues
-from .._models.lti import Model, StateSpace
-from .._models.sampling import hold_matrices
+from .lti import Model, StateSpace
+from .sampling import hold_matrices
 
 # Grids that are chosen automatically stay within these; the upper one is far more than a plot can show.
 _POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000

@@ -19,11 +19,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ..._blocks.delay_equations import DelayEquations
-from ..._blocks.delay_loop import DelayLoop
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import Array, power_of_two, solve_each
 from ..._linalg.realization import Realization
+from ..equations import DelayEquations
+from ..loop import DelayLoop
 
 DEGREE = 12
 # The error of a step, relative to each signal's peak.

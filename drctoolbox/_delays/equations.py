@@ -23,7 +23,7 @@ from .._linalg.fidelity import as_continuous
 from .._linalg.minimal import is_connected
 from .._linalg.realization import Realization, matrix_scales, rescaled
 from .._linalg.spectrum import snapped_poles
-from .delay_loop import DelayLoop, derivatives_of, node_delays
+from .loop import DelayLoop, derivatives_of, node_delays
 
 _ENTRIES_AT_ONCE = 2_000_000
 # Entries that come from products of models are taken to be this many times less accurate than typed ones.

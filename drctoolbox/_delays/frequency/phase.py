@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._blocks.dead_times import shortest_paths
-from ..._blocks.delay import Delayed
-from ..._blocks.delay_loop import node_delays
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import Array
 from ..._linalg.response import distinct
+from ..dead_times import shortest_paths
+from ..loop import node_delays
+from ..model import Delayed
 from .search import first_edges, search
 from .stability import settles
 from .tubes import BandBounds, Bands

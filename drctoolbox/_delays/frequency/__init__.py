@@ -1,0 +1,1 @@
+"""Delays in the frequency domain: one search with proven bounds, and the questions that it answers."""

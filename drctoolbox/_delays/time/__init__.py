@@ -1,0 +1,1 @@
+"""Delays in the time domain: the simulation of a model with delays."""
