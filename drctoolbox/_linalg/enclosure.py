@@ -1,10 +1,13 @@
 """Gramians and responses with a bound on their own error, from residuals in twice the precision.
 
+A solution in floats is put into its equation. The residual, times a bound on the inverse of the equation, then bounds
+the error of that solution, however it was found.
 See Rump, Verification methods: rigorous results using floating-point arithmetic, Acta Numerica, 2010.
 """
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -13,18 +16,19 @@ import scipy
 
 from .arrays import EPS, Array, hermitian, unit_diagonal
 from .compensated import Double, congruent, product, solved
-from .lyapunov import SchurGramians, SmithGramians
+from .lyapunov import Gramians, SchurGramians, SmithGramians
 from .realization import Realization, balanced, matrix_scales, system_matrix
 from .response import Response
 
-# A solution is refined until its error is proven to be below this share.
+# A solution is refined until its relative error is proven to be below this.
 _ACCURACY = 1e-10
-# Refinement ends after so many steps, or after so many in a row that have not halved the residual.
-_MAX_STEPS, _PATIENCE = 30, 3
+_MAX_STEPS = 30
+# Refinement also ends after so many steps in a row that have not halved the residual.
+_MAX_SLOW_STEPS = 3
 # Any residual below 1 proves stability. This one leaves the bounds within a third of the best.
 _STABILITY_RESIDUAL = 0.25
-# The share by which y may err.
-_UNSURE = 0.1
+# `bounded_response` corrects its values with y = C (s I - A)^-1, and allows for this relative error in y.
+_COSTATE_ERROR = 0.1
 
 
 class Gramian(NamedTuple):
@@ -44,56 +48,83 @@ class Lyapunov:
     """
 
     def __init__(self, A: Double, discrete: bool):
-        self._A, self._discrete, I = A, discrete, np.eye(len(A.high))
-        # Smith's iteration is the faster, but large transients ruin it.
-        for method in (SmithGramians, SchurGramians) if discrete else (SchurGramians,):
-            try:
-                self.rough = method(A.high, discrete)
-            except np.linalg.LinAlgError:
-                continue
-            X, residual = self._refined(Double.of(I), lambda _, size: size <= _STABILITY_RESIDUAL)
+        self._A = A
+        self._discrete = discrete
+        I = Double.of(np.eye(len(A.high)))
+        for solver in _solvers(A.high, discrete):
+            self.rough = solver  # it solves the equations in floats, without a bound
+            X, residual = self._refine(I, lambda _, residual: residual <= _STABILITY_RESIDUAL)
             if residual <= _STABILITY_RESIDUAL and _is_positive_definite(X):
                 self.margin = X.high / (1 - residual)
                 return
         raise np.linalg.LinAlgError("the matrix is not stable, or rounding hides its slowest modes")
 
     def gramian(self, B: Array, C: Array) -> Gramian:
-        """For Q = C'C."""
-        reach, size = hermitian(B.T @ self.margin @ B), _norm(self.margin)
+        """The solution P for Q = C'C, and W = B'PB. A residual of norm 1 would move them by at most X and B'XB."""
+        X = self.margin
+        P_sensitivity = _norm(X)
+        W_sensitivity = hermitian(B.T @ X @ B)
         # Where B'XB cancels, its own rounding errors count.
-        reach += np.diag(_rounding(len(B)) * (abs(B.T) @ abs(self.margin) @ abs(B)).sum(axis=1))
+        W_sensitivity += np.diag(_rounding(len(B)) * (abs(B.T) @ abs(X) @ abs(B)).sum(axis=1))
 
         def is_accurate(P: Array, residual: float) -> bool:
-            channels = residual * np.diag(reach) <= _ACCURACY * (B * (P @ B)).sum(axis=0)
-            return bool(channels.all() and residual * size <= _ACCURACY * _norm(P))
+            W_diagonal = (B * (P @ B)).sum(axis=0)
+            is_W_accurate = (residual * np.diag(W_sensitivity) <= _ACCURACY * W_diagonal).all()
+            return bool(is_W_accurate and residual * P_sensitivity <= _ACCURACY * _norm(P))
 
-        P, residual = self._refined(product(C.T, C), is_accurate)
-        return Gramian(hermitian(P.high), hermitian(congruent(P, B).high), residual * reach, residual * size)
+        P, residual = self._refine(product(C.T, C), is_accurate)
+        W = hermitian(congruent(P, B).high)
+        return Gramian(hermitian(P.high), W, error=residual * W_sensitivity, P_error=residual * P_sensitivity)
 
-    def _refined(self, Q: Double, is_enough: Callable[[Array, float], bool]) -> tuple[Double, float]:
-        """The best solution, and a bound on the norm of its residual."""
-        best, misses = (Q, np.inf), 0
+    def _refine(self, Q: Double, is_enough: Callable[[Array, float], bool]) -> tuple[Double, float]:
+        """The best solution that iterative refinement finds, and a bound on the norm of its residual."""
+        best = Q
+        least_residual = np.inf
+        slow_steps = 0
         with np.errstate(all="ignore"):
             for P, residual in self._iterates(Q):
-                misses = 0 if residual < best[1] / 2 else misses + 1
-                best = (P, residual) if residual < best[1] else best
-                if misses == _PATIENCE or is_enough(P.high, residual):
+                slow_steps = 0 if residual < least_residual / 2 else slow_steps + 1
+                if residual < least_residual:
+                    best, least_residual = P, residual
+                if slow_steps == _MAX_SLOW_STEPS or is_enough(P.high, residual):
                     break
-        return best
+        return best, least_residual
 
     def _iterates(self, Q: Double) -> Iterator[tuple[Double, float]]:
-        """The first residual is computed in floats, which is often enough."""
-        A, rough = self._A, self.rough.solved(Q.high)
-        size = abs(rough) @ abs(A.high)
-        size = abs(A.high.T) @ size + abs(rough) if self._discrete else size + size.T
-        rounding, change = _rounding(len(rough)), rough @ A.high
-        noise, P = rounding * _norm(size + abs(Q.high)), Double.of(rough)
-        yield P, _norm((A.high.T @ change - rough if self._discrete else change + change.T) + Q.high) + noise
+        """Solutions, each with a bound on its residual. The first residual is in floats, which is often enough."""
+        A = self._A
+        first = self.rough.solved(Q.high)
+        residual, rounding_error = self._residual_in_floats(first, Q.high)
+        P = Double.of(first)
+        yield P, _norm(residual) + rounding_error
         for _ in range(_MAX_STEPS):
             PA = P.times(A)
-            residual = (A.T.times(PA).minus(P) if self._discrete else PA.plus(PA.T)).plus(Q).high
-            yield P, _norm(residual) + 4 * EPS * noise
+            image = A.T.times(PA).minus(P) if self._discrete else PA.plus(PA.T)
+            residual = image.plus(Q).high
+            yield P, _norm(residual) + 4 * EPS * rounding_error
             P = P.plus(Double.of(self.rough.solved(hermitian(residual))))
+
+    def _residual_in_floats(self, P: Array, Q: Array) -> tuple[Array, float]:
+        """L(P) + Q, and a bound on the norm of its rounding error."""
+        A = self._A.high
+        PA = P @ A
+        PA_sizes = abs(P) @ abs(A)
+        if self._discrete:
+            image = A.T @ PA - P
+            term_sizes = abs(A.T) @ PA_sizes + abs(P)
+        else:
+            image = PA + PA.T
+            term_sizes = PA_sizes + PA_sizes.T
+        return image + Q, _rounding(len(P)) * _norm(term_sizes + abs(Q))
+
+
+def _solvers(A: Array, discrete: bool) -> Iterator[Gramians]:
+    """The solvers that accept A as stable. Smith's iteration is the faster, but large transients ruin it."""
+    if discrete:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            yield SmithGramians(A)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        yield SchurGramians(A, discrete)
 
 
 def _rounding(terms: int) -> float:
@@ -102,7 +133,7 @@ def _rounding(terms: int) -> float:
 
 
 def _norm(M: Array) -> float:
-    """At least the spectral norm of a symmetric matrix."""
+    """The largest absolute row sum, which is at least the spectral norm of a symmetric matrix."""
     return float(abs(M).sum(axis=1).max(initial=0))
 
 
@@ -164,15 +195,15 @@ def bounded_gramian(G: Realization, discrete: bool) -> Gramian:
 
 
 def observability_gramian(G: Realization, discrete: bool) -> Array:
-    """For a search, which needs no bound unless G is stiff. Raises LinAlgError if it is not stable."""
+    """The Gramian without a bound, which is refined only if G is stiff. Raises LinAlgError if G is not stable."""
     rough = SchurGramians(G.A, discrete)
     return bounded_gramian(G, discrete).P if rough.is_stiff else rough.seen(G.C)
 
 
 def white_noise_weight(G: Realization, discrete: bool) -> Array:
     """W such that white noise of covariance S gives the mean square output tr(W S). Continuous time ignores D."""
-    _, B, _, D = G = balanced(G)
-    return hermitian(B.T @ observability_gramian(G, discrete) @ B + discrete * D.T @ D)
+    G = balanced(G)
+    return hermitian(G.B.T @ observability_gramian(G, discrete) @ G.B + discrete * G.D.T @ G.D)
 
 
 def bounded_response(G: Realization, discrete: bool, points: Array) -> tuple[Array, Array]:
@@ -181,17 +212,25 @@ def bounded_response(G: Realization, discrete: bool, points: Array) -> tuple[Arr
     With x = (s I - A)^-1 B and y = C (s I - A)^-1, any x whose residual is r gives the value C x + D + y r exactly.
     A change dM of [[A, B], [C, D]] changes it by [y, I] dM [x; I], to first order.
     """
-    (A, B, C, D), (p, m) = balanced(G), G.D.shape
-    n, M = len(A), system_matrix(Realization(A, B, C, D))
+    G = balanced(G)
+    n = len(G.A)
+    p, m = G.D.shape
     if n == 0:
-        return np.tile(D + 0j, (len(points), 1, 1)), np.tile(EPS * abs(D), (len(points), 1, 1))
-    states, costates = (
-        Response(Realization(a, b, np.eye(n), 0 * b), discrete, entrywise=False) for a, b in ((A, B), (A.T, C.T))
-    )
-    x, y = states.at(points), costates.at(points).swapaxes(1, 2)
+        return np.tile(G.D + 0j, (len(points), 1, 1)), np.tile(EPS * abs(G.D), (len(points), 1, 1))
+    x = _state_response(G.A, G.B, discrete, points)
+    y = _state_response(G.A.T, G.C.T, discrete, points).swapaxes(1, 2)
+    M = system_matrix(G)
     signals = np.concatenate([x, np.tile(np.eye(m), (len(x), 1, 1))], axis=1)
+    # M [x; I] at all points is one real product in twice the precision.
     columns = np.ascontiguousarray(signals.swapaxes(0, 1)).reshape(n + m, -1)
     images = product(M, columns.view(float)).high.view(complex).reshape(n + p, -1, m).swapaxes(0, 1)
     residuals = images[:, :n] - points[:, None, None] * x
-    terms = EPS * abs(M) @ abs(signals)
-    return images[:, n:] + y @ residuals, terms[:, n:] + abs(y) @ (terms[:, :n] + _UNSURE * abs(residuals))
+    values = images[:, n:] + y @ residuals
+    rounding_errors = EPS * abs(M) @ abs(signals)
+    errors = rounding_errors[:, n:] + abs(y) @ (rounding_errors[:, :n] + _COSTATE_ERROR * abs(residuals))
+    return values, errors
+
+
+def _state_response(A: Array, B: Array, discrete: bool, points: Array) -> Array:
+    """(s I - A)^-1 B at each point s."""
+    return Response(Realization(A, B, np.eye(len(A)), 0 * B), discrete, entrywise=False).at(points)
