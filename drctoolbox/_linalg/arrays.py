@@ -7,8 +7,10 @@ import numpy as np
 from .._interface.types import Array
 
 EPS = float(np.finfo(float).eps)
-# The fourth power of _TINY is still a normal float. Below _FLUSHED_ORDER, looking for such entries does not pay.
-_TINY, _FLUSHED_ORDER = 1e-70, 40
+# `flushed` removes entries below this fraction of the largest. Its fourth power is still a normal float.
+_TINY = 1e-70
+# Up to this order, looking for such entries does not pay.
+_FLUSHED_ORDER = 40
 
 
 def adjoint(M: Array) -> Array:
@@ -95,7 +97,7 @@ def power_of_two(x: Any) -> Array:
 
 
 def flushed(M: Array) -> Array:
-    """In place, without entries so tiny that their products would be subnormal, which slows BLAS tenfold."""
+    """Set to zero, in place, the entries whose products would be subnormal, since those slow BLAS tenfold."""
     if len(M) > _FLUSHED_ORDER:
         sizes = abs(M)
         M[sizes < _TINY * sizes.max()] = 0
@@ -109,7 +111,10 @@ def frozen(M: Array) -> Array:
 
 
 def components(links: Array) -> list[Array]:
-    """The groups of indices that all reach each other, if `links[i, j]` leads from i to j."""
+    """The strongly connected components of the graph in which `links[i, j]` leads from i to j.
+
+    The matrix of paths is squared until it stays the same. Each component is then named by its first index.
+    """
     reach = links | np.eye(len(links), dtype=bool)
     while not reach.all():
         steps = reach.astype(np.float32)

@@ -13,7 +13,7 @@ import numpy as np
 from .arrays import Array, adjoint, hermitian
 from .realization import Realization
 
-# White noise of this share of each channel's variance is added, for channels that the others or the past predict.
+# White noise of this fraction of each channel's variance is added, for channels that the others or the past predict.
 _RIDGE = 1e-11
 
 

@@ -13,8 +13,8 @@ from .realization import Realization, instability, rescaled, state_scales, to_ci
 from .spectrum import snapped_eigenvalues
 
 # Modes with less damping than this are kept whole with the unstable ones.
-_OFFSET = 1e-8
-# A Hankel singular value below this share of the largest is lost in rounding.
+_LEAST_DAMPING = 1e-8
+# A Hankel singular value below this fraction of the largest is lost in rounding.
 _RESOLVED = 1e-13
 
 
@@ -38,12 +38,14 @@ def balancing(G: Realization, discrete: bool) -> Balancing:
     d = state_scales(G.A, G.B, G.C)
     G = rescaled(G, d)
     poles = images = snapped_eigenvalues(G.A, discrete)
-    whole = instability(poles, discrete) >= -_OFFSET * abs(poles - discrete) - 16 * EPS * discrete
-    if not discrete and not whole.all():
+    origin = 1.0 if discrete else 0.0
+    is_unstable = instability(poles, discrete) >= -_LEAST_DAMPING * abs(poles - origin) - 16 * EPS * origin
+    if not discrete and not is_unstable.all():
         sizes = abs(poles[poles != 0])
         a = typical_frequency(np.array([sizes.min(), sizes.max()]), poles)
-        G, images = to_circle(G, a), (a + poles) / (a - poles)
-    k, left, right = _separated(G.A, images, whole)
+        G = to_circle(G, a)
+        images = (a + poles) / (a - poles)
+    k, left, right = _separated(G.A, images, is_unstable)
     stable = G.transformed(left[k:], right[:, k:])
     R, L = _gramian_factor(stable), _gramian_factor(stable.T)
     V, g, W = np.linalg.svd(L.T @ R) if len(R) else (R, np.zeros(0), R)
@@ -57,7 +59,7 @@ def balancing(G: Realization, discrete: bool) -> Balancing:
 
 
 def truncated(G: Realization, discrete: bool, accuracy: float, most: int | None = None) -> Realization:
-    """The balanced states whose Hankel singular values exceed this share of the largest finite one."""
+    """The balanced states whose Hankel singular values exceed the fraction `accuracy` of the largest finite one."""
     g, left, right, _ = balancing(G, discrete)
     kept = np.flatnonzero(g[: len(left)] > accuracy * g[np.isfinite(g)].max(initial=0))[:most]
     return G.transformed(left[kept], right[:, kept])

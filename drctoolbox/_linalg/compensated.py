@@ -10,7 +10,7 @@ from .arrays import Array
 
 # Three slices cover some 70 bits below the largest entry of a row or column, so that graded matrices gain too.
 _SLICES = 3
-# Each gains the digits that the condition number leaves, so these reach twice the precision up to 1e8.
+# Each correction gains the digits that the condition number leaves, so these reach twice the precision up to 1e8.
 _CORRECTIONS = 4
 
 
@@ -47,7 +47,8 @@ def congruent(X: Double, T: Array) -> Double:
 
 def solved(M: Double, right: Double) -> Double:
     """M^-1 right, by iterative refinement. Raises LinAlgError if M is singular."""
-    inverse, X = np.linalg.inv(M.high), Double.of(np.zeros((len(M.high), right.high.shape[1])))
+    inverse = np.linalg.inv(M.high)
+    X = Double.of(np.zeros((len(M.high), right.high.shape[1])))
     for _ in range(_CORRECTIONS):
         X = X.plus(Double.of(inverse @ right.minus(M.times(X)).high))
     return X
@@ -56,7 +57,9 @@ def solved(M: Double, right: Double) -> Double:
 def product(A: Array, B: Array) -> Double:
     """Of real matrices, cut into slices so short that BLAS multiplies them exactly (Ozaki, Ogita, Oishi, Rump 2012)."""
     bits = (53 - len(B).bit_length()) // 2
-    (left, left_rests), (right, right_rests) = _sliced(A, 1, bits), _sliced(B, 0, bits)
+    left, left_rests = _sliced(A, axis=1, bits=bits)
+    right, right_rests = _sliced(B, axis=0, bits=bits)
+    # The small terms may be rounded, so they take one product. The large ones are exact, and are added from below.
     high = np.hstack([*left, left_rests[-1]]) @ np.vstack([*right_rests[::-1], B])
     low = np.zeros_like(high)
     for level in reversed(range(_SLICES)):
@@ -74,11 +77,12 @@ def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _sliced(M: Array, axis: int, bits: int) -> tuple[list[Array], list[Array]]:
-    """The slices, and what is left after each."""
+    """The slices, and what is left after each. Adding and subtracting a large `shift` rounds off the lower bits."""
     slices, rests = [], []
     for _ in range(_SLICES):
         exponents = np.frexp(abs(M).max(axis=axis, keepdims=True, initial=0))[1]
         shift = np.ldexp(0.75, np.minimum(exponents + 54 - bits, 1023))
         slices.append((M + shift) - shift)
-        rests.append(M := M - slices[-1])
+        M = M - slices[-1]
+        rests.append(M)
     return slices, rests

@@ -66,9 +66,10 @@ def _berkowitz(A: Array) -> Array:
     coefficients = np.ones(1, object)
     for k in range(len(A)):
         series, column = [1, -A[k, k]], A[:k, k]
-        for _ in range(k if A[k, :k].any() and column.any() else 0):
-            series.append(-(A[k, :k] @ column))
-            column = A[:k, :k] @ column
+        if A[k, :k].any() and column.any():
+            for _ in range(k):
+                series.append(-(A[k, :k] @ column))
+                column = A[:k, :k] @ column
         coefficients = np.convolve(coefficients, np.array(series, object))[: k + 2]
     return coefficients
 

@@ -21,7 +21,8 @@ _MAX_STEPS = 100
 def expm1(X: Array) -> Array:
     """Taylor's series for X / 2^k, then k times E <- 2 E + E^2."""
     squarings = int(np.ceil(np.log2(max(abs(X).sum(axis=0).max(initial=0) / _SMALL, 1))))
-    E = term = X = X / 2.0**squarings
+    X = X / 2.0**squarings
+    E = term = X
     for k in range(2, _MAX_TERMS):
         term = term @ X / k
         E = E + term
@@ -34,9 +35,11 @@ def expm1(X: Array) -> Array:
 
 def log1p(E: Array) -> Array:
     """Square roots until E is small, then 2 atanh(E / (2 I + E)). No eigenvalue of I + E may be real and negative."""
-    I, roots = np.eye(len(E)), 0
+    I = np.eye(len(E))
+    roots = 0
     while magnitude(E) > _SMALL and roots < _MAX_STEPS:
-        E, roots = np.linalg.solve(I + _square_root(I + E), E), roots + 1
+        E = np.linalg.solve(I + _square_root(I + E), E)  # this is (I + E)^0.5 - I, without the subtraction
+        roots += 1
     total = power = Z = np.linalg.solve(2 * I + E, E)
     square = Z @ Z
     for k in range(3, 2 * _MAX_TERMS, 2):
@@ -49,11 +52,14 @@ def log1p(E: Array) -> Array:
 
 def _square_root(M: Array) -> Array:
     """The iteration of Denman and Beavers. It converges quadratically, so a step of EPS^0.5 is the last but one."""
-    root, inverse, last = M, np.eye(len(M)), False
+    root = M
+    inverse = np.eye(len(M))
+    is_last_step = False
     for _ in range(_MAX_STEPS):
-        step = (np.linalg.inv(inverse) - root) / 2
-        root, inverse, before = root + step, (inverse + np.linalg.inv(root)) / 2, inverse
-        if last:
+        next_inverse = (inverse + np.linalg.inv(root)) / 2
+        root = root + (np.linalg.inv(inverse) - root) / 2
+        if is_last_step:
             break
-        last = magnitude(inverse - before) <= EPS**0.5 * magnitude(inverse)
+        is_last_step = magnitude(next_inverse - inverse) <= EPS**0.5 * magnitude(next_inverse)
+        inverse = next_inverse
     return root

@@ -20,8 +20,10 @@ from .exact import Exact, exact_from_roots, exactly
 
 # What must be left after every cancellation.
 _SPARE_DIGITS = 40
-# The last digits, which the squarings spoil, and the range of floats, below which no zero can be stored.
-_NOISY_DIGITS, _FLOAT_DIGITS = 10, 290
+# The squarings spoil so many of the last digits.
+_NOISY_DIGITS = 10
+# A coefficient this many digits below the largest is beyond the range of floats, so its zero could not be stored.
+_FLOAT_DIGITS = 290
 # The series for exp(s) is summed for roots below 2^-this, which balances its terms against the squarings.
 _SHRINK = 4
 
@@ -33,9 +35,12 @@ class Hold:
     """
 
     def __init__(self, poles: Array, zeros: Array, order: int):
-        roots, n = np.append(poles, zeros), len(poles)
-        sizes, growth = abs(roots[roots != 0]), n * poles.real.max(initial=0) / np.log(10)
-        digits = _SPARE_DIGITS + 2 * n + int(abs(np.log10(sizes)).sum() + growth)
+        n = len(poles)
+        roots = np.append(poles, zeros)
+        # Each root that is far from 1 in size costs its decades, and unstable poles cost their growth over n samples.
+        spread = abs(np.log10(abs(roots[roots != 0]))).sum()
+        growth = n * poles.real.max(initial=0) / np.log(10)
+        digits = _SPARE_DIGITS + 2 * n + int(spread + growth)
         self._context = decimal.Context(digits, Emin=-2 * digits - _FLOAT_DIGITS, Emax=decimal.MAX_EMAX, traps=[])
         with decimal.localcontext(self._context):
             self._modulus = np.append(_decimals(exact_from_roots(poles)), [Decimal(0)] * order)
@@ -43,14 +48,17 @@ class Hold:
             self._samples, self._poles = self._impulse_responses(self._exponential(halvings), n)
 
     def sampled(self, num: Exact) -> Exact:
+        """The discrete numerator for this continuous one."""
         with decimal.localcontext(self._context):
             return self._without_noise(self._numerator(self._samples[:, -len(num) :] @ _decimals(num)))
 
     def unsampled(self, num: Exact) -> Exact:
-        """A strictly proper function behind a zero-order hold stays so, which is left exact."""
+        """The continuous numerator for this discrete one, by inverting the matrix of the map."""
         with decimal.localcontext(self._context):
             M = np.array([self._numerator(y) for y in self._samples.T], object).T
-            size = len(M) - int(len(num) < len(M) == len(self._modulus) - 1)
+            # Behind a zero-order hold a strictly proper function stays so. Its leading zero is left exact.
+            is_zero_order = len(M) == len(self._modulus) - 1
+            size = len(M) - 1 if is_zero_order and len(num) < len(M) else len(M)
             right = np.append([Decimal(0)] * (size - len(num)), _decimals(num))
             return exactly(_solved(M[-size:, -size:], right))
 
@@ -59,6 +67,7 @@ class Hold:
         return exactly(c if abs(c) > noise else 0 for c in coefficients)
 
     def _times_s(self, residue: Array) -> Array:
+        """s residue(s) modulo m."""
         return np.array([*residue[1:], Decimal(0)], object) - residue[0] * self._modulus[1:]
 
     def _multiplier(self, residue: Array) -> Array:
@@ -69,6 +78,7 @@ class Hold:
         return np.array(columns[::-1], object).T
 
     def _exponential(self, halvings: int) -> Array:
+        """The matrix that multiplies by exp(s) modulo m: Taylor's series for s / 2^halvings, and then squarings."""
         size = len(self._modulus) - 1
         total = term = np.array([Decimal(0)] * (size - 1) + [Decimal(1)], object)
         digits = np.cumsum(np.log10(np.arange(1, self._context.prec) * 2.0 ** (_SHRINK - 1)))  # that the terms gain
@@ -80,6 +90,7 @@ class Hold:
         return self._multiplier(total)
 
     def _numerator(self, y: Array) -> Array:
+        """The numerator of G(z), which is the series of the samples y times the polynomial of the sampled poles."""
         size = len(self._poles) - 1
         return np.convolve(self._poles, y)[size - self._samples.shape[1] : size]
 

@@ -39,6 +39,7 @@ class Plant(NamedTuple):
         return Realization(self.A, np.hstack([self.B1, self.B2]), self.C1, np.hstack([self.D11, self.D12]))
 
     def whole(self) -> Realization:
+        """From [w; u] to [z; y]."""
         A, B, C, D = self.to_z()
         return Realization(A, B, np.vstack([C, self.C2]), np.vstack([D, np.hstack([self.D21, np.zeros(self.counts)])]))
 
@@ -48,7 +49,7 @@ class Plant(NamedTuple):
 
     def filtered(self, G: Realization) -> Plant:
         """With w = G v. G's states come last."""
-        I = np.eye(self.counts[1])
+        I = np.eye(self.counts[1])  # u passes beside G
         both = Realization(G.A, block_diagonal(G.B, I[:0]), block_diagonal(G.C, I[:, :0]), block_diagonal(G.D, I))
         return split(product(self.whole(), both), *self.counts, self.discrete)[0]
 
@@ -63,16 +64,19 @@ class Plant(NamedTuple):
         """The bilinear image of a continuous plant, and its D22. A discrete plant is its own image."""
         if self.discrete:
             return self, np.zeros(self.counts)
-        return split(to_circle(self.whole(), a), *self.counts, True)
+        return split(to_circle(self.whole(), a), *self.counts, discrete=True)
 
     def closed(self, K: Realization) -> Realization:
-        return star(self.whole(), K, *self.counts[::-1])
+        """From w to z, with u = K y."""
+        nmeas, ncon = self.counts
+        return star(self.whole(), K, ncon, nmeas)
 
 
 def split(P: Realization, nmeas: int, ncon: int, discrete: bool) -> tuple[Plant, Array]:
     """The plant without D22, and D22."""
     A, B, C, D = P
-    w, u, z, y = slice(-ncon), slice(-ncon, None), slice(-nmeas), slice(-nmeas, None)
+    w, u = slice(-ncon), slice(-ncon, None)
+    z, y = slice(-nmeas), slice(-nmeas, None)
     return Plant(A, B[:, w], B[:, u], C[z], C[y], D[z, w], D[z, u], D[y, w], discrete), D[y, u]
 
 

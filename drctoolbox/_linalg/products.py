@@ -6,6 +6,7 @@ factors, and a sum is formed without rounding, so the roots stay as accurate as 
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from .spectrum import snapped
 
 # A sum keeps this many bits per degree, and for one more: enough for roots that differ in their last bit only.
 _BITS = 64
-# What cancels to this share of its terms in powers of z - 1 too is a rounding error.
+# What cancels to this fraction of its terms in powers of z - 1 too is a rounding error.
 _CANCELLED = 1e-12
 
 
@@ -38,15 +39,17 @@ class Factor:
 
     def cleaned_roots(self, discrete: bool, reach: float, faithful: bool) -> Array:
         """Those that rounding has split, or moved off z = 1 or z = -1, are put back; see `snapped`."""
-        key = discrete, reach * discrete, faithful and discrete
+        key = (True, reach, faithful) if discrete else (False, 0.0, False)  # continuous time uses neither setting
         if key not in self._cleaned:
             roots = self.roots
             if discrete:
-                roots = snapped(snapped(roots, 1.0, reach, self._noise, faithful), -1.0, 1.0, self._noise, faithful)
+                roots = snapped(roots, 1.0, reach, self._noise, faithful)
+                roots = snapped(roots, -1.0, 1.0, self._noise, faithful)
             self._cleaned[key] = reunited(roots, discrete)
         return self._cleaned[key]
 
     def _noise(self, point: complex) -> float:
+        """The relative change at a point that rounding makes: in the coefficients, or else in a root near 1 or -1."""
         if not self.is_rounded:
             return EPS / abs(point - np.sign(point.real))
         sizes = abs(rounded(self.coefficients))
@@ -67,7 +70,7 @@ class _Roots(Factor):
 
 @lru_cache(maxsize=256)  # the entries of a transfer matrix share their denominators, and so their roots
 def _rounded_factor(data: bytes) -> Factor:
-    return Factor(exactly(np.frombuffer(data)), True)
+    return Factor(exactly(np.frombuffer(data)), is_rounded=True)
 
 
 class Product(NamedTuple):
@@ -97,12 +100,15 @@ class Product(NamedTuple):
         """Factors that both have stay as they are."""
         if not (self.scale and other.scale):
             return self if self.scale else other
-        shared: list[Factor] = []
-        own, others = list(shared), list(other.factors)
+        shared = []
+        own = []
+        others = list(other.factors)
         for factor in self.factors:
-            (shared if factor in others else own).append(factor)
             if factor in others:
+                shared.append(factor)
                 others.remove(factor)
+            else:
+                own.append(factor)
         total = _sum(Product(self.scale, tuple(own)).expanded(), Product(other.scale, tuple(others)).expanded())
         if not total.any():
             return Product(0.0)
@@ -113,10 +119,10 @@ class Product(NamedTuple):
 
     def expanded(self) -> Exact:
         parts = [whole_numbers(factor.coefficients) for factor in self.factors]
-        above, below = self.scale.as_integer_ratio()
-        whole = reduce(np.convolve, [numbers for numbers, _ in parts], np.array([above], object))
-        below = reduce(int.__mul__, [divisor for _, divisor in parts], below)
-        return np.array([Fraction(number, below) for number in whole], object)
+        scale_numerator, scale_denominator = self.scale.as_integer_ratio()
+        numerators = reduce(np.convolve, [numbers for numbers, _ in parts], np.array([scale_numerator], object))
+        denominator = scale_denominator * math.prod(divisor for _, divisor in parts)
+        return np.array([Fraction(numerator, denominator) for numerator in numerators], object)
 
     def roots(self) -> Array:
         return np.concatenate([np.zeros(0), *(factor.roots for factor in self.factors)])
@@ -144,7 +150,7 @@ def _around_one(coefficients: Exact) -> Exact:
 
 
 def _shortened(coefficients: Exact) -> Exact:
-    """Or a loop that adds and scales would make the numbers ever longer."""
+    """Drop the last bits of long numerators. Otherwise a loop that adds and scales would make them ever longer."""
 
     def short(c: Fraction) -> Fraction:
         excess = max(c.numerator.bit_length() - _BITS * (len(coefficients) + 1), 0)

@@ -17,64 +17,82 @@ _MAX_STEPS = 300
 _ARRIVED = 1e-13
 # The rounding errors that a product of polynomials, or a change of coordinates, leaves in a coefficient.
 _COEFFICIENT_NOISE = 200 * EPS
-# Reuniting a cluster may change the polynomial's values on the stability boundary by this share.
+# Merging a cluster may change the polynomial's values on the stability boundary by this fraction.
 _HARMLESS = 1e-9
 
 
 def roots_of(coefficients: Array | Exact) -> Array:
-    """Of the coefficients exactly as given, as floats or Fractions.
+    """The roots for the coefficients exactly as given, whether as floats or as Fractions.
 
     For distinct nodes z, p(s) = p0 prod(s - z_i) (1 + sum_i w_i / (s - z_i)) with w_i = p(z_i) / (p0 prod(z_i - z_j)).
     So the roots are the eigenvalues of diag(z) - w 1', which become the next nodes (Fortune, 2002). Only p(z_i) needs
     more than floats. Nodes whose Gershgorin discs overlap are solved together, around their own centre.
     """
     whole = whole_numbers(coefficients if coefficients.dtype == object else exactly(coefficients))[0].tolist()
-    used = [k for k, c in enumerate(whole) if c]
-    if not used:
+    nonzero = [k for k, c in enumerate(whole) if c]
+    if not nonzero:
         return np.zeros(0)
-    at_origin, whole = np.zeros(len(whole) - 1 - used[-1]), whole[used[0] : used[-1] + 1]
+    at_origin = np.zeros(len(whole) - 1 - nonzero[-1])
+    whole = whole[nonzero[0] : nonzero[-1] + 1]
+    if len(whole) == 1:
+        return at_origin
     with np.errstate(all="ignore"):
-        found = conjugate_pairs(_iterated(whole)) if len(whole) > 1 else at_origin[:0]
+        found = conjugate_pairs(_iterate_nodes(whole))
     if found is None:
         raise np.linalg.LinAlgError("the roots did not converge")
     return np.append(found, at_origin)
 
 
-def _iterated(whole: list[int]) -> Array:
+def _iterate_nodes(whole: list[int]) -> Array:
+    """Move the nodes z until each has arrived at a root of the polynomial with these whole coefficients."""
     z = _first_nodes(whole)
     n = len(z)
     for _ in range(_MAX_STEPS):
-        differences = z[:, None] - z
-        for i in np.flatnonzero(np.tril(differences == 0, -1).any(axis=1)):
+        is_repeated = np.tril(z[:, None] - z == 0, -1).any(axis=1)
+        for i in np.flatnonzero(is_repeated):
             z[i] *= 1 + 0.1 * _ARRIVED * np.exp(1j * i)
-        differences = z[:, None] - z + np.eye(n)
+        differences = z[:, None] - z + np.eye(n)  # the ones on the diagonal drop out of the products
         w = np.exp(_log_values(whole, z) - np.log(differences).sum(axis=1))
         if not np.isfinite(w).all():
             raise np.linalg.LinAlgError("the roots overflow")
-        following, error = z - w, abs(w)
-        centres = following.copy()
-        overlap = abs(differences - np.eye(n)) <= n * np.add.outer(error, error)
-        for group in components(overlap) if overlap.sum() > n else ():
-            if len(group) > 1:
-                centres[group] = centre = following[group].mean()
-                offsets = np.linalg.eigvals(np.diag(z[group] - centre) - w[group, None])
-                following[group], error[group] = centre + offsets, max(abs(offsets).max(), error[group].max() / n)
-        if overlap.sum() == n:  # each disc holds one root, and the next error is quadratic in these
-            error = error * (error / abs(differences) * (1 - np.eye(n))).sum(axis=1) * (_ARRIVED / EPS)
-            centres = following = _mirrored(following, z)
-        if (error <= _ARRIVED * abs(centres)).all():
-            return centres
-        z = np.where(following == 0, EPS * z, following)
+        radii = abs(w)
+        overlaps = abs(differences - np.eye(n)) <= n * np.add.outer(radii, radii)
+        if overlaps.sum() > n:
+            next_nodes, roots, errors = _step_in_clusters(z, w, overlaps)
+        else:  # each disc holds one root, and the error after the step is quadratic in the radii
+            next_nodes = roots = _mirrored(z - w, z)
+            errors = radii * (radii / abs(differences) * (1 - np.eye(n))).sum(axis=1) * (_ARRIVED / EPS)
+        if (errors <= _ARRIVED * abs(roots)).all():
+            return roots
+        z = np.where(next_nodes == 0, EPS * z, next_nodes)
     raise np.linalg.LinAlgError("the roots did not converge")
 
 
-def _mirrored(following: Array, z: Array) -> Array:
-    """With the symmetry to the real axis that the nodes z have."""
-    partners = z[:, None] == z.conj()
-    return (following + following[partners.argmax(axis=1)].conj()) / 2 if partners.any(axis=1).all() else following
+def _step_in_clusters(z: Array, w: Array, overlaps: Array) -> tuple[Array, Array, Array]:
+    """The next nodes, the estimates of the roots, and their errors. A cluster counts as a multiple root at its mean."""
+    next_nodes = z - w
+    roots = next_nodes.copy()
+    errors = abs(w)
+    for cluster in components(overlaps):
+        if len(cluster) > 1:
+            centre = next_nodes[cluster].mean()
+            offsets = np.linalg.eigvals(np.diag(z[cluster] - centre) - w[cluster, None])
+            roots[cluster] = centre
+            next_nodes[cluster] = centre + offsets
+            errors[cluster] = max(abs(offsets).max(), errors[cluster].max() / len(z))
+    return next_nodes, roots, errors
+
+
+def _mirrored(next_nodes: Array, z: Array) -> Array:
+    """Give the next nodes the symmetry to the real axis that the nodes z have, if they have it."""
+    are_conjugates = z[:, None] == z.conj()
+    if not are_conjugates.any(axis=1).all():
+        return next_nodes
+    return (next_nodes + next_nodes[are_conjugates.argmax(axis=1)].conj()) / 2
 
 
 def _log_values(whole: list[int], z: Array) -> Array:
+    """log(p(z) / p0) at each node. A conjugate pair is evaluated once."""
     upper = (z.real + 1j * abs(z.imag)).tolist()
     known = {node: _log_monic(whole, node) for node in set(upper)}
     values = np.array([known[node] for node in upper])
@@ -83,61 +101,80 @@ def _log_values(whole: list[int], z: Array) -> Array:
 
 def _first_nodes(whole: list[int]) -> Array:
     """numpy's roots if floats can hold the polynomial, or else points on circles of about the right sizes."""
-    n, logs = len(whole) - 1, np.array([math.log2(abs(c)) if c else -np.inf for c in whole])
+    n = len(whole) - 1
+    logs = np.array([math.log2(abs(c)) if c else -np.inf for c in whole])
     if np.ptp(logs[np.isfinite(logs)]) < 900:
         z = np.roots([c / whole[0] for c in whole]).astype(complex)
         if z.all():
             return z
     sizes: list[float] = []
-    while (k := len(sizes)) < n:  # the slopes of the Newton polygon
+    while len(sizes) < n:  # the slopes of the Newton polygon are the logarithms of the sizes
+        k = len(sizes)
         slopes = (logs[k + 1 :] - logs[k]) / np.arange(1, n - k + 1)
         sizes += [slopes.max()] * (int(slopes.argmax()) + 1)
-    return np.exp2(sizes) * np.exp(2.4j * np.arange(1, n + 1))
+    return np.exp2(sizes) * np.exp(2.4j * np.arange(1, n + 1))  # the golden angle keeps them apart
 
 
 def _log_monic(whole: list[int], z: complex) -> complex:
     """log(p(z) / p0), by Horner's scheme in Gaussian integers."""
-    (x, dx), (y, dy) = z.real.as_integer_ratio(), z.imag.as_integer_ratio()
-    d = max(dx, dy)
-    x, y, bits = x * (d // dx), y * (d // dy), d.bit_length() - 1
+    x, x_denominator = z.real.as_integer_ratio()
+    y, y_denominator = z.imag.as_integer_ratio()
+    # With a common denominator, z = (x + j y) / 2^bits.
+    denominator = max(x_denominator, y_denominator)
+    x *= denominator // x_denominator
+    y *= denominator // y_denominator
+    bits = denominator.bit_length() - 1
     real = imaginary = 0
     for k, c in enumerate(whole):
         if y:
             real, imaginary = real * x - imaginary * y, real * y + imaginary * x
-        real = (real if y else real * x) + (c << bits * k)
+        else:
+            real *= x
+        real += c << bits * k
     if not (real or imaginary):
         return complex(-np.inf)
-    above, below = max(real.bit_length(), imaginary.bit_length()), whole[0].bit_length()
-    mantissa = complex(real / (1 << above), imaginary / (1 << above)) / (whole[0] / (1 << below))
-    return complex(np.log(mantissa)) + (above - below - bits * (len(whole) - 1)) * math.log(2)
+    # The powers of two are kept apart, since the numbers may be far beyond the range of floats.
+    value_bits = max(real.bit_length(), imaginary.bit_length())
+    lead_bits = whole[0].bit_length()
+    mantissa = complex(real / (1 << value_bits), imaginary / (1 << value_bits)) / (whole[0] / (1 << lead_bits))
+    exponent = value_bits - lead_bits - bits * (len(whole) - 1)
+    return complex(np.log(mantissa)) + exponent * math.log(2)
 
 
 def reunited(roots: Array, discrete: bool, harmless: float = _HARMLESS) -> Array:
-    """Rounding the coefficients spreads a k-fold root by EPS^(1/k). Such clusters return to their centres."""
+    """Merge the clusters into which rounding has split multiple roots. A k-fold root spreads by EPS^(1/k).
+
+    Roots are linked at ever larger relative distances, and each connected group is tested.
+    """
     roots = roots.astype(complex)
+    merged = roots.copy()
     sizes = np.maximum.outer(abs(roots), abs(roots))
-    distances, result = abs(roots[:, None] - roots) / np.where(sizes > 0, sizes, 1), roots.copy()
-    tried = np.count_nonzero(distances == 0)
-    for reach in 10.0 ** np.arange(-7, 0.1, 0.5):
-        linked = distances <= reach
-        if linked.sum() > tried:
-            tried = linked.sum()
-            for group in components(linked):
+    distances = abs(roots[:, None] - roots) / np.where(sizes > 0, sizes, 1)
+    links_tested = np.count_nonzero(distances == 0)
+    for max_distance in 10.0 ** np.arange(-7, 0.1, 0.5):
+        links = distances <= max_distance
+        if links.sum() > links_tested:
+            links_tested = links.sum()
+            for group in components(links):
                 if len(group) > 1 and _is_one_root(roots, group, discrete, harmless):
-                    result[group] = roots[group].mean()
-    paired = conjugate_pairs(result)
+                    merged[group] = roots[group].mean()
+    paired = conjugate_pairs(merged)
     return tidy(roots) if paired is None else paired
 
 
 def _is_one_root(roots: Array, group: Array, discrete: bool, harmless: float) -> bool:
-    cluster, k = roots[group], len(group)
+    """Whether the group's polynomial differs from (s - centre)^k by rounding only, and harmlessly on the boundary."""
+    cluster = roots[group]
+    k = len(group)
     centre = cluster.sum() / k
     # By Fujiwara's bound on the roots, a wider cluster cannot pass the test below.
     if centre == 0 or abs(cluster - centre).max() > 2 * harmless ** (1 / k) * max(abs(centre), discrete):
         return False
     others = np.delete(roots, group)
+    # The difference has these coefficients, in powers of (s - centre) / |centre|.
     excess = abs(np.poly((cluster - centre) / abs(centre))[2:])
     with np.errstate(all="ignore"):
         noise = _COEFFICIENT_NOISE * 2.0**k * np.prod((abs(centre) + abs(others)) / abs(centre - others))
         nearness = abs(centre) / boundary_distance(np.array([centre]), others, discrete)[0]
-        return bool(excess.max() <= noise and excess @ nearness ** np.arange(2, k + 1) <= harmless)
+        change_on_boundary = excess @ nearness ** np.arange(2, k + 1)
+    return bool(excess.max() <= noise and change_on_boundary <= harmless)

@@ -17,12 +17,12 @@ from .roots import reunited, roots_of
 
 # Up to this order exact arithmetic takes less than 0.1 s.
 EXACT_ORDER = 32
-# The QR algorithm errs by EPS |A|. An eigenvalue below this share of |A| keeps fewer than ten digits.
+# The QR algorithm errs by EPS |A|. An eigenvalue below this fraction of |A| keeps fewer than ten digits.
 STIFF = 1e-6
 _POLE_ACCURACY = EPS / STIFF
 # The rounding errors that a few matrix products leave in each entry.
 ENTRY_NOISE = 100.0
-# A faithful conversion may change the response by this share, to put a root where it belongs.
+# A faithful conversion may change the response by this fraction, to put a root where it belongs.
 _HARMLESS = 1e-7
 # Roots that change the response by more than this beside the next ones are no rounding errors.
 _SUSPECT = 1e-3
@@ -40,7 +40,7 @@ def balanced_size(A: Array) -> float:
 
 
 def eigenvalues(A: Array, discrete: bool) -> Array:
-    """The QR algorithm's, unless a mode is too slow for it."""
+    """The eigenvalues by the QR algorithm. If a mode is too slow for that, small diagonal blocks are solved exactly."""
     values = np.linalg.eigvals(A)
     slowest = abs(values - discrete).min(initial=np.inf)
     if slowest > STIFF * magnitude(A) or slowest > STIFF * balanced_size(A):
@@ -74,7 +74,7 @@ def poles_of(A: Array, discrete: bool) -> Array:
 
 
 def diagonal_blocks(A: Array) -> list[Array]:
-    """Those of the block triangular form that reordering the states gives."""
+    """The diagonal blocks of the block triangular form that reordering the states gives."""
     return [A[group][:, group] for group in components(A != 0)]
 
 
@@ -91,7 +91,10 @@ def _exact_spectrum(data: bytes, n: int) -> tuple[Exact, Array]:
 
 
 def determinant_noise(M: Array, states: int) -> Noise:
-    """For det(M - s diag(I, 0)), with I of size `states`: rounding M changes it by EPS sum |M_ij| |inverse_ji|."""
+    """The relative change in det(M - s diag(I, 0)) that rounding M can make, with I of size `states`.
+
+    By Jacobi's formula it is at most EPS sum |M_ij| |inverse_ji|, to first order.
+    """
     E = np.diag(np.arange(len(M)) < states)
 
     def noise(point: complex) -> float:
@@ -105,7 +108,7 @@ def determinant_noise(M: Array, states: int) -> Noise:
 
 
 def snapped(roots: Array, centre: float, reach: float, noise: Noise, faithful: bool) -> Array:
-    """With those roots on `centre` that rounding has moved off it, as it moves a double integrator's by EPS^0.5.
+    """Put back on `centre` the roots that rounding has moved off it, as it moves a double integrator's by EPS^0.5.
 
     Moving them changes their product by prod(1 - (root - centre) / (s - centre)). That must be noise at the distance
     of the next root, or at `reach` if that is nearer. If `faithful`, it must also be harmless.
@@ -131,12 +134,17 @@ def _inner_groups(offsets: Array, reach: float) -> list[tuple[Array, float]]:
     """The groups of the smallest offsets, the largest group first, each with the size of the next offset."""
     sizes = abs(offsets)
     edges = np.unique(np.append(sizes[(sizes > 0) & (sizes < reach)], reach))
-    return [(sizes <= inner, float(outer)) for inner, outer in zip(edges, edges[1:]) if outer > 2 * inner][::-1]
+    groups = [(sizes <= inner, float(outer)) for inner, outer in zip(edges, edges[1:]) if outer > 2 * inner]
+    return groups[::-1]
 
 
 def _is_noise(offsets: Array, noise: Noise, point: complex, faithful: bool) -> bool:
+    """Whether rounding explains the difference of prod(1 - offsets / s) from 1, on the circle |s| = 1."""
     terms = abs(np.poly(offsets)[1:])
-    if terms.sum() > _SUSPECT or (faithful and terms @ MARGIN ** np.arange(1, len(terms) + 1) > _HARMLESS):
+    if terms.sum() > _SUSPECT:
+        return False
+    # A conversion is checked down to |s| = 1 / MARGIN, where the terms are larger.
+    if faithful and terms @ MARGIN ** np.arange(1, len(terms) + 1) > _HARMLESS:
         return False
     return bool(terms.sum() <= ENTRY_NOISE * (EPS + noise(point)))
 
@@ -144,9 +152,10 @@ def _is_noise(offsets: Array, noise: Noise, point: complex, faithful: bool) -> b
 def snapped_poles(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> Array:
     """The eigenvalues of A with integrators, and in discrete time delays, exactly in their places."""
     noise = determinant_noise(A, len(A))
-    for centre in (1.0, 0.0) if discrete else (0.0,):
-        poles = snapped(poles, centre, 1.0 if discrete else 2 * balanced_size(A), noise, faithful)
-    return poles
+    if discrete:
+        poles = snapped(poles, centre=1.0, reach=1.0, noise=noise, faithful=faithful)
+        return snapped(poles, centre=0.0, reach=1.0, noise=noise, faithful=faithful)
+    return snapped(poles, centre=0.0, reach=2 * balanced_size(A), noise=noise, faithful=faithful)
 
 
 def snapped_eigenvalues(A: Array, discrete: bool, faithful: bool = False) -> Array:
