@@ -1,15 +1,17 @@
-"""Branch and bound over the real parameters (Newlin and Young, 1997).
+"""The peaks of mu and of the worst gain to a given tolerance, by branch and bound over the real parameters.
 
-Scalings prove a level on a box at most frequencies. The box is then halved, and its halves are tried on the other
-frequencies alone (Lesprier, Roos and Biannic, 2015). Each box that fails is also searched for a worse plant.
+Scalings are conservative for real parameters, but less so on a smaller box (Newlin and Young, 1997). So each search
+aims at a level just beyond the worst plant that it knows, and tries to prove that level on a box. As a rule this
+succeeds at most frequencies. The box is then halved, and its halves are tried on the other frequencies alone (Lesprier,
+Roos and Biannic, 2015). Each box that fails is also searched for a worse plant, which makes the aim easier to prove.
+
+A search ends when no box is left, or after `affordable_boxes`. Its bounds are valid in either case.
 """
 
 from __future__ import annotations
 
 import contextlib
-import heapq
-from collections.abc import Callable
-from itertools import count
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,159 +20,53 @@ from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array
 from .._linalg.peak import sampled_peak
 from .._linalg.realization import Realization
-from .boxes import Box, as_blocks, recentred, widest
+from .boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentred, side_to_split
 from .covering import Axis, Band, Covering
 from .local_search import Perturbation
-from .peaks import MARGIN, NEGLIGIBLE, PeakBounds, PeakSearch, guarded
-from .rays import Poles
+from .peaks import MARGIN, NEGLIGIBLE_GAIN, NEGLIGIBLE_MU, PeakBounds, PeakSearch, guarded
+from .rays import PoleSearch
 from .structure import DeltaStructure
+from .upper import Bounds
 
-# The work is bounded by a count, so that results do not depend on the machine: so many boxes, and fewer in proportion
-# where the scalings times the channels are more than the second figure.
-_BOXES, _CHEAP, _FEWEST = 150, 150, 8
-# A proof aims at this share of tol, and its scalings need only this gap.
-_AIM, _GAP = 0.9, 2e-3
-_GRID_POINTS = 24
-# Without a destabilising plant to aim at, rays reach this many times beyond the proven margin.
-_FAR = 30.0
-
-
-def affordable_boxes(structure: DeltaStructure) -> int:
-    work = len(structure.scalings.identity) * structure.m
-    return max(int(_BOXES * min(1, _CHEAP / work) ** 0.5), _FEWEST)
-
-
-class _Queue:
-    """Boxes with the bands where they are still open, the least `key` first."""
-
-    def __init__(self, key: Callable[[Box], float]):
-        self.entries: list[tuple[float, int, Box, list[Band]]] = []
-        self._key, self._order = key, count()
-
-    def push(self, box: Box, bands: list[Band]) -> None:
-        heapq.heappush(self.entries, (self._key(box), next(self._order), box, bands))
-
-    def pop(self) -> tuple[Box, list[Band]]:
-        return heapq.heappop(self.entries)[2:]
-
-
-class _Tried:
-    """A box, its `open` bands at this level, and the nodes in those."""
-
-    def __init__(self, root: PeakSearch, box: Box, bands: list[Band], level: float):
-        self.box, self.open, self._structure = box, bands, root.structure
-        self.search, self._nodes = None, np.zeros(0, int)
-        with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):  # its centre is on the boundary
-            axis = Axis(recentred(root.axis.system, root.structure, box), (bands[0][0], bands[-1][1]))
-            search, grid = PeakSearch(axis, root.structure, root.performance), axis.grid(_GRID_POINTS)
-            grid = np.append(grid[_inside(grid, bands)], [(*band, _middle(band)) for band in bands])
-            self.covering = Covering(axis, lambda M, enough: search.bounds(M, enough / (1 + _GAP), _GAP), grid, level)
-            self.open, self.search = self.covering.open_bands(level, bands), search
-            self._nodes = np.flatnonzero(_inside(self.covering.frequencies, self.open))
-
-    def worst(self) -> Perturbation | None:
-        """In the box's own terms."""
-        if self.search:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                self.search.perturbation(
-                    self.covering.frequencies[self._nodes], self.covering.bounds.take(self._nodes), 1
-                )
-        return self.search.best if self.search and self.search.best.value else None
-
-    def halves(self) -> list[Box]:
-        if not self.search:
-            return self.box.halves(int(np.argmax(self.box.half * [part.real for part in self._structure.parts])))
-        highest = self._nodes[np.argsort(-self.covering.bounds.least[self._nodes])[:3]]
-        return self.box.halves(widest(self.search.axis(self.covering.frequencies[highest]), self._structure, self.box))
-
-
-def _inside(frequencies: Array, bands: list[Band]) -> Array:
-    return np.any([(low <= frequencies) & (frequencies <= high) for low, high in bands] or [frequencies < 0], axis=0)
-
-
-def _middle(band: Band) -> float:
-    low, high = band
-    return (low + high) / 2 if high < np.inf else 2 * low or 1.0
-
-
-def smallest_instability(search: PeakSearch, proven: float) -> None:
-    """Improves the search's perturbation by rays to the corners, and takes it back to the first boundary on its own."""
-    structure, low, high = search.structure, *search.axis.band
-    poles, corners = Poles(search.axis.system, structure), Box.whole(structure).corners(structure)
-    directions = np.vstack([corners, np.eye(len(structure.parts)), -np.eye(len(structure.parts))])
-    directions *= [part.real for part in structure.parts]
-    for _ in range(2):
-        own = [block.real.flat[0] * part.real for block, part in zip(search.best.blocks, structure.parts)]
-        reach = (1 - 1e-7) / search.best.value if search.best.value else _FAR * proven
-        found = poles.first_crossing(np.vstack([directions, own]), proven, reach)
-        if not (found and low <= found.frequency <= high):
-            return
-        search.best, directions = found, directions[:0]
-        search.offer(found)
+# A proof aims at this fraction of the tolerance, so that its result lies safely within it.
+AIMED_FRACTION = 0.9
+# A margin from this size on need not be resolved.
+HUGE_MARGIN = 0.5 / NEGLIGIBLE_MU
+# No proof aims at a smaller gain than this.
+MIN_AIMED_GAIN = 1e-40
+# The scalings of a box need only this relative gap, and start from a grid of so many points.
+_BOX_GAP = 2e-3
+_BOX_GRID_POINTS = 24
+# The side to split is chosen at so many frequencies, those with the highest bounds.
+_DECIDING_NODES = 3
+# Without a destabilising plant to aim at, the search reaches this many times beyond the proven margin.
+_BLIND_REACH = 30.0
+# A ray ends this fraction short of the known instability, so that it finds only smaller ones.
+_RAY_SHORTFALL = 1e-7
+# A perturbation of a box is followed up if its mu is above this, so that it lies within twice the box.
+_PROMISING_MU = 0.5
+_SEARCHED_CORNERS = 2
 
 
 def stability_peak(
     axis: Axis, structure: DeltaStructure, tol: float, progress: Progress, enough: float = np.inf
 ) -> PeakBounds:
-    """As `mu_peak`, to within `tol`. A margin above `enough` need not be resolved, and neither need one below it."""
+    """The bounds of `mu_peak`, to within `tol`.
+
+    If `enough` is given, the only question is whether the margin 1 / mu is above or below it.
+    """
     with guarded():
-        search = PeakSearch(axis, structure, False)
-        floor = max(NEGLIGIBLE, (1 - 2 * MARGIN) / enough)
-        if enough < np.inf and (upper := search.covered(floor)[0]) * enough <= 1:
-            return PeakBounds(upper, search.best)
-        margin = 1 / search.peak(floor).upper
-        if not structure.has_real or margin >= min(enough, 0.5 / NEGLIGIBLE):
+        search = PeakSearch(axis, structure, performance=False)
+        floor = max(NEGLIGIBLE_MU, (1 - 2 * MARGIN) / enough)
+        if enough < np.inf:
+            upper, _ = search.prove(floor)
+            if upper * enough <= 1:
+                return PeakBounds(upper, search.best)
+        margin = 1 / search.bound_peak(floor).upper
+        if not structure.has_real or margin >= min(enough, HUGE_MARGIN):
             return PeakBounds(1 / margin, search.best)
-        poles, queue, least = Poles(axis.system, structure), _Queue(lambda box: box.distance), max(margin, NEGLIGIBLE)
-        smallest_instability(search, least)
-
-        def aim() -> float:
-            return min((1 - _AIM * tol) / search.best.value if search.best.value else _FAR * least, enough)
-
-        def is_open() -> bool:
-            progress.bounds(margin, upper := 1 / search.best.value if search.best.value else np.inf)
-            return margin < enough and (upper > enough if enough < np.inf else relative_gap(margin, upper) > tol)
-
-        queue.push(Box.whole(structure, size := aim()), [axis.band])
-        for _ in range(affordable_boxes(structure)):
-            if not (is_open() and queue.entries):
-                break
-            box, bands = queue.pop()
-            if box.distance < size and (tried := _Tried(search, box.within(size), bands, 1.0)).open:
-                _search_box(search, poles, tried, least)
-                for half in tried.halves():
-                    queue.push(half, tried.open)
-            size = min(size, aim())
-            margin = max(margin, min([size] + [entry[0] for entry in queue.entries[:1]]))
-        smallest_instability(search, least)
+        margin = _MarginBranching(search, margin, tol, progress, enough).proven_margin()
         return PeakBounds(max(1 / margin, search.best.value), search.best)
-
-
-def _search_box(search: PeakSearch, poles: Poles, tried: _Tried, proven: float) -> None:
-    point = poles.least_stable(tried.box)[None]
-    if poles.instability(point)[0] >= 0 and (found := poles.first_crossing(point, proven, abs(point).max())):
-        if found.value > search.best.value and search.axis.band[0] <= found.frequency <= search.axis.band[1]:
-            search.best = found
-            search.offer(found)
-    elif (inner := tried.worst()) and inner.value > 0.5:
-        blocks = tried.box.outside(inner, 1 / inner.value)
-        size = max(np.linalg.norm(block) for block in blocks)
-        search.offer(Perturbation(1 / size, inner.frequency, [block / size for block in blocks]))
-
-
-def largest_gain(search: PeakSearch) -> None:
-    """Improves the search's perturbation from the corner with the highest peak."""
-    structure, found = search.structure, []
-    for corner in Box.whole(structure).corners(structure):
-        with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):
-            T = at_point(search.axis.system, structure, corner)
-            found.append(Perturbation(*sampled_peak(T, False), as_blocks(structure, corner)))
-    for start in sorted(found, key=lambda one: one.value)[-2:]:
-        search.offer(start)
-
-
-def at_point(M: Realization, structure: DeltaStructure, point: Array) -> Realization:
-    return recentred(M, structure, Box(point, 0 * point)).select(slice(structure.p, None), slice(structure.m, None))
 
 
 def worst_gain_peak(
@@ -181,45 +77,256 @@ def worst_gain_peak(
     enough: float = 0.0,
     known: Perturbation | None = None,
 ) -> PeakBounds:
-    """As `gain_peak`, to within `tol`. A gain below `enough` need not be resolved.
+    """The bounds of `gain_peak`, to within `tol`. A gain below `enough` need not be resolved.
 
     A caller that has searched already passes the perturbation that it has found as `known`, which spares that search.
     """
     with guarded():
-        search = PeakSearch(axis, structure, True)
-        floor = max(1e-50, enough * (1 - 2 * MARGIN))
-        search.best = known or search.best
-        upper = search.covered(floor)[0] if known else search.peak(floor).upper
-
-        def aim() -> float:
-            return max(search.best.value / (1 - _AIM * tol), enough, 1e-40)
-
+        search = PeakSearch(axis, structure, performance=True)
+        floor = max(NEGLIGIBLE_GAIN, enough * (1 - 2 * MARGIN))
+        if known:
+            search.best = known
+            upper, _ = search.prove(floor)
+        else:
+            upper = search.bound_peak(floor).upper
         progress.bounds(search.best.value, upper)
-        if not structure.has_real or upper <= max(search.best.value / (1 - tol), aim()):
+
+        branching = _GainBranching(search, upper, tol, progress, enough)
+        if not structure.has_real or upper <= search.best.value / (1 - tol) or branching.is_close_enough():
             return PeakBounds(upper, search.best)
         if not known:
-            largest_gain(search)
-        queue, proven = _Queue(lambda box: -box.half.sum()), 0.0
-        queue.push(Box.whole(structure), [axis.band])
-        for _ in range(affordable_boxes(structure)):
-            if not queue.entries or upper <= aim():
-                break
-            tried, proven = _Tried(search, *queue.pop(), aim() ** 2), aim()
-            if tried.open:
-                if (inner := tried.worst()) and inner.value > search.best.value:
-                    search.offer(inner._replace(blocks=tried.box.outside(inner)))
-                for half in tried.halves():
-                    queue.push(half, tried.open)
-            progress.bounds(search.best.value, upper if queue.entries else proven)
-        for _, _, box, bands in queue.entries:
-            if proven < upper:
-                proven = max(proven, _own_bound(search, box, bands, proven))
-        return PeakBounds(max(min(upper, proven or upper), search.best.value), search.best)
+            _search_from_corners(search)
+        upper = branching.proven_gain()
+        return PeakBounds(max(upper, search.best.value), search.best)
 
 
-def _own_bound(root: PeakSearch, box: Box, bands: list[Band], level: float) -> float:
-    """Of a box that is left over."""
-    with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):
-        axis = Axis(recentred(root.axis.system, root.structure, box), (bands[0][0], bands[-1][1]))
-        return Covering(axis, root.bounds, axis.grid(_GRID_POINTS), level**2).proven_level(level**2, _GAP) ** 0.5
-    return np.inf
+class _MarginBranching(BranchAndBound):
+    """It proves stability outwards from the nominal plant, so the nearest open box gives the margin.
+
+    Only perturbations up to `_size` count. That size lies just below the smallest instability found, and shrinks with
+    it.
+    """
+
+    def __init__(self, search: PeakSearch, margin: float, tol: float, progress: Progress, enough: float):
+        super().__init__()
+        self._search = search
+        self._poles = PoleSearch(search.axis.system, search.structure)
+        self._margin = margin
+        self._ray_start = max(margin, NEGLIGIBLE_MU)
+        self._size = np.inf
+        self._tol = tol
+        self._progress = progress
+        self._enough = enough
+
+    def proven_margin(self) -> float:
+        self._search_rays()
+        self._size = self._aimed_size()
+        whole = Box.whole(self._search.structure, self._size)
+        self.push(whole.distance, whole, [self._search.axis.band])
+        self.run(affordable_boxes(self._search.structure))
+        self._search_rays()
+        return self._margin
+
+    def is_close_enough(self) -> bool:
+        mu = self._search.best.value
+        unstable_size = 1 / mu if mu else np.inf
+        self._progress.bounds(self._margin, unstable_size)
+        if self._enough < np.inf:
+            return self._margin >= self._enough or unstable_size <= self._enough
+        return relative_gap(self._margin, unstable_size) <= self._tol
+
+    def visit(self, entry: OpenBox) -> None:
+        if entry.box.distance < self._size:
+            trial = _BoxTrial(self._search, entry.box.within(self._size), entry.bands, level=1.0)
+            if trial.open_bands:
+                self._search_box(trial)
+                for half in trial.halves():
+                    self.push(half.distance, half, trial.open_bands)
+        self._size = min(self._size, self._aimed_size())
+        nearest_open = self.queue[0].box.distance if self.queue else np.inf
+        self._margin = max(self._margin, min(self._size, nearest_open))
+
+    def _aimed_size(self) -> float:
+        mu = self._search.best.value
+        size = (1 - AIMED_FRACTION * self._tol) / mu if mu else _BLIND_REACH * self._ray_start
+        return min(size, self._enough)
+
+    def _search_rays(self) -> None:
+        """Look for a smaller instability towards the corners, along the axes, and on the way to the known one.
+
+        A local search follows. It can end beyond the first boundary of stability, so its own ray is tried once more.
+        """
+        structure = self._search.structure
+        axes = np.eye(len(structure.parts))
+        directions = np.vstack([Box.whole(structure).corners(structure), axes, -axes]) * structure.real_mask
+        if self._follow_rays(directions):
+            self._follow_rays(directions[:0])
+
+    def _follow_rays(self, directions: Array) -> bool:
+        """Follow these rays and the one to the known instability. Return whether they have led to a smaller one."""
+        best = self._search.best
+        towards_best = np.array([block.real.flat[0] for block in best.blocks]) * self._search.structure.real_mask
+        reach = (1 - _RAY_SHORTFALL) / best.value if best.value else _BLIND_REACH * self._ray_start
+        crossing = self._poles.first_crossing(np.vstack([directions, towards_best]), self._ray_start, reach)
+        return crossing is not None and self._accept(crossing)
+
+    def _accept(self, crossing: Perturbation) -> bool:
+        """Make this the best perturbation and search on from it, unless its poles cross outside the band."""
+        low, high = self._search.axis.band
+        if not low <= crossing.frequency <= high:
+            return False
+        self._search.best = crossing
+        self._search.search_from(crossing)
+        return True
+
+    def _search_box(self, trial: _BoxTrial) -> None:
+        """Look for an unstable plant by the poles, and if that fails, from where the scalings are tight."""
+        point = self._poles.least_stable_point(trial.box)[None]
+        if self._poles.instability(point)[0] >= 0:
+            crossing = self._poles.first_crossing(point, self._ray_start, abs(point).max())
+            if crossing:
+                if crossing.value > self._search.best.value:
+                    self._accept(crossing)
+                return
+        inner = trial.worst_perturbation()
+        if inner and inner.value > _PROMISING_MU:
+            blocks = trial.box.original_blocks(inner, 1 / inner.value)
+            size = max(np.linalg.norm(block) for block in blocks)
+            self._search.search_from(Perturbation(1 / size, inner.frequency, [block / size for block in blocks]))
+
+
+class _GainBranching(BranchAndBound):
+    """It tries to prove a gain just above the worst one found, on the largest open box first.
+
+    `_upper` holds for the whole box, and `_proven` for all that has left the queue.
+    """
+
+    def __init__(self, search: PeakSearch, upper: float, tol: float, progress: Progress, enough: float):
+        super().__init__()
+        self._search = search
+        self._upper = upper
+        self._proven = 0.0
+        self._tol = tol
+        self._progress = progress
+        self._enough = enough
+
+    def proven_gain(self) -> float:
+        self._push_by_size(Box.whole(self._search.structure), [self._search.axis.band])
+        self.run(affordable_boxes(self._search.structure))
+        proven = self._proven
+        for entry in self.queue:
+            if proven < self._upper:
+                proven = max(proven, self._bound_leftover(entry, proven))
+        return min(self._upper, proven or self._upper)
+
+    def is_close_enough(self) -> bool:
+        return self._upper <= self._aimed_gain()
+
+    def visit(self, entry: OpenBox) -> None:
+        search = self._search
+        self._proven = self._aimed_gain()
+        trial = _BoxTrial(search, entry.box, entry.bands, level=self._proven**2)
+        if trial.open_bands:
+            inner = trial.worst_perturbation()
+            if inner and inner.value > search.best.value:
+                search.search_from(inner._replace(blocks=trial.box.original_blocks(inner)))
+            for half in trial.halves():
+                self._push_by_size(half, trial.open_bands)
+        self._progress.bounds(search.best.value, self._upper if self.queue else self._proven)
+
+    def _aimed_gain(self) -> float:
+        return max(self._search.best.value / (1 - AIMED_FRACTION * self._tol), self._enough, MIN_AIMED_GAIN)
+
+    def _push_by_size(self, box: Box, bands: Sequence[Band]) -> None:
+        self.push(-box.half.sum(), box, bands)
+
+    def _bound_leftover(self, entry: OpenBox, floor: float) -> float:
+        """The least gain, from `floor` on, that scalings prove for a box without splitting it."""
+        with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):
+            axis = _axis_of_box(self._search, entry.box, entry.bands)
+            covering = Covering(axis, self._search.bounds, axis.grid(_BOX_GRID_POINTS), floor**2)
+            return covering.proven_level(floor**2, _BOX_GAP) ** 0.5
+        return np.inf
+
+
+def _search_from_corners(search: PeakSearch) -> None:
+    """Search for a larger gain from the corners with the highest peaks."""
+    structure = search.structure
+    starts = []
+    for corner in Box.whole(structure).corners(structure):
+        with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):
+            peak, frequency = sampled_peak(at_point(search.axis.system, structure, corner), discrete=False)
+            starts.append(Perturbation(peak, frequency, as_blocks(structure, corner)))
+    starts.sort(key=lambda start: start.value)
+    for start in starts[-_SEARCHED_CORNERS:]:
+        search.search_from(start)
+
+
+def at_point(M: Realization, structure: DeltaStructure, point: Array) -> Realization:
+    """The loop from the performance inputs to the performance outputs, at a point of the real parameters."""
+    closed = recentred(M, structure, Box(point, np.zeros(len(point))))
+    return closed.select(slice(structure.p, None), slice(structure.m, None))
+
+
+class _BoxTrial:
+    """An attempt to prove a level on a box, in some bands. It has failed in the `open_bands`."""
+
+    def __init__(self, root: PeakSearch, box: Box, bands: Sequence[Band], level: float):
+        self.box = box
+        self.open_bands = bands
+        self._structure = root.structure
+        # This stays None if the loop is ill posed or on the boundary of stability at the box's centre.
+        self._search: PeakSearch | None = None
+        with contextlib.suppress(DrcValueError, np.linalg.LinAlgError):
+            search = PeakSearch(_axis_of_box(root, box, bands), root.structure, performance=root.performance)
+            covering = _covering_of_bands(search, bands, level)
+            self.open_bands = covering.open_bands(level, bands)
+            open_nodes = np.flatnonzero(_is_in_bands(covering.frequencies, self.open_bands))
+            self._frequencies = covering.frequencies[open_nodes]
+            self._bounds = covering.bounds.take(open_nodes)
+            self._search = search
+
+    def worst_perturbation(self) -> Perturbation | None:
+        """The result of one local search from the highest open node. It perturbs the recentred loop."""
+        if self._search is None:
+            return None
+        with contextlib.suppress(np.linalg.LinAlgError):
+            self._search.search_peaks(self._frequencies, self._bounds, peaks=1)
+        return self._search.best if self._search.best.value else None
+
+    def halves(self) -> list[Box]:
+        if self._search is None:
+            longest_real_side = int(np.argmax(self.box.half * self._structure.real_mask))
+            return self.box.halves(longest_real_side)
+        highest = np.argsort(-self._bounds.least)[:_DECIDING_NODES]
+        values = self._search.axis(self._frequencies[highest])
+        return self.box.halves(side_to_split(values, self._structure, self.box))
+
+
+def _axis_of_box(root: PeakSearch, box: Box, bands: Sequence[Band]) -> Axis:
+    """The recentred loop, from the start of the first band to the end of the last."""
+    return Axis(recentred(root.axis.system, root.structure, box), (bands[0][0], bands[-1][1]))
+
+
+def _covering_of_bands(search: PeakSearch, bands: Sequence[Band], level: float) -> Covering:
+    """Its nodes are the points of a grid that lie in the bands, and the ends and the middle of each band."""
+
+    def solve(values: Array, level: float) -> Bounds:
+        return search.bounds(values, enough=level / (1 + _BOX_GAP), gap=_BOX_GAP)
+
+    grid = search.axis.grid(_BOX_GRID_POINTS)
+    nodes = np.append(grid[_is_in_bands(grid, bands)], [(low, high, _middle(low, high)) for low, high in bands])
+    return Covering(search.axis, solve, nodes, level)
+
+
+def _is_in_bands(frequencies: Array, bands: Sequence[Band]) -> Array:
+    is_inside = np.zeros(len(frequencies), bool)
+    for low, high in bands:
+        is_inside |= (low <= frequencies) & (frequencies <= high)
+    return is_inside
+
+
+def _middle(low: float, high: float) -> float:
+    if high < np.inf:
+        return (low + high) / 2
+    return 2 * low if low else 1.0

@@ -1,4 +1,11 @@
-"""diskmargin (Seiler, Packard and Gahinet, An introduction to disk margins, 2020)."""
+"""`diskmargin` (Seiler, Packard and Gahinet, An introduction to disk margins, 2020).
+
+Each loop gets a factor f = (1 + (1 - skew) d / 2) / (1 - (1 + skew) d / 2), with a complex d. These d see the system
+
+    M = S + (skew - 1) / 2 I,    where S = (I + L)^-1.
+
+So the disk margin is 1 over the peak of mu(M), for a Delta of complex scalars.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +35,8 @@ from .._models.lti import Model, StateSpace
 from .covering import Axis
 from .local_search import Perturbation
 from .loop import APART, in_rad_per_s, on_axis
-from .lower import attained, through
-from .margins import REASON
+from .lower import power_iteration, starting_blocks
+from .margins import REASON_FOR_GAP
 from .on_tubes import LMI_GAP, complex_scalars, mu_bounds_in
 from .peaks import mu_peak
 from .upper import mu_bounds
@@ -41,7 +48,11 @@ _CRITICAL_GAP = 1e-6
 # A controller may have so many more zeros than poles.
 _MAX_DERIVATIVES = 3
 # Above this a number is 1 but for rounding.
-_ONE = 1 - 1e-12
+_NEARLY_ONE = 1 - 1e-12
+# Above this, w Ts / 2 is pi / 2 but for rounding, so w is the Nyquist frequency.
+_NEARLY_RIGHT_ANGLE = 1.57079632
+# An infinite disk counts as one of this size, whose square is still finite.
+_LARGEST_DISK = 1e100
 
 
 @readable(
@@ -101,137 +112,195 @@ def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> D
     >>> round(DM.DiskMargin, 4), DM.GainMargin.round(2)
     (0.4581, array([0.63, 1.59]))
     """
-    loop, others = _operand(L, "L"), list(rest)
+    loop, skew = _loop_and_skew(L, list(rest), skew)
+    count = loop.shape[0]
+    M = _shifted_sensitivity(_realize(loop, "L"), skew)
+    if isinstance(M, FrequencyResponse) or isstable(M):
+        one_at_a_time = [_margin(M[k, k], skew) for k in range(count)]
+        all_at_once = _margin(M, skew) if count > 1 else one_at_a_time[0]
+    else:
+        all_at_once = DiskMargin(
+            GainMargin=np.ones(2),
+            PhaseMargin=np.zeros(2),
+            DiskMargin=0.0,
+            LowerBound=0.0,
+            UpperBound=0.0,
+            Frequency=np.nan,
+            WorstPerturbation=None,
+        )
+        one_at_a_time = [all_at_once] * count
+    return DiskMargins(one_at_a_time if count > 1 else all_at_once, all_at_once)
+
+
+def proven_disk_margin(L: StateSpace) -> float:
+    """The margin for all loops at once, with the skew 0. It is the lower bound alone, so a wide gap gets no warning."""
+    M = as_state_space(_shifted_sensitivity(L, 0.0))
+    return _margin_of_rational(M, 0.0).DiskMargin if isstable(M) else 0.0
+
+
+def _loop_and_skew(L: System, rest: list[System | float], skew: float | None) -> tuple[Model, float]:
+    """Read the arguments (L), (L, skew), (P, C) or (P, C, skew)."""
+    loop = _as_operand(L, "L")
     if 0 in loop.shape:
         raise DrcValueError(f"L is empty ({shape_text(loop)}), so there is no loop that could have a margin")
-    if others and (is_system(others[0]) or as_array(others[0], "skew").size > 1):
-        C = _operand(others.pop(0), "C")
+    has_controller = rest and (is_system(rest[0]) or as_array(rest[0], "skew").size > 1)
+    if has_controller:
+        C = _as_operand(rest[0], "C")
         if C.shape != loop.shape[::-1]:
             raise DrcValueError(f"C must be {loop.shape[1]}x{loop.shape[0]} to fit the plant, but is {shape_text(C)}")
-        loop = _broken_at_both_ends(loop, C)
-    if len(others) + (skew is not None) > 1 or loop.shape[0] != loop.shape[1]:
+        loop = _break_at_both_ends(loop, C)
+        rest = rest[1:]
+    has_two_skews = len(rest) > 1 or (rest and skew is not None)
+    if has_two_skews or loop.shape[0] != loop.shape[1]:
         raise DrcValueError("diskmargin takes a square loop, or a plant and a controller, and then one skew")
-    skew, count = as_scalar(others[0] if others else skew or 0, "skew"), loop.shape[0]
-    M = _shifted_sensitivity(_realized(loop, "L"), skew)
-    if isinstance(M, FrequencyResponse) or isstable(M):
-        single = [_margin(M[k, k], skew) for k in range(count)]
-        together = _margin(M, skew) if count > 1 else single[0]
-    else:
-        together = DiskMargin(np.ones(2), np.zeros(2), 0.0, 0.0, 0.0, np.nan, None)
-        single = [together] * count
-    return DiskMargins(single if count > 1 else together, together)
+    return loop, as_scalar(rest[0] if rest else skew or 0, "skew")
 
 
-def _operand(value: object, name: str) -> Model:
+def _as_operand(value: object, name: str) -> Model:
     return value if isinstance(value, FrequencyResponse) else as_model_with_delays(value, name)
 
 
-def _realized(model: Model, name: str) -> Model:
+def _realize(model: Model, name: str) -> Model:
     return model if isinstance(model, (Delayed, FrequencyResponse)) else as_state_space(model, name)
 
 
+def _break_at_both_ends(P: Model, C: Model) -> Model:
+    """The loop [0, C; -P, 0], which is open at the plant's inputs and at its outputs.
+
+    A scalar factor commutes with the perturbations, so an ideal derivative can move from C into the plant.
+    """
+    lead = transfer_function([1, 1], 1)
+    for _ in range(_MAX_DERIVATIVES):
+        if C._is_proper or C.Ts:
+            break
+        P = P * lead
+        C = C / lead
+    p, m = P.shape
+    loop = assembled([[np.zeros((m, m)), _realize(C, "C")], [-_realize(P, "L"), np.zeros((p, p))]])
+    return _as_operand(loop, "L")
+
+
 def _shifted_sensitivity(L: Model, skew: float) -> Model:
-    """S + (skew - 1) / 2, which is the loop that the perturbations d see."""
+    """The system M that the perturbations d see."""
     I = np.eye(L.shape[0])
     return feedback(I, L) + (skew - 1) / 2 * I
 
 
-def _broken_at_both_ends(P: Model, C: Model) -> Model:
-    """A scalar factor commutes with the perturbations, so an ideal derivative can move from C into the plant."""
-    lead = transfer_function([1, 1], 1)
-    for _ in range(_MAX_DERIVATIVES):
-        if not (C._is_proper or C.Ts):
-            P, C = P * lead, C / lead
-    p, m = P.shape
-    return _operand(assembled([[np.zeros((m, m)), _realized(C, "C")], [-_realized(P, "L"), np.zeros((p, p))]]), "L")
+def _margin(M: Model, skew: float) -> DiskMargin:
+    """The margin for all loops of a stable M at once."""
+    if isinstance(M, FrequencyResponse):
+        return _margin_of_data(M, skew)
+    if isinstance(M, Delayed):
+        return _margin_with_delays(M, skew)
+    margin = _margin_of_rational(as_state_space(M), skew)
+    _warn_of_wide_gap(margin)
+    return margin
 
 
-def _of_data(M: FrequencyResponse, skew: float) -> DiskMargin:
+def _margin_of_rational(M: StateSpace, skew: float) -> DiskMargin:
+    axis = Axis(on_axis(M._matrices, M.Ts))
+    if M.shape == (1, 1):
+        # Here mu is the gain, and the worst d cancels the phase of M.
+        mu, point = hinfnorm(M)
+        if M.Ts:
+            half_angle = point * abs(M.Ts) / 2
+            point = np.tan(half_angle) if half_angle < _NEARLY_RIGHT_ANGLE else np.inf
+        phase = np.angle(axis(np.array([point]))[0])
+        perturbation = Perturbation(mu, point, [np.exp(-1j * phase)])
+    else:
+        mu, perturbation = mu_peak(axis, complex_scalars(M.shape[0]))
+    upper = _reciprocal(perturbation.value)
+    worst = _worst_factor(perturbation, upper, skew, M.Ts) if perturbation.value else None
+    return _make_margin(_reciprocal(mu), upper, in_rad_per_s(perturbation.frequency, M.Ts), worst, skew)
+
+
+def _margin_of_data(M: FrequencyResponse, skew: float) -> DiskMargin:
     values = np.moveaxis(M.ResponseData, -1, 0)
     if M.shape == (1, 1):
         mu = abs(values[:, 0, 0])
     else:
         mu = mu_bounds(values, complex_scalars(M.shape[0]), LMI_GAP).least ** 0.5
     k = int(mu.argmax())
-    return _at_peak(values[k], float(M.Frequency[k]), float(mu[k]), skew, M.Ts)
+    return _margin_at_peak(values[k], float(M.Frequency[k]), float(mu[k]), skew, M.Ts)
 
 
-def _with_delays(M: Delayed, skew: float) -> DiskMargin:
+def _margin_with_delays(M: Delayed, skew: float) -> DiskMargin:
     count = M.shape[0]
     tolerance = _PROVEN_BY_LMI if count > 2 else PROVEN
     peak = peak_of(M._equations, mu_bounds_in if count > 1 else gain_bounds, tolerance)
-    margin = _at_peak(peak.response, peak.frequency, peak.bound, skew, M.Ts)
-    bounds = f"the disk margin lies between {margin.LowerBound:.4g} and {margin.UpperBound:.4g}"
+    margin = _margin_at_peak(peak.response, peak.frequency, peak.bound, skew, M.Ts)
     if peak.bound > peak.value * (1 + tolerance + LOOSE):
         warn(
-            f"{bounds}: the loop's gain does not roll off while the delays keep it swinging. "
+            f"{_bounds_text(margin)}: the loop's gain does not roll off while the delays keep it swinging. "
             "Give the controller a filter, or the plant a lag"
         )
-    elif relative_gap(margin.LowerBound, margin.UpperBound) > APART:
-        warn(f"{bounds}. {REASON}")
+    else:
+        _warn_of_wide_gap(margin)
     return margin
 
 
-def _at_peak(value: Array, frequency: float, mu: float, skew: float, Ts: float) -> DiskMargin:
-    """From a bound on mu at all frequencies, and the value of M at the worst one."""
-    M, structure = value[None], complex_scalars(len(value))
-    w = mu_bounds(M, structure, _CRITICAL_GAP).critical
-    found = attained(M, structure, through(structure, (M @ w[..., None])[..., 0], mu * w), np.array([mu]))
-    lower = 1 / mu if mu else np.inf
+def _margin_at_peak(value: Array, frequency: float, mu: float, skew: float, Ts: float) -> DiskMargin:
+    """The margin from a bound on mu at all frequencies, and from the value of M at the worst one."""
+    M = value[None]
+    structure = complex_scalars(len(value))
+    level = np.array([mu])
+    critical = mu_bounds(M, structure, _CRITICAL_GAP).critical
+    found = power_iteration(M, structure, starting_blocks(M, structure, critical, level), level)
+    lower = _reciprocal(mu)
     if not found.value[0]:
-        return DiskMargin(*_ranges(lower, skew), lower, lower, np.inf, frequency, None)
+        return _make_margin(lower, np.inf, frequency, None, skew)
     upper = 1 / float(found.value[0])
     point = np.tan(min(frequency * abs(Ts), np.pi) / 2) if Ts else frequency
-    worst = _factor(Perturbation(1 / upper, point, [block[0] for block in found.blocks]), upper, skew, Ts)
-    return DiskMargin(*_ranges(lower, skew), lower, lower, max(upper, lower), frequency, worst)
+    perturbation = Perturbation(1 / upper, point, [block[0] for block in found.blocks])
+    return _make_margin(lower, max(upper, lower), frequency, _worst_factor(perturbation, upper, skew, Ts), skew)
 
 
-def _margin(M: Model, skew: float) -> DiskMargin:
-    """M is stable, and is the loop that the perturbations d see."""
-    if isinstance(M, FrequencyResponse):
-        return _of_data(M, skew)
-    if isinstance(M, Delayed):
-        return _with_delays(M, skew)
-    margin = _of_rational(as_state_space(M), skew)
+def _reciprocal(mu: float) -> float:
+    return 1 / mu if mu else np.inf
+
+
+def _warn_of_wide_gap(margin: DiskMargin) -> None:
     if relative_gap(margin.LowerBound, margin.UpperBound) > APART:
-        warn(f"the disk margin lies between {margin.LowerBound:.4g} and {margin.UpperBound:.4g}. {REASON}")
-    return margin
+        warn(f"{_bounds_text(margin)}. {REASON_FOR_GAP}")
 
 
-def proven_disk_margin(L: StateSpace) -> float:
-    """For all loops at once, with the skew 0. It is the lower bound alone, so a wide gap gets no warning."""
-    M = as_state_space(_shifted_sensitivity(L, 0.0))
-    return _of_rational(M, 0.0).DiskMargin if isstable(M) else 0.0
+def _bounds_text(margin: DiskMargin) -> str:
+    return f"the disk margin lies between {margin.LowerBound:.4g} and {margin.UpperBound:.4g}"
 
 
-def _of_rational(M: StateSpace, skew: float) -> DiskMargin:
-    axis, structure = Axis(on_axis(M._matrices, M.Ts)), complex_scalars(M.shape[0])
-    if M.shape == (1, 1):
-        mu, frequency = hinfnorm(M)
-        angle = frequency * abs(M.Ts) / 2
-        frequency = (np.tan(angle) if angle < 1.57079632 else np.inf) if M.Ts else frequency
-        perturbation = Perturbation(mu, frequency, [np.exp(-1j * np.angle(axis(np.array([frequency]))[0]))])
-    else:
-        mu, perturbation = mu_peak(axis, structure)
-    lower, upper = (1 / value if value else np.inf for value in (mu, perturbation.value))
-    worst = _factor(perturbation, upper, skew, M.Ts) if perturbation.value else None
-    return DiskMargin(*_ranges(lower, skew), lower, lower, upper, in_rad_per_s(perturbation.frequency, M.Ts), worst)
+def _make_margin(lower: float, upper: float, frequency: float, worst: StateSpace | None, skew: float) -> DiskMargin:
+    """The factors (1 + a d) / (1 - b d) with |d| < lower fill a disk, which gives the ranges of gain and phase."""
+    a = (1 - skew) / 2
+    b = (1 + skew) / 2
+    size = min(lower, _LARGEST_DISK)
+    return DiskMargin(
+        GainMargin=_gain_range(size, a, b),
+        PhaseMargin=_phase_range(size, a, b),
+        DiskMargin=lower,
+        LowerBound=lower,
+        UpperBound=upper,
+        Frequency=frequency,
+        WorstPerturbation=worst,
+    )
 
 
-def _ranges(size: float, skew: float) -> tuple[Array, Array]:
-    """Where the disk of factors meets the real axis, and the unit circle. The gain's range ends at 0 or infinity."""
-    a, b, size = (1 - skew) / 2, (1 + skew) / 2, min(size, 1e100)
-    low = (1 - a * size) / (1 + b * size) if b * size > -1 and a * size < _ONE else 0.0
-    high = (1 + a * size) / (1 - b * size) if b * size < _ONE else np.inf
-    # |f - 1| = size |a + b f| on the unit circle
+def _gain_range(size: float, a: float, b: float) -> Array:
+    """The disk meets the real axis at d = -size and d = size. The range ends at 0 or at infinity, if it gets there."""
+    low = (1 - a * size) / (1 + b * size) if b * size > -1 and a * size < _NEARLY_ONE else 0.0
+    high = (1 + a * size) / (1 - b * size) if b * size < _NEARLY_ONE else np.inf
+    return np.array([low, high])
+
+
+def _phase_range(size: float, a: float, b: float) -> Array:
+    """The edge of the disk is |f - 1| = size |a + b f|. On the unit circle, that gives the cosine of the phase."""
     divisor = 2 + 2 * size**2 * a * b
     cosine = (2 - size**2 * (a * a + b * b)) / divisor if divisor > 0 else -1.0
-    return np.array([low, high]), np.degrees(np.arccos(np.clip(cosine, -1, 1))) * np.array([-1, 1])
+    return np.degrees(np.arccos(np.clip(cosine, -1, 1))) * np.array([-1, 1])
 
 
-def _factor(perturbation: Perturbation, size: float, skew: float, Ts: float) -> StateSpace | None:
-    """1 + d / (1 - (1 + skew) d / 2). None where that is infinite."""
-    d = stacked(*(all_pass(size * own, perturbation.frequency, Ts != 0) for own in perturbation.blocks))
+def _worst_factor(perturbation: Perturbation, size: float, skew: float, Ts: float) -> StateSpace | None:
+    """The system f = 1 + d / (1 - (1 + skew) d / 2), where d is an all-pass. It is None where that is infinite."""
+    d = stacked(*(all_pass(size * block, perturbation.frequency, discrete=Ts != 0) for block in perturbation.blocks))
     I = np.eye(len(d.D))
     try:
         change = as_state_space(feedback(StateSpace(d, unnamed(Ts, I.shape)), (1 + skew) / 2 * I, +1))

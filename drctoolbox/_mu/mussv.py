@@ -1,4 +1,4 @@
-"""mussv: the structured singular value of matrices, and over given frequencies."""
+"""`mussv`: the structured singular value of matrices, and of a system at given frequencies."""
 
 from __future__ import annotations
 
@@ -18,13 +18,14 @@ from .._interface.types import Matrix, System
 from .._linalg.arrays import Array, power_of_two
 from .._models.convert import as_model, is_system
 from .._models.labels import unnamed
-from .lower import Attained, attained, through
+from .lower import Attained, power_iteration, starting_blocks
 from .peaks import FINE_GAP, guarded
 from .structure import DeltaStructure, Part
 from .upper import mu_bounds
 
-# Where the lower bound stays this far below the upper, it gets so many more starts.
-_APART, _RESTARTS = 0.01, 2
+# Where the lower bound stays more than this fraction below the upper, the power iteration is restarted.
+_RESTART_GAP = 0.01
+_MAX_RESTARTS = 2
 
 
 @readable(
@@ -76,77 +77,101 @@ def mussv(M: System, BlockStructure: Matrix | Sequence[BlockInfo], options: str 
     """
     if not isinstance(options, str):
         raise DrcTypeError(f"options must be a string of letters, but is {options!r}")
-    data = (
-        M
-        if isinstance(M, FrequencyResponse)
-        else frd(M, plotting_grids([as_model(M, "M")], None)[0])
-        if is_system(M)
-        else None
-    )
+    data = _as_frequency_response(M)
     values = data.ResponseData if data else as_array(M, "M", allow_complex=True)
     if values.ndim > 3 or values.size == 0:
         raise DrcValueError("M must be a matrix, or a stack of them of shape (rows, columns, count)")
-    stack = (np.moveaxis(values, -1, 0) if values.ndim == 3 else np.atleast_2d(values)[None]) + 0j
+    stack = np.moveaxis(values, -1, 0) if values.ndim == 3 else np.atleast_2d(values)[None]
     structure = _checked_structure(BlockStructure, *stack.shape[1:])
-    unit = power_of_two(abs(stack).max(axis=(1, 2)))[:, None, None]
-    stack = stack / unit
-    with guarded():
-        scalings = mu_bounds(stack, structure, FINE_GAP)
-        upper, p = np.where(stack.any(axis=(1, 2)), np.sqrt(scalings.least), 0), structure.p
-        lower, delta = 0 * upper, np.zeros(stack.shape, complex).swapaxes(1, 2)
-        if "U" not in options:
-            lower, blocks = _lower(stack, structure, scalings.critical, upper)
-            delta = structure.assembled(blocks) / np.where(lower > 0, lower, np.inf)[:, None, None]
-    info = delta / unit, -scalings.fixed[:, :p, :p], scalings.scaled[:, p:, p:], 1j * unit * scalings.fixed[:, p:, :p]
-    bounds = np.array([[np.maximum(upper, lower), lower]]) * unit.ravel()
+
+    bounds, muinfo = _bound_stack(stack + 0j, structure, wants_lower_bound="U" not in options)
+
     if values.ndim < 3:
-        return Mu(bounds.ravel(), MuInfo(*(part[0] for part in info)))
-    muinfo = MuInfo(*(np.moveaxis(part, 0, -1) for part in info))
-    return Mu(FrequencyResponse(bounds, data.Frequency, unnamed(data.Ts, (1, 2))) if data else bounds, muinfo)
+        return Mu(bounds.ravel(), MuInfo(*(field[0] for field in muinfo)))
+    muinfo = MuInfo(*(np.moveaxis(field, 0, -1) for field in muinfo))
+    if data:
+        return Mu(FrequencyResponse(bounds, data.Frequency, unnamed(data.Ts, (1, 2))), muinfo)
+    return Mu(bounds, muinfo)
 
 
-def _lower(M: Array, structure: DeltaStructure, w: Array, upper: Array) -> Attained:
-    rng, short = np.random.default_rng(0), np.arange(len(M))
-    best = Attained(0 * upper, [np.zeros((len(M), part.rows, part.columns), complex) for part in structure.parts])
-    for _ in range(1 + _RESTARTS):
-        first = through(structure, (M[short] @ w[..., None])[..., 0], w * upper[short, None])
-        found = attained(M[short], structure, first, upper[short])
-        better = found.value > best.value[short]
-        for old, new in zip((best.value, *best.blocks), (found.value, *found.blocks)):
-            old[short[better]] = new[better]
-        stays = best.value[short] < (1 - _APART) * upper[short]
-        short, w = short[stays], w[stays] * (rng.normal(size=(*w[stays].shape, 2)) @ [1, 1j])
-        if len(short) == 0:
+def _as_frequency_response(M: System) -> FrequencyResponse | None:
+    """None if M is a plain array."""
+    if isinstance(M, FrequencyResponse):
+        return M
+    if is_system(M):
+        return frd(M, plotting_grids([as_model(M, "M")], None)[0])
+    return None
+
+
+def _bound_stack(M: Array, structure: DeltaStructure, wants_lower_bound: bool) -> tuple[Array, MuInfo]:
+    """The bounds have the shape (1, 2, count). In M and in the fields of MuInfo, the count comes first."""
+    # A power of two brings the entries near 1 without any rounding.
+    unit = power_of_two(abs(M).max(axis=(1, 2)))[:, None, None]
+    M = M / unit
+    with guarded():
+        scalings = mu_bounds(M, structure, FINE_GAP)
+        upper = np.where(M.any(axis=(1, 2)), np.sqrt(scalings.least), 0)
+        if wants_lower_bound:
+            lower, blocks = _lower_bounds(M, structure, scalings.critical, upper)
+            delta = structure.assembled(blocks) / np.where(lower > 0, lower, np.inf)[:, None, None]
+        else:
+            lower = np.zeros(len(M))
+            delta = np.zeros((len(M), structure.m, structure.p), complex)
+    p = structure.p
+    muinfo = MuInfo(
+        Delta=delta / unit,
+        Dleft=-scalings.fixed[:, :p, :p],
+        Dright=scalings.scaled[:, p:, p:],
+        G=1j * unit * scalings.fixed[:, p:, :p],
+    )
+    return np.array([[np.maximum(upper, lower), lower]]) * unit.ravel(), muinfo
+
+
+def _lower_bounds(M: Array, structure: DeltaStructure, w: Array, upper: Array) -> Attained:
+    """Power iteration from the directions w. Where it falls short, their entries get random factors."""
+    rng = np.random.default_rng(0)
+    zeros = [np.zeros((len(M), part.rows, part.columns), complex) for part in structure.parts]
+    best = Attained(np.zeros(len(M)), zeros)
+    pending = np.arange(len(M))
+    for _ in range(1 + _MAX_RESTARTS):
+        start = starting_blocks(M[pending], structure, w, upper[pending])
+        found = power_iteration(M[pending], structure, start, upper[pending])
+        is_better = found.value > best.value[pending]
+        best.value[pending[is_better]] = found.value[is_better]
+        for old, new in zip(best.blocks, found.blocks):
+            old[pending[is_better]] = new[is_better]
+
+        falls_short = best.value[pending] < (1 - _RESTART_GAP) * upper[pending]
+        if not falls_short.any():
             break
+        pending = pending[falls_short]
+        w = w[falls_short]
+        w = w * (rng.normal(size=(*w.shape, 2)) @ [1, 1j])
     return best
 
 
 def _checked_structure(given: Matrix | Sequence[BlockInfo], rows: int, columns: int) -> DeltaStructure:
     if isinstance(given, (list, tuple)) and any(isinstance(entry, BlockInfo) for entry in given):
-        parts = [
-            Part(entry.Type == "ureal", *entry.Size, entry.Occurrences)
-            if isinstance(entry, BlockInfo)
-            else _part(entry)
-            for entry in given
-        ]
+        parts = [_as_part(entry) for entry in given]
     else:
-        parts = list(map(_part, np.atleast_2d(as_array(given, "BlockStructure"))))
-    m, p = (sum(part[axis] * part.copies for part in parts) for axis in (1, 2))
+        parts = [_as_part(row) for row in np.atleast_2d(as_array(given, "BlockStructure"))]
+    m = sum(part.rows * part.copies for part in parts)
+    p = sum(part.columns * part.copies for part in parts)
     if (p, m) != (rows, columns):
         raise DrcValueError(f"BlockStructure makes Delta {m}x{p}, so M must be {p}x{m}, but it is {rows}x{columns}")
     return DeltaStructure(parts).checked()
 
 
-def _part(row: object) -> Part:
-    sizes = as_array(row, "BlockStructure").ravel()
-    if (
-        len(sizes) != 2
-        or (sizes % 1).any()
-        or sizes[0] == 0
-        or not (sizes[1] == 0 or sizes.min() > 0 or abs(sizes).max() == 1)
-    ):
-        raise DrcValueError(
-            f"each row of BlockStructure must be [-r, 0], [r, 0] or [r, c], but one is {sizes.tolist()}"
-        )
-    r, c = map(int, sizes)
-    return Part(False, r, c) if r > 0 and c > 0 else Part(r < 0, 1, 1, abs(r))
+def _as_part(entry: object) -> Part:
+    """Read one entry of BlockStructure."""
+    if isinstance(entry, BlockInfo):
+        return Part(entry.Type == "ureal", *entry.Size, entry.Occurrences)
+    sizes = as_array(entry, "BlockStructure").ravel()
+    if len(sizes) == 2 and not (sizes % 1).any():
+        r, c = map(int, sizes)
+        if r > 0 and c > 0:
+            return Part(real=False, rows=r, columns=c)
+        # A single scalar may also be written with a second size, as in [-1, 1].
+        if r != 0 and (c == 0 or abs(r) == abs(c) == 1):
+            return Part(real=r < 0, rows=1, columns=1, copies=abs(r))
+    raise DrcValueError(f"each row of BlockStructure must be [-r, 0], [r, 0] or [r, c], but one is {sizes.tolist()}")

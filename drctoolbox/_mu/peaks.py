@@ -1,9 +1,14 @@
-"""The peaks over frequency of mu and of the worst gain: a bound for all frequencies, and a perturbation near it."""
+"""The peaks over frequency of mu and of the worst gain: a bound for all frequencies, and a perturbation near it.
+
+Rough scalings on a grid show where the peaks are, and local searches from there give a lower bound. A `Covering` then
+proves a level just above that, or else the least level that scalings allow. If the two bounds stay apart, the local
+search is repeated from the covering's nodes, and at last from random starts. Each of these stages runs at most once.
+"""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,120 +17,63 @@ from .._interface.errors import SolverError
 from .._linalg.arrays import Array
 from .._linalg.peak import highest_maxima
 from .covering import Axis, Covering
-from .local_search import Perturbation, maximised_eigenvalue, maximised_gain
-from .lower import attained, through
+from .local_search import Perturbation, maximise_eigenvalue, maximise_gain
+from .lower import power_iteration, starting_blocks
 from .structure import DeltaStructure, Part
 from .upper import Bounds, gain_bounds, mu_bounds
 
-# Shares of the squared bound: the gap of a first look, that of the scalings that count, and the room between them.
-ROUGH_GAP, FINE_GAP, MARGIN = 0.03, 1e-4, 6e-4
-# So many peaks get a local search, and if the bounds then stay more than _APART apart, so many random starts too.
-_PEAKS, _RANDOM_STARTS, _APART = 3, 12, 0.01
+# These are the relative gaps in the squared bound, for a first look and for the scalings that count.
+_ROUGH_GAP = 0.03
+FINE_GAP = 1e-4
+# The proven level lies this fraction above that of the highest node, which leaves room to interpolate the scalings.
+MARGIN = 6e-4
 # A mu below this is a margin of a million, and need not be resolved.
-NEGLIGIBLE = 1e-6
+NEGLIGIBLE_MU = 1e-6
+NEGLIGIBLE_GAIN = 1e-50
+_SEARCHED_PEAKS = 3
+# The lowest frequency is searched too, if its level is above this fraction of the highest.
+_NEAR_PEAK = 0.8
+# If the bounds then differ by more than this fraction, random starts are tried.
+_RESTART_GAP = 0.01
+_RANDOM_STARTS = 12
+# A block whose imaginary parts are smaller than this is real.
+_NEGLIGIBLE_IMAGINARY_PART = 1e-9
+# A search that cannot start at 0 or at infinity starts this factor beyond the grid.
+_BEYOND_GRID = 100
+# A perturbation replaces the best one only if it gains this fraction.
+_MIN_IMPROVEMENT = 1e-9
+# Where there is no bound, this multiple of the highest finite level stands in.
+_STAND_IN_FACTOR = 1e4
 
 
 class PeakBounds(NamedTuple):
     upper: float
-    perturbation: Perturbation
+    perturbation: Perturbation  # its value is the lower bound
 
 
-class PeakSearch:
-    """With `performance`, M's last inputs and outputs are those of the gain."""
-
-    def __init__(self, axis: Axis, structure: DeltaStructure, performance: bool):
-        self.axis, self.structure, self.performance = axis, structure, performance
-        self._bounds: Callable[..., Bounds] = gain_bounds if performance else mu_bounds
-        self._maximise = maximised_gain if performance else maximised_eigenvalue
-        self.best = Perturbation(0.0, 1.0, [np.zeros((part.rows, part.columns), complex) for part in structure.parts])
-
-    def bounds(self, values: Array, enough: float, gap: float = FINE_GAP) -> Bounds:
-        return self._bounds(values, self.structure, gap, enough)
-
-    def offer(self, start: Perturbation) -> None:
-        """At the ends of the axis a real system is real, so a complex block there is moved slightly inside."""
-        if start.frequency in (0, np.inf) and any(abs(block.imag).max() > 1e-9 for block in start.blocks):
-            inner = self.axis.grid()[1:-1]
-            if len(inner):  # otherwise the band is that end alone, which stands for the limit towards it
-                start = start._replace(frequency=inner[0] / 100 if start.frequency == 0 else inner[-1] * 100)
-        start = start._replace(frequency=float(np.clip(start.frequency, *self.axis.band)))
-        with contextlib.suppress(np.linalg.LinAlgError):
-            found = self._maximise(self.axis, self.structure, start)
-            if np.isfinite(found.value) and found.value > self.best.value * (1 + 1e-9):
-                self.best = found._replace(value=float(found.value))
-
-    def perturbation(self, frequencies: Array, bounds: Bounds, peaks: int = _PEAKS) -> None:
-        """Search from the highest peaks of the bounds, and from frequency 0."""
-        least = _finite(bounds.least)
-        k = np.unique(np.append(highest_maxima(least, peaks), [0] * bool(least[0] > 0.8 * least.max()))).astype(int)
-        for start in self.starts(self.axis(frequencies[k]), frequencies[k], bounds.critical[k], least[k]):
-            self.offer(start)
-
-    def starts(self, M: Array, frequencies: Array, critical: Array, least: Array) -> list[Perturbation]:
-        """One per frequency, from the direction in which the scalings are tight. Their values are only expected."""
-        level, whole = np.sqrt(_finite(least)), self.structure
-        w = critical * np.exp(-1j * np.angle(critical[np.arange(len(M)), abs(critical).argmax(axis=1)]))[:, None]
-        w = np.where(np.isin(frequencies, (0, np.inf))[:, None], w.real + 0j, w)
-        expected = level
-        if self.performance:
-            whole = whole.beside(Part(False, M.shape[2] - whole.m, M.shape[1] - whole.p))
-            M = M.copy()
-            M[:, self.structure.p :] /= level[:, None, None] + 1e-300
-            level = np.ones(len(M))
-        first = through(whole, (M @ w[..., None])[..., 0], w * level[:, None])
-        found = attained(M, whole, first, level)
-        starts = []
-        for i, frequency in enumerate(frequencies):
-            blocks = [block[i] for block in (found.blocks if found.value[i] else first)][: len(self.structure.parts)]
-            value = expected[i] if self.performance else found.value[i] or level[i]
-            starts.append(Perturbation(value, frequency, blocks))
-        return starts
-
-    def scatter(self, frequencies: Array, least: Array) -> None:
-        """From random corners of the real parameters, near the peaks of the upper bound."""
-        rng, order = np.random.default_rng(0), np.argsort(-least)
-        for k in order[rng.integers(len(order) // 3 + 1, size=_RANDOM_STARTS)]:
-            blocks = [
-                np.array([[rng.choice([-1, 1]) + 0j]]) if part.real else _random_block(rng, part)
-                for part in self.structure.parts
-            ]
-            self.offer(Perturbation(max(self.best.value, min(least[k], 1e100) ** 0.5), frequencies[k], blocks))
-
-    def lower(self) -> Perturbation:
-        grid = self.axis.grid()
-        self.perturbation(grid, self.bounds(self.axis(grid), 0.0, ROUGH_GAP))
-        return self.best
-
-    def peak(self, floor: float) -> PeakBounds:
-        self.lower()
-        upper, covering = self.covered(floor)
-        if upper > self.best.value * (1 + MARGIN):
-            self.perturbation(covering.frequencies, covering.bounds)
-        if upper > max(self.best.value, floor) * (1 + _APART):
-            self.scatter(covering.frequencies, covering.bounds.least)
-        return PeakBounds(max(upper, self.best.value), self.best)
-
-    def covered(self, floor: float) -> tuple[float, Covering]:
-        """An upper bound for all frequencies, of at least `floor`, with no search for a perturbation."""
-        level = max(self.best.value, floor) ** 2
-        grid = np.append(self.axis.grid(), np.clip(self.best.frequency, *self.axis.band))
-        covering = Covering(self.axis, self.bounds, grid, level)
-        return covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5, covering
+def mu_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
+    """I - M Delta / value is singular at the perturbation's frequency, unless its value is 0."""
+    with guarded():
+        return PeakSearch(axis, structure, performance=False).bound_peak(NEGLIGIBLE_MU)
 
 
-def _finite(levels: Array) -> Array:
-    """Where there is no bound, a level far above the others stands in."""
-    is_finite = np.isfinite(levels)
-    return np.where(is_finite, levels, 1e4 * levels[is_finite].max(initial=1))
+def gain_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
+    """The worst gain of an M that no perturbation is known to make unstable."""
+    with guarded():
+        return PeakSearch(axis, structure, performance=True).bound_peak(NEGLIGIBLE_GAIN)
 
 
-def _random_block(rng: np.random.Generator, part: Part) -> Array:
-    block = np.outer(*(rng.normal(size=(size, 2)) @ [1, 1j] for size in (part.rows, part.columns)))
-    return block / np.linalg.norm(block)
+def gain_perturbation(axis: Axis, structure: DeltaStructure) -> Perturbation:
+    """The perturbation of `gain_peak`, more roughly and without the bound."""
+    with guarded():
+        search = PeakSearch(axis, structure, performance=True)
+        search.search_grid()
+        return search.best
 
 
 @contextlib.contextmanager
 def guarded() -> Iterator[None]:
+    """Silence numpy's warnings, and turn a failure of the linear algebra into an error for the user."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -133,19 +81,131 @@ def guarded() -> Iterator[None]:
         raise SolverError(f"the bounds could not be computed ({error}); the model is too badly conditioned") from None
 
 
-def mu_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
-    """I - M Delta / value is singular at the perturbation's frequency, unless its value is 0."""
-    with guarded():
-        return PeakSearch(axis, structure, False).peak(NEGLIGIBLE)
+class PeakSearch:
+    """`best` is the worst perturbation found so far.
+
+    With `performance` it seeks the worst gain from M's last inputs to its last outputs, and otherwise mu.
+    """
+
+    def __init__(self, axis: Axis, structure: DeltaStructure, *, performance: bool):
+        self.axis = axis
+        self.structure = structure
+        self.performance = performance
+        zeros = [np.zeros((part.rows, part.columns), complex) for part in structure.parts]
+        self.best = Perturbation(value=0.0, frequency=1.0, blocks=zeros)
+
+    def bound_peak(self, floor: float) -> PeakBounds:
+        """Run all stages. A peak below `floor` need not be resolved."""
+        self.search_grid()
+        upper, covering = self.prove(floor)
+        if upper > self.best.value * (1 + MARGIN):
+            self.search_peaks(covering.frequencies, covering.bounds)
+        if upper > max(self.best.value, floor) * (1 + _RESTART_GAP):
+            self._search_at_random(covering.frequencies, covering.bounds.least)
+        return PeakBounds(max(upper, self.best.value), self.best)
+
+    def prove(self, floor: float) -> tuple[float, Covering]:
+        """An upper bound for all frequencies, of at least `floor`. No perturbation is sought."""
+        level = max(self.best.value, floor) ** 2
+        grid = np.append(self.axis.grid(), np.clip(self.best.frequency, *self.axis.band))
+        covering = Covering(self.axis, self.bounds, grid, level)
+        return covering.proven_level(level * (1 + MARGIN), MARGIN) ** 0.5, covering
+
+    def bounds(self, values: Array, enough: float, gap: float = FINE_GAP) -> Bounds:
+        """The scalings for a stack of M's values."""
+        if self.performance:
+            return gain_bounds(values, self.structure, gap, enough)
+        return mu_bounds(values, self.structure, gap, enough)
+
+    def search_grid(self) -> None:
+        grid = self.axis.grid()
+        self.search_peaks(grid, self.bounds(self.axis(grid), enough=0.0, gap=_ROUGH_GAP))
+
+    def search_peaks(self, frequencies: Array, bounds: Bounds, peaks: int = _SEARCHED_PEAKS) -> None:
+        """Search from the highest peaks of the bounds, and from the lowest frequency if that is nearly as high."""
+        levels = _with_finite_stand_ins(bounds.least)
+        chosen = highest_maxima(levels, peaks)
+        if levels[0] > _NEAR_PEAK * levels.max():
+            chosen = np.append(chosen, 0)
+        chosen = np.unique(chosen)
+        frequencies = frequencies[chosen]
+        for start in self.starts(self.axis(frequencies), frequencies, bounds.critical[chosen], levels[chosen]):
+            self.search_from(start)
+
+    def search_from(self, start: Perturbation) -> None:
+        """Run a local search, and keep its result if that is the worst so far."""
+        start = start._replace(frequency=self._starting_frequency(start))
+        maximise = maximise_gain if self.performance else maximise_eigenvalue
+        with contextlib.suppress(np.linalg.LinAlgError):
+            found = maximise(self.axis, self.structure, start)
+            if np.isfinite(found.value) and found.value > self.best.value * (1 + _MIN_IMPROVEMENT):
+                self.best = found._replace(value=float(found.value))
+
+    def _starting_frequency(self, start: Perturbation) -> float:
+        """At the ends of the axis a real system is real, so a complex block there is moved slightly inside."""
+        frequency = start.frequency
+        is_complex = any(abs(block.imag).max() > _NEGLIGIBLE_IMAGINARY_PART for block in start.blocks)
+        if frequency in (0, np.inf) and is_complex:
+            interior = self.axis.grid()[1:-1]
+            if len(interior):  # otherwise the band is that end alone, which stands for the limit towards it
+                frequency = interior[0] / _BEYOND_GRID if frequency == 0 else interior[-1] * _BEYOND_GRID
+        return float(np.clip(frequency, *self.axis.band))
+
+    def starts(self, M: Array, frequencies: Array, critical: Array, least: Array) -> list[Perturbation]:
+        """A start for each frequency, by power iteration from the direction in which the scalings are tight.
+
+        The values of these perturbations are only what is expected of them.
+        """
+        upper = np.sqrt(_with_finite_stand_ins(least))
+        w = _real_at_ends(critical, frequencies)
+        structure = self.structure
+        expected_mu = upper
+        if self.performance:
+            # By the main loop theorem, mu is 1 if the outputs are divided by the worst gain and get their own block.
+            performance_block = Part(real=False, rows=M.shape[2] - structure.m, columns=M.shape[1] - structure.p)
+            M = M.copy()
+            M[:, structure.p :] /= upper[:, None, None] + 1e-300
+            structure = structure.beside(performance_block)
+            expected_mu = np.ones(len(M))
+        guess = starting_blocks(M, structure, w, expected_mu)
+        found = power_iteration(M, structure, guess, expected_mu)
+
+        starts = []
+        for i, frequency in enumerate(frequencies):
+            stacks = found.blocks if found.value[i] else guess
+            blocks = [stack[i] for stack in stacks[: len(self.structure.parts)]]
+            value = found.value[i] if found.value[i] and not self.performance else upper[i]
+            starts.append(Perturbation(value, frequency, blocks))
+        return starts
+
+    def _search_at_random(self, frequencies: Array, least: Array) -> None:
+        """Search from random blocks of size 1, at frequencies from the third with the highest upper bounds."""
+        rng = np.random.default_rng(0)
+        highest_first = np.argsort(-least)
+        for k in highest_first[rng.integers(len(least) // 3 + 1, size=_RANDOM_STARTS)]:
+            blocks = [_random_block(rng, part) for part in self.structure.parts]
+            expected = max(self.best.value, min(least[k], 1e100) ** 0.5)
+            self.search_from(Perturbation(expected, frequencies[k], blocks))
 
 
-def gain_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
-    """For an M that no perturbation is known to make unstable."""
-    with guarded():
-        return PeakSearch(axis, structure, True).peak(1e-50)
+def _real_at_ends(vectors: Array, frequencies: Array) -> Array:
+    """Turn each vector until its largest entry is positive. At 0 and at infinity, keep only its real part."""
+    largest = vectors[np.arange(len(vectors)), abs(vectors).argmax(axis=1)]
+    vectors = vectors * np.exp(-1j * np.angle(largest))[:, None]
+    is_end = np.isin(frequencies, (0, np.inf))
+    return np.where(is_end[:, None], vectors.real + 0j, vectors)
 
 
-def gain_perturbation(axis: Axis, structure: DeltaStructure) -> Perturbation:
-    """The perturbation of `gain_peak`, more roughly and without the bound."""
-    with guarded():
-        return PeakSearch(axis, structure, True).lower()
+def _with_finite_stand_ins(levels: Array) -> Array:
+    is_finite = np.isfinite(levels)
+    return np.where(is_finite, levels, _STAND_IN_FACTOR * levels[is_finite].max(initial=1))
+
+
+def _random_block(rng: np.random.Generator, part: Part) -> Array:
+    """A real block is 1 or -1. A complex one has the size 1 and the rank 1."""
+    if part.real:
+        return np.array([[rng.choice([-1, 1]) + 0j]])
+    column = rng.normal(size=(part.rows, 2)) @ [1, 1j]
+    row = rng.normal(size=(part.columns, 2)) @ [1, 1j]
+    block = np.outer(column, row)
+    return block / np.linalg.norm(block)

@@ -1,10 +1,11 @@
 """A bound on the cost over a box of real parameters, whose excess shrinks with the square of the box.
 
-The root of every cost is a norm N of the loop. Around the box's centre
+The root of every cost is a norm N of the loop. Around the centre of the box, the loop has the expansion
 
     T(Delta) = M22 + M21 Delta M12 + R,      R = M21 Delta (I - M11 Delta)^-1 M11 Delta M12.
 
-A norm of the affine part is largest at a corner. With m = |M11|inf < 1, N(R) <= |M21|inf m / (1 - m) N(M12).
+The first two terms are affine in Delta, so their norm is largest at a corner. If the peak gain m of M11 is below 1, the
+remainder has N(R) <= |M21|inf m / (1 - m) N(M12).
 """
 
 from __future__ import annotations
@@ -24,43 +25,65 @@ from .._mu.structure import DeltaStructure
 from .routes import prove_group
 from .verify import proven_peak
 
+_BALANCING_GRID_POINTS = 20
+
 
 def expansion_bound(
     M: Realization, discrete: bool, structure: DeltaStructure, groups: Sequence[Group], enough: float
 ) -> float:
-    """Over the blocks of size 1. It is inf if the box is too large to be proven below `enough`. Raises LinAlgError."""
-    M, p = _balanced(M, discrete, structure.p), structure.p
-    inner, outer = slice(p), slice(p, None)
-    M11, M12, M21, M22 = (M.select(rows, columns) for rows in (inner, outer) for columns in (inner, outer))
+    """A bound on the cost for all blocks of size at most 1. Raises LinAlgError.
+
+    It is inf if the box is too large to be proven below `enough`.
+    """
+    M = _balance(M, discrete, structure.p)
+    inner, outer = slice(structure.p), slice(structure.p, None)
+    M11, M12 = M.select(inner, inner), M.select(inner, outer)
+    M21, M22 = M.select(outer, inner), M.select(outer, outer)
 
     def norm(T: Realization) -> float:
         return sum(prove_group(T.select(inputs=group.columns), discrete, group).cost for group in groups) ** 0.5
 
-    if not sampled_peak(M11, discrete)[0] < 1 or (m := proven_peak(M11, discrete)) >= 1:
+    # The sampled peak is cheap, and spares the proof for most boxes that are too large.
+    if not sampled_peak(M11, discrete)[0] < 1:
         return np.inf
+    m = proven_peak(M11, discrete)
+    if m >= 1:
+        return np.inf
+
     left, right = M21, M12
-    if not discrete and any(group.is_noise and M12.D[:, group.columns].any() for group in groups):
+    noise_feeds_through = not discrete and any(group.is_noise and M12.D[:, group.columns].any() for group in groups)
+    if noise_feeds_through:
         if M21.D.any():
             return np.inf
-        # Noise feeds through M12, so the roll-off moves over from M21.
-        a, I = central_frequency(M.A), np.eye(p)
-        left = M21._replace(C=M21.C @ M21.A + a * M21.C, D=M21.C @ M21.B)
-        right = product(Realization(-a * I, I, I, 0 * I), M12)
-    rest = proven_peak(left, discrete) * m / (1 - m) * norm(right) if m else 0.0
-    if rest**2 > enough:
+        left, right = _move_roll_off(M21, M12, central_frequency(M.A))
+    remainder = proven_peak(left, discrete) * m / (1 - m) * norm(right) if m else 0.0
+    if remainder**2 > enough:
         return np.inf
-    deltas = real_delta(structure, Box.whole(structure).corners(structure))
-    return (max(norm(total(M22, product(M21, M12.before(delta)))) for delta in deltas) + rest) ** 2
+
+    corners = real_delta(structure, Box.whole(structure).corners(structure))
+    affine = max(norm(total(M22, product(M21, M12.before(delta)))) for delta in corners)
+    return (affine + remainder) ** 2
 
 
-def _balanced(M: Realization, discrete: bool, p: int) -> Realization:
-    """With diagonal scalings, which commute with real parameters, that make the peaks of M's entries alike."""
+def _move_roll_off(M21: Realization, M12: Realization, a: float) -> tuple[Realization, Realization]:
+    """M21 (s + a) and M12 / (s + a), for a strictly proper M21. They give the same R, but a finite N(M12)."""
+    I = np.eye(len(M12.D))
+    lag = Realization(-a * I, I, I, 0 * I)
+    return M21._replace(C=M21.C @ M21.A + a * M21.C, D=M21.C @ M21.B), product(lag, M12)
+
+
+def _balance(M: Realization, discrete: bool, p: int) -> Realization:
+    """Make the peaks of M's entries alike, by diagonal scalings of its first p channels. These commute with Delta."""
     response = Response(M, discrete, entrywise=False)
-    peaks: Array = abs(response(covering_grid(response.poles, discrete, 20))).max(axis=0)
-    unit = peaks[p:, p:].max() or 1.0
-    links = np.block(
-        [[peaks[:p, :p], peaks[:p, p:].max(axis=1, keepdims=True)], [peaks[p:, :p].max(axis=0) / unit, np.zeros(1)]]
-    )
-    d = scipy.linalg.matrix_balance(links * (1 - np.eye(p + 1)), permute=False, separate=True)[1][0][:p]
-    rows, columns = (np.eye(size - p) for size in M.D.shape)
-    return M.before(block_diagonal(np.diag(1 / d), rows)).after(block_diagonal(np.diag(d), columns))
+    peaks: Array = abs(response(covering_grid(response.poles, discrete, _BALANCING_GRID_POINTS))).max(axis=0)
+    # All performance channels together count as one more channel, whose gain is 1.
+    nominal = peaks[p:, p:].max() or 1.0
+    from_inputs = peaks[:p, p:].max(axis=1, keepdims=True)
+    to_outputs = peaks[p:, :p].max(axis=0) / nominal
+    couplings = np.block([[peaks[:p, :p], from_inputs], [to_outputs, np.zeros(1)]]) * (1 - np.eye(p + 1))
+    _, (scales, _) = scipy.linalg.matrix_balance(couplings, permute=False, separate=True)
+    d = scales[:p]
+    outputs, inputs = M.D.shape
+    left = block_diagonal(np.diag(1 / d), np.eye(outputs - p))
+    right = block_diagonal(np.diag(d), np.eye(inputs - p))
+    return M.before(left).after(right)

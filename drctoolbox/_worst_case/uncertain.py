@@ -1,11 +1,14 @@
-"""The worst case over the plant and the disturbance together."""
+"""The worst case over the plant and the disturbance together.
+
+The lower bound is the worst case over the disturbances for one plant, which local searches choose. The upper bound is
+an *envelope*, a weight above T*T for all plants, which scalings prove. If the two are too far apart, branch and bound
+splits the range of the real parameters, until they are close enough or a fixed number of boxes has been split.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import heapq
 from collections.abc import Callable
-from itertools import count
 
 import numpy as np
 import scipy
@@ -19,12 +22,13 @@ from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.enclosure import white_noise_weight
 from .._linalg.realization import Realization
-from .._mu.boxes import Box, as_blocks, recentred, widest
-from .._mu.branching import affordable_boxes
+from .._mu.boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentred, side_to_split
+from .._mu.branching import AIMED_FRACTION
 from .._mu.covering import Axis
-from .._mu.local_search import Perturbation, moved
+from .._mu.local_search import Perturbation, move_perturbation
 from .._mu.loop import APART, UncertainLoop, destabilised, on_axis
 from .._mu.peaks import gain_perturbation
+from .._mu.structure import DeltaStructure
 from .certificate import Provenance
 from .envelope import constant_envelope, mean_envelope
 from .expansion import expansion_bound
@@ -33,96 +37,22 @@ from .options import Options
 from .spectral import is_zero, worst_spectrum
 from .verify import Proof, summed
 
-# The search against noise starts at the corners of the parameters, goes on from the best few, and ends after so
-# many evaluations each.
-_SEARCHES, _EVALUATIONS = 2, 250
-# Up to so many real parameters, and no other blocks, a box is bounded by its expansion. So many costs go into that.
-_EXPANDED, _EXPANSIONS = 4, 1500
-# Otherwise a split is as much work as so many boxes of `wcgain`. Splitting aims at this share of tol.
-_ENVELOPE_WORK, _AIM = 12, 0.9
-# How far the logarithm of an all-pass's frequency may move.
-_LOG_REACH = 8.0
-# The gap to which plants are compared.
-_ROUGH = 1e-3
-
-
-class PlantSearch:
-    """The worst plant found so far is `worst`, and `lower` is its cost. The loop must not be known to be unstable."""
-
-    def __init__(self, loop: UncertainLoop, disturbances: AmbiguitySet, white: bool):
-        self.loop, self._disturbances, self._white = loop, disturbances, white
-        whole = Group(np.arange(disturbances.size), "independent" if white else "correlated", disturbances)
-        self.sources = disturbances if isinstance(disturbances, Sources) else Sources([whole])
-        self._reach = reach = self.sources.reach()
-        self._groups, self._M = self.sources.restricted(reach).groups, _with_inputs(loop, loop.M._matrices, reach)
-        self.worst: Perturbation | None = None
-        self.lower, self._peaks = -1.0, dict[int, Proof]()
-        self.offer(None)
-
-    def analysed(self, perturbation: Perturbation | None, tol: float) -> WorstCase:
-        plant, options = self.loop.at(self.loop.values(perturbation)), Options("riccati", None, tol)
-        return worst_case(plant, self._disturbances, self._white, options, Progress(False))
-
-    def offer(self, perturbation: Perturbation | None) -> None:
-        if self.lower < np.inf and (cost := self.analysed(perturbation, _ROUGH).info.lower_bound) > self.lower:
-            self.worst, self.lower = perturbation, cost
-
-    def _part(self, M: Realization, group: Group) -> Realization:
-        return _with_inputs(self.loop, M, group.inputs(self._reach.shape[1]))
-
-    def search(self, known: Perturbation | None = None) -> None:
-        """A plant that is `known` to be about the worst spares the search against the noise."""
-        loop, found = self.loop, []
-        for k, group in enumerate(self._groups):
-            if group.kind == "correlated":
-                self._peaks[k], own = constant_envelope(self._part(self._M, group), loop.Ts, loop.structure, group.set)
-                found += own
-        noises = [group for group in self._groups if group.kind != "correlated"]
-        for perturbation in found + ([known] if known else _against_noise(loop, noises, self._M, self._reach)):
-            self.offer(perturbation)
-
-    def envelope(self, M: Realization | None = None) -> Proof:
-        """By scalings, for all the uncertainty or for a recentred M."""
-        Ts, structure, proofs = self.loop.Ts, self.loop.structure, []
-        for k, group in enumerate(self._groups):
-            part = self._part(self._M if M is None else M, group)
-            if group.kind != "correlated":
-                proofs.append(mean_envelope(part, Ts, structure, group, self.lower or 1e-100))
-            else:
-                proofs.append(self._peaks[k] if M is None else constant_envelope(part, Ts, structure, group.set)[0])
-        return summed(proofs, [self._reach[:, group.columns] for group in self._groups])
-
-    def branched(self, upper: float, tol: float, progress: Progress) -> float:
-        """Halves the box with the highest bound until that is within `tol` of the worst plant, in the RMS."""
-        structure, discrete = self.loop.structure, self.loop.Ts != 0
-        expands = structure.is_real and len(structure.parts) <= _EXPANDED and self.loop.is_robustly_stable
-        corners = 2 ** len(structure.parts) + 2
-        budget = _EXPANSIONS // corners if expands else affordable_boxes(structure) // _ENVELOPE_WORK
-        queue, order = [(-upper, 0, Box.whole(structure))], count(1)
-        for _ in range(budget * structure.has_real):
-            progress.cost_bounds(self.lower, -queue[0][0])
-            if -queue[0][0] <= (aim := self.lower / (1 - tol) ** 2):
-                break
-            bound, _, box = heapq.heappop(queue)
-            axis = Axis(on_axis(recentred(self._M, structure, box), self.loop.Ts))
-            for half in box.halves(widest(axis(axis.grid(10)), structure, box)):
-                own, M = np.inf, recentred(self._M, structure, half)
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    own = (
-                        expansion_bound(M, discrete, structure, self._groups, aim) if expands else self.envelope(M).cost
-                    )
-                if own > aim and (own < np.inf or not expands):
-                    self._offer_point(half.centre)
-                heapq.heappush(queue, (max(bound, -own), next(order), half))
-        return -queue[0][0]
-
-    def _offer_point(self, point: Array) -> None:
-        """With the complex blocks of the worst plant."""
-        structure = self.loop.structure
-        blocks, old = as_blocks(structure, point), self.worst
-        if old:
-            blocks = [new if part.real else kept for new, kept, part in zip(blocks, old.blocks, structure.parts)]
-        self.offer(Perturbation(0.0, old.frequency if old else 1.0, blocks))
+# Plants are compared by costs with this relative gap.
+_COMPARISON_GAP = 1e-3
+# The search against noise goes on from so many of its starts.
+_LOCAL_SEARCHES = 2
+_LBFGS_OPTIONS = {"maxfun": 250, "eps": 1e-5}
+# It may change the logarithm of an all-pass's frequency by this much.
+_MAX_LOG_MOVE = 8.0
+_SPECTRUM_ACCURACY = 1e-4
+# Up to so many real parameters, and no other blocks, a box is bounded by its expansion.
+_MAX_EXPANDED_PARAMETERS = 4
+# The number of splits is then this, divided by the number of costs that one expansion needs.
+_EXPANSIONS = 1500
+# With envelopes, one split is as much work as so many boxes of `wcgain`.
+_BOXES_PER_ENVELOPE = 12
+# The side to split is chosen on a grid of so many points.
+_SPLIT_GRID_POINTS = 10
 
 
 def uncertain_worst_case(
@@ -134,10 +64,10 @@ def uncertain_worst_case(
     tol: float = APART,
     known: Perturbation | None = None,
 ) -> WorstCase:
-    """`tol` is the gap between the bounds on the RMS. `known` is as in `PlantSearch.search`."""
+    """`tol` is the relative gap between the bounds on the RMS. `known` is as in `PlantSearch.search`."""
     options.refuse_lmis("an uncertain loop")
-    if unstable := destabilised(loop):
-        return infinite(disturbances, unstable[0])
+    if instability := destabilised(loop):
+        return infinite(disturbances, instability[0])
     try:
         with np.errstate(all="ignore"):
             search = PlantSearch(loop, disturbances, white)
@@ -146,78 +76,242 @@ def uncertain_worst_case(
             if search.lower == np.inf:
                 return infinite(disturbances, loop.values(search.worst))
             proof = search.envelope()
-            upper = search.branched(proof.cost, _AIM * tol, progress)
+            upper = _CostBranching(search, AIMED_FRACTION * tol, progress).proven_cost(proof.cost)
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the worst case of CL could not be computed: {error}") from None
-    case = search.analysed(search.worst, options.tol)
-    if upper < proof.cost:  # no one weight holds for all boxes, so the worst plant's stand in
-        parts = tuple(Proof(cost, proof.multiplier) for cost in case.info._provenance.costs)
-        proof = Proof(
-            upper,
-            Multiplier(case.info.multiplier, case.info.autocorr_multipliers),
-            parts=parts or (Proof(upper, proof.multiplier),),
-        )
-    result = _bounded(case, proof, loop, loop.values(search.worst), search.sources)
+    case = search.analyse(search.worst, options.tol)
+    if upper < proof.cost:
+        proof = _proof_over_boxes(upper, proof, case.info)
+    result = _with_upper_bound(case, proof, loop.values(search.worst), search.sources)
     progress.cost_bounds(result.info.lower_bound, result.info.cost)
     return result
 
 
-def _with_inputs(loop: UncertainLoop, M: Realization, inputs: Array) -> Realization:
-    return M.after(block_diagonal(np.eye(loop.structure.m), inputs))
+def _proof_over_boxes(upper: float, envelope: Proof, of_worst_plant: AnalysisInfo) -> Proof:
+    """No one weight holds for all boxes, so the worst plant's weight and its costs of each source stand in."""
+    costs = of_worst_plant._provenance.costs or (upper,)
+    multiplier = Multiplier(of_worst_plant.multiplier, of_worst_plant.autocorr_multipliers)
+    return Proof(upper, multiplier, parts=tuple(Proof(cost, envelope.multiplier) for cost in costs))
 
 
-def _bounded(case: WorstCase, proof: Proof, loop: UncertainLoop, plant: Named[Value], sources: Sources) -> WorstCase:
-    """One plant's worst case, with the upper bound for all."""
-    lower, upper = case.info.lower_bound, max(proof.cost, case.info.lower_bound)
+def _with_upper_bound(case: WorstCase, proof: Proof, plant: Named[Value], sources: Sources) -> WorstCase:
+    """The worst case of one plant, with the upper bound for all plants."""
+    lower = case.info.lower_bound
+    upper = max(proof.cost, lower)
     if upper == np.inf:
         info = infinite(sources, plant).info._replace(lower_bound=lower, gap=1.0)
     else:
         costs = tuple(part.cost for part in proof.parts)
         provenance = Provenance(case.info._provenance.loop, sources, sources.white, costs, worst_plant=plant)
-        fields = upper, lower, relative_gap(lower, upper), *proof.multiplier, "scalings", None, case.info.iterations
-        info = AnalysisInfo.of(provenance, *fields)
+        gap = relative_gap(lower, upper)
+        info = AnalysisInfo.of(provenance, upper, lower, gap, *proof.multiplier, "scalings", None, case.info.iterations)
     return WorstCase(GainBounds(lower**0.5, upper**0.5), case.wcu, info)
 
 
-def _against_noise(loop: UncertainLoop, groups: list[Group], M: Realization, reach: Array) -> list[Perturbation]:
-    """Plants that are bad for the white and spectral sources. A dynamic block is a first-order all-pass."""
-    if not groups:
-        return []
-    structure, discrete = loop.structure, loop.Ts != 0
-    spread = np.hstack([group.inputs(reach.shape[1]) @ group.set.spread for group in groups])
-    axis = Axis(on_axis(_with_inputs(loop, M, spread), loop.Ts))
-    start, inner = gain_perturbation(axis, structure), axis.grid()[1:-1]
-    start = start._replace(frequency=float(np.clip(start.frequency, inner[0], inner[-1])))
+class PlantSearch:
+    """The worst plant found so far is `worst`, and `lower` is its cost. The loop must not be known to be unstable.
 
-    def cost(x: Array) -> float:
-        """Infinite where the plant is not stable."""
-        try:
-            T = loop.at(loop.values(moved(structure, start, x)))._matrices.after(reach)
-            return sum(_noise_cost(T.select(inputs=group.columns), discrete, group) for group in groups)
-        except np.linalg.LinAlgError:
-            return np.inf
+    `M` and `groups` are the loop and the sources, restricted to the directions that the disturbances can take.
+    """
 
-    reals = np.array([part.real for part in structure.parts])
-    peak = np.append([block.real.flat[0] for block in start.blocks] * reals, 0)
+    def __init__(self, loop: UncertainLoop, disturbances: AmbiguitySet, white: bool):
+        self.loop = loop
+        self._disturbances = disturbances
+        self._white = white
+        whole = Group(np.arange(disturbances.size), "independent" if white else "correlated", disturbances)
+        self.sources = disturbances if isinstance(disturbances, Sources) else Sources([whole])
+        self._reach = self.sources.reach()
+        self.groups = self.sources.restricted(self._reach).groups
+        self.M = self._with_inputs(loop.M._matrices, self._reach)
+        # The search finds the envelope of each correlated source on its way. The key is the index of the group.
+        self._constant_envelopes: dict[int, Proof] = {}
+        self.worst: Perturbation | None = None
+        self.lower = -1.0
+        self.try_plant(None)
+
+    def analyse(self, perturbation: Perturbation | None, tol: float) -> WorstCase:
+        """The worst case over the disturbances, for one plant."""
+        plant = self.loop.at(self.loop.values(perturbation))
+        options = Options("riccati", solver=None, tol=tol)
+        return worst_case(plant, self._disturbances, self._white, options, Progress(display=False))
+
+    def try_plant(self, perturbation: Perturbation | None) -> None:
+        """Keep this plant if it is the worst so far. None is the nominal one."""
+        if self.lower == np.inf:
+            return
+        cost = self.analyse(perturbation, _COMPARISON_GAP).info.lower_bound
+        if cost > self.lower:
+            self.worst = perturbation
+            self.lower = cost
+
+    def try_point(self, point: Array) -> None:
+        """Try these real parameters, together with the complex blocks of the worst plant."""
+        structure = self.loop.structure
+        blocks = as_blocks(structure, point)
+        frequency = 1.0
+        if self.worst:
+            blocks = [new if part.real else old for part, new, old in zip(structure.parts, blocks, self.worst.blocks)]
+            frequency = self.worst.frequency
+        self.try_plant(Perturbation(0.0, frequency, blocks))
+
+    def search(self, known: Perturbation | None = None) -> None:
+        """Try the plants that are bad for each correlated source, and those that are bad for all noises together.
+
+        A plant that is `known` to be about the worst spares the search against the noise.
+        """
+        candidates = []
+        noises = []
+        for k, group in enumerate(self.groups):
+            if group.kind == "correlated":
+                part = self._from_source(self.M, group)
+                proof, plants = constant_envelope(part, self.loop.Ts, self.loop.structure, group.set)
+                self._constant_envelopes[k] = proof
+                candidates += plants
+            else:
+                noises.append(group)
+        if known:
+            candidates.append(known)
+        elif noises:
+            candidates += self._search_against_noise(noises)
+        for perturbation in candidates:
+            self.try_plant(perturbation)
+
+    def envelope(self, M: Realization | None = None) -> Proof:
+        """A bound by scalings, for all the uncertainty or for a recentred M. `search` must have run before."""
+        Ts, structure = self.loop.Ts, self.loop.structure
+        proofs = []
+        for k, group in enumerate(self.groups):
+            part = self._from_source(self.M if M is None else M, group)
+            if group.kind != "correlated":
+                proofs.append(mean_envelope(part, Ts, structure, group, self.lower or 1e-100))
+            elif M is None:
+                proofs.append(self._constant_envelopes[k])
+            else:
+                proofs.append(constant_envelope(part, Ts, structure, group.set)[0])
+        return summed(proofs, [self._reach[:, group.columns] for group in self.groups])
+
+    def _search_against_noise(self, noises: list[Group]) -> list[Perturbation]:
+        """Plants that are bad for the white and spectral sources. A dynamic block is a first-order all-pass.
+
+        The first is the plant with the highest peak gain from a typical noise. The others are local maxima of the cost,
+        over the x of `move_perturbation`.
+        """
+        loop, structure = self.loop, self.loop.structure
+        typical_noise = np.hstack([group.inputs(self._reach.shape[1]) @ group.set.spread for group in noises])
+        axis = Axis(on_axis(self._with_inputs(self.M, typical_noise), loop.Ts))
+        peak = gain_perturbation(axis, structure)
+        interior = axis.grid()[1:-1]
+        peak = peak._replace(frequency=float(np.clip(peak.frequency, interior[0], interior[-1])))
+
+        def cost(x: Array) -> float:
+            try:
+                T = loop.at(loop.values(move_perturbation(structure, peak, x)))._matrices.after(self._reach)
+                return sum(_noise_cost(T.select(inputs=group.columns), loop.Ts != 0, group) for group in noises)
+            except np.linalg.LinAlgError:  # the plant is not stable
+                return np.inf
+
+        starts = sorted(_starting_points(structure, peak), key=cost)[-_LOCAL_SEARCHES:]
+        maxima = [_local_maximum(cost, x, structure) for x in starts]
+        return [peak, *(move_perturbation(structure, peak, x) for x in maxima)]
+
+    def _from_source(self, M: Realization, group: Group) -> Realization:
+        """M with the inputs of Delta and of one source."""
+        return self._with_inputs(M, group.inputs(self._reach.shape[1]))
+
+    def _with_inputs(self, M: Realization, inputs: Array) -> Realization:
+        """M with this matrix in front of its disturbance inputs."""
+        return M.after(block_diagonal(np.eye(self.loop.structure.m), inputs))
+
+
+def _starting_points(structure: DeltaStructure, peak: Perturbation) -> list[Array]:
+    """The peak's real parameters, the nominal ones, and the corners with the complex blocks turned either way."""
+    is_real = structure.real_mask
+    at_peak = np.where(is_real, [block.real.flat[0] for block in peak.blocks], 0)
+    points = [at_peak, np.zeros(len(is_real))]
     corners = Box.whole(structure).corners(structure)
     turns = [0.0] if structure.is_real else [np.pi / 2, -np.pi / 2]
-    corners = np.pad(np.vstack([corners + turn * ~reals for turn in turns]), ((0, 0), (0, 1)))
-    points = sorted([peak, 0 * peak, *corners], key=cost)[-_SEARCHES:]
-    return [start, *(moved(structure, start, _local_maximum(cost, x, reals)) for x in points)]
+    for turn in turns:
+        points.extend(np.where(is_real, corners, turn))
+    # The last entry leaves the frequency as it is.
+    return [np.append(point, 0) for point in points]
 
 
-def _local_maximum(cost: Callable[[Array], float], x: Array, reals: Array) -> Array:
-    """By L-BFGS on the reciprocal, which is finite at an unstable plant too."""
-    if not 0 < (unit := cost(x)) < np.inf:
+def _local_maximum(cost: Callable[[Array], float], x: Array, structure: DeltaStructure) -> Array:
+    """L-BFGS minimises the reciprocal of the cost, which is finite at an unstable plant too."""
+    first_cost = cost(x)
+    if not 0 < first_cost < np.inf:
         return x
-    bounds = [(-1, 1) if real else (-2 * np.pi, 2 * np.pi) for real in reals] + [(-_LOG_REACH, _LOG_REACH)]
-    options = {"maxfun": _EVALUATIONS, "eps": 1e-5}
+    bounds = [(-1, 1) if part.real else (-2 * np.pi, 2 * np.pi) for part in structure.parts]
+    bounds.append((-_MAX_LOG_MOVE, _MAX_LOG_MOVE))
     return scipy.optimize.minimize(
-        lambda x: unit / np.float64(cost(x)), x, method="L-BFGS-B", bounds=bounds, options=options
+        lambda x: first_cost / np.float64(cost(x)), x, method="L-BFGS-B", bounds=bounds, options=_LBFGS_OPTIONS
     ).x
 
 
 def _noise_cost(T: Realization, discrete: bool, group: Group) -> float:
     if group.kind == "spectral" and not is_zero(T):
-        return worst_spectrum(T, discrete, group.set.ball, 1e-4).cost
+        return worst_spectrum(T, discrete, group.set.ball, _SPECTRUM_ACCURACY).cost
     return group.set.ball.support(white_noise_weight(T, discrete)).value
+
+
+class _CostBranching(BranchAndBound):
+    """It halves the box with the highest bound, until that is within `tol` of the worst plant's RMS.
+
+    A cost is an integral over frequency. So unlike a peak it cannot be settled band by band, and every box stays in the
+    queue. A box's priority is minus its bound.
+    """
+
+    def __init__(self, search: PlantSearch, tol: float, progress: Progress):
+        super().__init__()
+        self._search = search
+        self._tol = tol
+        self._progress = progress
+        self._structure = structure = search.loop.structure
+        has_few_parameters = structure.is_real and len(structure.parts) <= _MAX_EXPANDED_PARAMETERS
+        self._uses_expansion = has_few_parameters and search.loop.is_robustly_stable
+
+    def proven_cost(self, upper: float) -> float:
+        """Improve a bound that holds for the whole box."""
+        self.push(-upper, Box.whole(self._structure))
+        self.run(self._affordable_splits())
+        return self._highest_bound()
+
+    def is_close_enough(self) -> bool:
+        self._progress.cost_bounds(self._search.lower, self._highest_bound())
+        return self._highest_bound() <= self._aimed_cost()
+
+    def visit(self, entry: OpenBox) -> None:
+        search, structure = self._search, self._structure
+        aim = self._aimed_cost()
+        axis = Axis(on_axis(recentred(search.M, structure, entry.box), search.loop.Ts))
+        side = side_to_split(axis(axis.grid(_SPLIT_GRID_POINTS)), structure, entry.box)
+        for half in entry.box.halves(side):
+            bound = self._bound(half, aim)
+            # An infinite expansion only says that the box is too large, and gives no hint of a bad plant.
+            is_too_large = self._uses_expansion and bound == np.inf
+            if bound > aim and not is_too_large:
+                search.try_point(half.centre)
+            self.push(-min(-entry.priority, bound), half)
+
+    def _bound(self, box: Box, aim: float) -> float:
+        search = self._search
+        M = recentred(search.M, self._structure, box)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if self._uses_expansion:
+                return expansion_bound(M, search.loop.Ts != 0, self._structure, search.groups, aim)
+            return search.envelope(M).cost
+        return np.inf
+
+    def _highest_bound(self) -> float:
+        return -self.queue[0].priority
+
+    def _aimed_cost(self) -> float:
+        return self._search.lower / (1 - self._tol) ** 2
+
+    def _affordable_splits(self) -> int:
+        if not self._structure.has_real:
+            return 0
+        if self._uses_expansion:
+            # An expansion needs the cost of each corner, and about two more for its remainder.
+            return _EXPANSIONS // (2 ** len(self._structure.parts) + 2)
+        return affordable_boxes(self._structure) // _BOXES_PER_ENVELOPE
