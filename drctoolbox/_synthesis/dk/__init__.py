@@ -1,1 +1,1 @@
-"""Designs against an uncertain plant."""
+"""Mu synthesis, by D-K iteration and by the tuner."""

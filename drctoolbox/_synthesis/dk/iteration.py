@@ -1,9 +1,15 @@
-"""D-K iteration (Doyle, 1985; Skogestad and Postlethwaite, Multivariable Feedback Control, section 8.12)."""
+"""D-K iteration (Doyle, 1985; Skogestad and Postlethwaite, Multivariable Feedback Control, section 8.12).
+
+The peak of mu is at most the peak gain of D lft(P, K) D^-1. A K step minimises that gain over the controller, by
+H-infinity synthesis. A D step minimises it over the scalings at each frequency, and fits a rational D to them. The two
+alternate until they gain little, and a fixed number of runs of `Refinement` follows.
+"""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,77 +27,96 @@ from ..descent.free import balanced_in_loop
 from ..full_order.choice import peak_objective
 from ..full_order.pipeline import synthesise
 from ..full_order.problem import Problem
-from .refinement import WEIGHTS, Refinement
+from .refinement import ENTROPY_WEIGHTS, Refinement
 from .scalings import DScalings
 
-# The gap in gamma^2 of each K step. A finer one gains little, and makes K's gains large.
-_K_GAP = 4e-3
-_GRID_POINTS = 120
-# Plain iterations end once one gains less than this share, or after so many.
-_SLOW, _PLAIN = 0.03, 8
-# States that lower mu by less than this share do not pay.
-_PAYS = 3e-3
+# This is the relative gap in gamma^2 of each K step. A finer one gains little, and makes K's gains large.
+_K_STEP_GAP = 4e-3
+# The mu of a controller is measured more finely than it was designed.
+_MU_GAP = _K_STEP_GAP / 4
+_FIT_GRID_POINTS = 120
+_MAX_ALTERNATIONS = 8
+# The alternation ends once a pair of steps lowers the gain by less than this fraction.
+_MIN_IMPROVEMENT = 0.03
+# States are dropped from a controller as long as that raises mu by no more than this fraction.
+_REDUCTION_TOLERANCE = 3e-3
 
 
-def closed_axis(M: StateSpace, K: Realization, problem: Problem) -> Axis:
-    return Axis(on_axis(star(M._matrices, K, problem.ncon, problem.nmeas), M.Ts))
+class DKIterate(NamedTuple):
+    mu: float  # its peak on a grid, which is not proven between the points
+    K: Realization
 
 
-def iterates(
-    problem: Problem, whole: DeltaStructure, order: int, progress: Progress
-) -> Iterator[tuple[float, Realization]]:
-    """Controllers, each with the peak of its mu on a grid. A failure after the first ends them."""
-    M = problem.model
-    separate = DeltaStructure(
-        [Part(False, part.rows, part.columns) for part in whole.parts for _ in range(part.copies)]
-    )
-    K, gain = _best_for(problem, M._matrices)
-    grid = closed_axis(M, K, problem).grid(_GRID_POINTS)[1:-1]
-    scalings = DScalings(separate, grid, order)
+def dk_iterates(problem: Problem, structure: DeltaStructure, fit_order: int, progress: Progress) -> Iterator[DKIterate]:
+    """The controller of each K step. A failure after the first step ends the iteration.
 
-    def measured(K: Realization) -> tuple[float, Realization]:
-        return _grid_peak(problem, whole, K), K
+    The problem's model has the channels of Delta first. The last block of the structure is that of the performance.
+    """
+    P = problem.model._matrices
+    K, gain = _k_step(problem, P)
+    grid = closed_loop_axis(problem, K).grid(_FIT_GRID_POINTS)[1:-1]
+    scalings = DScalings(_as_independent_blocks(structure), grid, fit_order)
+    rate = 1.0 if problem.discrete else None
+    yield DKIterate(_mu_on_grid(problem, structure, K), K)
 
-    def k_step() -> tuple[Realization, float]:
-        return _best_for(problem, scalings.applied(M._matrices, float(problem.discrete), scalings.parameters()))
-
-    yield measured(K)
     with contextlib.suppress(DrcError, np.linalg.LinAlgError):
-        for _ in range(_PLAIN):
-            scalings.fit(closed_axis(M, K, problem)(grid))
-            before, (K, gain) = gain, k_step()
-            yield measured(K)
-            if gain > (1 - _SLOW) * before:
+        for _ in range(_MAX_ALTERNATIONS):
+            gain_before = gain
+            scalings.fit(closed_loop_axis(problem, K)(grid))
+            K, gain = _k_step(problem, scalings.scale(P, scalings.parameters(), rate))
+            yield DKIterate(_mu_on_grid(problem, structure, K), K)
+            if gain > (1 - _MIN_IMPROVEMENT) * gain_before:
                 break
-        refinement = Refinement(split(M._matrices, *problem[1:], problem.discrete)[0], scalings)
-        for weight in WEIGHTS:
+
+        plant, _ = split(P, problem.nmeas, problem.ncon, problem.discrete)
+        refinement = Refinement(plant, scalings)
+        for weight in ENTROPY_WEIGHTS:
             refinement.run(gain, weight, progress)
-            K, gain = k_step()
-            yield measured(K)
+            K, gain = _k_step(problem, scalings.scale(P, scalings.parameters(), rate))
+            yield DKIterate(_mu_on_grid(problem, structure, K), K)
 
 
-def _best_for(problem: Problem, P: Realization) -> tuple[Realization, float]:
-    """The H-infinity controller, and its gain."""
-    scaled, options = problem._replace(model=StateSpace(P, problem.model._labels)), Options("riccati", None, _K_GAP)
-    design = synthesise(scaled, peak_objective(np.eye(scaled.nw)), options, Progress(False)).design
+def reduce_controller(problem: Problem, structure: DeltaStructure, iterate: DKIterate) -> Realization:
+    """The controller with the fewest states that keeps the iterate's mu.
+
+    The states are balanced in the closed loop. For each order, the others are first truncated and then residualised.
+    """
+    with contextlib.suppress(DrcError, np.linalg.LinAlgError):
+        plant, D22 = split(problem.model._matrices, problem.nmeas, problem.ncon, problem.discrete)
+        balanced = balanced_in_loop(plant, around(iterate.K, -D22))
+        for order in range(len(iterate.K.A)):
+            with contextlib.suppress(DrcError, np.linalg.LinAlgError):
+                for reduced in (first_states(balanced, order), residualised(balanced, order, problem.discrete)):
+                    K = around(reduced, D22)
+                    if _mu_on_grid(problem, structure, K) <= iterate.mu * (1 + _REDUCTION_TOLERANCE):
+                        return K
+    return iterate.K
+
+
+def closed_loop_axis(problem: Problem, K: Realization) -> Axis:
+    loop = star(problem.model._matrices, K, problem.ncon, problem.nmeas)
+    return Axis(on_axis(loop, problem.model.Ts))
+
+
+def _as_independent_blocks(structure: DeltaStructure) -> DeltaStructure:
+    """Each copy of each block becomes a complex block of its own, for which D is a scalar."""
+    parts = []
+    for part in structure.parts:
+        parts += [Part(real=False, rows=part.rows, columns=part.columns)] * part.copies
+    return DeltaStructure(parts)
+
+
+def _k_step(problem: Problem, scaled_plant: Realization) -> tuple[Realization, float]:
+    """The H-infinity controller for the scaled plant, and its gain."""
+    scaled = problem._replace(model=StateSpace(scaled_plant, problem.model._labels))
+    options = Options("riccati", solver=None, tol=_K_STEP_GAP)
+    design = synthesise(scaled, peak_objective(np.eye(scaled.nw)), options, Progress(display=False)).design
     return design.K, design.proof.cost**0.5
 
 
-def _grid_peak(problem: Problem, whole: DeltaStructure, K: Realization) -> float:
-    axis = closed_axis(problem.model, K, problem)
+def _mu_on_grid(problem: Problem, structure: DeltaStructure, K: Realization) -> float:
+    """It is inf if the loop is not stable."""
+    axis = closed_loop_axis(problem, K)
     if np.linalg.eigvals(axis.system.A).real.max(initial=-1) >= 0:
         return np.inf
-    return float(mu_bounds(axis(axis.grid()), whole, _K_GAP / 4).least.max()) ** 0.5
-
-
-def reduced(problem: Problem, whole: DeltaStructure, K: Realization, mu: float) -> Realization:
-    """The fewest of K's states that keep its mu, in the order of their share in the loop."""
-    with contextlib.suppress(DrcError, np.linalg.LinAlgError):
-        plant, D22 = split(problem.model._matrices, *problem[1:], problem.discrete)
-        inner = balanced_in_loop(plant, around(K, -D22))
-        for order in range(len(K.A)):
-            with contextlib.suppress(DrcError, np.linalg.LinAlgError):
-                for part in (first_states(inner, order), residualised(inner, order, problem.discrete)):
-                    if _grid_peak(problem, whole, around(part, D22)) <= mu * (1 + _PAYS):
-                        return around(part, D22)
-    return K
+    return float(mu_bounds(axis(axis.grid()), structure, _MU_GAP).least.max()) ** 0.5
