@@ -26,7 +26,7 @@ from .._models.convert import as_state_space
 from .._models.labels import unnamed
 from .._models.lti import LTI, Model, StateSpace
 from .frequency import freqresp
-from .grids import Drawable, features, following, nyquist_frequency, resolving_grid
+from .grids import Drawable, features, following, nyquist_frequency, root_range, spanning_grid
 
 # This factor beyond the models' poles and zeros, the error has reached its limit at 0 or at infinity.
 _SETTLED = 1e5
@@ -53,14 +53,16 @@ class FamilyError:
     """`kind` is "inputmult", "outputmult" or "additive". If there are data, only their frequencies count."""
 
     def __init__(self, nominal: Drawable, members: list[Drawable], kind: str):
-        self._nominal, self._members, self._kind = nominal, members, kind
+        self._nominal = nominal
+        self._members = members
+        self._kind = kind
         data = [G for G in (nominal, *members) if isinstance(G, FrequencyResponse)]
         self.is_data = bool(data)
         if data:
             self.grid = data[0].Frequency
             self.band = self.grid[0], self.grid[-1]
         else:
-            self.grid, self.band = _resolving_grid([nominal, *members])
+            self.grid, self.band = _grid_and_band([nominal, *members])
         self.errors = self.at(self.grid)
 
     def unbounded_at(self) -> Array:
@@ -103,7 +105,7 @@ class FamilyError:
         """An upper bound on error / |W| over all frequencies."""
         if self.is_data:
             return (1 + _ACCURACY) * float((self.errors / _gains(W, self.grid)).max())
-        grid = np.union1d(self.grid, _resolving_grid([W])[0])
+        grid = np.union1d(self.grid, _grid_and_band([W])[0])
         return (1 + _ACCURACY) * max(self._member_peak(G, W, grid) for G in self._members)
 
     def _member_peak(self, G: Drawable, W: StateSpace, grid: Array) -> float:
@@ -131,11 +133,16 @@ class FamilyError:
         return float(local_maxima(ratios, grid, ratios(grid), _PEAKS, _ZOOMS)[1].max())
 
     def _by_level_sets(self, G: Drawable, W: StateSpace, grid: Array) -> tuple[float, float]:
-        """The peak of a member's error over |W|, and its frequency."""
+        """The peak of a member's error over |W|, and its frequency.
+
+        This is the iteration of `peak_gain`, with the same pencil. That function cannot serve here, because the ratio
+        is the gain of no proper model when G0 is strictly proper or not square.
+        """
         difference, allowance = self._sides(G, W)
         signs = np.append(np.ones(len(difference.D)), -np.ones(len(allowance.D)))
         inputs = np.eye(difference.D.shape[1])
-        peak, where, w = 0.0, grid[0], grid
+        peak, where = 0.0, grid[0]
+        w = grid
         for _ in range(_MAX_LEVELS):
             ratios = self._ratios(G, W, w)
             if ratios.max() <= peak * (1 + _ACCURACY):
@@ -143,7 +150,8 @@ class FamilyError:
             peak, where = float(ratios.max()), w[ratios.argmax()]
             level = peak * (1 + _ACCURACY)
             both = stacked(difference, allowance.after(level * inputs)).after(np.vstack([inputs, inputs]))
-            w = np.append(where, crossings(balanced(both), W.Ts != 0, 0, signs) / W._time_unit)
+            found = crossings(balanced(both), W.Ts != 0, maximisers=0, signs=signs)
+            w = np.append(where, found / W._time_unit)
         return peak, float(np.clip(where, grid[0], grid[-1]))
 
     def _sides(self, G: Drawable, W: StateSpace) -> tuple[Realization, Realization]:
@@ -159,11 +167,9 @@ class FamilyError:
         difference = subtract(G, self._nominal)
         if self._kind == "additive":
             return difference
-        return (
-            multiply(inverse(self._nominal), difference)
-            if self._kind == "inputmult"
-            else divide(difference, self._nominal)
-        )
+        if self._kind == "inputmult":
+            return multiply(inverse(self._nominal), difference)
+        return divide(difference, self._nominal)
 
 
 def _responses(G: Drawable, w: Array) -> Array:
@@ -178,13 +184,12 @@ def _is_realizable(G: Drawable) -> bool:
     return isinstance(G, LTI) and G._is_proper
 
 
-def _resolving_grid(models: list[Drawable]) -> tuple[Array, tuple[float, float]]:
-    """With the band in which the responses change."""
+def _grid_and_band(models: list[Drawable]) -> tuple[Array, tuple[float, float]]:
+    """A grid that resolves all the responses, and the band in which they change."""
     roots = np.concatenate([features(G) for G in models])
-    sizes = abs(roots) if len(roots) else np.ones(1)
     top = min(map(nyquist_frequency, models))
-    low, high = min(sizes.min(), top), sizes.max()
-    grid = resolving_grid(roots, low / _SETTLED, top if top < np.inf else high * _SETTLED, _POINTS_PER_DECADE)
+    low, high = root_range(roots, top)
+    grid = spanning_grid(roots, top, _SETTLED, _POINTS_PER_DECADE)
     for G in models:
         grid = following(G, grid)
     return grid, (low / _MARGIN, min(high * _MARGIN, top))

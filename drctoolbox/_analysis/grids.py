@@ -1,9 +1,13 @@
-"""Frequency grids that miss no feature of a response."""
+"""Frequency grids that miss no feature of a response, for plots and for finding where it crosses a level.
+
+All of them come from `resolving_grid`, which is logarithmic with extra points across each resonance. The two grids of
+`_linalg` are far coarser, because they serve inner loops: `covering_grid` starts a search for a peak, and `CheckGrid`
+compares two models.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +16,7 @@ from .._delays.frequency.phase import longest_path, refined_grid
 from .._delays.model import Delayed
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_vector
+from .._interface.types import Matrix
 from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
 from .._linalg.fidelity import as_continuous
@@ -22,7 +27,87 @@ from .._models.lti import LTI, StateSpace
 from .frequency import AT_ORIGIN
 
 Drawable = LTI | FrequencyResponse | Delayed
+
+# A curve with so many points looks smooth, however few decades it spans.
 _LEAST_POINTS = 200
+# A root with a damping ratio below this gets extra points.
+_RESONANT_DAMPING = 0.3
+# They lie at these multiples of its real part on either side, which are even steps around its Nyquist circle.
+_RESONANCE_OFFSETS = np.tan(np.linspace(0.1, 1.55, 16))
+# A root with even less damping gets the points that this damping would give.
+_LEAST_DAMPING = 1e-6
+# Below this damping the response counts as infinite at the root's own frequency, which is then left out.
+_UNDAMPED = 1e-9
+# A root below this fraction of the fastest is an integrator with a rounding error.
+_NEGLIGIBLE_ROOT = 1e-11
+
+
+def resolving_grid(s: Array, low: float, high: float, per_decade: int = 40) -> Array:
+    """A logarithmic grid, with extra points across the resonance of every lightly damped root in `s`."""
+    count = max(_LEAST_POINTS, int(per_decade * (np.log10(high) - np.log10(low))))
+    resonant = s[(s.imag > 0) & (abs(s.real) < _RESONANT_DAMPING * abs(s))]
+    widths = np.maximum(abs(resonant.real), _LEAST_DAMPING * abs(resonant))
+    flanks = resonant.imag[:, None] + widths[:, None] * np.append(-_RESONANCE_OFFSETS, _RESONANCE_OFFSETS)
+    centres = resonant.imag[abs(resonant.real) > _UNDAMPED * abs(resonant)]
+    extra = np.append(flanks, centres)
+    return distinct(np.append(np.geomspace(low, high, count), extra[(extra > low) & (extra < high)]))
+
+
+def spanning_grid(s: Array, nyquist: float, beyond: float, per_decade: int) -> Array:
+    """A `resolving_grid` that reaches the factor `beyond` past the roots `s`. In discrete time it ends at `nyquist`."""
+    slowest, fastest = root_range(s, nyquist)
+    high = nyquist if nyquist < np.inf else fastest * beyond
+    return resolving_grid(s, slowest / beyond, high, per_decade)
+
+
+def root_range(s: Array, nyquist: float) -> tuple[float, float]:
+    """The sizes of the slowest root, but at most `nyquist`, and of the fastest. Without roots both are 1."""
+    sizes = abs(s) if len(s) else np.ones(1)
+    return min(sizes.min(), nyquist), sizes.max()
+
+
+def plotting_grids(models: Sequence[Drawable], w: Matrix | None) -> list[Array]:
+    """A grid for each model: the user's frequencies `w`, or one over the tuple (low, high) or over all the features."""
+    is_range = isinstance(w, tuple) and len(w) == 2
+    if w is not None and not is_range:
+        return [as_vector(w, "w")] * len(models)
+    roots = [features(model) for model in models]
+    tops = [nyquist_frequency(model) for model in models]
+    if w is None:
+        low, high = _whole_decades(roots, tops)
+    else:
+        low, high = as_vector(w, "the range w", 2)
+        if not 0 < low < min(high, *tops):
+            raise DrcValueError(f"the range w = (low, high) needs 0 < low < high, and low below pi/Ts, but is {w}")
+    grids = []
+    for model, s, top in zip(models, roots, tops):
+        if isinstance(model, FrequencyResponse):
+            own = model.Frequency[model.Frequency > 0]
+            grids.append(own[(low <= own) & (own <= high)] if is_range else own)
+        else:
+            grids.append(following(model, resolving_grid(s, low, min(high, top))))
+    return grids
+
+
+def _whole_decades(roots: list[Array], tops: list[float]) -> tuple[float, float]:
+    """Powers of ten that lie about a decade or more beyond all roots, and that take in the Nyquist frequencies."""
+    sizes = abs(np.concatenate([*roots, [top / 10 for top in tops if top < np.inf]]))
+    decades = np.log10(sizes) if len(sizes) else np.zeros(1)
+    # Just under a decade is added, so that a rounding error in a root at a power of ten does not add another.
+    return 10.0 ** np.floor(decades.min() - 0.99), 10.0 ** np.ceil(decades.max() + 0.99)
+
+
+def following(model: Drawable, grid: Array) -> Array:
+    """The grid with the points that the model's delays need, if it has any."""
+    return refined_grid(model, grid) if isinstance(model, Delayed) else grid
+
+
+def grid_beside(sample: Drawable, grid: Array) -> Array:
+    """The grid of the nominal model, with points across the resonances of one of its samples."""
+    if not isinstance(sample, StateSpace) or len(grid) < 2:
+        return grid
+    own = resolving_grid(_in_s_plane(np.linalg.eigvals(sample.A), sample), grid[0], grid[-1])
+    return distinct(np.append(grid, own)) if len(own) > _LEAST_POINTS else grid
 
 
 def features(model: Drawable) -> Array:
@@ -35,84 +120,22 @@ def features(model: Drawable) -> Array:
             return model._equations.rough_poles + 0j
         length = longest_path(model)
         return np.append(features(model._parts.rational), [-1 / length] if length else [])
-    if model.shape != (1, 1) and isinstance(G := as_computed(model), StateSpace):
-        poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
-        return _in_plane(np.append(poles, system_zeros(G._matrices, G.Ts != 0, rough=True)[0]), model)
+    if model.shape != (1, 1):
+        G = as_computed(model)
+        if isinstance(G, StateSpace):
+            poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
+            zeros, _ = system_zeros(G._matrices, G.Ts != 0, rough=True)
+            return _in_s_plane(np.append(poles, zeros), model)
     entries = [entry for row in factored_entries(model, faithful=False, rough=True) for entry in row]
-    return _in_plane(np.concatenate([np.append(entry.poles, entry.zeros) for entry in entries]), model)
+    return _in_s_plane(np.concatenate([np.append(entry.poles, entry.zeros) for entry in entries]), model)
 
 
-def _in_plane(roots: Array, model: LTI) -> Array:
+def _in_s_plane(roots: Array, model: LTI) -> Array:
+    """The roots in rad/s, without those at the origin."""
     s = as_continuous(roots, model.Ts != 0) / model._time_unit
-    s = s[abs(s) > 1e-11 * abs(s).max(initial=0)]
+    s = s[abs(s) > _NEGLIGIBLE_ROOT * abs(s).max(initial=0)]
     return s[abs(s) * abs(model.Ts) > AT_ORIGIN] if model.Ts else s
 
 
 def nyquist_frequency(model: Drawable) -> float:
     return np.pi / abs(model.Ts) if model.Ts else np.inf
-
-
-def resolving_grid(s: Array, low: float, high: float, per_decade: int = 40) -> Array:
-    """Logarithmic, with extra points across the resonance of every lightly damped root in `s`."""
-    sharp = s[(s.imag > 0) & (abs(s.real) < 0.3 * abs(s))]
-    offsets = np.tan(np.linspace(0.1, 1.55, 16))  # even steps around the root's Nyquist circle
-    widths = np.maximum(abs(sharp.real), 1e-6 * abs(sharp))[:, None]
-    # The root's own frequency is left out where the response would be infinite there.
-    centres = sharp.imag[abs(sharp.real) > 1e-9 * abs(sharp)]
-    extra = np.append(sharp.imag[:, None] + widths * np.append(-offsets, offsets), centres)
-    count = max(_LEAST_POINTS, int(per_decade * (np.log10(high) - np.log10(low))))
-    return distinct(np.append(np.geomspace(low, high, count), extra[(extra > low) & (extra < high)]))
-
-
-def plotting_grids(models: Sequence[Drawable], w: Any) -> list[Array]:
-    """The user's frequencies, or per model a grid over the tuple (low, high) or over all the models' features."""
-    if w is not None and not (isinstance(w, tuple) and len(w) == 2):
-        return [as_vector(w, "w")] * len(models)
-    roots = [features(model) for model in models]
-    tops = [nyquist_frequency(model) for model in models]
-    if w is None:
-        sizes = abs(np.concatenate([*roots, [top / 10 for top in tops if top < np.inf]]))
-        decades = np.log10(sizes) if len(sizes) else np.zeros(1)
-        low, high = 10.0 ** np.floor(decades.min() - 0.99), 10.0 ** np.ceil(decades.max() + 0.99)
-    else:
-        low, high = as_vector(w, "the range w", 2)
-        if not 0 < low < min(high, *tops):
-            raise DrcValueError(f"the range w = (low, high) needs 0 < low < high, and low below pi/Ts, but is {w}")
-    return [
-        model.Frequency[(model.Frequency > 0) & ((w is None) | (low <= model.Frequency) & (model.Frequency <= high))]
-        if isinstance(model, FrequencyResponse)
-        else following(model, resolving_grid(s, low, min(high, top)))
-        for model, s, top in zip(models, roots, tops)
-    ]
-
-
-def following(model: Drawable, grid: Array) -> Array:
-    """With the points that the model's delays need, if it has any."""
-    return refined_grid(model, grid) if isinstance(model, Delayed) else grid
-
-
-def grid_beside(sample: Drawable, grid: Array) -> Array:
-    """The grid of a sample's leader, with points across the sample's own resonances."""
-    if not isinstance(sample, StateSpace) or len(grid) < 2:
-        return grid
-    own = resolving_grid(_in_plane(np.linalg.eigvals(sample.A), sample), grid[0], grid[-1])
-    return distinct(np.append(grid, own)) if len(own) > _LEAST_POINTS else grid
-
-
-def sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:
-    """The roots of a function between the grid points where its sign changes, by bisection of all at once."""
-    values = function(grid)
-    grid, values = grid[values != 0], values[values != 0]
-    k = np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0)
-    left, right = grid[k], grid[k + 1]
-    for _ in range(52 if len(k) else 0):
-        middle = (left + right) / 2
-        same = np.sign(function(middle)) == np.sign(values[k])
-        left, right = np.where(same, middle, left), np.where(same, right, middle)
-    return (left + right) / 2
-
-
-def search_grid(model: Drawable, roots: Array) -> Array:
-    """Fine enough to find every crossing that the response makes."""
-    sizes, top = abs(np.append(roots, 1.0) if len(roots) == 0 else roots), nyquist_frequency(model)
-    return resolving_grid(roots, min(sizes.min(), top) / 1e4, top if model.Ts else 1e4 * sizes.max(), 100)

@@ -1,4 +1,8 @@
-"""Where a scalar response crosses a level: stability margins and bandwidth."""
+"""Where a scalar response crosses a level: stability margins and bandwidth.
+
+The crossovers of a rational loop are bracketed on a grid that resolves its open and closed loop, and then bisected.
+Those of a loop with delays come from the search in `_delays.frequency`, and those of data are interpolated.
+"""
 
 from __future__ import annotations
 
@@ -23,13 +27,24 @@ from .._models.convert import as_siso, as_state_space, require_siso
 from .._models.evaluation import evaluator, on_boundary
 from .._models.lti import LTI
 from .frequency import dcgain, freqresp
-from .grids import features, nyquist_frequency, search_grid, sign_changes
+from .grids import features, nyquist_frequency, spanning_grid
 from .poles import isstable
 
-# Data reach the Nyquist frequency if they end within this share of it, as with pi typed to a few digits.
+# Data reach the Nyquist frequency if they end within this fraction of it, as with pi typed to a few digits.
 _AT_END = 1e-4
 # A loop with internal delays can cross the gain 1 in each of their turns. The search stops at so many.
 _MAX_CROSSOVERS = 2000
+# The grid reaches this factor beyond the poles and zeros of the open and the closed loop.
+_BEYOND_ROOTS = 1e4
+_POINTS_PER_DECADE = 100
+# A bisection gains one bit, and a float has so many.
+_BISECTIONS = 52
+# Rounding alone must not make crossings where the gain stays at 1. So points this near to it are not on either side.
+_GAIN_NOISE = 1e-12
+# The same holds where the phase stays at 180 degrees. This is in radians.
+_PHASE_NOISE = 1e-10
+# A value below this fraction of the typical gain is a zero of the loop, and gives no gain margin.
+_NEGLIGIBLE_GAIN = 1e-14
 
 
 @prints_its_report
@@ -98,10 +113,10 @@ def allmargin(sys: System) -> AllMargins:
     array([0.5])
     """
     if isinstance(sys, FrequencyResponse):
-        return _of_data(sys)
+        return _margins_of_data(sys)
     model = as_model_with_delays(sys)
     require_siso(model)
-    Gm, Wcg, Pm, Wcp = _margins_with_delays(model) if isinstance(model, Delayed) else _rational_margins(model)
+    Gm, Wcg, Pm, Wcp = _crossovers(model)
     try:
         closed = feedback(model)
     except DrcValueError:  # the loop is ill posed
@@ -118,100 +133,171 @@ class _Crossovers(NamedTuple):
     gain_crossovers: Array
 
 
-def _rational_margins(model: LTI) -> _Crossovers:
+def least_margins(model: LTI | Delayed | FrequencyResponse) -> Margins:
+    """The gain margin nearest to 1 and the phase margin nearest to 0. These need no verdict on the closed loop."""
+    found = _crossovers(model)
+    gains = zip(found.gain_margins.tolist(), found.phase_crossovers.tolist())
+    phases = zip(found.phase_margins.tolist(), found.gain_crossovers.tolist())
+    # Of gain margins that are equal but for rounding, the first is taken.
+    Gm, Wcg = min(gains, key=lambda pair: round(abs(np.log(pair[0])), 9), default=(np.inf, np.nan))
+    Pm, Wcp = min(phases, key=lambda pair: abs(pair[0]), default=(np.inf, np.nan))
+    return Margins(Gm, Pm, Wcg, Wcp)
+
+
+def _crossovers(model: LTI | Delayed | FrequencyResponse) -> _Crossovers:
+    if isinstance(model, FrequencyResponse):
+        margins = _margins_of_data(model)
+        return _Crossovers(margins.GainMargin, margins.GMFrequency, margins.PhaseMargin, margins.PMFrequency)
+    if isinstance(model, Delayed):
+        return _crossovers_with_delays(model)
+    return _rational_crossovers(model)
+
+
+def _rational_crossovers(model: LTI) -> _Crossovers:
     L, grid = _response_and_grid(model)
-    unit = _gain_crossovers(L, grid)
-    with np.errstate(all="ignore"):
-        # Rounding alone must not make crossings where the phase stays at 180 degrees.
-        real = sign_changes(lambda w: L(w).imag, grid[abs(np.sin(np.angle(L(grid)))) > 1e-10])
-        real = real[(abs(np.sin(np.angle(L(real)))) < 1e-6) & (abs(L(real * (1 + 1e-9)) / L(real) - 1) < 0.5)]
+    at_unit_gain = _gain_crossovers(L, grid)
+    phase_margins = np.degrees(np.angle(-L(at_unit_gain)))
+    # The response is also real at both ends of the axis.
+    inner = _real_axis_crossings(L, grid)
     top = nyquist_frequency(model)
-    at_top = L(np.array([top])).real if model.Ts else as_state_space(model).D[0] if model._is_proper else np.zeros(1)
-    w, gains = np.concatenate([[0], real, [top]]), np.concatenate([[dcgain(model)], L(real).real, at_top])
-    negative = np.isfinite(gains) & (gains < -1e-14 * np.median(abs(L(grid)))) & ((w < np.inf) | (not model._is_static))
-    return _Crossovers(-1 / gains[negative], w[negative], np.degrees(np.angle(-L(unit))), unit)
+    if model.Ts:
+        at_top = L(np.array([top])).real
+    elif model._is_proper:
+        at_top = as_state_space(model).D[0]
+    else:
+        at_top = np.zeros(1)
+    w = np.concatenate([[0], inner, [top]])
+    values = np.concatenate([[dcgain(model)], L(inner).real, at_top])
+    is_crossover = np.isfinite(values) & (values < -_NEGLIGIBLE_GAIN * np.median(abs(L(grid))))
+    if model._is_static:  # its one margin is listed at the frequency 0 already
+        is_crossover &= w < np.inf
+    return _Crossovers(-1 / values[is_crossover], w[is_crossover], phase_margins, at_unit_gain)
 
 
 def _response_and_grid(model: LTI) -> tuple[Callable[[Array], Array], Array]:
-    """The closed loop's poles lie around the crossovers, so the grid spans them too."""
+    """L as a function of frequency, and a grid that is fine enough to show each of its crossovers.
+
+    The closed loop's poles lie around the crossovers, so the grid spans them too.
+    """
     values = evaluator(model)
     try:
         roots = np.append(features(model), features(as_siso(feedback(model))))
     except DrcValueError:  # the loop is ill posed
         roots = features(model)
-    return lambda w: values(on_boundary(model, w))[0, 0], search_grid(model, roots)
+    grid = spanning_grid(roots, nyquist_frequency(model), _BEYOND_ROOTS, _POINTS_PER_DECADE)
+    return lambda w: values(on_boundary(model, w))[0, 0], grid
 
 
 def _gain_crossovers(L: Callable[[Array], Array], grid: Array) -> Array:
+    def log_gain(w: Array) -> Array:
+        return np.log(abs(L(w)))
+
     with np.errstate(all="ignore"):
-        # Rounding alone must not make crossings where the gain stays at 1.
-        return sign_changes(lambda w: np.log(abs(L(w))), grid[abs(np.log(abs(L(grid)))) > 1e-12])
+        return _bisect_sign_changes(log_gain, grid[abs(log_gain(grid)) > _GAIN_NOISE])
 
 
-def _margins_with_delays(model: Delayed) -> _Crossovers:
+def _real_axis_crossings(L: Callable[[Array], Array], grid: Array) -> Array:
+    def off_axis(w: Array) -> Array:
+        return abs(np.sin(np.angle(L(w))))
+
+    with np.errstate(all="ignore"):
+        w = _bisect_sign_changes(lambda w: L(w).imag, grid[off_axis(grid) > _PHASE_NOISE])
+        # The imaginary part also changes sign at an undamped pole or zero, but there the phase jumps.
+        is_real = off_axis(w) < 1e-6
+        is_continuous = abs(L(w * (1 + 1e-9)) / L(w) - 1) < 0.5
+    return w[is_real & is_continuous]
+
+
+def _bisect_sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:
+    """The roots of a function between the grid points where its sign changes, by bisection of all at once."""
+    signs = np.sign(function(grid))
+    grid, signs = grid[signs != 0], signs[signs != 0]
+    k = np.flatnonzero(signs[:-1] * signs[1:] < 0)
+    if len(k) == 0:
+        return np.zeros(0)
+    left, right = grid[k], grid[k + 1]
+    for _ in range(_BISECTIONS):
+        middle = (left + right) / 2
+        is_before_root = np.sign(function(middle)) == signs[k]
+        left = np.where(is_before_root, middle, left)
+        right = np.where(is_before_root, right, middle)
+    return (left + right) / 2
+
+
+def _crossovers_with_delays(model: Delayed) -> _Crossovers:
     """A dead time leaves the gain as it is, so it is kept apart from the rest of the loop."""
-    if parts := model._parts:
+    parts = model._parts
+    if parts:
         equations = DelayEquations.of(loop_of_rational(parts.rational))
         dead_time = parts.total.item() * model._time_unit
-        unit = _gain_crossovers(*_response_and_grid(parts.rational))
+        at_unit_gain = _gain_crossovers(*_response_and_grid(parts.rational))
     else:
-        equations, dead_time = model._equations, 0.0
-        unit = level_crossings(equations, 1.0, _MAX_CROSSOVERS)
+        equations = model._equations
+        dead_time = 0.0
+        at_unit_gain = level_crossings(equations, 1.0, _MAX_CROSSOVERS)
     if not (dead_time or equations.total_delay):  # the delays have cancelled, or lie in other channels
-        return _rational_margins(as_siso(parts.rational if parts else model))
-    if len(unit) == _MAX_CROSSOVERS:
-        warn(f"the gain crosses 1 in every turn of the delays; margins above {unit[-1]:.4g} rad/s are missing")
-    real, gains = phase_crossovers(model._equations, equations, dead_time)
-    return _Crossovers(1 / gains, real, np.degrees(np.angle(-freqresp(model, unit)[0, 0])), unit)
+        return _rational_crossovers(as_siso(parts.rational if parts else model))
+    if len(at_unit_gain) == _MAX_CROSSOVERS:
+        last = at_unit_gain[-1]
+        warn(f"the gain crosses 1 in every turn of the delays; margins above {last:.4g} rad/s are missing")
+    at_half_turn, gains = phase_crossovers(model._equations, equations, dead_time)
+    phase_margins = np.degrees(np.angle(-freqresp(model, at_unit_gain)[0, 0]))
+    return _Crossovers(1 / gains, at_half_turn, phase_margins, at_unit_gain)
 
 
-def _of_data(data: FrequencyResponse) -> AllMargins:
+def _margins_of_data(data: FrequencyResponse) -> AllMargins:
+    """The gain and the phase of -L are straight between the points of a Bode diagram."""
     require_siso(data)
-    w, L = _down_to_zero(data.Frequency, data.ResponseData[0, 0])
-    w, L = w[(w > 0) & (L != 0)], L[(w > 0) & (L != 0)]
-    x, gain, phase = np.log(w), np.log(abs(L)), np.unwrap(np.angle(-L))
+    w, L = _fill_gap_above_zero(data.Frequency, data.ResponseData[0, 0])
+    has_logarithm = (w > 0) & (L != 0)
+    log_w = np.log(w[has_logarithm])
+    log_gain = np.log(abs(L[has_logarithm]))
+    phase = np.unwrap(np.angle(-L[has_logarithm]))
 
-    def crossings(values: Array) -> Array:
+    def zeros_of(values: Array) -> Array:
         k = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
-        return x[k] + (x[k + 1] - x[k]) * values[k] / (values[k] - values[k + 1])
+        return log_w[k] + (log_w[k + 1] - log_w[k]) * values[k] / (values[k] - values[k + 1])
+
+    def interpolate(values: Array, places: Array) -> Array:
+        return np.interp(places, log_w, values) if len(places) else places
+
+    at_unit_gain = zeros_of(log_gain)
+    Wcp = np.exp(at_unit_gain)
+    lags = np.angle(np.exp(1j * interpolate(phase, at_unit_gain)))
 
     turns = np.unique(np.round(phase / (2 * np.pi)))
-    unit, real = crossings(gain), np.sort(np.concatenate([[], *(crossings(phase - 2 * np.pi * k) for k in turns)]))
-    margins, gains = (np.interp(at, x, y) if len(at) else at for at, y in ((unit, phase), (real, gain)))
-    margins, w = np.angle(np.exp(1j * margins)), np.exp(unit)
-    crossovers = dict(zip(np.exp(real), np.exp(-gains)))
-    # At the two ends of the axis the curve meets its mirror image, so it need only touch the real axis.
+    at_half_turn = np.sort(np.concatenate([[], *(zeros_of(phase - 2 * np.pi * k) for k in turns)]))
+    inner_margins = dict(zip(np.exp(at_half_turn), np.exp(-interpolate(log_gain, at_half_turn))))
+    gain_margins = _with_margins_at_ends(inner_margins, data)
+    Wcg, Gm = np.array(sorted(gain_margins.items())).reshape(-1, 2).T
+
+    if data.Frequency[-1] < nyquist_frequency(data) * (1 - _AT_END) and abs(data.ResponseData[0, 0, -1]) > 1:
+        warn(f"the gain is still above 1 where the data end, at {data.Frequency[-1]:.4g} rad/s: margins may be missing")
+    return AllMargins(Gm, Wcg, np.degrees(lags), Wcp, lags / Wcp / data._time_unit, Wcp, Stable=None)
+
+
+def _with_margins_at_ends(margins: dict[float, float], data: FrequencyResponse) -> dict[float, float]:
+    """Add to the gain margins by frequency those at 0 and at the Nyquist frequency.
+
+    There the curve meets its mirror image, so it need only touch the real axis.
+    """
     top = nyquist_frequency(data)
     for frequency, value in zip(data.Frequency[[0, -1]], data.ResponseData[0, 0, [0, -1]]):
-        if (frequency == 0 or abs(frequency / top - 1) < _AT_END) and value.real < 0:
-            crossovers = {at: margin for at, margin in crossovers.items() if abs(at - frequency) > _AT_END * frequency}
-            crossovers[frequency] = -1 / value.real
-    if data.Frequency[-1] < top * (1 - _AT_END) and abs(data.ResponseData[0, 0, -1]) > 1:
-        warn(f"the gain is still above 1 where the data end, at {data.Frequency[-1]:.4g} rad/s: margins may be missing")
-    at, gains = np.array(sorted(crossovers.items())).reshape(-1, 2).T
-    return AllMargins(gains, at, np.degrees(margins), w, margins / w / data._time_unit, w, None)
+        is_end_of_axis = frequency == 0 or abs(frequency / top - 1) < _AT_END
+        if is_end_of_axis and value.real < 0:
+            margins = {w: margin for w, margin in margins.items() if abs(w - frequency) > _AT_END * frequency}
+            margins[frequency] = -1 / value.real
+    return margins
 
 
-def _down_to_zero(w: Array, L: Array) -> tuple[Array, Array]:
-    """With points between frequency 0 and the next, on a first-order lag or lead through the two."""
+def _fill_gap_above_zero(w: Array, L: Array) -> tuple[Array, Array]:
+    """Add four decades of points between the frequency 0 and the next, on a first-order lag or lead through the two."""
     if len(w) < 2 or w[0] > 0 or not L[:2].all():
         return w, L
-    shares, power = np.geomspace(1e-4, 1, 200)[:-1], -1 if abs(L[1]) < abs(L[0]) else 1
-    between = (L[0] ** power + shares * (L[1] ** power - L[0] ** power)) ** power
-    return np.insert(w, 1, shares * w[1]), np.insert(L, 1, between)
-
-
-def least_margins(model: LTI | Delayed | FrequencyResponse) -> Margins:
-    """These need no verdict on the closed loop."""
-    if isinstance(model, FrequencyResponse):
-        every = _Crossovers(*_of_data(model)[:4])
-    else:
-        every = _margins_with_delays(model) if isinstance(model, Delayed) else _rational_margins(model)
-    gains = zip(every.gain_margins.tolist(), every.phase_crossovers.tolist())
-    phases = zip(every.phase_margins.tolist(), every.gain_crossovers.tolist())
-    Gm, Wcg = min(gains, key=lambda pair: round(abs(np.log(pair[0])), 9), default=(np.inf, np.nan))
-    Pm, Wcp = min(phases, key=lambda pair: abs(pair[0]), default=(np.inf, np.nan))
-    return Margins(Gm, Pm, Wcg, Wcp)
+    fractions = np.geomspace(1e-4, 1, 200)[:-1]
+    power = -1 if abs(L[1]) < abs(L[0]) else 1  # for a lag 1 / L is linear in w, and for a lead L is
+    between = (L[0] ** power + fractions * (L[1] ** power - L[0] ** power)) ** power
+    return np.insert(w, 1, fractions * w[1]), np.insert(L, 1, between)
 
 
 @on_nominal
@@ -227,21 +313,31 @@ def bandwidth(sys: System, dbdrop: float = -3) -> float:
     >>> round(bandwidth(tf(1, [1, 1])), 4)
     0.9976
     """
-    if (drop := as_scalar(dbdrop, "dbdrop")) >= 0:
+    drop = as_scalar(dbdrop, "dbdrop")
+    if drop >= 0:
         raise DrcValueError(f"dbdrop must be negative, but is {drop:g}")
     model = sys if isinstance(sys, FrequencyResponse) else as_model_with_delays(sys)
     require_siso(model)
     if isinstance(model, Delayed) and model._parts:
         model = model._parts.rational
     if isinstance(model, FrequencyResponse):
-        w, gains = model.Frequency, abs(model.ResponseData[0, 0])
-        if not len(below := np.flatnonzero(gains < (level := gains[0] * 10 ** (drop / 20)))):
-            raise DrcValueError(f"the gain has not dropped by {-drop:g} dB where the data end, at {w[-1]:.4g} rad/s")
-        return float(np.interp(level, gains[[below[0], below[0] - 1]], w[[below[0], below[0] - 1]]))
-    if not 0 < (level := abs(float(dcgain(model))) * 10 ** (drop / 20)) < np.inf:
+        return _bandwidth_of_data(model, drop)
+    level = abs(float(dcgain(model))) * 10 ** (drop / 20)
+    if not 0 < level < np.inf:
         raise DrcValueError("the bandwidth is undefined, because the DC gain of sys is zero or infinite")
     if isinstance(model, Delayed):
         found = level_crossings(model._equations, level, 1)
     else:
         found = _gain_crossovers(*_response_and_grid(as_siso(model / level)))
     return float(found[0]) if len(found) else np.inf
+
+
+def _bandwidth_of_data(data: FrequencyResponse, drop: float) -> float:
+    w = data.Frequency
+    gains = abs(data.ResponseData[0, 0])
+    level = gains[0] * 10 ** (drop / 20)
+    below = np.flatnonzero(gains < level)
+    if len(below) == 0:
+        raise DrcValueError(f"the gain has not dropped by {-drop:g} dB where the data end, at {w[-1]:.4g} rad/s")
+    bracket = [below[0], below[0] - 1]  # in the order of rising gain
+    return float(np.interp(level, gains[bracket], w[bracket]))
