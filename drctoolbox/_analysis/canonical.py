@@ -150,7 +150,8 @@ def _first_block_in_front(S: Array, discrete: bool, largest_coupling: float) -> 
     """Q' S Q, Q and X. The block starts with the slowest pole, and takes in its neighbours until X is small enough."""
     n = len(S)
     poles = _diagonal_poles(S)
-    slowest = poles[abs(poles - discrete).argmin()]
+    origin = 1.0 if discrete else 0.0
+    slowest = poles[abs(poles - origin).argmin()]
     nearest_first = np.argsort(abs(poles - slowest), kind="stable")
     for count in range(1, n):
         chosen = np.isin(np.arange(n), nearest_first[:count])
@@ -243,11 +244,13 @@ def _staircase(A: Array, B: Array, C: Array, tol: float | None, quality: str) ->
         if left == 0:
             break
         coupling, size = T[:left] @ A @ T[left : left + k[step]].T, magnitude(A)
-    if given is None and (reached := _reached_states(A, B, False)) != k.sum():
-        warn(
-            f"the staircase has {k.sum()} {quality} states, but a test that does not depend on their units finds "
-            f"{reached}. Scale the states, or pass tol"
-        )
+    if given is None:
+        reached = _reached_states(A, B, discrete=False)
+        if reached != k.sum():
+            warn(
+                f"the staircase has {k.sum()} {quality} states, but a test that does not depend on their units finds "
+                f"{reached}. Scale the states, or pass tol"
+            )
     Abar, Bbar = T @ A @ T.T, T @ B
     Abar[:left, left:] = 0
     Bbar[: n - k[:1].sum()] = 0

@@ -83,9 +83,11 @@ def ucover(
     >>> round(dcgain(info.W1), 3), list(usys.Uncertainty)
     (0.2, ['Delta'])
     """
-    if not (given := members(family)):
+    given = members(family)
+    if not given:
         raise DrcTypeError("family must be a list of models or of frd data, or the result of usample")
-    kind, order = as_choice(kind, "kind", _KINDS), as_count(order, "order", most=MAX_FIT_ORDER)
+    kind = as_choice(kind, "kind", _KINDS)
+    order = as_count(order, "order", most=MAX_FIT_ORDER)
     centre, *plants = map(_drawable, [nominal_value(nominal), *given])
     Ts = joint_sample_time(centre, *plants)
     if Ts and is_delayed(centre):
@@ -100,7 +102,8 @@ def ucover(
         error.add_peaks(Ts)
     W = _weight(error, order, Ts)
     shown = error.grid if error.is_data else np.geomspace(*error.band, _SHOWN_POINTS)
-    info, change = CoverInfo(W, frd(error.at(shown), shown, Ts)), multiply(W, Delta)
+    info = CoverInfo(W, frd(error.at(shown), shown, Ts))
+    change = multiply(W, Delta)
     if kind == "additive":
         return Cover(add(centre, change), info)
     factor = add(np.eye(change.shape[0]), change)
@@ -117,8 +120,9 @@ def _require_coverable(centre: Drawable, plants: list[Drawable], kind: str) -> N
             "nominal has a delay, and an uncertain model cannot hold one. Pass pade(nominal, 3) as the nominal model, "
             "or frd(nominal, w) for an analysis on a grid. The members may keep their delays"
         )
-    if odd := [k for k, G in enumerate(plants) if G.shape != centre.shape]:
-        raise DrcValueError(f"member {odd[0]} is {shape_text(plants[odd[0]])}, but nominal is {shape_text(centre)}")
+    for k, G in enumerate(plants):
+        if G.shape != centre.shape:
+            raise DrcValueError(f"member {k} is {shape_text(G)}, but nominal is {shape_text(centre)}")
     outputs, inputs = centre.shape
     if (kind == "inputmult" and inputs < outputs) or (kind == "outputmult" and outputs < inputs):
         raise DrcValueError(

@@ -112,10 +112,11 @@ def _starts(target: ErrorCurve, by_order: list[Sections]) -> Iterator[Sections]:
     for degree, fit in enumerate(reversed(by_order[-2:]), start=1):
         loosest = w[(_log_gains(fit, w) - target.at(w)).argmax()]
         corner = float(np.clip(loosest, *target.band))
-        yield fit.with_factor(degree, -1, corner).with_factor(degree, 1, corner)
+        yield fit.with_cancelling_pair(degree, corner)
 
 
 def _exchanged(target: ErrorCurve, start: Sections) -> Sections:
+    """The best weight that the exchange method finds from this start."""
     best = fit = target.touching(start)
     for _ in range(_MAX_ROUNDS):
         promised, fit = _minimised(target, fit)

@@ -16,9 +16,11 @@ from .._models.entries import Factored
 from .frequency import AT_ORIGIN, freqresp
 from .grids import Drawable
 
-# The slope of data is taken over this factor in frequency. It moves their phase by a turn if it is within so many
-# degrees of one, so that a negative gain, which is half a turn either way, does not.
-_SLOPE_BAND, _CLEAR = 3.0, 135.0
+# The first slope of data is taken over this factor in frequency.
+_SLOPE_BAND = 3.0
+# The phase of data moves by a turn if it differs from what that slope implies by a turn, less at most so many degrees.
+# So a negative gain, which is half a turn either way, does not move it.
+_TURN_TOLERANCE = 135.0
 # A root with less negative damping than this is undamped, and turns the phase as a stable one does.
 _ON_BOUNDARY = 1e-9
 # Rounding moves a sum of roots by up to this fraction of the fastest pole.
@@ -59,10 +61,11 @@ def _turn_of_roots(roots: Array, w: Array, Ts: float) -> Array:
     origin, angles = float(Ts != 0), w[:, None] * abs(Ts)
     r = roots[roots != origin]
     if Ts:
+        # The factor z - r is z (1 - r / z) inside the circle, and -r (1 - z / r) outside. Neither bracket winds.
         outside = abs(r) > 1 + _ON_BOUNDARY * abs(r - 1)
         q = np.where(outside, 1 / np.where(outside, r, 1), r * (1 - 2 * _ON_BOUNDARY * abs(r - 1)))
         spin = np.where(outside, 1j, -1j)
-        turns = angles * ~outside + np.angle(1 - q * np.exp(spin * angles)) - np.angle(1 - q)
+        turns = np.where(outside, 0, angles) + np.angle(1 - q * np.exp(spin * angles)) - np.angle(1 - q)
     else:
         turns = np.angle(1 - 1j * w[:, None] / (r - _ON_BOUNDARY * abs(r)))
     return turns.sum(axis=1) + (len(roots) - len(r)) * (np.pi + angles[:, 0]) / 2
@@ -103,7 +106,8 @@ def bode_data(model: Drawable, w: Array) -> Bode:
     if isinstance(model, FrequencyResponse):
         return Bode(abs(values), _phase_of_data(model, w, values), w)
     if isinstance(model, Delayed):
-        if (parts := model._parts) is None:
+        parts = model._parts
+        if parts is None:
             return Bode(abs(values), continuous_delayed_phase(model, w, values), w)
         lag = np.degrees(parts.total[..., None] * model._time_unit * w)
         return Bode(abs(values), bode_data(parts.rational, w).phase - lag, w)
@@ -116,17 +120,27 @@ def bode_data(model: Drawable, w: Array) -> Bode:
 
 def _phase_of_data(data: FrequencyResponse, w: Array, values: Array) -> Array:
     """On a model's branch, as far as data show it: a slope of -20 dB a decade at their start stands for -90 degrees."""
-    own, whole = data.Frequency, np.degrees(np.unwrap(np.angle(data.ResponseData)))
-    first = np.flatnonzero((own > 0) & data.ResponseData.any(axis=(0, 1)))
-    first = first[: max(np.count_nonzero(own[first] <= _SLOPE_BAND * own[first[:1]].sum()), 2)]
+    own_w = data.Frequency
+    own_phase = np.degrees(np.unwrap(np.angle(data.ResponseData)))
+    first = _first_points(data)
     phase = np.degrees(np.angle(values))
     for i, j in np.ndindex(data.shape):
         gains = abs(data.ResponseData[i, j, first])
         if len(first) > 1 and gains.all():
-            excess = 90 * np.polyfit(np.log(own[first]), np.log(gains), 1)[0] - whole[i, j, first[0]]
-            whole[i, j] += 360 * np.sign(excess) * ((abs(excess) + _CLEAR) // 360)
-        phase[i, j] += 360 * np.round((np.interp(w, own, whole[i, j]) - phase[i, j]) / 360)
+            slope = np.polyfit(np.log(own_w[first]), np.log(gains), 1)[0]
+            excess = 90 * slope - own_phase[i, j, first[0]]
+            own_phase[i, j] += 360 * np.sign(excess) * ((abs(excess) + _TURN_TOLERANCE) // 360)
+        phase[i, j] += 360 * np.round((np.interp(w, own_w, own_phase[i, j]) - phase[i, j]) / 360)
     return phase
+
+
+def _first_points(data: FrequencyResponse) -> Array:
+    """The indices of the points that give the first slope. They are at least two, if the data have two."""
+    usable = np.flatnonzero((data.Frequency > 0) & data.ResponseData.any(axis=(0, 1)))
+    if len(usable) == 0:
+        return usable
+    w = data.Frequency[usable]
+    return usable[: max(np.count_nonzero(w <= _SLOPE_BAND * w[0]), 2)]
 
 
 def bode_beside(model: Drawable, w: Array, leader: Bode) -> Bode:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,7 +13,7 @@ from .._interface.inputs import as_matrix, as_square, as_symmetric
 from .._interface.misuse import not_a_matrix
 from .._interface.types import Matrix, System
 from .._linalg import newton
-from .._linalg.arrays import EPS, Array, hermitian, is_singular, magnitude, power_of_two
+from .._linalg.arrays import EPS, Array, block_diagonal, hermitian, is_singular, magnitude, power_of_two
 from .._linalg.lyapunov import solve_sylvester
 from .._linalg.polynomials import tidy
 from .._linalg.realization import instability, state_scales
@@ -22,8 +22,12 @@ from .._linalg.spectrum import eigenvalues
 from .._linalg.structure import mode_text, unreachable_modes
 from .._models.convert import as_state_space, is_system
 
-# A Riccati solution with this residual needs no refinement. Beyond the two errors it warns, and is none.
-_FINAL, _INACCURATE, _USELESS = 1e-13, 1e-6, 1e-2
+# A Riccati solution with this relative residual needs no refinement.
+_FINAL_RESIDUAL = 1e-13
+# A solution with a larger relative error than this deserves a warning.
+_INACCURATE = 1e-6
+# One with a larger error than this is no solution.
+_USELESS = 1e-2
 # Rounding moves a double eigenvalue off the boundary by some EPS^0.5.
 _ON_BOUNDARY = 1e-6
 
@@ -59,7 +63,10 @@ def ctrb(A: System, B: Matrix | None = None) -> Array:
     array([[0., 1.],
            [1., 0.]])
     """
-    A, B = (as_state_space(A).A, as_state_space(A).B) if _is_one_system(A, B) else (as_square(A, "A"), B)
+    if _is_one_system(A, B):
+        A, B, _, _ = as_state_space(A)._matrices
+    else:
+        A = as_square(A, "A")
     return _krylov(A, as_matrix(B, "B", rows=len(A)))
 
 
@@ -74,11 +81,14 @@ def obsv(A: System, C: Matrix | None = None) -> Array:
     array([[1., 0.],
            [0., 1.]])
     """
-    A, C = (as_state_space(A).A, as_state_space(A).C) if _is_one_system(A, C) else (as_square(A, "A"), C)
+    if _is_one_system(A, C):
+        A, _, C, _ = as_state_space(A)._matrices
+    else:
+        A = as_square(A, "A")
     return _krylov(A.T, as_matrix(C, "C", columns=len(A)).T).T
 
 
-def _is_one_system(first: Any, second: Any) -> bool:
+def _is_one_system(first: System, second: Matrix | None) -> bool:
     if is_system(first) != (second is None):
         raise DrcTypeError("give one system, or two matrices")
     return second is None
@@ -105,7 +115,7 @@ def lyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
     >>> lyap(-1, 4)
     array([[2.]])
     """
-    return _sylvester(A, Q, C, False)
+    return _sylvester(A, Q, C, discrete=False)
 
 
 def dlyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
@@ -119,13 +129,18 @@ def dlyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
     >>> dlyap(0.5, 3)
     array([[4.]])
     """
-    return _sylvester(A, Q, C, True)
+    return _sylvester(A, Q, C, discrete=True)
 
 
-def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
+def _sylvester(A: Matrix, second: Matrix, third: Matrix | None, discrete: bool) -> Array:
+    """The arguments are (A, Q) of Lyapunov's equation, or (A, B, C) of Sylvester's."""
     A = as_square(A, "A")
-    B = A.T if third is None else as_square(second, "B")
-    C = as_square(second, "Q", len(A)) if third is None else as_matrix(third, "C", len(A), len(B))
+    if third is None:
+        B = A.T
+        C = as_square(second, "Q", len(A))
+    else:
+        B = as_square(second, "B")
+        C = as_matrix(third, "C", len(A), len(B))
     if C.size == 0:
         return C
     try:
@@ -139,66 +154,106 @@ def _sylvester(A: Any, second: Any, third: Any, discrete: bool) -> Array:
 
 
 def stabilising_solution(
-    A: Any,
-    B: Any,
-    Q: Any,
-    R: Any,
-    S: Any,
+    A: Matrix,
+    B: Matrix,
+    Q: Matrix,
+    R: Matrix | None,
+    S: Matrix | None,
     discrete: bool,
     hidden: str = "B cannot reach",
     unseen: str = "Q does not see",
 ) -> RiccatiSolution:
     """Check the arguments, solve in balanced states, and explain a failure in the words `hidden` and `unseen`."""
+    equation, d = _balance(_as_equation(A, B, Q, R, S, discrete))
+    _require_boundary_modes_seen(equation, discrete, unseen)
+    X, error = _best_solution(equation, discrete)
+    if X is None or error > _USELESS:
+        raise DesignError(_explain_failure(equation, discrete, hidden))
+    if error > _INACCURATE:
+        warn(f"the Riccati equation is ill conditioned: its solution may be off by {error:.0e} of its size")
+    F, _ = equation.gain(X, discrete)
+    poles = tidy(eigenvalues(equation.A + equation.B @ F, discrete))
+    return RiccatiSolution(X / d / d[:, None], poles, gain=-F / d)
+
+
+def _as_equation(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None, S: Matrix | None, discrete: bool) -> Equation:
     A = as_square(A, "A")
     B = as_matrix(B, "B", rows=len(A))
     n, m = B.shape
-    Q, R = as_symmetric(Q, "Q", n), as_symmetric(1 if R is None else R, "R", m)
+    Q = as_symmetric(Q, "Q", n)
+    R = as_symmetric(1 if R is None else R, "R", m)
     S = np.zeros((n, m)) if S is None or (np.isscalar(S) and S == 0) else as_matrix(S, "the cross term", n, m)
     if not discrete and is_singular(R):
         raise DrcValueError("R must be invertible")
-    d = state_scales(A, B / np.sqrt(power_of_two(abs(np.diag(R)))), np.sqrt(abs(np.diag(Q)))[None])
-    A, B, Q, S = A / d[:, None] * d, B / d[:, None], Q * d * d[:, None], S * d[:, None]
-    if not is_singular(R):
-        # Such a mode stays a pole of the optimal loop, yet the iteration would creep towards a false solution.
-        F = np.linalg.solve(R, S.T)
-        left = (Q - S @ F) / (magnitude(Q) or 1.0)
-        for mode, _ in unreachable_modes((A - B @ F).T, left, discrete, 1e-15, band=1e-14):
-            where = mode_text(mode, magnitude(A))
-            raise DesignError(f"no stabilising solution: {unseen} the mode at {where} on the stability boundary")
-    equation = Equation(A, B, Q, R, S)
-    X, error = _best_solution(equation, discrete)
-    if X is None or error > _USELESS:
-        for mode, _ in unreachable_modes(A, B / power_of_two(np.linalg.norm(B, axis=0)), discrete, 1e-7):
-            raise DesignError(f"no stabilising solution: {hidden} the mode at {mode_text(mode, magnitude(A))}")
-        if _has_boundary_eigenvalue(equation, discrete):
-            raise DesignError("no stabilising solution: the Hamiltonian has eigenvalues on the stability boundary")
-        raise DesignError("no stabilising solution was found: there is none, or it is too ill conditioned for floats")
-    if error > _INACCURATE:
-        warn(f"the Riccati equation is ill conditioned: its solution may be off by {error:.0e} of its size")
-    F = equation.gain(X, discrete)[0]
-    return RiccatiSolution(X / d / d[:, None], tidy(eigenvalues(A + B @ F, discrete)), -F / d)
+    return Equation(A, B, Q, R, S)
+
+
+def _balance(equation: Equation) -> tuple[Equation, Array]:
+    """The equation in the states x / d, which the inputs drive and the cost sees about equally; and d."""
+    A, B, Q, R, S = equation
+    driven = B / np.sqrt(power_of_two(abs(np.diag(R))))
+    seen = np.sqrt(abs(np.diag(Q)))[None]
+    d = state_scales(A, driven, seen)
+    return Equation(A / d[:, None] * d, B / d[:, None], Q * d * d[:, None], R, S * d[:, None]), d
+
+
+def _require_boundary_modes_seen(equation: Equation, discrete: bool, unseen: str) -> None:
+    """A mode on the stability boundary that the cost does not see stays a pole of the optimal loop.
+
+    This is tested first, because the iteration would creep towards a false solution.
+    """
+    A, B, Q, R, S = equation
+    if is_singular(R):
+        return
+    F = np.linalg.solve(R, S.T)  # this feedback removes the cross term
+    cost = (Q - S @ F) / (magnitude(Q) or 1.0)
+    modes = unreachable_modes((A - B @ F).T, cost, discrete, tol=1e-15, band=1e-14)
+    if modes:
+        where = mode_text(modes[0][0], magnitude(A))
+        raise DesignError(f"no stabilising solution: {unseen} the mode at {where} on the stability boundary")
 
 
 def _best_solution(equation: Equation, discrete: bool) -> tuple[Array | None, float]:
     """X and its relative error. An X that misses the equation but stabilises is still a start for Newton's method."""
     solution = solve_riccati(equation, discrete)
-    if solution and solution.residual < _FINAL:
+    if solution and solution.residual < _FINAL_RESIDUAL:
         return solution.X, 0.0
     with np.errstate(all="ignore"):
-        X = solution.X if solution else by_qz(equation, discrete)
-        X, error = (None, np.inf) if X is None else newton.refined(equation, X, discrete)
-    return (solution.X, solution.residual) if solution and error > _USELESS else (X, error)
+        start = solution.X if solution else by_qz(equation, discrete)
+        if start is None:
+            return None, np.inf
+        X, error = newton.refined(equation, start, discrete)
+    if solution and error > _USELESS:
+        return solution.X, solution.residual
+    return X, error
+
+
+def _explain_failure(equation: Equation, discrete: bool, hidden: str) -> str:
+    A, B = equation.A, equation.B
+    modes = unreachable_modes(A, B / power_of_two(np.linalg.norm(B, axis=0)), discrete, tol=1e-7)
+    if modes:
+        return f"no stabilising solution: {hidden} the mode at {mode_text(modes[0][0], magnitude(A))}"
+    if _has_boundary_eigenvalue(equation, discrete):
+        return "no stabilising solution: the Hamiltonian has eigenvalues on the stability boundary"
+    return "no stabilising solution was found: there is none, or it is too ill conditioned for floats"
 
 
 def _has_boundary_eigenvalue(equation: Equation, discrete: bool) -> bool:
+    """This tests the extended pencil M - s N in the state, the costate and the input, which does not invert R."""
     A, B, Q, R, S = equation
-    I, O = np.eye(len(A)), 0 * A
-    M = np.block([[A, O, B], [-Q, I if discrete else -A.T, -S], [S.T, B.T * (not discrete), R]])
-    N = np.block([[I, O, 0 * B], [O, A.T if discrete else I, 0 * B], [0 * B.T, -B.T * discrete, 0 * R]])
+    I = np.eye(len(A))
+    O = 0 * A
+    if discrete:
+        M = np.block([[A, O, B], [-Q, I, -S], [S.T, 0 * B.T, R]])
+        N = np.block([[I, O, 0 * B], [O, A.T, 0 * B], [0 * B.T, -B.T, 0 * R]])
+    else:
+        M = np.block([[A, O, B], [-Q, -A.T, -S], [S.T, B.T, R]])
+        N = block_diagonal(I, I, 0 * R)
     with np.errstate(all="ignore"):
         values = scipy.linalg.eigvals(M, N)
     values = values[np.isfinite(values)]
-    return bool((abs(instability(values, discrete)) <= _ON_BOUNDARY * abs(values).clip(EPS * magnitude(A))).any())
+    sizes = np.maximum(abs(values), EPS * magnitude(A))
+    return bool((abs(instability(values, discrete)) <= _ON_BOUNDARY * sizes).any())
 
 
 def care(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None) -> RiccatiSolution:
@@ -216,7 +271,7 @@ def care(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | N
     >>> care(0, 1, 4).X.round(9)
     array([[2.]])
     """
-    return stabilising_solution(A, B, Q, R, S, False)
+    return stabilising_solution(A, B, Q, R, S, discrete=False)
 
 
 def dare(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None) -> RiccatiSolution:
@@ -232,7 +287,7 @@ def dare(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | N
     >>> dare(2, 1, 0, 1).X.round(9)
     array([[3.]])
     """
-    return stabilising_solution(A, B, Q, R, S, True)
+    return stabilising_solution(A, B, Q, R, S, discrete=True)
 
 
 def icare(

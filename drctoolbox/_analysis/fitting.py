@@ -1,9 +1,14 @@
-"""Stable, minimum-phase models that fit a magnitude."""
+"""Stable, minimum-phase models that fit a magnitude.
+
+The model is a product of first- and second-order factors, whose log magnitude is a sum with a simple Jacobian. A
+least-squares fit adds factors one pair at a time. Its result starts a search for the least largest error.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,153 +22,25 @@ from .._linalg.realization import Realization, balanced, product, static, to_cir
 from .._models.convert import is_system
 from .._models.lti import StateSpace
 
-# Corners stay within this factor of the data's frequencies, and dampings within this range.
-_BEYOND, _DAMPINGS = 1e3, (1e-3, 1e4)
+# Corner frequencies stay within this factor of the data's frequencies.
+_BEYOND_DATA = 1e3
+# Damping ratios stay within this range. Above 1, a second-order factor has two real roots.
+_DAMPING_RANGE = (1e-3, 1e4)
 # A new pair of poles and zeros is tried at the largest error, and at so many other frequencies.
-_PLACES = 3
-# A pole and a zero that cancel make the normal equations singular, so a step is always damped by this much.
-_LEAST_DAMPING = 1e-12
+_OTHER_CORNERS = 3
+# The fits on the way to the full order take at most so many steps. The last fit takes more.
+_TRIAL_STEPS = 40
+_FINAL_STEPS = 200
+# Levenberg and Marquardt's regularisation starts at this fraction of the curvature in the gain.
+_FIRST_REGULARISATION = 1e-2
+# A pole and a zero that cancel make the normal equations singular, so it never falls below this.
+_LEAST_REGULARISATION = 1e-12
+# A fit has converged if both its relative improvement and the regularisation are below this.
+_CONVERGED = 1e-4
 # The search takes minutes beyond this order, and gains nothing.
 MAX_FIT_ORDER = 40
 
 Band = tuple[float, float]
-
-
-class Sections:
-    """A gain times factors s + w or s^2 + 2 zeta w s + w^2, above or below. The parameters are their logarithms.
-
-    Each factor is (its degree, +1 or -1). So the fit is stable and minimum phase whatever the parameters are.
-    The corners stay near the `band`, which by default is that of the frequencies `w`.
-    """
-
-    def __init__(self, w: Array, factors: list[tuple[int, int]], parameters: Array, band: Band | None = None):
-        self.w, self.factors, self.parameters = w, factors, parameters
-        self.band = band or (w[0], w[-1])
-
-    def on(self, w: Array) -> Sections:
-        return Sections(w, self.factors, self.parameters, self.band)
-
-    def with_parameters(self, parameters: Array) -> Sections:
-        return Sections(self.w, self.factors, parameters, self.band)
-
-    def amplified(self, log_factor: float) -> Sections:
-        return self.with_parameters(np.append(self.parameters[0] + log_factor, self.parameters[1:]))
-
-    def corners(self) -> Array:
-        places = np.cumsum([1] + [degree for degree, _ in self.factors])[:-1]
-        return np.exp(self.parameters[places])
-
-    def log_magnitude(self, parameters: Array) -> tuple[Array, Array]:
-        """And its Jacobian."""
-        u, total, columns, k = self.w**2, np.full(len(self.w), parameters[0]), [np.ones(len(self.w))], 1
-        for degree, sign in self.factors:
-            v = np.exp(2 * parameters[k])
-            middle = 4 * np.exp(2 * parameters[k + 1]) * u * v if degree == 2 else 0 * u
-            square = u + v if degree == 1 else (u - v) ** 2 + middle
-            columns += [sign * part / square for part in ([v] if degree == 1 else [2 * v * (v - u) + middle, middle])]
-            total, k = total + sign * np.log(square) / 2, k + degree
-        return total, np.column_stack(columns)
-
-    def limits(self) -> Array:
-        corners, dampings = np.log([self.band[0] / _BEYOND, self.band[1] * _BEYOND]), np.log(_DAMPINGS)
-        return np.array(
-            [(-np.inf, np.inf)] + [row for degree, _ in self.factors for row in (corners, dampings)[:degree]]
-        ).T
-
-    def with_factor(self, degree: int, sign: int, corner: float) -> Sections:
-        parameters = np.append(self.parameters, [np.log(corner), 0.0][:degree])
-        return Sections(self.w, [*self.factors, (degree, sign)], parameters, self.band)
-
-    def fitted(self, target: Array, weight: Array, steps: int = 40) -> tuple[float, Sections]:
-        """By least squares (Levenberg and Marquardt), with the sum of squares."""
-        x, damping, limits = self.parameters.copy(), 1e-2, self.limits()
-        x[0] += np.average(target - self.log_magnitude(x)[0], weights=weight**2)
-        value, J = self.log_magnitude(x)
-        cost = float(np.sum((weight * (target - value)) ** 2))
-        for _ in range(steps):
-            H = J.T @ (J * weight[:, None] ** 2)
-            step = np.linalg.solve(H + damping * H[0, 0] * np.eye(len(x)), J.T @ (weight**2 * (target - value)))
-            trial = np.clip(x + step, *limits)
-            new_value, new_J = self.log_magnitude(trial)
-            if (new_cost := float(np.sum((weight * (target - new_value)) ** 2))) < cost:
-                x, value, J, cost, gain = trial, new_value, new_J, new_cost, 1 - new_cost / cost
-                damping = max(damping / 5, _LEAST_DAMPING)
-                if gain < 1e-4 and damping < 1e-4:
-                    break
-            else:
-                damping *= 6
-        return cost, self.with_parameters(x)
-
-    def realization(self, parameters: Array) -> Realization:
-        """A chain of sections, smooth in the parameters. A factor above must follow one of its degree below."""
-        values, sections = iter(np.exp(parameters[1:])), [static(np.exp(parameters[:1, None]))]
-        for degree, sign in self.factors:
-            corner = next(values)
-            own = np.array([corner] if degree == 1 else [2 * next(values) * corner, corner**2])
-            if sign < 0:
-                below, units = own, corner ** np.arange(degree)  # the states are of one size
-                A = np.vstack([-below / units, corner * np.eye(degree - 1, degree)])
-                sections.append(Realization(A, np.eye(degree, 1), np.eye(degree)[-1:] / units, np.zeros((1, 1))))
-            else:
-                sections[-1] = sections[-1]._replace(C=((own - below) / units)[None], D=np.ones((1, 1)))
-        return reduce(product, sections)
-
-
-def least_squares_fit(
-    w: Array, target: Array, weight: Array, order: int, excess: int = 0, band: Band | None = None
-) -> Sections:
-    """Of the logarithm `target`, with `excess` more poles than zeros. The order grows by two at a time."""
-    fit = Sections(w, [], np.zeros(1), band)
-    low, high = fit.band
-    for degree in [2] * (excess // 2) + [1] * (excess % 2):
-        fit = fit.with_factor(degree, -1, (low * high) ** 0.5)
-    fit = fit.fitted(target, weight)[1]
-    for degree in [1] * ((order - excess) % 2) + [2] * ((order - excess) // 2):
-        worst = w[(weight * abs(target - fit.log_magnitude(fit.parameters)[0])).argmax()]
-        starts = (
-            fit.with_factor(degree, -1, corner).with_factor(degree, 1, corner)
-            for corner in (np.clip(worst, low, high), *np.geomspace(low, high, _PLACES + 2)[1:-1])
-        )
-        fit = min((start.fitted(target, weight) for start in starts), key=lambda pair: pair[0])[1]
-    return fit.fitted(target, weight, 200)[1]
-
-
-def _minimax(fit: Sections, target: Array, weight: Array, low: Array, high: Array) -> Sections:
-    """Minimise the largest weighted error within the bounds, by SLSQP. Keeps the better of start and result."""
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
-
-    def slacks(x: Array) -> tuple[Array, Array]:
-        value, J = fit.log_magnitude(x[:-1])
-        error, WJ, ones = weight * (value - target), J * weight[:, None], np.ones((len(J), 1))
-        rows = np.block([[-WJ, ones], [WJ, ones], [J[has_low], 0 * ones[has_low]], [-J[has_high], 0 * ones[has_high]]])
-        return np.concatenate([x[-1] - error, x[-1] + error, (value - low)[has_low], (high - value)[has_high]]), rows
-
-    def within_bounds(parameters: Array) -> tuple[float, Array]:
-        """With the gain moved inside them, and the largest error then; inf if no gain will do."""
-        value = fit.log_magnitude(parameters)[0]
-        up, down = (low - value).max() + 1e-10, (high - value).min() - 1e-10
-        shift = np.clip(0, up, down)
-        error = float((weight * abs(value + shift - target)).max()) if up <= down + 1e-6 else np.inf
-        return error, parameters + shift * np.eye(len(parameters))[0]
-
-    start = within_bounds(fit.parameters)[1]
-    x = np.append(start, (weight * abs(fit.log_magnitude(start)[0] - target)).max())
-    last = np.eye(len(x))[-1]
-    found = scipy.optimize.minimize(
-        lambda x: x[-1],
-        x,
-        jac=lambda x: last,
-        method="SLSQP",
-        bounds=[*fit.limits().T, (0, np.inf)],
-        constraints={"type": "ineq", "fun": lambda x: slacks(x)[0], "jac": lambda x: slacks(x)[1]},
-        options={"maxiter": 200, "ftol": 1e-8},
-    )
-    error, best = min(
-        within_bounds(fit.parameters), within_bounds(np.nan_to_num(found.x[:-1])), key=lambda pair: pair[0]
-    )
-    if error == np.inf:
-        raise DrcValueError("no fit of this order was found between the bounds; raise the order, or widen them")
-    return fit.with_parameters(best)
 
 
 def fitmagfrd(
@@ -201,29 +78,53 @@ def fitmagfrd(
     most = min(MAX_FIT_ORDER, len(data.Frequency))
     if not excess <= order <= most:
         raise DrcValueError(f"order must lie between reldeg and {most}, but is {order}")
-    bounds = {"LowerBound": LowerBound, "UpperBound": UpperBound}
-    if isinstance(constraint, (int, float)) and constraint in (-1, 0, 1):  # MATLAB's: below, free or above the data
-        constraint = {"LowerBound" if constraint > 0 else "UpperBound": data} if constraint else {}
-    if constraint is not None and not (isinstance(constraint, Mapping) and set(constraint) <= set(bounds)):
-        raise DrcTypeError('constraint must be a dict with "LowerBound", "UpperBound" or both')
-    bounds |= constraint or {}
-    size, weights = abs(data.ResponseData[0, 0]), magnitudes(weight, data, "weight", 1.0)
-    if not (size[weights > 0] > 0).all() or not weights.any():
+    bounds = {"LowerBound": LowerBound, "UpperBound": UpperBound, **_bounds_from_constraint(constraint, data)}
+    gains = abs(data.ResponseData[0, 0])
+    weights = magnitudes(weight, data, "weight", absent=1.0)
+    if not (gains[weights > 0] > 0).all() or not weights.any():
         raise DrcValueError("the data must not be zero where they have weight, since the fit is in dB")
-    angles = data.Frequency * abs(data.Ts) / 2
-    if angles.max() > np.pi / 2 * (1 + 1e-9):
-        raise DrcValueError("the data go beyond the Nyquist frequency pi / Ts")
-    w = np.tan(np.minimum(angles, np.pi / 2 - 1e-4)) if data.Ts else data.Frequency
-    w = np.maximum(w, w[w > 0].min(initial=1) * 1e-3) if w[0] == 0 else w
+    w = _continuous_frequencies(data)
     with np.errstate(all="ignore"):
-        low, high = (np.log(magnitudes(bounds[key], data, key, absent)) for key, absent in zip(bounds, (0, np.inf)))
-        target, weights = np.log(np.where(size > 0, size, 1)), weights / weights.max()
-        fit = _minimax(least_squares_fit(w, target, weights, order, excess), target, weights, low, high)
+        low = np.log(magnitudes(bounds["LowerBound"], data, "LowerBound", absent=0))
+        high = np.log(magnitudes(bounds["UpperBound"], data, "UpperBound", absent=np.inf))
+        target = np.log(np.where(gains > 0, gains, 1))
+        weights = weights / weights.max()
+        start = least_squares_fit(w, target, weights, order, excess)
+        fit = _minimax_fit(start, target, weights, low, high)
     G = balanced(fit.realization(fit.parameters))
     return StateSpace(to_circle(G, 1.0) if data.Ts else G, data._labels._replace(name=""))
 
 
+def _bounds_from_constraint(
+    constraint: Mapping[str, System] | float | None, data: FrequencyResponse
+) -> Mapping[str, System]:
+    """MATLAB's -1, 0 and +1 ask for a fit below the data, a free one, and one above the data."""
+    if constraint is None:
+        return {}
+    if isinstance(constraint, (int, float)) and constraint in (-1, 0, 1):
+        if constraint == 0:
+            return {}
+        return {"LowerBound": data} if constraint > 0 else {"UpperBound": data}
+    if not (isinstance(constraint, Mapping) and set(constraint) <= {"LowerBound", "UpperBound"}):
+        raise DrcTypeError('constraint must be a dict with "LowerBound", "UpperBound" or both')
+    return constraint
+
+
+def _continuous_frequencies(data: FrequencyResponse) -> Array:
+    """The fit is in continuous time, at positive and finite frequencies. Discrete data go through the bilinear map."""
+    w = data.Frequency
+    if data.Ts:
+        half_angles = w * abs(data.Ts) / 2
+        if half_angles.max() > np.pi / 2 * (1 + 1e-9):
+            raise DrcValueError("the data go beyond the Nyquist frequency pi / Ts")
+        w = np.tan(np.minimum(half_angles, np.pi / 2 - 1e-4))
+    if w[0] == 0:
+        w = np.maximum(w, w[w > 0].min(initial=1) * 1e-3)
+    return w
+
+
 def magnitudes(given: System | Matrix | None, data: FrequencyResponse, name: str, absent: float) -> Array:
+    """The magnitude of an argument at each frequency of the data. It is `absent` if the argument is None or empty."""
     if given is not None and is_system(given):
         values = frd(given, data.Frequency).ResponseData
     else:
@@ -232,3 +133,201 @@ def magnitudes(given: System | Matrix | None, data: FrequencyResponse, name: str
     if values.size not in (0, 1, len(data.Frequency)):
         raise DrcValueError(f"{name} must have one value, or one per frequency")
     return (abs(values.ravel()) if values.size else absent) + np.zeros(len(data.Frequency))
+
+
+class _Section(NamedTuple):
+    """The factor s + corner of degree 1, or s^2 + 2 damping corner s + corner^2 of degree 2."""
+
+    degree: int
+    power: int  # +1 in the numerator, -1 in the denominator
+
+
+class Sections:
+    """A gain times first- and second-order factors, to be evaluated at the frequencies `w`.
+
+    The parameters are the logarithms of the gain, and then of each factor's corner and, if it has one, its damping.
+    So the model is stable and minimum phase whatever the parameters are.
+    The corners stay near the `band`, which by default is that of `w`.
+    """
+
+    def __init__(self, w: Array, factors: list[_Section], parameters: Array, band: Band | None = None):
+        self.w = w
+        self.factors = factors
+        self.parameters = parameters
+        self.band = band or (w[0], w[-1])
+
+    def on(self, w: Array) -> Sections:
+        return Sections(w, self.factors, self.parameters, self.band)
+
+    def with_parameters(self, parameters: Array) -> Sections:
+        return Sections(self.w, self.factors, parameters, self.band)
+
+    def amplified(self, log_factor: float) -> Sections:
+        return self.with_parameters(np.append(self.parameters[0] + log_factor, self.parameters[1:]))
+
+    def with_factor(self, degree: int, power: int, corner: float) -> Sections:
+        """A new second-order factor has the damping 1."""
+        added = [np.log(corner)] if degree == 1 else [np.log(corner), 0.0]
+        return Sections(self.w, [*self.factors, _Section(degree, power)], np.append(self.parameters, added), self.band)
+
+    def with_cancelling_pair(self, degree: int, corner: float) -> Sections:
+        """The same response at a higher order, from which a search can pull the new poles and zeros apart."""
+        return self.with_factor(degree, power=-1, corner=corner).with_factor(degree, power=1, corner=corner)
+
+    def corners(self) -> Array:
+        places = np.cumsum([1] + [factor.degree for factor in self.factors])[:-1]
+        return np.exp(self.parameters[places])
+
+    def limits(self) -> Array:
+        """A row with the least value of each parameter, and one with the largest."""
+        corner_range = np.log([self.band[0] / _BEYOND_DATA, self.band[1] * _BEYOND_DATA])
+        damping_range = np.log(_DAMPING_RANGE)
+        ranges = [np.array([-np.inf, np.inf])]
+        for factor in self.factors:
+            ranges.append(corner_range)
+            if factor.degree == 2:
+                ranges.append(damping_range)
+        return np.array(ranges).T
+
+    def log_magnitude(self, parameters: Array) -> tuple[Array, Array]:
+        """The logarithm of the magnitude at each frequency, and its Jacobian in the parameters.
+
+        With u = w^2 and v = corner^2, a factor's squared magnitude is u + v, or (u - v)^2 + 4 damping^2 u v.
+        """
+        u = self.w**2
+        total = np.full(len(self.w), parameters[0])
+        columns = [np.ones(len(self.w))]
+        k = 1
+        for degree, power in self.factors:
+            v = np.exp(2 * parameters[k])
+            if degree == 1:
+                square = u + v
+                columns.append(power * v / square)
+            else:
+                damping_term = 4 * np.exp(2 * parameters[k + 1]) * u * v
+                square = (u - v) ** 2 + damping_term
+                columns.append(power * (2 * v * (v - u) + damping_term) / square)
+                columns.append(power * damping_term / square)
+            total = total + power * np.log(square) / 2
+            k += degree
+        return total, np.column_stack(columns)
+
+    def fitted(self, target: Array, weight: Array, max_steps: int = _TRIAL_STEPS) -> tuple[float, Sections]:
+        """A local minimum of the weighted sum of squares, and its fit, by the method of Levenberg and Marquardt.
+
+        Each step is clipped to the parameters' limits.
+        """
+        limits = self.limits()
+        x = self.parameters.copy()
+        x[0] += np.average(target - self.log_magnitude(x)[0], weights=weight**2)  # the best gain
+        value, J = self.log_magnitude(x)
+        cost = float(np.sum((weight * (target - value)) ** 2))
+        regularisation = _FIRST_REGULARISATION
+        for _ in range(max_steps):
+            H = J.T @ (J * weight[:, None] ** 2)
+            step = np.linalg.solve(H + regularisation * H[0, 0] * np.eye(len(x)), J.T @ (weight**2 * (target - value)))
+            new_x = np.clip(x + step, *limits)
+            new_value, new_J = self.log_magnitude(new_x)
+            new_cost = float(np.sum((weight * (target - new_value)) ** 2))
+            if not new_cost < cost:
+                regularisation *= 6
+                continue
+            improvement = 1 - new_cost / cost
+            x, value, J, cost = new_x, new_value, new_J, new_cost
+            regularisation = max(regularisation / 5, _LEAST_REGULARISATION)
+            if improvement < _CONVERGED and regularisation < _CONVERGED:
+                break
+        return cost, self.with_parameters(x)
+
+    def realization(self, parameters: Array) -> Realization:
+        """A chain of sections, smooth in the parameters. A numerator must follow a denominator of its degree."""
+        values = iter(np.exp(parameters[1:]))
+        sections = [static(np.exp(parameters[:1, None]))]
+        for degree, power in self.factors:
+            corner = next(values)
+            # These are the factor's coefficients after the leading 1.
+            coefficients = np.array([corner] if degree == 1 else [2 * next(values) * corner, corner**2])
+            if power < 0:
+                denominator = coefficients
+                units = corner ** np.arange(degree)  # they make the states of one size
+                A = np.vstack([-denominator / units, corner * np.eye(degree - 1, degree)])
+                sections.append(Realization(A, np.eye(degree, 1), np.eye(degree)[-1:] / units, np.zeros((1, 1))))
+            else:
+                C = ((coefficients - denominator) / units)[None]
+                sections[-1] = sections[-1]._replace(C=C, D=np.ones((1, 1)))
+        return reduce(product, sections)
+
+
+def least_squares_fit(
+    w: Array, target: Array, weight: Array, order: int, excess: int = 0, band: Band | None = None
+) -> Sections:
+    """Fit the log magnitude `target`, with `excess` more poles than zeros.
+
+    Those poles come first. Then the order grows by two at a time, and of several places for the new factors the best
+    is kept.
+    """
+    fit = Sections(w, [], np.zeros(1), band)
+    low, high = fit.band
+    for degree in [2] * (excess // 2) + [1] * (excess % 2):
+        fit = fit.with_factor(degree, power=-1, corner=(low * high) ** 0.5)
+    _, fit = fit.fitted(target, weight)
+    remaining = order - excess
+    for degree in [1] * (remaining % 2) + [2] * (remaining // 2):
+        errors = weight * abs(target - fit.log_magnitude(fit.parameters)[0])
+        corners = [np.clip(w[errors.argmax()], low, high), *np.geomspace(low, high, _OTHER_CORNERS + 2)[1:-1]]
+        starts = [fit.with_cancelling_pair(degree, corner) for corner in corners]
+        trials = [start.fitted(target, weight) for start in starts]
+        _, fit = min(trials, key=lambda trial: trial[0])
+    _, fit = fit.fitted(target, weight, _FINAL_STEPS)
+    return fit
+
+
+def _minimax_fit(fit: Sections, target: Array, weight: Array, low: Array, high: Array) -> Sections:
+    """Minimise t subject to weight |log magnitude - target| <= t and low <= log magnitude <= high, by SLSQP.
+
+    The unknowns are x = [parameters, t]. The better of the start and the result is kept.
+    """
+    has_low = np.isfinite(low)
+    has_high = np.isfinite(high)
+
+    def slacks(x: Array) -> Array:
+        value, _ = fit.log_magnitude(x[:-1])
+        error = weight * (value - target)
+        return np.concatenate([x[-1] - error, x[-1] + error, (value - low)[has_low], (high - value)[has_high]])
+
+    def slack_jacobian(x: Array) -> Array:
+        _, J = fit.log_magnitude(x[:-1])
+        weighted = J * weight[:, None]
+        ones = np.ones((len(J), 1))
+        zeros = np.zeros((len(J), 1))
+        return np.block(
+            [[-weighted, ones], [weighted, ones], [J[has_low], zeros[has_low]], [-J[has_high], zeros[has_high]]]
+        )
+
+    def move_within_bounds(parameters: Array) -> tuple[float, Array]:
+        """Change the gain as little as the bounds allow. With it comes the largest error, or inf if no gain will do."""
+        value, _ = fit.log_magnitude(parameters)
+        least_shift = (low - value).max() + 1e-10
+        largest_shift = (high - value).min() - 1e-10
+        shift = np.clip(0, least_shift, largest_shift)
+        is_feasible = least_shift <= largest_shift + 1e-6  # SLSQP meets its constraints only so well
+        error = float((weight * abs(value + shift - target)).max()) if is_feasible else np.inf
+        return error, parameters + shift * np.eye(len(parameters))[0]
+
+    start_error, start = move_within_bounds(fit.parameters)
+    first_x = np.append(start, (weight * abs(fit.log_magnitude(start)[0] - target)).max())
+    gradient = np.eye(len(first_x))[-1]
+    found = scipy.optimize.minimize(
+        lambda x: x[-1],
+        first_x,
+        jac=lambda x: gradient,
+        method="SLSQP",
+        bounds=[*fit.limits().T, (0, np.inf)],
+        constraints={"type": "ineq", "fun": slacks, "jac": slack_jacobian},
+        options={"maxiter": 200, "ftol": 1e-8},
+    )
+    result = move_within_bounds(np.nan_to_num(found.x[:-1]))
+    error, best = min((start_error, start), result, key=lambda pair: pair[0])
+    if error == np.inf:
+        raise DrcValueError("no fit of this order was found between the bounds; raise the order, or widen them")
+    return fit.with_parameters(best)

@@ -22,7 +22,7 @@ from .._models.lti import LTI, StateSpace
 
 # Rounding moves a double integrator's poles by the square root of EPS, so roots this near s = 0 count as on it.
 AT_ORIGIN = 1e-7
-# A point is clear of the poles if rounding changes det(s I - A) there by less than this share.
+# A point is clear of the poles if rounding changes det(s I - A) there by less than this fraction.
 _REGULAR = 1e-9
 # Elsewhere on the boundary, computed roots this close to a point, relatively, are on it.
 _SAME_ROOT = 1e-12
@@ -67,7 +67,8 @@ def evalfr(sys: System, s: complex) -> complex | Array:
 def values_at(model: LTI | Delayed, points: Array) -> Array:
     """At complex points s or z, with the shape (outputs, inputs, points)."""
     if isinstance(model, Delayed):
-        values, at_rest = delayed_values(model, points), points == (model.Ts != 0)
+        values = delayed_values(model, points)
+        at_rest = points == _dc_point(model)
         if at_rest.any():
             values[:, :, at_rest] = np.reshape(dcgain(model), (*model.shape, 1))
         return values
@@ -91,59 +92,78 @@ def dcgain(sys: System) -> float | Array:
     """
     model = as_model_with_delays(sys)
     if not isinstance(model, Delayed):
-        gain = _limits(model, float(model.Ts != 0)).real
+        gain = _limits(model, _dc_point(model)).real
     elif model._parts:
-        gain = _limits(model._parts.rational, float(model.Ts != 0)).real
+        gain = _limits(model._parts.rational, _dc_point(model)).real
     else:
         gain = model._equations.dcgain()
     return float(gain.item()) if gain.size == 1 else gain
 
 
+def _dc_point(model: LTI | Delayed) -> float:
+    """z = 1, or s = 0."""
+    return 1.0 if model.Ts else 0.0
+
+
 def _limits(model: LTI, point: complex) -> Array:
     """The values at a point that may be a pole, perhaps of some channels only, perhaps a hidden one."""
-    if not isinstance(model := as_computed(model), StateSpace):
+    model = as_computed(model)
+    if not isinstance(model, StateSpace):
         return np.array([[_limit(entry, point) for entry in row] for row in entries_of(model)])
+    discrete = model.Ts != 0
+    # Factoring puts integrators exactly in their place. Any other root is on the point only to within rounding.
+    tolerance = 0.0 if point == _dc_point(model) else _SAME_ROOT * abs(point)
 
-    G, (p, m) = balanced(model._matrices), model.shape
-
-    def is_regular(A: Array) -> bool:
-        return determinant_noise(A, len(A))(point) < _REGULAR
+    def is_regular(G: Realization) -> bool:
+        return determinant_noise(G.A, len(G.A))(point) < _REGULAR
 
     def value(G: Realization) -> Array:
-        return Response(G, model.Ts != 0).at(np.array([point], complex))[0]
+        return Response(G, discrete).at(np.array([point], complex))[0]
 
-    def channel(G: Realization) -> complex:
-        if is_regular(G.A):
+    def channel_limit(G: Realization) -> complex:
+        if is_regular(G):
             return value(G).item()
-        found = factors(G, model.Ts != 0, faithful=False)
-        return _limit(Factored(*found[:3]), point, _SAME_ROOT * abs(point) * (point != (model.Ts != 0)))
+        zeros, poles, gain, _ = factors(G, discrete, faithful=False)
+        return _limit(Factored(zeros, poles, gain), point, tolerance)
 
-    if is_regular(G.A):
+    G = balanced(model._matrices)
+    if is_regular(G):
         return value(G)
-    return np.array([[channel(connected(G.select([i], [j]))) for j in range(m)] for i in range(p)])
+    p, m = model.shape
+    return np.array([[channel_limit(connected(G.select([i], [j]))) for j in range(m)] for i in range(p)])
 
 
-def _limit(entry: Entry, point: complex, reach: float = 0.0) -> complex:
-    """Count how often the point is a root above and below, and divide those out. Roots within `reach` count."""
+def _limit(entry: Entry, point: complex, tolerance: float = 0.0) -> complex:
+    """Count how often the point is a zero and a pole, and divide those out. Roots within the `tolerance` count."""
     if entry.is_zero:
         return 0.0
     if isinstance(entry, Ratio):
-        (above, top), (below, bottom) = _deflated(entry.num, point), _deflated(entry.den, point)
-        if above == below == 0:
+        zero_count, numerator = _deflate(entry.num, point)
+        pole_count, denominator = _deflate(entry.den, point)
+        if zero_count == pole_count == 0:
             return entry.at(np.array([point], complex)).item()
         if point and not entry.is_rounded:  # the coefficients may only seem to vanish
             return _limit(entry.factored(point in (1, -1), faithful=False), point)
     else:
-        near = reach + 4 * EPS * abs(point)
-        zeros, poles = (roots[abs(roots - point) > near] for roots in (entry.zeros, entry.poles))
-        above, below = len(entry.zeros) - len(zeros), len(entry.poles) - len(poles)
-        top, bottom = entry.gain * np.prod(point - zeros).item(), np.prod(point - poles).item()
-    value = top / bottom
-    return value if above == below else 0.0 if above > below else np.copysign(np.inf, np.real(value))
+        near = tolerance + 4 * EPS * abs(point)
+        other_zeros = entry.zeros[abs(entry.zeros - point) > near]
+        other_poles = entry.poles[abs(entry.poles - point) > near]
+        zero_count = len(entry.zeros) - len(other_zeros)
+        pole_count = len(entry.poles) - len(other_poles)
+        numerator = entry.gain * np.prod(point - other_zeros).item()
+        denominator = np.prod(point - other_poles).item()
+    value = numerator / denominator
+    if zero_count > pole_count:
+        return 0.0
+    if zero_count < pole_count:
+        return np.copysign(np.inf, np.real(value))
+    return value
 
 
-def _deflated(coefficients: Array, point: complex) -> tuple[int, complex]:
+def _deflate(coefficients: Array, point: complex) -> tuple[int, complex]:
+    """The multiplicity k of the point as a root of p, to rounding, and the value of p(s) / (s - point)^k there."""
     count = 0
     while abs(np.polyval(coefficients, point)) <= 2 * EPS * np.polyval(abs(coefficients), abs(point)):
-        coefficients, count = np.polyder(coefficients) / (count + 1), count + 1
+        count += 1
+        coefficients = np.polyder(coefficients) / count
     return count, np.polyval(coefficients, point).item()

@@ -70,14 +70,25 @@ def loopsens(P: System, C: System) -> LoopSens:
     plant, controller = (algebra_of(G).realized(G, name) for G, name in ((P, "P"), (C, "C")))
     if controller.shape != plant.shape[::-1]:
         raise DrcValueError(f"C must be {plant.shape[1]}x{plant.shape[0]} to fit P, but is {shape_text(controller)}")
-    maps = [(feedback(np.eye(L.shape[0]), L), feedback(L), L) for L in (controller @ plant, plant @ controller)]
-    loops = (*maps[0], *maps[1], feedback(plant, controller), feedback(controller, plant))
-    Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], loops)
-    if isinstance(PSi, FrequencyResponse):
-        return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, np.zeros(0), None)
-    if isinstance(PSi, Delayed):
-        is_listed = PSi.Ts != 0 and PSi._lengths.sum() <= _MAX_LISTED_SAMPLES
-        poles = np.linalg.eigvals(as_state_space(PSi).A) if is_listed else np.zeros(0)
-        return LoopSens(Si, Ti, Li, So, To, Lo, cast(StateSpace, PSi), CSo, poles, isstable(PSi))
-    poles = np.linalg.eigvals(on_nominal(as_state_space)(PSi).A)
-    return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, are_stable(poles, PSi.Ts != 0))
+    Li = controller @ plant
+    Lo = plant @ controller
+    Si, Ti = feedback(np.eye(Li.shape[0]), Li), feedback(Li)
+    So, To = feedback(np.eye(Lo.shape[0]), Lo), feedback(Lo)
+    PSi = feedback(plant, controller)
+    CSo = feedback(controller, plant)
+    poles, is_stable = _poles_and_stability(PSi)
+    # The fields are declared for the usual case. With data, delays or uncertain blocks, they are models of that kind.
+    Si, Ti, Li, So, To, Lo, PSi, CSo = cast(tuple[StateSpace, ...], (Si, Ti, Li, So, To, Lo, PSi, CSo))
+    return LoopSens(Si, Ti, Li, So, To, Lo, PSi, CSo, poles, is_stable)
+
+
+def _poles_and_stability(closed: System) -> tuple[Array, bool | None]:
+    if isinstance(closed, FrequencyResponse):
+        return np.zeros(0), None
+    if isinstance(closed, Delayed):
+        is_listed = closed.Ts != 0 and closed._lengths.sum() <= _MAX_LISTED_SAMPLES
+        poles = np.linalg.eigvals(as_state_space(closed).A) if is_listed else np.zeros(0)
+        return poles, isstable(closed)
+    nominal = on_nominal(as_state_space)(closed)
+    poles = np.linalg.eigvals(nominal.A)
+    return poles, are_stable(poles, nominal.Ts != 0)

@@ -36,6 +36,7 @@ from .._models.constructors import transfer_function
 from .._models.convert import as_model, as_state_space, is_system
 from .poles import isstable
 
+# A Gramian whose relative error may be larger than this deserves a warning.
 _INACCURATE = 1e-6
 # Up to so many samples of delay, a Gramian is quicker than the sum over the impulse response.
 _FEW_SAMPLES = 100
@@ -79,27 +80,37 @@ def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
     if not isinstance(p, (int, float, np.number)) or p not in (2, np.inf):
         raise DrcValueError(f"p must be 2 or inf, but is {p!r}")
     if not is_system(sys):
-        M = np.atleast_1d(as_array(sys, "sys", allow_complex=True).squeeze())
-        if M.ndim > 2:
-            raise DrcValueError(f"sys must be a system or a matrix, but has {M.ndim} dimensions")
-        return float(np.linalg.norm(M, float(p))) if M.size else 0.0
+        return _matrix_norm(sys, float(p))
     if p == np.inf:
         return _peak(sys, need_stable=False).peak
+    return _h2_norm(sys)
+
+
+def _matrix_norm(given: System, p: float) -> float:
+    M = np.atleast_1d(as_array(given, "sys", allow_complex=True).squeeze())
+    if M.ndim > 2:
+        raise DrcValueError(f"sys must be a system or a matrix, but has {M.ndim} dimensions")
+    return float(np.linalg.norm(M, p)) if M.size else 0.0
+
+
+def _h2_norm(sys: System) -> float:
     if isinstance(sys, Delayed) and sys._parts:  # each channel's energy is the same whenever it comes
-        return norm(sys._parts.rational)
+        return _h2_norm(sys._parts.rational)
     if isinstance(sys, Delayed) and not _has_small_gramian(sys):
         is_finite = sys._is_proper and not _has_direct_path(sys) and isstable(sys)
         return impulse_energy(sys) ** 0.5 if is_finite else np.inf
     model = as_model(sys)
     if not model._is_proper:
         return np.inf
-    G, discrete = balanced(as_state_space(model)._matrices), model.Ts != 0
-    found = _gramian(G, discrete, "the norm") if discrete or not G.D.any() else None
+    G = balanced(as_state_space(model)._matrices)
+    if model.Ts == 0 and G.D.any():
+        return np.inf
+    found = _gramian(G, model.Ts != 0, "the norm")
     return np.inf if found is None else max(float(np.trace(found.W)), 0.0) ** 0.5
 
 
 def _has_small_gramian(model: Delayed) -> bool:
-    """With its delays as states. The pole of a hold would then count, although it cancels."""
+    """Whether the delays can become a few states. They cannot with a hold, whose pole would count though it cancels."""
     return model.Ts != 0 and model._lengths.sum() <= _FEW_SAMPLES and not model._equations.has_root_at_origin
 
 
@@ -114,7 +125,7 @@ def _has_direct_path(model: Delayed) -> bool:
 
 
 def _gramian(G: Realization, discrete: bool, subject: str) -> Gramian | None:
-    """None if G is not stable. It warns unless P and B'PB are proven to six digits."""
+    """The observability Gramian, or None if G is not stable. It warns unless P and B'PB are proven to six digits."""
     try:
         found = bounded_gramian(G, discrete)
     except np.linalg.LinAlgError:
@@ -180,8 +191,9 @@ def _peak(sys: System, need_stable: bool) -> Peak:
         return Peak(np.inf, np.nan)
     if is_doubtful:  # a pole that cancels, as in L / (1 + L), would give 0 / 0
         response = Response(minimal(response.system, discrete), discrete)
-        for root in as_continuous(_on_boundary(response), discrete):
-            return Peak(np.inf, float(abs(root.imag)) / period)
+        undamped = as_continuous(_on_boundary(response), discrete)
+        if len(undamped):
+            return Peak(np.inf, float(abs(undamped[0].imag)) / period)
     peak, where = peak_gain(response)
     return Peak(peak, where / period)
 
@@ -242,11 +254,15 @@ def covar(sys: System, W: Matrix) -> Covariances:
     array([[9.]])
     """
     model = as_state_space(sys)
-    W, (A, _, C, D) = as_covariance(W, "W", model.shape[1]), model._matrices
+    W = as_covariance(W, "W", model.shape[1])
+    A, _, C, D = model._matrices
     G = model._matrices.after(psd_root(W)).T
     d = state_scales(G.A, G.B, G.C)
     found = _gramian(rescaled(G, d), model.Ts != 0, "the covariance")
     if found is None:
         return Covariances(np.full((len(C), len(C)), np.inf), np.full(A.shape, np.inf))
-    direct = D @ W @ D.T * (model.Ts == 0)
-    return Covariances(np.where(direct != 0, np.copysign(np.inf, direct), found.W), found.P / d / d[:, None])
+    P = found.W
+    if model.Ts == 0:  # white noise that passes straight through has an infinite variance
+        direct = D @ W @ D.T
+        P = np.where(direct != 0, np.copysign(np.inf, direct), P)
+    return Covariances(P, found.P / d / d[:, None])

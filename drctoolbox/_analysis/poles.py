@@ -48,12 +48,18 @@ def pole(sys: System) -> Array:
     poles = poles_of(A, model.Ts != 0)
     if as_computed(model) is not model:
         poles = snapped_poles(poles, A, model.Ts != 0)
-    elif not isinstance(model, StateSpace) and len(poles):  # the realization counts them; the entries know them best
-        known = np.concatenate([entry.poles for row in factored_entries(model, faithful=False) for entry in row])
-        upper = known[abs(poles.real[:, None] + 1j * abs(poles.imag[:, None]) - known).argmin(axis=1)]
-        nearest = np.where(poles.imag < 0, upper.conj(), upper)
-        poles = nearest if conjugate_pairs(nearest) is not None else poles
+    elif not isinstance(model, StateSpace) and len(poles):
+        poles = _nearest_poles_of_entries(poles, model)
     return tidy(poles)
+
+
+def _nearest_poles_of_entries(poles: Array, model: LTI) -> Array:
+    """A realization counts the poles of a transfer matrix, but the entries know their values best."""
+    known = np.concatenate([entry.poles for row in factored_entries(model, faithful=False) for entry in row])
+    in_upper_half = poles.real + 1j * abs(poles.imag)
+    nearest = known[abs(in_upper_half[:, None] - known).argmin(axis=1)]
+    nearest = np.where(poles.imag < 0, nearest.conj(), nearest)
+    return poles if conjugate_pairs(nearest) is None else nearest
 
 
 def _proper_part(model: LTI) -> LTI:
@@ -144,8 +150,9 @@ def damp(sys: System) -> Damping:
     """
     model = as_model(without_dead_time(sys))
     poles = pole(model)
-    s, deadbeat = poles.astype(complex), (poles == 0) & (model.Ts != 0)
-    if model.Ts:
+    s = poles.astype(complex)
+    deadbeat = (poles == 0) & (model.Ts != 0)
+    if model.Ts:  # z = 0 has no logarithm, but the damping of any other pole between 0 and 1
         s = np.log(np.where(deadbeat, 0.5, s)) / abs(model.Ts)
     wn = np.where(deadbeat, np.inf, abs(s))
     order = np.argsort(wn, kind="stable")

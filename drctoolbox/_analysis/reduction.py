@@ -26,9 +26,9 @@ from .._models.entries import CANCELLATION, Entry, Factored, Ratio
 from .._models.kinds import Same, keeps_kind
 from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
 
-# Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this share.
+# Balancing resolves gains down to about 1e-12 of the peak, so six digits are asked of it only above this fraction.
 _BALANCED_FLOOR = 1e-5
-# Rounding splits a double root on the stability boundary so far that joining it changes the response by this share.
+# Rounding splits a double root on the stability boundary so far that merging it changes the response this much.
 _HARMLESS = 2e-7
 _TOO_STIFF = "in these states, rounding blurs its slow modes; start from zpk, or from states that keep the modes apart"
 
@@ -66,14 +66,15 @@ def minreal(sys: System, tol: float | None = None) -> Model:
     """
     if isinstance(sys, Model) and (kept := sys._minimal(lambda M: minreal(M, tol))):
         return kept
-    model, tol = as_fixed(sys, "minreal"), None if tol is None else as_fraction(tol, "tol")
+    model = as_fixed(sys, "minreal")
+    tol = None if tol is None else as_fraction(tol, "tol")
     discrete = model.Ts != 0
     if isinstance(model, StateSpace):
         G = minimal(model._matrices, discrete, tol or MINIMAL_TOLERANCE)
         return model if len(G.A) == len(model.A) else StateSpace(G, model._labels)
 
     def cancelled(entry: Entry) -> Entry:
-        given = entry.factored(True) if discrete else entry.as_given
+        given = entry.factored(discrete=True) if discrete else entry.as_given
         zeros, poles = (reunited(roots, discrete, _HARMLESS) for roots in (given.zeros, given.poles))
         whole = Factored(zeros, poles, given.gain)
         shorter = whole.cancelled(discrete, tol or CANCELLATION, faithful=tol is None)
@@ -111,10 +112,13 @@ def _balancing(model: StateSpace) -> Balancing:
 
 def _warn_of_change(model: StateSpace, found: Balancing, result: Realization, operation: str) -> None:
     """The states that were left out may change the response by twice the sum of their Hankel singular values."""
-    discrete, sweep = model.Ts != 0, CheckGrid(found.poles, model.Ts != 0)
-    values, after = (Response(G, discrete).at(sweep.points) for G in (model._matrices, result))
-    scale = sweep.scale(values, _BALANCED_FLOOR, absolute=True)
-    deviation = sweep.deviation(after, values, scale, 2 * found.g[len(result.A) : len(found.left)].sum())
+    discrete = model.Ts != 0
+    grid = CheckGrid(found.poles, discrete)
+    before = Response(model._matrices, discrete).at(grid.points)
+    after = Response(result, discrete).at(grid.points)
+    scale = grid.scale(before, _BALANCED_FLOOR, absolute=True)
+    dropped = found.g[len(result.A) : len(found.left)]
+    deviation = grid.deviation(after, before, scale, allowed=2 * dropped.sum())
     warn_unless_kept(deviation, model.Ts, f"rounding in {operation}", _TOO_STIFF)
 
 
@@ -145,7 +149,8 @@ def balreal(sys: System) -> Balanced:
     array([[2.]])
     """
     model = as_state_space(as_fixed(sys, "balreal"))
-    g, left, right, _ = found = _balancing(model)
+    found = _balancing(model)
+    g, left, right, _ = found
     G = model._matrices.transformed(left, right)
     _warn_of_change(model, found, G, "balreal")
     return Balanced(StateSpace(G, model._labels), g[: len(left)], left, right)

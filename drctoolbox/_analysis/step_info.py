@@ -1,9 +1,13 @@
-"""Rise time, settling time and overshoot."""
+"""Rise time, settling time and overshoot.
+
+The step response is simulated on a grid that resolves its modes. Each feature is first bracketed between two samples,
+and then read from a finer simulation between them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,20 +31,40 @@ from .poles import isstable
 
 # A mode is over after this many time constants.
 _LIFETIME = 20.0
+# While a mode lasts, it gets so many points for each radian that it turns through, or each time constant.
+_POINTS_PER_RADIAN = 10
+# Each stretch of equal steps has between so many points.
+_LEAST_POINTS = 50
 _MAX_POINTS = 200_000
+# A rational model is simulated again on so many points between the samples that bracket a feature.
+_FINE_POINTS = 2001
+# A final value below this fraction of the peak is zero, but for rounding.
+_ZERO_FINAL = 1e-12
+# An overshoot or an undershoot below this fraction of the peak is a rounding error.
+_NEGLIGIBLE_OVERSHOOT = 1e-9
 # A response with delays is followed until it stays within this fraction of its peak from the final value.
 _AT_REST = 1e-5
 # The errors of that simulation are below this fraction of the peak.
 _SIMULATION_NOISE = 1e-7
 # Values that differ by less than this fraction differ by rounding only.
 _LEVEL = 1e-12
-# Its steps get so many points each, and so many more are put between two of those where a feature lies.
+# Each step of a simulation with delays gets so many points.
 _POINTS_PER_STEP = 40
+# So many more are put between two of those where a feature lies.
 _ZOOMED_POINTS = 300
 # A zero far beyond the poles acts within the first step. After this many halvings its dip is below 1e-9 of the peak.
 _HALVINGS = 14
 
+# From the indices of two samples, to finer times and values from the first to the last.
 Zoom = Callable[[int, int], tuple[Array, Array]]
+
+
+class _Thresholds(NamedTuple):
+    """These are fractions of the final value."""
+
+    settling_band: float
+    rise_start: float
+    rise_end: float
 
 
 @readable(
@@ -93,78 +117,103 @@ def stepinfo(
     >>> round(stepinfo(tf(1, [1, 1])).RiseTime, 4)
     2.1972
     """
-    band, limits = (
-        as_fraction(SettlingTimeThreshold, "SettlingTimeThreshold"),
-        as_vector(RiseTimeLimits, "RiseTimeLimits", 2),
-    )
+    band = as_fraction(SettlingTimeThreshold, "SettlingTimeThreshold")
+    limits = as_vector(RiseTimeLimits, "RiseTimeLimits", 2)
     if not 0 <= limits[0] < limits[1] <= 1:
         raise DrcValueError("RiseTimeLimits must be two rising fractions of the final value")
+    thresholds = _Thresholds(band, *limits)
     if not is_system(sys):
-        y = as_vector(sys, "y")
-        t = np.arange(len(y), dtype=float) if t is None else as_vector(t, "t", len(y))
-        if (np.diff(t) < 0).any():
-            raise DrcValueError("t must be rising times; for MATLAB's (num, den), pass tf(num, den)")
-        if len(y) < 2:
-            raise DrcValueError("y must be a system or a recorded response")
-        return _features(t, y, y[-1] if yfinal is None else as_scalar(yfinal, "yfinal"), band, limits, _between(t, y))
+        return _of_record(as_vector(sys, "y"), t, yfinal, thresholds)
     model = sys if isinstance(sys, Delayed) else as_state_space(sys)
     p, m = model.shape
     finals = None if yfinal is None else np.broadcast_to(_final_values(yfinal, p, m), (p, m))
 
-    def channel(i: int, j: int) -> StepInfo:
+    def of_channel(i: int, j: int) -> StepInfo:
         final = None if finals is None else float(finals[i, j])
-        if isinstance(part := model[i, j], Delayed):
-            return _with_delays(part, t, final, band, limits)
-        return _of_model(part, t, final, band, limits)
+        channel = model[i, j]
+        if isinstance(channel, Delayed):
+            return _of_delayed_model(channel, t, final, thresholds)
+        return _of_rational_model(channel, t, final, thresholds)
 
-    return channel(0, 0) if p * m == 1 else [[channel(i, j) for j in range(m)] for i in range(p)]
+    return of_channel(0, 0) if p * m == 1 else [[of_channel(i, j) for j in range(m)] for i in range(p)]
 
 
-def _final_values(yfinal: Any, p: int, m: int) -> Array:
+def _final_values(yfinal: Matrix, p: int, m: int) -> Array:
     values = as_array(yfinal, "yfinal")
     return values.ravel() if values.size == 1 else as_matrix(values, "yfinal", p, m)
 
 
-def _between(t: Array, y: Array) -> Zoom:
-    return lambda first, last: (t[first : last + 1], y[first : last + 1])
+def _of_record(y: Array, times: Matrix | None, yfinal: Matrix | None, thresholds: _Thresholds) -> StepInfo:
+    t = np.arange(len(y), dtype=float) if times is None else as_vector(times, "t", len(y))
+    if (np.diff(t) < 0).any():
+        raise DrcValueError("t must be rising times; for MATLAB's (num, den), pass tf(num, den)")
+    if len(y) < 2:
+        raise DrcValueError("y must be a system or a recorded response")
+    final = y[-1] if yfinal is None else as_scalar(yfinal, "yfinal")
+    return _read_features(_straight_curve(t, y), final, thresholds)
 
 
-def _held(t: Array, y: Array) -> Zoom:
-    """A discrete response holds its value between samples."""
-    return lambda first, last: (np.repeat(t[first : last + 1], 2)[1:], np.repeat(y[first : last + 1], 2)[:-1])
-
-
-def _of_model(model: StateSpace, times: Any, final: float | None, band: float, limits: Array) -> StepInfo:
-    model = model if isstable(model) else StateSpace(minimal(model._matrices, model.Ts != 0, CANCELS), model._labels)
+def _of_rational_model(
+    model: StateSpace, times: Matrix | None, final: float | None, thresholds: _Thresholds
+) -> StepInfo:
+    if not isstable(model):  # the unstable modes may be hidden from this channel
+        model = StateSpace(minimal(model._matrices, model.Ts != 0, CANCELS), model._labels)
     gain = float(dcgain(model))
     if not (isstable(model) and np.isfinite(gain)):  # rounding may have moved an integrator to the stable side
         raise DrcValueError("sys is not stable, so its step response has no final value")
-    s, final = Experiment.step(model).modes(), gain if final is None else final
-    lives = _lifetimes(s)
-    model = in_safe_states(model, lives.max(initial=0))[0]
+    final = gain if final is None else final
+    modes = Experiment.step(model).modes()
+    lifetimes = _lifetimes(modes)
+    model = in_safe_states(model, lifetimes.max(initial=0))[0]
     experiment = Experiment.step(model)
-    if times is not None and (model.Ts or len(s) == 0 or as_array(times, "t").ndim):
+    has_even_steps = model.Ts != 0 or len(modes) == 0
+    if times is not None and (has_even_steps or as_array(times, "t").ndim):
         t = responses([experiment], times)[0].t
-    elif model.Ts or len(s) == 0:
-        t = experiment.grid(lives.max(initial=0) + model._time_unit * (len(model.A) + 1))
+    elif has_even_steps:  # each pole at z = 0 takes one more sample
+        t = experiment.grid(lifetimes.max(initial=0) + model._time_unit * (len(model.A) + 1))
     else:
-        t = _graded_times(s, lives)
+        t = _graded_times(modes, lifetimes)
         if times is not None:
             end = as_positive(times, "t")
             t = np.append(t[t < end], end)
-    y, x = experiment.run(t)
+    outputs, states = experiment.run(t)
+    y = outputs[:, 0, 0]
 
     def zoom(first: int, last: int) -> tuple[Array, Array]:
-        fine = np.linspace(0, t[last] - t[first], 2001)
-        return t[first] + fine, simulate(model, fine, np.ones((len(fine), 1, 1)), x[first])[0][:, 0, 0]
+        elapsed = np.linspace(0, t[last] - t[first], _FINE_POINTS)
+        values = simulate(model, elapsed, np.ones((_FINE_POINTS, 1, 1)), states[first])[0]
+        return t[first] + elapsed, values[:, 0, 0]
 
-    return _features(t, y[:, 0, 0], final, band, limits, _held(t, y[:, 0, 0]) if model.Ts else zoom)
+    return _read_features(_held_curve(t, y) if model.Ts else _StepCurve(t, y, zoom), final, thresholds)
 
 
-def _with_delays(model: Delayed, times: Matrix | None, final: float | None, band: float, limits: Array) -> StepInfo:
+def _lifetimes(modes: Array) -> Array:
+    """The time after which each mode has died out. A k-fold pole lasts about 2 k time constants longer."""
+    decay_rates = -modes.real
+    multiplicities = (abs(modes[:, None] - modes) < decay_rates).sum(axis=1)
+    return (_LIFETIME + 2 * multiplicities) / decay_rates
+
+
+def _graded_times(modes: Array, lifetimes: Array) -> Array:
+    """Stretches of equal steps that resolve the fastest mode still alive, so that stiff systems need few points."""
+    longest = lifetimes.max()
+    # The stretches end at the lifetimes, rounded up to the longest one over a power of 4.
+    ends = np.unique(4.0 ** np.ceil(np.log(lifetimes / longest) / np.log(4))) * longest
+    stretches = []
+    start = 0.0
+    for end in ends:
+        fastest = abs(modes[lifetimes > start]).max()
+        count = np.clip(_POINTS_PER_RADIAN * (end - start) * fastest, _LEAST_POINTS, _MAX_POINTS)
+        stretches.append(np.linspace(start, end, int(count))[1:])
+        start = end
+    within_first_step = stretches[0][0] / 2.0 ** np.arange(_HALVINGS, 0, -1)
+    return np.concatenate([[0.0], within_first_step, *stretches])
+
+
+def _of_delayed_model(model: Delayed, times: Matrix | None, final: float | None, thresholds: _Thresholds) -> StepInfo:
     model._require_causal()
-    if model._parts and times is None:
-        info = _of_model(as_state_space(model._parts.rational), None, final, band, limits)
+    if model._parts and times is None:  # a dead time only shifts the response
+        info = _of_rational_model(as_state_space(model._parts.rational), None, final, thresholds)
         dead_time = model._parts.total.item() * model._time_unit
         return info._replace(SettlingTime=info.SettlingTime + dead_time, PeakTime=info.PeakTime + dead_time)
     experiment = DelayedExperiment(model, "step")
@@ -174,93 +223,141 @@ def _with_delays(model: Delayed, times: Matrix | None, final: float | None, band
     final = gain if final is None else final
     if times is not None and as_array(times, "t").ndim:
         y, t, _ = experiment.response(times)
-        return _features(t, y, final, band, limits, _held(t, y) if model.Ts else _between(t, y))
-    end = np.inf if times is None else as_positive(times, "t")
-    response = experiment.until_settled(min(_AT_REST, band / 10)) if times is None else experiment.until(end)
+        return _read_features(_held_curve(t, y) if model.Ts else _straight_curve(t, y), final, thresholds)
+    if times is None:
+        end = np.inf
+        response = experiment.until_settled(min(_AT_REST, thresholds.settling_band / 10))
+    else:
+        end = as_positive(times, "t")
+        response = experiment.until(end)
     if model.Ts:
-        t, y = response.edges[:-1], response.series[:, 0, 0, 0]
-        return _features(t, y, final, band, limits, _held(t, y))
+        return _read_features(_held_curve(response.edges[:-1], response.series[:, 0, 0, 0]), final, thresholds)
+    return _read_features(_piecewise_curve(response, end, gain), final, thresholds)
+
+
+class _StepCurve(NamedTuple):
+    """A response at the sample times t, with a way to look between them."""
+
+    t: Array
+    y: Array
+    zoom: Zoom
+
+    def crossing_time(self, excess: Callable[[Array], Array], for_good: bool = False) -> float:
+        """When `excess` of the response first reaches 0, or when it does so `for_good`. It is inf if that is never."""
+        k = _crossing_index(excess(self.y), for_good)
+        if k == 0:
+            return float(self.t[0])
+        if k == len(self.y):
+            return np.inf
+        times, values = self.zoom(k - 1, k)
+        excesses = excess(values)
+        k = min(max(_crossing_index(excesses, for_good), 1), len(times) - 1)
+        return float(np.interp(0, excesses[k - 1 : k + 1], times[k - 1 : k + 1]))
+
+    def extreme(self, sign: float, start: int = 0) -> tuple[float, float]:
+        """The time and the value of the maximum from the sample `start` on, or with the sign -1 of the minimum."""
+        k = start + int(np.argmax(sign * self.y[start:]))
+        if not start < k < len(self.y) - 1:
+            return float(self.t[k]), float(self.y[k])
+        times, values = self.zoom(k - 1, k + 1)
+        k = int(np.argmax(sign * values))
+        return float(times[k]), float(values[k])
+
+
+def _crossing_index(excesses: Array, for_good: bool) -> int:
+    """The index of the first value that is not negative, or of the first after the last negative one."""
+    is_negative = excesses < 0
+    if for_good:
+        return int(np.flatnonzero(is_negative)[-1]) + 1 if is_negative.any() else 0
+    return len(excesses) if is_negative.all() else int(np.argmin(is_negative))
+
+
+def _straight_curve(t: Array, y: Array) -> _StepCurve:
+    """A recorded response is straight between its samples."""
+
+    def zoom(first: int, last: int) -> tuple[Array, Array]:
+        return t[first : last + 1], y[first : last + 1]
+
+    return _StepCurve(t, y, zoom)
+
+
+def _held_curve(t: Array, y: Array) -> _StepCurve:
+    """A discrete response holds its value between its samples."""
+
+    def zoom(first: int, last: int) -> tuple[Array, Array]:
+        return np.repeat(t[first : last + 1], 2)[1:], np.repeat(y[first : last + 1], 2)[:-1]
+
+    return _StepCurve(t, y, zoom)
+
+
+def _piecewise_curve(response: Piecewise, end: float, gain: float) -> _StepCurve:
+    """The simulated response of a continuous model with delays and this DC gain, up to the time `end`."""
     t, values = response.sampled(_POINTS_PER_STEP)
     y = values[t < end, 0, 0]
     if t[-1] >= end:
-        t, y = np.append(t[t < end], end), np.append(y, response.at(np.array([end])))
+        t = np.append(t[t < end], end)
+        y = np.append(y, response.at(np.array([end])))
     # The errors of the simulation are no overshoot, and no undershoot.
     noise = _SIMULATION_NOISE * abs(y).max()
     y = np.select([abs(y - gain) < noise, abs(y) < noise], [gain, 0], y)
     # The peak of a staircase is a level stretch, and its time is where that begins.
     for top in (y.min(), y.max()):
         y = np.where(abs(y - top) <= _LEVEL * abs(top), top, y)
-    return _features(t, y, final, band, limits, _along(response, t, y, noise))
-
-
-def _along(response: Piecewise, t: Array, y: Array, noise: float) -> Zoom:
-    """The given points stay, since at a jump the same time has two values."""
 
     def zoom(first: int, last: int) -> tuple[Array, Array]:
+        """A row per interval. The samples keep their values, since at a jump the same time has two."""
         times = np.linspace(t[first:last], t[first + 1 : last + 1], _ZOOMED_POINTS, endpoint=False).T
         values = response.at(times.ravel()).reshape(times.shape)
-        is_flat = (times == times[:, :1]) | (abs(values - y[first:last, None]) < 2 * noise)
-        values = np.where(is_flat & (np.diff(y[first : last + 1]) == 0)[:, None], y[first:last, None], values)
+        starts = y[first:last, None]
+        is_level_interval = (np.diff(y[first : last + 1]) == 0)[:, None]
+        is_like_start = (times == times[:, :1]) | (abs(values - starts) < 2 * noise)
+        values = np.where(is_level_interval & is_like_start, starts, values)
         values[:, 0] = y[first:last]
         return np.append(times, t[last]), np.append(values, y[last])
 
-    return zoom
+    return _StepCurve(t, y, zoom)
 
 
-def _lifetimes(s: Array) -> Array:
-    """A k-fold pole lasts about 2 k time constants longer."""
-    return (_LIFETIME + 2 * (abs(s[:, None] - s) < -s.real).sum(axis=1)) / -s.real
-
-
-def _graded_times(s: Array, lives: Array) -> Array:
-    """Steps that resolve the fastest mode still alive, so that stiff systems need few."""
-    pieces = [np.zeros(1)]
-    for end in np.unique(4.0 ** np.ceil(np.log(lives / lives.max()) / np.log(4))) * lives.max():
-        start = pieces[-1][-1]
-        count = np.clip(10 * (end - start) * abs(s[lives > start]).max(), 50, _MAX_POINTS)
-        pieces.append(np.linspace(start, end, int(count))[1:])
-    return np.concatenate([pieces[0], pieces[1][0] / 2.0 ** np.arange(_HALVINGS, 0, -1), *pieces[1:]])
-
-
-def _features(t: Array, y: Array, final: float, band: float, limits: Array, zoom: Zoom) -> StepInfo:
-    def crossing(excess: Callable[[Array], Array], last: bool = False) -> float:
-        """When `excess` first reaches 0, or with `last` when it does so for good."""
-
-        def index(values: Array) -> int:
-            short = values < 0
-            return int(np.flatnonzero(np.append(True, short))[-1] if last else np.argmin(np.append(short, False)))
-
-        k = index(excess(y))
-        if k in (0, len(y)):
-            return float(t[0]) if k == 0 else np.inf
-        times, values = zoom(k - 1, k)
-        k = min(max(index(excess(values)), 1), len(times) - 1)
-        return float(np.interp(0, excess(values)[k - 1 : k + 1], times[k - 1 : k + 1]))
-
-    def extreme(sign: float, start: int = 0) -> tuple[float, float]:
-        k = start + int(np.argmax(sign * y[start:]))
-        times, values = zoom(max(k - 1, start), k + 1) if k + 1 < len(y) and k > start else (t[k : k + 1], y[k : k + 1])
-        return float(times[np.argmax(sign * values)]), float(sign * (sign * values).max())
-
+def _read_features(curve: _StepCurve, final: float, thresholds: _Thresholds) -> StepInfo:
+    largest = abs(curve.y).max()
     sign = 1.0 if final >= 0 else -1.0
-    size = abs(final) if abs(final) > 1e-12 * abs(y).max() else 0.0
-    begin, risen = crossing(lambda v: sign * v - limits[0] * size), crossing(lambda v: sign * v - limits[1] * size)
-    settling = crossing(lambda v: band * (size or abs(y).max()) - abs(v - final), last=True)
-    after = min(int(np.searchsorted(t, risen)), len(t) - 1)
-    after = int(np.searchsorted(t, t[after], "right")) - 1  # past a jump at that time
-    reached = sign * limits[1] * size if after > 0 and risen < t[after] else y[after]
-    when, peak = extreme(np.sign(y[np.argmax(abs(y))]) or 1.0)
-    over, under = sign * extreme(sign)[1] - size, -sign * extreme(-sign)[1]
-    percent = [100 * amount / size if size else np.inf for amount in (over, under)]
-    percent = [value if amount > 1e-9 * abs(peak) else 0.0 for value, amount in zip(percent, (over, under))]
-    low, high = min(extreme(-1, after)[1], reached), max(extreme(1, after)[1], reached)
+    size = abs(final) if abs(final) > _ZERO_FINAL * largest else 0.0
+
+    rise_start = curve.crossing_time(lambda y: sign * y - thresholds.rise_start * size)
+    rise_end = curve.crossing_time(lambda y: sign * y - thresholds.rise_end * size)
+    band = thresholds.settling_band * (size or largest)
+    settling_time = curve.crossing_time(lambda y: band - abs(y - final), for_good=True)
+    low, high = _range_after_rise(curve, rise_end, level=sign * thresholds.rise_end * size)
+
+    peak_sign = np.sign(curve.y[np.argmax(abs(curve.y))]) or 1.0
+    peak_time, peak = curve.extreme(peak_sign)
+    _, furthest_forward = curve.extreme(sign)
+    _, furthest_back = curve.extreme(-sign)
+
+    def in_percent(amount: float) -> float:
+        if not amount > _NEGLIGIBLE_OVERSHOOT * abs(peak):
+            return 0.0
+        return 100 * amount / size if size else np.inf
+
     return StepInfo(
-        risen - begin if risen < np.inf else np.inf,
-        settling,
-        float(low),
-        float(high),
-        percent[0],
-        percent[1],
-        abs(peak),
-        when,
+        RiseTime=rise_end - rise_start if rise_end < np.inf else np.inf,
+        SettlingTime=settling_time,
+        SettlingMin=low,
+        SettlingMax=high,
+        Overshoot=in_percent(sign * furthest_forward - size),
+        Undershoot=in_percent(-sign * furthest_back),
+        Peak=abs(peak),
+        PeakTime=peak_time,
     )
+
+
+def _range_after_rise(curve: _StepCurve, rise_end: float, level: float) -> tuple[float, float]:
+    """The least and the largest value from the time `rise_end` on, at which the response crosses the `level`."""
+    t = curve.t
+    first = min(int(np.searchsorted(t, rise_end)), len(t) - 1)
+    first = int(np.searchsorted(t, t[first], "right")) - 1  # past a jump at that time
+    is_between_samples = first > 0 and rise_end < t[first]
+    at_rise_end = level if is_between_samples else curve.y[first]
+    _, least = curve.extreme(-1, first)
+    _, largest = curve.extreme(1, first)
+    return float(min(least, at_rise_end)), float(max(largest, at_rise_end))

@@ -53,7 +53,8 @@ def _chain(poles: Array, points: Array, weights: Array) -> _Chain:
     M = np.zeros((order + 1, order + 1))  # [[0, 0], [b, A]]
     columns = [np.ones(len(points), complex)]
     for pole in _in_leja_order(poles, points, weights)[::-1]:
-        k, source = len(columns), columns[-1]
+        k = len(columns)
+        source = columns[-1]  # the last state so far drives this section
         gain = np.exp(np.log(abs(points - pole)).mean())  # keeps the states of one size
         M[k, k - 1 : k + 1] = gain, pole.real
         if pole.imag:
@@ -67,9 +68,11 @@ def _chain(poles: Array, points: Array, weights: Array) -> _Chain:
 
 
 def _in_leja_order(poles: Array, points: Array, weights: Array) -> Array:
-    """Each is the nearest to the peak of weights / prod(s - p), with p running over it and the poles after it."""
+    """The poles, ordered so that each is the nearest to the peak of weights / prod(s - p) over the poles p left."""
     distances = abs(points - poles[:, None])
-    log_factors = np.log(distances) + (poles.imag != 0)[:, None] * np.log(abs(points - poles.conj()[:, None]))
+    log_factors = np.log(distances)
+    is_pair = poles.imag != 0
+    log_factors[is_pair] += np.log(abs(points - poles[is_pair].conj()[:, None]))
     log_sizes = np.log(weights) - log_factors.sum(axis=0)
     order = []
     for _ in poles:
@@ -81,7 +84,7 @@ def _in_leja_order(poles: Array, points: Array, weights: Array) -> Array:
 
 
 def _solved(M: Array, right: Array) -> Array:
-    """The real least squares solution."""
+    """The real x that solves the complex equations M x = right in the sense of least squares."""
     M, right = (np.concatenate([X.real, X.imag]) for X in (M, right))
     return (np.linalg.lstsq(M / column_sizes(M), right, rcond=None)[0].T / column_sizes(M)).T
 
@@ -101,7 +104,7 @@ class _Fit:
         return chain, chain.basis[:, self._excess :] * self._weights[:, None]
 
     def relocated(self, poles: Array) -> Array:
-        """The zeros of sigma."""
+        """The zeros of sigma. Each channel's N is projected out, which leaves one problem for sigma's coefficients."""
         numerators = self._numerators(poles)[1]
         A, b, basis = _chain(poles, self._points, np.linalg.norm(self._values, axis=1))
         products = [basis * channel[:, None] for channel in self._values.T]
@@ -117,8 +120,9 @@ class _Fit:
         return float(np.linalg.norm(self.errors(poles)))
 
     def refined(self, poles: Array) -> Array:
-        """By a search on the real parts, and on the imaginary parts of the pairs."""
-        pairs, unit = np.flatnonzero(poles.imag), np.linalg.norm(self._values)
+        """The poles after a least-squares search on their real parts, and on the imaginary parts of the pairs."""
+        pairs = np.flatnonzero(poles.imag)
+        unit = np.linalg.norm(self._values)
 
         def moved(x: Array) -> Array:
             steps = x[: len(poles)].astype(complex)
@@ -144,6 +148,7 @@ def _first_poles(w: Array, order: int, Ts: float) -> Array:
 
 
 def _best_poles(fit: _Fit, first: Array) -> Array:
+    """Relocation need not converge, nor lower the misfit. So the best of a fixed number of steps is refined."""
     tried = [first]
     with contextlib.suppress(np.linalg.LinAlgError, ValueError):  # a pole has met a point
         for _ in range(_RELOCATIONS):
@@ -172,7 +177,8 @@ def fitfrd(data: System, order: int, reldeg: int | None = None, weight: System |
         raise DrcTypeError("data must come from frd, and have one input or one output; fit a matrix column by column")
     order = as_count(order, "order", most=_MAX_ORDER)
     excess = 0 if reldeg is None or not np.size(reldeg) else as_count(reldeg, "reldeg")
-    weights, w = magnitudes(weight, data, "weight", 1.0), data.Frequency
+    weights = magnitudes(weight, data, "weight", absent=1.0)
+    w = data.Frequency
     if not excess <= order < np.count_nonzero(weights) or not data.ResponseData.any():
         raise DrcValueError(
             "the data must not be zero, and order must lie between reldeg and their number of frequencies"

@@ -1,7 +1,5 @@
 """Small matrix helpers. Those that take stacks act on the last two axes."""
 
-from typing import Any
-
 import numpy as np
 
 from .._interface.types import Array
@@ -90,7 +88,7 @@ def is_singular(M: Array, size: Array | None = None) -> bool:
         return True
 
 
-def power_of_two(x: Any) -> Array:
+def power_of_two(x: Array | float) -> Array:
     """The nearest power of two, by which scaling is exact; 1 in place of 0."""
     x = np.asarray(x, float)
     return np.exp2(np.round(np.log2(np.where(x > 0, x, 1.0))))

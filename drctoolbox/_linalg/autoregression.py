@@ -27,6 +27,7 @@ class Autoregression(NamedTuple):
         count, m, _ = R.shape
         lag = np.arange(count) - np.arange(count)[:, None]
         blocks = np.where((lag < 0)[..., None, None], R[abs(lag)].swapaxes(2, 3), R[abs(lag)])
+        # This is the covariance of [w(t); w(t-1); ...; w(t-p)], whose first block is regressed on the others.
         toeplitz = blocks.swapaxes(1, 2).reshape(count * m, count * m) * (1 + _RIDGE * np.eye(count * m))
         a = np.linalg.solve(toeplitz[m:, m:], toeplitz[m:, :m]).T
         return cls(a, np.linalg.cholesky(hermitian(toeplitz[:m, :m] - a @ toeplitz[m:, :m])))

@@ -79,6 +79,7 @@ def zero_polynomial(G: Realization, denominator: Exact) -> Exact:
 
     `denominator` is det(s I - A). The first n + 1 terms of G = D + sum_k C A^k B / s^(k+1) determine the product.
     """
+    # Each matrix becomes a whole one over a divisor. The series is that of b c d G, in powers of 1 / (a s).
     (A, a), (B, b), (C, c), (D, d) = map(whole_numbers, G)
     series = [D * (b * c)]
     for _ in range(len(A)):
@@ -90,7 +91,7 @@ def zero_polynomial(G: Realization, denominator: Exact) -> Exact:
 
 
 def _determinant(G: Array) -> Array:
-    """Of a power series of integer matrices, to as many terms, by the recursion of Faddeev and LeVerrier."""
+    """The determinant of a power series of integer matrices, to as many terms (Faddeev and LeVerrier's recursion)."""
     m = G.shape[1]
     M, I = G, np.eye(m, dtype=int).astype(object)
     for k in range(1, m):

@@ -13,7 +13,7 @@ from .realization import Realization, system_matrix
 
 
 def white_gradient(T: Realization, discrete: bool, observed: Array, driven: Array, cov: Array) -> Array:
-    """For white noise of covariance `cov`, from T's two Gramians. In continuous time D counts as fixed."""
+    """The gradient for white noise of covariance `cov`, from T's Gramians. In continuous time D counts as fixed."""
     A, B, C, D = T
     if discrete:
         return 2 * system_matrix(Realization(observed @ A @ driven, observed @ B @ cov, C @ driven, D @ cov))
@@ -32,7 +32,7 @@ def line_signals(T: Realization, discrete: bool, frequency: float) -> tuple[Arra
 
 
 def line_gradient(T: Realization, discrete: bool, frequency: float, power: Array | None = None) -> Array:
-    """For a sinusoid with this power matrix; by default one of unit power in the direction of the largest gain."""
+    """The gradient for a sinusoid with this power matrix, by default that of the `strongest_input`."""
     left, right = line_signals(T, discrete, frequency)
     value = np.concatenate([T.C, T.D], axis=1) @ right
     return 2 * (left @ value @ (strongest_input(value) if power is None else power) @ adjoint(right)).real
@@ -45,7 +45,7 @@ def strongest_input(value: Array) -> Array:
 
 
 def from_circle(gradient: Array, T: Realization, a: float) -> Array:
-    """From the gradient for ``to_circle(T, a)`` to that for T."""
+    """The gradient for T, from that for ``to_circle(T, a)``, by the chain rule."""
     n = len(T.A)
     M = np.linalg.inv(a * np.eye(n) - T.A)
     left, right = (block_diagonal((2 * a) ** 0.5 * M, np.eye(size)) for size in T.D.shape)
