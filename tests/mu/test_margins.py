@@ -45,7 +45,8 @@ def random_model(seed, Ts, size=0.25):
     Delta = append(*(choices[k] for k in rng.choice(6, rng.integers(1, 4))))
     shape = Delta.shape[1] + 1, Delta.shape[0] + 2
     M = drss(3, *shape, Ts=Ts, rng=rng) if Ts else rss(3, *shape, rng=rng)
-    M = ss(M.A, M.B, M.C, M.D * (Ts != 0), Ts)
+    if not Ts:
+        M = ss(M.A, M.B, M.C, np.zeros(shape))
     return lft(Delta, M * (size / hinfnorm(M).peak))
 
 

@@ -41,7 +41,9 @@ def chain(seed):
     """Masses with two uncertain parameters, under a lead controller that is not collocated. With its plain A matrix."""
     rng = np.random.default_rng(seed)
     n, damping = rng.integers(2, 5), 10 ** rng.uniform(-3, -1)
-    masses, springs, where = rng.uniform(0.5, 2, n), rng.uniform(0.5, 2, n), rng.integers(n, size=2)
+    masses = rng.uniform(0.5, 2, n)
+    springs = rng.uniform(0.5, 2, n)
+    where = rng.integers(n, size=2)
     links, gain = np.eye(n) - np.eye(n, k=-1), damping * rng.uniform(0.3, 1)
 
     def matrix(m, k, join):
