@@ -307,7 +307,8 @@ def _converted(value: object, kind: type[LTI], *names: _Names) -> Model:
     if isinstance(value, Generalized) and value._is_static and value.Uncertainty and kind is not ZerosPolesGain:
         return value
     model = as_model(nominal(value), "num" if kind is TransferFunction else "sys")
-    if isinstance(result := as_kind(model, kind), Entrywise):
+    result = as_kind(model, kind)
+    if isinstance(result, Entrywise):
         entries_of(result)  # at once, so that any warning comes with the call that asked for them
     return result
 

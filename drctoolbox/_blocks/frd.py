@@ -31,7 +31,7 @@ from .._models.lti import LTI, Model
 from .model import Generalized, NamedBlock
 from .normal_form import uncertain_model
 
-# Frequencies that differ by less than this share are the same, computed in two ways.
+# Frequencies that differ by less than this relative tolerance are the same, computed in two ways.
 _SAME = 1e-9
 # A real response that is negative somewhere and spans more than this looks like decibels.
 _DECIBELS = 10.0
@@ -106,7 +106,7 @@ class UncertainResponse(Model):
 
     @property
     def NominalValue(self) -> FrequencyResponse:
-        return self._at({name: block._default() for name, block in self.Blocks.items()})
+        return self._at({name: block._default_in_loop() for name, block in self.Blocks.items()})
 
     def _at(self, values: Mapping[str, Realization]) -> FrequencyResponse:
         if missing := set(self.Blocks) - set(values):
@@ -158,7 +158,9 @@ class DataAlgebra(Algebra):
 
     def __init__(self, models: Sequence[Model]):
         data = [getattr(model, "_M", model) for model in models if isinstance(model, self.members)]
-        self._w, self._Ts = w, _ = data[0].Frequency, data[0].Ts
+        w = data[0].Frequency
+        self._w = w
+        self._Ts = data[0].Ts
         if any(len(other.Frequency) != len(w) or (abs(other.Frequency - w) > _SAME * w).any() for other in data):
             raise DrcValueError(
                 "the data have different frequencies; frd(data, w) interpolates one to those of the other"
@@ -173,7 +175,8 @@ class DataAlgebra(Algebra):
             return model
         if isinstance(model, Delayed) or (isinstance(model, Generalized) and model.Uncertainty):
             return frd(model, self._w)
-        return model if (model := as_model(model, name))._is_static else frd(model, self._w)
+        ordinary = as_model(model, name)
+        return ordinary if ordinary._is_static else frd(ordinary, self._w)
 
     def connected(self, formula: Formula, parts: Sequence[Model], labels: Labels) -> Model:
         lft = Lft.connected(formula, list(map(_around_data, parts)), labels)
@@ -242,56 +245,74 @@ def frd(
         raise DrcTypeError(
             'the third argument is Ts; for magnitude and phase, write frd(mag, w, Phase=phase, MagUnits="dB")'
         )
-    in_dB, per_rad = (
-        as_choice(MagUnits, "MagUnits", ("abs", "db")) == "db",
-        as_choice(PhaseUnits, "PhaseUnits", ("deg", "rad")),
-    )
+    in_dB = as_choice(MagUnits, "MagUnits", ("abs", "db")) == "db"
+    in_degrees = as_choice(PhaseUnits, "PhaseUnits", ("deg", "rad")) == "deg"
     if is_system(response) and (in_dB or Phase is not None):
         raise DrcTypeError("Phase and MagUnits describe measured numbers, but the response is a model")
-    if hasattr(response, "omega") and is_system(response):  # python-control's
-        values = getattr(response, "frdata", None)
-        values = attrgetter("fresp")(response) if values is None else values
-        unlabelled = frd(values, response.omega)
-        response = unlabelled._relabelled(foreign_labels(cast(ForeignSystem, response), unlabelled.shape))
-    if frequencies is None:
-        if not isinstance(response, FrequencyResponse):
-            raise DrcTypeError("the frequencies are needed, as in frd(response, w) or frd(sys, w)")
-        w = response.Frequency
-    else:
-        w = as_vector(frequencies, "frequencies") * rad_per_s(FrequencyUnit)
-    order = np.argsort(w)
-    if len(w) == 0 or w.min() < 0 or (np.diff(w[order]) == 0).any():
-        raise DrcValueError("frequencies must be one or more numbers, all different and none negative")
-    if isinstance(response, FrequencyResponse):
-        values, labels = response._at(w), response._labels
-    elif isinstance(response, Generalized) and response.Uncertainty:
+    if is_system(response) and hasattr(response, "omega"):
+        response = _from_python_control(cast(ForeignSystem, response))
+    w = _checked_frequencies(frequencies, FrequencyUnit, response)
+    if isinstance(response, Generalized) and response.Uncertainty:
         lft = uncertain_model(response, "response")._lft
         labels = checked_labels(response, Ts, InputName, OutputName, Name)
         return cast(FrequencyResponse, UncertainResponse(frd(lft.opened(), w, Ts), lft.blocks, labels))
-    elif isinstance(response, Delayed):
-        values, labels = delayed_values(response, on_boundary(response, w)), response._labels
-    elif is_system(response):
-        model = as_model(response, "response")
-        values, labels = evaluator(model)(on_boundary(model, w)), model._labels
+    if is_system(response):
+        values, labels = _values_of_model(response, w)
     else:
-        values = _checked_response(as_array(response, "response", allow_complex=Phase is None and not in_dB), len(w))
-        if (
-            not (in_dB or np.iscomplexobj(np.asarray(response)))
-            and values.min() < 0
-            and (Phase is not None or np.ptp(values) > _DECIBELS)
-        ):
-            if Phase is not None:
-                raise DrcValueError('a magnitude cannot be negative; for decibels, pass MagUnits="dB"')
-            warn('the response is real and partly negative. If it is in decibels, pass MagUnits="dB", and Phase=')
-        angles = 0 * values if Phase is None else _checked_response(as_array(Phase, "Phase"), len(w))
-        if angles.shape != values.shape:
-            raise DrcValueError(f"Phase is {shape_text(angles)}, but the magnitude is {shape_text(values)}")
-        values = (10 ** (values / 20) if in_dB else values) * np.exp(
-            1j * (np.radians(angles.real) if per_rad == "deg" else angles)
-        )
+        values = _measured_values(response, Phase, len(w), in_dB=in_dB, in_degrees=in_degrees)
         labels = unnamed(checked_sample_time(Ts or 0), values.shape)
+    order = np.argsort(w)
     data = FrequencyResponse(values[:, :, order], w[order], labels)
     return data._relabelled(checked_labels(data, Ts, InputName, OutputName, Name))
+
+
+def _from_python_control(data: ForeignSystem) -> FrequencyResponse:
+    values = getattr(data, "frdata", None)
+    if values is None:  # older releases have another name for it
+        values = attrgetter("fresp")(data)
+    unlabelled = frd(values, attrgetter("omega")(data))
+    return unlabelled._relabelled(foreign_labels(data, unlabelled.shape))
+
+
+def _checked_frequencies(frequencies: Matrix | None, unit: str, response: System) -> Array:
+    """In rad/s, and in the order given."""
+    if frequencies is None:
+        if not isinstance(response, FrequencyResponse):
+            raise DrcTypeError("the frequencies are needed, as in frd(response, w) or frd(sys, w)")
+        return response.Frequency
+    w = as_vector(frequencies, "frequencies") * rad_per_s(unit)
+    if len(w) == 0 or w.min() < 0 or len(np.unique(w)) < len(w):
+        raise DrcValueError("frequencies must be one or more numbers, all different and none negative")
+    return w
+
+
+def _values_of_model(response: System, w: Array) -> tuple[Array, Labels]:
+    if isinstance(response, FrequencyResponse):
+        return response._at(w), response._labels
+    if isinstance(response, Delayed):
+        return delayed_values(response, on_boundary(response, w)), response._labels
+    model = as_model(response, "response")
+    return evaluator(model)(on_boundary(model, w)), model._labels
+
+
+def _measured_values(response: System, phase: Matrix | None, count: int, *, in_dB: bool, in_degrees: bool) -> Array:
+    """Complex values, from complex numbers or from magnitudes and phases."""
+    is_magnitude = in_dB or phase is not None
+    values = _checked_response(as_array(response, "response", allow_complex=not is_magnitude), count)
+    is_real = not np.iscomplexobj(np.asarray(response))
+    if in_dB:
+        values = 10 ** (values / 20)
+    elif is_real and values.min() < 0:
+        if phase is not None:
+            raise DrcValueError('a magnitude cannot be negative; for decibels, pass MagUnits="dB"')
+        if np.ptp(values) > _DECIBELS:
+            warn('the response is real and partly negative. If it is in decibels, pass MagUnits="dB", and Phase=')
+    if phase is None:
+        return values
+    angles = _checked_response(as_array(phase, "Phase"), count)
+    if angles.shape != values.shape:
+        raise DrcValueError(f"Phase is {shape_text(angles)}, but the magnitude is {shape_text(values)}")
+    return values * np.exp(1j * (np.radians(angles) if in_degrees else angles))
 
 
 def _checked_response(values: Array, count: int) -> Array:

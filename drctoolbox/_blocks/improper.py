@@ -14,7 +14,7 @@ import numpy as np
 
 from .._interface.errors import DrcValueError
 from .._interface.inputs import shape_text
-from .._linalg.arrays import EPS
+from .._linalg.arrays import EPS, Array
 from .._linalg.realization import Realization
 from .._models.algebra import add, inverse, joint_sample_time, multiply
 from .._models.connections import assembled, feedback
@@ -25,6 +25,8 @@ from .model import Generalized, lft_of, model_of
 from .parametric import as_matrix_with_blocks, from_matrix, in_general_position
 
 IMPROPER = "an improper model with uncertain or tunable blocks can only be added, multiplied and divided"
+# A sum below this fraction of its terms is zero but for rounding.
+_CANCELLED = 100 * EPS
 
 
 class Polynomial(Model):
@@ -85,17 +87,23 @@ def improper_sum(left: Model, right: Model) -> Model:
     return polynomial([add(*pair) for pair in pairs], joint_sample_time(left, right))
 
 
-def improper_product(*models: Model) -> Model:
-    Ts = joint_sample_time(*models)
-    with_scalar_polynomial = [pair for pair in (models, models[::-1]) if pair[1].shape == (1, 1)]
-    for model, other in with_scalar_polynomial:
-        if model._is_proper and (result := _rolled_off(polynomial_terms(other), model, Ts)):
+def improper_product(left: Model, right: Model) -> Model:
+    """The product is proper where one factor rolls off fast enough. Otherwise it is that of two polynomials."""
+    Ts = joint_sample_time(left, right)
+    pairs = [(model, scalar) for model, scalar in ((left, right), (right, left)) if scalar.shape == (1, 1)]
+    for model, scalar in pairs:
+        if model._is_proper and (result := _rolled_off(polynomial_terms(scalar), model, Ts)):
             return result
-    for model, other in with_scalar_polynomial:
-        if isinstance(model, Generalized) and (result := _differentiated(polynomial_terms(other), model, Ts)):
+    for model, scalar in pairs:
+        if isinstance(model, Generalized) and (result := _differentiated(polynomial_terms(scalar), model, Ts)):
             return result
-    left, right = map(polynomial_terms, models)
-    is_matrix = any(model.shape != (1, 1) for model in models)
+    return _polynomial_product(left, right, Ts)
+
+
+def _polynomial_product(first: Model, second: Model, Ts: float) -> Model:
+    left = polynomial_terms(first)
+    right = polynomial_terms(second)
+    is_matrix = first.shape != (1, 1) or second.shape != (1, 1)
     if is_matrix and not all(term._is_static for term in left + right):
         raise DrcValueError(
             "beside uncertain or tunable blocks, an improper matrix may only be a polynomial such as s * I - A; "
@@ -121,7 +129,9 @@ def improper_inverse(terms: list[Model], Ts: float) -> Model:
 def _rolled_off(terms: list[Model], model: Model, Ts: float) -> Model | None:
     """The product, if its derivatives can be read off the model's states: at its outputs, or else at its inputs."""
     lft = lft_of(model, Ts)
-    (nz, nw), (p, m), count = lft.sizes, model.shape, len(terms)
+    nz, nw = lft.sizes
+    p, m = model.shape
+    count = len(terms)
     if stack := _derivatives(lft.M, nz, count - 1):
         weights = assembled([[multiply(term, np.eye(p)) for term in terms]])
         return multiply(weights, model_of(replace(lft, M=stack, labels=unnamed(Ts, (count * p, m)))))
@@ -137,23 +147,32 @@ def _differentiated(terms: list[Model], model: Generalized, Ts: float) -> Model 
     if not (n and all(block._is_number for block in model.Blocks.values())):
         return None
     S = as_matrix_with_blocks(model)
-    rows, sizes = [S[n:, :]], abs(in_general_position(S))
-    bound = sizes[n:]
+    sizes = abs(in_general_position(S))
+    rows = [S[n:, :]]  # [C, D], [C A, C B], ...
+    bound = sizes[n:]  # what the last of them would be if nothing cancelled
     for _ in terms[1:]:
-        if (abs(in_general_position(rows[-1])[:, n:]) > 100 * EPS * bound[:, n:]).any():
+        feedthrough = in_general_position(rows[-1])[:, n:]
+        if (abs(feedthrough) > _CANCELLED * bound[:, n:]).any():
             return None
-        rows, bound = [*rows, multiply(rows[-1][:, :n], S[:n, :])], bound[:, :n] @ sizes[:n]
+        rows.append(multiply(rows[-1][:, :n], S[:n, :]))
+        bound = bound[:, :n] @ sizes[:n]
     stack = from_matrix(assembled([[S[:n, :]], *([row] for row in rows)]), n, Ts)
     return multiply(assembled([[multiply(term, np.eye(p)) for term in terms]]), stack)
 
 
 def _derivatives(G: Realization, nz: int, count: int) -> Realization | None:
     """With the outputs [z; y; s y; ...]. None unless all but the last of y's depend on the states alone."""
-    C, D = [G.C[:nz], G.C[nz:]], [G.D[:nz], G.D[nz:]]
+    C = [G.C[:nz], G.C[nz:]]
+    D = [G.D[:nz], G.D[nz:]]
     for _ in range(count):
         if D[-1].any():
             return None
-        rows = ((C[-1] @ M, abs(C[-1]) @ abs(M)) for M in (G.A, G.B))
-        next_C, next_D = (np.where(abs(M) > 100 * EPS * size, M, 0) for M, size in rows)
-        C, D = [*C, next_C], [*D, next_D]
+        D.append(_clean_product(C[-1], G.B))
+        C.append(_clean_product(C[-1], G.A))
     return G._replace(C=np.vstack(C), D=np.vstack(D))
+
+
+def _clean_product(X: Array, Y: Array) -> Array:
+    """X Y, with exact zeros where its terms cancel."""
+    product = X @ Y
+    return np.where(abs(product) > _CANCELLED * (abs(X) @ abs(Y)), product, 0)

@@ -76,8 +76,8 @@ class Generalized(Model):
         A stable weight that only shapes an `ultidyn` block plays no part there, and its states are left out.
         """
         if any(_is_uncertain_dynamics(block) for block in self._lft.blocks):
-            return _without_uncertain_dynamics(self._lft).closed(lambda block: block._default()).opened()
-        return self._at({name: block._default() for name, block in self.Blocks.items()})
+            return _without_uncertain_dynamics(self._lft).closed(lambda block: block._default_in_loop()).opened()
+        return self._at({name: block._default_in_loop() for name, block in self.Blocks.items()})
 
     Nominal = nominal = nom = NominalValue  # MATLAB takes any unique start of a name
 
@@ -90,13 +90,14 @@ class Generalized(Model):
             value = closed_values(lft.M.D, block_diagonal(*(values[block.Name].D for block in lft.blocks)))
         except np.linalg.LinAlgError:
             raise DrcValueError("these values make a divisor zero") from None
-        value = value if value.imag.any() else value.real
+        if not value.imag.any():
+            value = value.real
         return value.item() if value.size == 1 else value
 
     def _nominal(self) -> Model | Array | complex:
-        return (
-            self._at({name: block._default() for name, block in self.Uncertainty.items()}) if self.Uncertainty else self
-        )
+        if not self.Uncertainty:
+            return self
+        return self._at({name: block._default_in_loop() for name, block in self.Uncertainty.items()})
 
     def _as_lti(self, name: str) -> StateSpace:
         if self.Uncertainty:
@@ -104,7 +105,7 @@ class Generalized(Model):
                 f"{name} is uncertain ({', '.join(self.Uncertainty)}), but a certain model is needed here; "
                 f"pass {name}.NominalValue, or a result of usubs or usample"
             )
-        return self._lft.closed(lambda block: block._default()).opened()
+        return self._lft.closed(lambda block: block._default_in_loop()).opened()
 
     def _around(self, M: StateSpace) -> Generalized:
         return Generalized(Lft(M._matrices, self._lft.blocks, self._labels._replace(Ts=M.Ts), M.StateName))
@@ -113,23 +114,32 @@ class Generalized(Model):
         """Tustin's map commutes with every block. A hold does with numbers that see only held or sampled signals."""
         if not self.Uncertainty:
             return None
-        (_, B, C, D), (nz, nw), blocks = self._lft.M, self._lft.sizes, self._lft.blocks
         if method == "tustin":
-            if dynamic := [block.Name for block in blocks if not (block._is_uncertain or block._is_static)]:
+            self._require_static_tunable_blocks()
+        elif method == "matched" or not self._has_only_gains_outside_loops():
+            raise DrcTypeError(
+                f'sys is uncertain ({", ".join(self.Uncertainty)}), and the method "{method}" cannot keep this '
+                'uncertainty exactly. Use method="tustin", which can. Or pass sys.NominalValue, or a result of '
+                "usubs or usample"
+            )
+        return self._around(sample(self._lft.opened()))
+
+    def _require_static_tunable_blocks(self) -> None:
+        for block in self._lft.blocks:
+            if not (block._is_uncertain or block._is_static):
                 raise DrcTypeError(
-                    f"the tunable block {dynamic[0]!r} has states, so it cannot change its time base inside an "
+                    f"the tunable block {block.Name!r} has states, so it cannot change its time base inside an "
                     "uncertain model. Convert the plant alone, and build the block with the plant's new Ts"
                 )
-        else:
-            links = np.linalg.matrix_power(np.eye(nz) + (D[:nz, :nw] != 0), nz)
-            is_in_loop = (abs(B[:, :nw]) @ links @ abs(C[:nz])).any()
-            if method == "matched" or is_in_loop or not all(block._is_number for block in blocks):
-                raise DrcTypeError(
-                    f'sys is uncertain ({", ".join(self.Uncertainty)}), and the method "{method}" cannot keep this '
-                    'uncertainty exactly. Use method="tustin", which can. Or pass sys.NominalValue, or a result of '
-                    "usubs or usample"
-                )
-        return self._around(sample(self._lft.opened()))
+
+    def _has_only_gains_outside_loops(self) -> bool:
+        """Whether all blocks are numbers, and no path leads from the states through them back to the states."""
+        if not all(block._is_number for block in self._lft.blocks):
+            return False
+        _, B, C, D = self._lft.M
+        nz, nw = self._lft.sizes
+        paths_between_blocks = np.linalg.matrix_power(np.eye(nz) + (D[:nz, :nw] != 0), nz)
+        return not (abs(B[:, :nw]) @ paths_between_blocks @ abs(C[:nz])).any()
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
         return self._around(reduce(self._lft.opened())) if self.Uncertainty else None
@@ -145,7 +155,7 @@ class Generalized(Model):
 
     @property
     def _is_static(self) -> bool:
-        return not self._lft.states and not any(len(block._default().A) for block in self.Blocks.values())
+        return not self._lft.states and not any(len(block._default_in_loop().A) for block in self.Blocks.values())
 
     def _selected(self, rows: list[int], columns: list[int], labels: Labels) -> Any:
         return Generalized(self._lft.selected(rows, columns, labels))
@@ -159,10 +169,10 @@ class Generalized(Model):
 
     def __repr__(self) -> str:
         names = [block.Name for block in self._lft.blocks]
-        lines = [
-            f"  {block._headline()}" + f", {names.count(name)} times" * (names.count(name) > 1)
-            for name, block in self.Blocks.items()
-        ]
+        lines = []
+        for name, block in self.Blocks.items():
+            count = names.count(name)
+            lines.append(f"  {block._headline()}, {count} times" if count > 1 else f"  {block._headline()}")
         return "\n".join([self._headline(), *lines])
 
     def __float__(self) -> NoReturn:
@@ -175,20 +185,26 @@ class NamedBlock(Generalized):
     _is_uncertain: bool
     _is_number = False
 
-    def _default(self) -> Realization:
-        """What stands in its place in the loop, unless something else is given."""
+    def _default_in_loop(self) -> Realization:
+        """What stands in its place in the loop, unless something else is given: its nominal or current value."""
         return static(np.zeros(self.shape))
 
     def _in_loop(self, value: object, is_matrix: bool) -> Realization:
         """What stands there for a user's value. `is_matrix` says that the model has no dynamics."""
+        return self._as_realization(value)
+
+    def _as_realization(self, value: object) -> Realization:
+        """A user's value in the block's shape. A number stands for that multiple of the identity."""
         G = as_state_space(value, f"the value of {self.Name}")._matrices
-        if G.D.shape == (1, 1) != self.shape and not len(G.A):
+        is_number = G.D.shape == (1, 1) and len(G.A) == 0
+        if is_number and self.shape != (1, 1):
             G = static(G.D.item() * np.eye(*self.shape))
         if G.D.shape != self.shape:
             raise DrcValueError(f"the value of {self.Name} must be {shape_text(self)}, but is {shape_text(G.D)}")
         return G
 
     def _definition(self) -> Iterable[ArrayLike]:
+        """The numbers that tell it from another block of its kind and name."""
         raise NotImplementedError
 
     def _is_same(self, other: NamedBlock) -> bool:
@@ -205,7 +221,7 @@ def _is_uncertain_dynamics(block: NamedBlock) -> bool:
 
 def _without_uncertain_dynamics(lft: Lft[NamedBlock]) -> Lft[NamedBlock]:
     """With those blocks at zero, and without the states that this cuts off, unless they are unstable."""
-    closed = lft.closed(lambda block: block._default() if _is_uncertain_dynamics(block) else None)
+    closed = lft.closed(lambda block: block._default_in_loop() if _is_uncertain_dynamics(block) else None)
     A, B, C, D = closed.M
     is_cut_off = is_connected(lft.M) & ~is_connected(closed.M)
     if not are_stable(np.linalg.eigvals(A[is_cut_off][:, is_cut_off]), lft.labels.Ts != 0):

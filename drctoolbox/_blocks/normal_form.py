@@ -17,7 +17,7 @@ from .._models.lti import StateSpace
 from .model import Generalized, NamedBlock
 from .uncertain import Uncertain
 
-# A direction that the inputs reach, or the outputs see, by less than this share is one of rounding.
+# A direction that the inputs reach, or the outputs see, by less than this fraction is one of rounding.
 _RANK = 1e-12
 
 
@@ -32,7 +32,7 @@ def uncertain_model(sys: System, name: str) -> Generalized:
     if not (isinstance(sys, Generalized) and sys.Uncertainty):
         as_state_space(sys, name)  # its own complaint may say more
         raise DrcTypeError(f"{name} has no uncertainty; build it with ureal, ucomplex or ultidyn")
-    tuned = {key: block._default() for key, block in sys.Blocks.items() if not block._is_uncertain}
+    tuned = {key: block._default_in_loop() for key, block in sys.Blocks.items() if not block._is_uncertain}
     model = sys._at(tuned) if tuned else sys
     assert isinstance(model, Generalized)
     return model
@@ -41,7 +41,7 @@ def uncertain_model(sys: System, name: str) -> Generalized:
 def normal_form(model: Generalized) -> NormalForm:
     blocks = [block for block in model.Uncertainty.values() if isinstance(block, Uncertain)]
     for block in blocks:
-        if block._default().D.any():
+        if block._default_in_loop().D.any():
             raise DrcValueError(f"the nominal value of {block.Name!r} is complex, but models are real")
     lft = _compressed(model._lft)
     places = [[k for k, other in enumerate(lft.blocks) if other.Name == block.Name] for block in blocks]
@@ -56,10 +56,12 @@ def _compressed(lft: Lft[NamedBlock]) -> Lft[NamedBlock]:
     n = len(lft.states)
     for transposed in (False, True):
         scalars = sorted((block.Name, k) for k, block in enumerate(lft.blocks) if block.shape == (1, 1))
-        lft, names = lft.with_first([k for _, k in scalars]), np.array([name for name, _ in scalars])
+        lft = lft.with_first([k for _, k in scalars])
+        names = np.array([name for name, _ in scalars])
         groups = [n + np.flatnonzero(names == name) for name in np.unique(names)]
         H = balanced(partitioned(system_matrix(lft.M), n + len(names)))
-        H = H.T if transposed else H
+        if transposed:
+            H = H.T
         bases = _reached(H, np.arange(n), groups)
         if any(basis.shape[1] < len(basis) for basis in bases):
             V = block_diagonal(np.eye(n), *bases)
@@ -75,10 +77,18 @@ def _reached(G: Realization, rest: Array, groups: list[Array]) -> list[Array]:
     bases = [np.zeros((len(group), 0)) for group in groups]
     for _ in range(len(G.A) + 1):
         sources = np.hstack([G.B, G.A[:, rest], *(G.A[:, group] @ basis for group, basis in zip(groups, bases))])
-        before, bases = bases, []
+        before = bases
+        bases = []
         for group in groups:
             U, sizes, _ = np.linalg.svd(sources[group] / column_sizes(sources[group]), full_matrices=False)
             bases.append(U[:, sizes > _RANK])
         if [basis.shape for basis in bases] == [basis.shape for basis in before]:
             break
-    return [np.eye(len(V), V.shape[1] or 1) if V.shape[1] in (0, len(V)) else V for V in bases]
+    return [_plainest_basis(V) for V in bases]
+
+
+def _plainest_basis(V: Array) -> Array:
+    size, rank = V.shape
+    if rank == size:
+        return np.eye(size)
+    return np.eye(size, 1) if rank == 0 else V

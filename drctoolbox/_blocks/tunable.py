@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._interface.display import brief
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_choice, as_count
+from .._interface.inputs import as_array, as_choice, as_count, shape_text
 from .._interface.limits import MAX_ORDER, require_model_room
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
-from .._linalg.realization import Realization, partitioned, static, system_matrix
+from .._linalg.realization import Realization, partitioned, system_matrix
 from .._models.convert import as_kind, as_model, as_siso, as_state_space, is_system
 from .._models.labels import Names, checked_names, checked_sample_time, unnamed
 from .._models.lft import Lft
@@ -23,17 +23,69 @@ from .._models.lti import LTI, TransferFunction
 from .._models.pid import PidController
 from .._models.pid_gains import Formulas, ParallelGains, forward_gains
 from .model import NamedBlock, checked_name
-from .parameter import Parameter, Settable
 
 _PID_TYPES = ("p", "pi", "pd", "pid")
+# The integral gain starts small but not at zero, where no loop with the integrator is stable.
+_FIRST_KI = 0.001
+_FIELDS = ("Value", "Free", "Minimum", "Maximum")
+
+_Value = TypeVar("_Value", float, Array)
+_Read = TypeVar("_Read", covariant=True)
+
+
+class Settable(Protocol[_Read]):
+    """For type checkers: an attribute that is read as this type, and set to any numbers."""
+
+    def __get__(self, owner: object, kind: type) -> _Read: ...
+
+    def __set__(self, owner: object, value: Matrix) -> None: ...
+
+
+class Parameter(Generic[_Value]):
+    """``Value``, ``Free``, ``Minimum`` and ``Maximum``, each a number or an array, to be set whole or by entry."""
+
+    Value: Settable[_Value]
+    Free: Settable[_Value]
+    Minimum: Settable[_Value]
+    Maximum: Settable[_Value]
+
+    def __init__(self, name: str, value: _Value, free: Matrix = True, minimum: float = -np.inf):
+        vars(self).update(Name=name, _shape=np.shape(value))
+        self.Value = value
+        self.Free = free
+        self.Minimum = minimum
+        self.Maximum = np.inf
+
+    def __setattr__(self, field: str, given: Matrix) -> None:
+        name = f"{vars(self)['Name']}.{field}"
+        shape = vars(self)["_shape"]
+        if field not in _FIELDS:
+            raise DrcTypeError(f"{name} does not exist; a parameter has {', '.join(_FIELDS)}")
+        array = as_array(given, name, allow_inf=field in ("Minimum", "Maximum"))
+        if array.size == 1:
+            array = np.full(shape, array.item())
+        elif array.squeeze().shape != np.empty(shape).squeeze().shape:
+            raise DrcValueError(f"{name} must be one number or of shape {shape}, but is {shape_text(array)}")
+        array = array.reshape(shape).astype(bool if field == "Free" else float)
+        vars(self)[field] = array if shape else array.item()
+
+    def _columns(self) -> Array:
+        """The four fields, a row each."""
+        return np.array([np.ravel(getattr(self, field)) for field in _FIELDS], float)
+
+    def __repr__(self) -> str:
+        return f"Parameter({', '.join(f'{field}={np.array(getattr(self, field)).tolist()}' for field in _FIELDS)})"
 
 
 class Tunable(NamedBlock):
-    """Its parameters may be changed. A connection takes a copy, as in MATLAB."""
+    """Its parameters may be changed. A connection takes a copy, as in MATLAB.
+
+    A kind of tunable block is a subclass that writes `_matrix` and `_typical`.
+    """
 
     _is_uncertain = False
-    _is_affine = True
-    _gains = ("Gain", "Kp", "Ki", "Kd", "Numerator", "C", "D")
+    _is_affine = True  # its matrices are, in the parameters
+    _gains = ("Gain", "Kp", "Ki", "Kd", "Numerator", "C", "D")  # the parameters that its output is proportional to
     if TYPE_CHECKING:
         InputName: Settable[Names]
         OutputName: Settable[Names]
@@ -83,7 +135,7 @@ class Tunable(NamedBlock):
         """The likely size of each entry, where the controller's entries have these `gains` at the frequency `rate`."""
         raise NotImplementedError
 
-    def _default(self) -> Realization:
+    def _default_in_loop(self) -> Realization:
         with np.errstate(all="ignore"):
             M = self._matrix(self._table()[0])
         if not np.isfinite(M).all():
@@ -95,7 +147,9 @@ class Tunable(NamedBlock):
 
     def _headline(self) -> str:
         values = ", ".join(f"{name} = {brief(parameter.Value)}" for name, parameter in self._parameters.items())
-        return f"Tunable {type(self).__name__} {self.Name!r}: {values}" + f", Ts = {self.Ts:g}" * bool(self.Ts)
+        if self.Ts:
+            values += f", Ts = {self.Ts:g}"
+        return f"Tunable {type(self).__name__} {self.Name!r}: {values}"
 
 
 class Gain(Tunable):
@@ -123,15 +177,18 @@ class PID(Tunable):
         Kp, Ki, Kd, Tf = values
         has_I = self.Ki.Free or self.Ki.Value
         has_D = self.Kd.Free or self.Kd.Value
-        step, still = (self.Ts, 1) if self.Ts else (1, 0)
+        # A state that integrates u obeys dx/dt = 0 x + u, or x+ = x + Ts u.
+        hold, step = (1, self.Ts) if self.Ts else (0, 1)
         if not has_D:
-            return np.array([[still, step], [Ki, Kp]] if has_I else [[Kp]])
-        lag, direct = step / Tf, Kd / Tf
+            return np.array([[hold, step], [Ki, Kp]] if has_I else [[Kp]])
+        lag = step / Tf
+        direct = Kd / Tf
         if not has_I:
-            return np.array([[still - lag, lag], [-direct, Kp + direct]])
-        return np.array([[still, 0, step], [0, still - lag, lag], [Ki, -direct, Kp + direct]])
+            return np.array([[hold - lag, lag], [-direct, Kp + direct]])
+        return np.array([[hold, 0, step], [0, hold - lag, lag], [Ki, -direct, Kp + direct]])
 
     def _typical(self, gains: Array, rate: float) -> Array:
+        """The integral acts a decade below the `rate`, and the derivative a decade above it."""
         rate = rate / (self.Ts or 1.0)
         return np.append(gains.item() * np.array([1, rate / 10, 0.1 / rate]), max(0.1 / rate, self.Ts))
 
@@ -142,9 +199,11 @@ class TF(Tunable):
     _is_affine = False
 
     def _matrix(self, values: Array) -> Array:
+        """The controllable canonical form."""
         num, den = self._split(values)
         n = len(den) - 1
-        num, den = np.append(np.zeros(n + 1 - len(num)), num) / den[0], den / den[0]
+        num = np.append(np.zeros(n + 1 - len(num)), num) / den[0]
+        den = den / den[0]
         top = np.vstack([np.append(-den[1:], 1), np.eye(n, n + 1)])[:n]
         return np.vstack([top, np.append(num[1:] - num[0] * den[1:], num[0])])
 
@@ -212,18 +271,34 @@ def tunablePID(name: str, kind: str | System = "pid", Ts: float | None = None) -
     Tunable PID 'C': Kp = 2, Ki = 3, Kd = 0, Tf = 1
     """
     if isinstance(kind, str):
-        kind, Ts = as_choice(kind, "kind", _PID_TYPES), checked_sample_time(Ts or 0)
-        values, has_I, has_D = (0.0, 0.001 * ("i" in kind), 0.0, max(1.0, Ts)), "i" in kind, "d" in kind
+        kind = as_choice(kind, "kind", _PID_TYPES)
+        Ts = checked_sample_time(Ts or 0)
+        has_I = "i" in kind
+        has_D = "d" in kind
+        start = ParallelGains(0.0, _FIRST_KI if has_I else 0.0, 0.0, max(1.0, Ts))
     else:
         model = as_siso(kind, "the initial controller")
-        Ts = model.Ts or checked_sample_time(Ts or 0) * model._is_static
-        values = _starting_gains(model, Ts)
-        has_I, has_D = bool(values[1]), bool(values[2])
+        Ts = _sample_time_of(model, Ts)
+        start = _starting_gains(model, Ts)
+        has_I = start.Ki != 0
+        has_D = start.Kd != 0
     if Ts < 0:
         raise DrcValueError("a discrete PID controller needs a known sample time Ts")
-    gains = [Parameter(*entry) for entry in zip(("Kp", "Ki", "Kd"), values, (True, has_I, has_D))]
-    # A shorter Tf would make the discrete filter unstable.
-    return PID(name, (1, 1), Ts, [*gains, Parameter("Tf", values[3], has_D, Ts / 2)])
+    parameters = [
+        Parameter("Kp", start.Kp),
+        Parameter("Ki", start.Ki, free=has_I),
+        Parameter("Kd", start.Kd, free=has_D),
+        Parameter("Tf", start.Tf, free=has_D, minimum=Ts / 2),  # a shorter Tf would make a discrete filter unstable
+    ]
+    return PID(name, (1, 1), Ts, parameters)
+
+
+def _sample_time_of(model: LTI, given: float | None) -> float:
+    """A static gain has none of its own, and takes the given one."""
+    if model.Ts:
+        return model.Ts
+    Ts = checked_sample_time(given or 0)
+    return Ts if model._is_static else 0.0
 
 
 def _polynomials(model: LTI) -> tuple[Array, Array]:
@@ -310,15 +385,18 @@ def tunableSS(
     if inputs is None:
         if not is_system(states):
             raise DrcTypeError("tunableSS takes the numbers of states, outputs and inputs, or a system")
-        G, period = as_state_space(states)._matrices, as_model(states).Ts
+        G = as_state_space(states)._matrices
+        period = as_model(states).Ts
     else:
-        n, p, m = as_count(states, "states"), as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+        n = as_count(states, "states")
+        p = as_count(outputs, "outputs", 1)
+        m = as_count(inputs, "inputs", 1)
         require_model_room(n, p, m)
         period = 0.0 if isinstance(Ts, str) else checked_sample_time(Ts)
         A = np.diag(_spread_poles(n, period))
         if pattern == "companion" and n:
             A = np.vstack([-_polynomial_of(np.diag(A))[1:], np.eye(n - 1, n)])
-        G = static(np.zeros((p, m)))._replace(A=A, B=np.full((n, m), 0.1), C=np.full((p, n), 0.1))
+        G = Realization(A, np.full((n, m), 0.1), np.full((p, n), 0.1), np.zeros((p, m)))
     i, j = np.indices(G.A.shape)
     free = {"tridiag": abs(i - j) <= 1, "full": i >= 0, "companion": i == 0}[pattern]
     return SS(name, G.D.shape, period, [Parameter("A", G.A, free), *map(Parameter, "BCD", G[1:])])

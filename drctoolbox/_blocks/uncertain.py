@@ -1,11 +1,15 @@
-"""Uncertain parameters and dynamics. In the loop each block has a normalised value, of size at most 1."""
+"""Uncertain parameters and dynamics: ureal, ucomplex and ultidyn.
+
+A block has two kinds of value. The user's value is, say, a mass between 1.8 and 4.2. The *normalised* value delta has
+a size of at most 1, and is what stands in the loop of the model's linear fractional form.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,94 +32,143 @@ from .model import NamedBlock, checked_name
 
 Value = float | complex | StateSpace
 
+# A range whose skew is below this is symmetric but for rounding.
+_SYMMETRIC = 1e-14
+# One value far outside a skewed range belongs to an infinite delta. A divisor of zero becomes this, relatively.
+_NEARLY_ZERO = 1e-16
+
+
+class Normalisation(NamedTuple):
+    """The user's value is offset + gain delta / (1 - skew delta)."""
+
+    offset: float
+    gain: float
+    skew: float = 0.0
+
 
 class Uncertain(NamedBlock):
-    _is_uncertain = True
-    _is_real = False
+    """A kind of uncertain block is a subclass that sets the three attributes and writes the five methods below."""
 
-    _map: tuple[float, float, float]  # offset, gain and skew of `Lft.around`
+    _type: str  # the name of the function that builds it
+    _is_number = False  # it has no dynamics
+    _is_real = False  # it is a real number; the analysis takes any other block to be complex
 
-    def __init__(self, name: str, shape: tuple[int, int], mapping: tuple[float, float, float], **fields: object):
-        vars(self).update(fields, _labels=unnamed(0.0, shape)._replace(name=checked_name(name)), _map=mapping)
+    def _headline(self) -> str:
+        """How it prints."""
+        raise NotImplementedError
 
-    @cached_property
-    def _lft(self) -> Lft[NamedBlock]:
-        return Lft.around(self, self._labels, *self._map)
+    def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> Value:
+        """A random user's value. `rates` is the range of frequencies that the model responds in."""
+        raise NotImplementedError
+
+    def _in_loop(self, value: object, is_matrix: bool) -> Realization:
+        """The normalised value that belongs to a user's value. `is_matrix` says that the model has no dynamics."""
+        raise NotImplementedError
+
+    def _value(self, normalised: Array, frequency: float, Ts: float) -> Value:
+        """The user's value that is this normalised matrix at the `frequency`, which if discrete is tan(angle / 2)."""
+        raise NotImplementedError
 
     def _normalised(self, name: str) -> Uncertain:
         """A block of its kind and shape, of size 1 around 0."""
         raise NotImplementedError
 
+    # The rest is the same for all kinds.
+
+    _is_uncertain = True
+    _map: Normalisation
+
+    def __init__(self, name: str, shape: tuple[int, int], normalisation: Normalisation, **attributes: object):
+        labels = unnamed(0.0, shape)._replace(name=checked_name(name))
+        vars(self).update(attributes, _labels=labels, _map=normalisation)
+
+    @cached_property
+    def _lft(self) -> Lft[NamedBlock]:
+        return Lft.around(self, self._labels, *self._map)
+
     def _definition(self) -> Iterable[ArrayLike]:
-        return self._map, self._default().D
+        return self._map, self._default_in_loop().D
 
     def _scaled(self, factor: float) -> Uncertain:
         """The block whose perturbations of size 1 are this one's of size `factor`."""
-        other, (offset, gain, skew) = copy.copy(self), self._map
+        offset, gain, skew = self._map
         if abs(factor * skew) >= 1:
             raise DrcValueError(
                 f"the range of {self.Name!r} is not symmetric, and infinite from {1 / abs(skew):.4g} times"
             )
-        sizes: dict[str, object] = {
-            name: factor * vars(self)[name] for name in ("Radius", "Bound") if name in vars(self)
-        }
-        if self._is_real:
-            sizes["Range"] = tuple(self._value(np.array(end), 0, 0) for end in (-factor, factor))
-        vars(other).update(sizes, _map=(offset, factor * gain, factor * skew))
-        vars(other).pop("_lft", None)
-        return other
-
-    def _value(self, normalised: Array, frequency: float, Ts: float) -> Value:
-        """The user's value that is this matrix at the `frequency`, which for a discrete model is tan(angle / 2)."""
-        raise NotImplementedError
-
-    def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> Value:
-        """`rates` is the range of frequencies that the model responds in."""
-        raise NotImplementedError
+        scaled = copy.copy(self)
+        vars(scaled).update(_map=Normalisation(offset, factor * gain, factor * skew))
+        vars(scaled).pop("_lft", None)
+        return scaled
 
 
 class Real(Uncertain):
-    """nominal + gain delta / (1 - skew delta), which maps -1, 0 and 1 to the range's ends and the nominal value."""
+    """A real parameter. The deltas -1, 0 and 1 give the low end of its range, its nominal value and the high end."""
 
-    _is_real = _is_number = True
+    _type = "ureal"
+    _is_number = True
+    _is_real = True
     Range: tuple[float, float]
-
-    def __init__(self, name: str, nominal: float, low: float, high: float):
-        up, down = high - nominal, nominal - low
-        gain, skew = 2 * up * down / (up + down), (up - down) / (up + down)
-        super().__init__(name, (1, 1), (nominal, gain, skew if abs(skew) > 1e-14 else 0.0), Range=(low, high))
-
-    @property
-    def PlusMinus(self) -> tuple[float, float]:
-        return self.Range[0] - self._map[0], self.Range[1] - self._map[0]
-
-    @property
-    def Percentage(self) -> tuple[float, float]:
-        unit = abs(self._map[0]) / 100
-        return (self.PlusMinus[0] / unit, self.PlusMinus[1] / unit) if unit else (-np.inf, np.inf)
-
     if TYPE_CHECKING:
         NominalValue: float
 
-    def _in_loop(self, value: object, is_matrix: bool) -> Realization:
-        nominal, gain, skew = self._map
-        offset = as_scalar(value, f"the value of {self.Name}") - nominal
-        # One value far outside the range belongs to an infinite delta, and is missed by a rounding error instead.
-        return static(np.array([[offset / (gain + skew * offset or 1e-16 * gain)]]))
+    def __init__(self, name: str, nominal: float, low: float, high: float):
+        up = high - nominal
+        down = nominal - low
+        gain = 2 * up * down / (up + down)
+        skew = (up - down) / (up + down)
+        if abs(skew) <= _SYMMETRIC:
+            skew = 0.0
+        super().__init__(name, (1, 1), Normalisation(nominal, gain, skew), Range=(low, high))
 
-    def _value(self, normalised: Array, frequency: float, Ts: float) -> float:
-        (nominal, gain, skew), delta = self._map, float(normalised.real.item())
-        return self.Range[delta > 0] if abs(delta) == 1 else nominal + gain * delta / (1 - skew * delta or 1e-16)
+    @property
+    def PlusMinus(self) -> tuple[float, float]:
+        low, high = self.Range
+        return low - self._map.offset, high - self._map.offset
+
+    @property
+    def Percentage(self) -> tuple[float, float]:
+        percent = abs(self._map.offset) / 100
+        if percent == 0:
+            return -np.inf, np.inf
+        down, up = self.PlusMinus
+        return down / percent, up / percent
+
+    def _headline(self) -> str:
+        low, high = self.Range
+        return f"Uncertain real {self.Name!r}: nominal {self._map.offset:g}, range [{low:g}, {high:g}]"
 
     def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> float:
         return float(rng.uniform(*self.Range))
 
+    def _in_loop(self, value: object, is_matrix: bool) -> Realization:
+        nominal, gain, skew = self._map
+        deviation = as_scalar(value, f"the value of {self.Name}") - nominal
+        divisor = gain + skew * deviation
+        if divisor == 0:
+            divisor = _NEARLY_ZERO * gain
+        return static(np.array([[deviation / divisor]]))
+
+    def _value(self, normalised: Array, frequency: float, Ts: float) -> float:
+        return self._at_delta(float(normalised.real.item()))
+
+    def _at_delta(self, delta: float) -> float:
+        low, high = self.Range
+        if abs(delta) == 1:  # the ends exactly as they were typed
+            return high if delta > 0 else low
+        nominal, gain, skew = self._map
+        divisor = 1 - skew * delta
+        if divisor == 0:
+            divisor = _NEARLY_ZERO
+        return nominal + gain * delta / divisor
+
     def _normalised(self, name: str) -> Uncertain:
         return ureal(name, 0)
 
-    def _headline(self) -> str:
-        nominal, (low, high) = self._map[0], self.Range
-        return f"Uncertain real {self.Name!r}: nominal {nominal:g}, range [{low:g}, {high:g}]"
+    def _scaled(self, factor: float) -> Uncertain:
+        scaled = super()._scaled(factor)
+        vars(scaled).update(Range=(self._at_delta(-factor), self._at_delta(factor)))
+        return scaled
 
 
 class Phased(complex):
@@ -125,17 +178,28 @@ class Phased(complex):
 
 
 class Complex(Uncertain):
-    """The imaginary part of its nominal value stands in the loop, since the matrices around it are real."""
+    """A number in a disc. The imaginary part of its centre stands in the loop, since the model around it is real."""
 
+    _type = "ucomplex"
     _is_number = True
-    Radius: float
     _centre: complex
 
-    def _normalised(self, name: str) -> Uncertain:
-        return ucomplex(name, 0)
+    @property
+    def Radius(self) -> float:
+        return self._map.gain
 
-    def _default(self) -> Realization:
-        return static(np.array([[1j * self._centre.imag / self.Radius if self._centre.imag else 0.0]]))
+    def _headline(self) -> str:
+        centre = self._centre if self._centre.imag else self._centre.real
+        return f"Uncertain complex {self.Name!r}: nominal {centre:g}, radius {self.Radius:g}"
+
+    def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> Phased:
+        point = rng.random() ** 0.5 * np.exp(2j * np.pi * rng.random())  # uniform in the unit disc
+        return self._value(np.array([[point]]), _random_rate(rng, rates), Ts)
+
+    def _default_in_loop(self) -> Realization:
+        if not self._centre.imag:
+            return static(np.zeros((1, 1)))
+        return static(np.array([[1j * self._centre.imag / self.Radius]]))
 
     def _in_loop(self, value: object, is_matrix: bool) -> Realization:
         if isinstance(value, Phased) and not is_matrix and not self._centre.imag:
@@ -145,44 +209,52 @@ class Complex(Uncertain):
 
     def _value(self, normalised: Array, frequency: float, Ts: float) -> Phased:
         value = Phased(self._centre + self.Radius * normalised.item())
-        value.normalised = all_pass(normalised, frequency, Ts != 0)
+        value.normalised = all_pass(normalised, frequency, discrete=Ts != 0)
         return value
 
-    def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> Phased:
-        point = rng.random() ** 0.5 * np.exp(2j * np.pi * rng.random())
-        return self._value(np.array([[point]]), float(np.exp(rng.uniform(*np.log(rates)))), Ts)
-
-    def _headline(self) -> str:
-        centre = self._centre if self._centre.imag else self._centre.real
-        return f"Uncertain complex {self.Name!r}: nominal {centre:g}, radius {self.Radius:g}"
+    def _normalised(self, name: str) -> Uncertain:
+        return ucomplex(name, 0)
 
 
 class Dynamics(Uncertain):
-    Bound: float
+    """Any stable system whose peak gain is at most `Bound`."""
+
+    _type = "ultidyn"
     SampleStateDimension: int
 
-    def _definition(self) -> Iterable[ArrayLike]:
-        return self.shape, self.Bound
+    @property
+    def Bound(self) -> float:
+        return self._map.gain
+
+    def _headline(self) -> str:
+        return f"Uncertain dynamics {self.Name!r}: {shape_text(self)}, peak gain at most {self.Bound:g}"
+
+    def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> StateSpace:
+        A, B, C, D = rss(self.SampleStateDimension, *self.shape, rng=rng)._matrices
+        rate = _random_rate(rng, rates)
+        if len(A) == 0:  # the D of rss may be zero
+            D = rng.normal(size=D.shape)
+        G = Realization(rate * A, rate * B, C, D)
+        wanted_peak = self.Bound * rng.random() ** 0.5
+        peak, _ = peak_gain(Response(G, discrete=False))
+        G = G.before(wanted_peak / peak * np.eye(len(D)))
+        return StateSpace(to_circle(G, 1.0) if Ts else G, unnamed(Ts, self.shape))
+
+    def _in_loop(self, value: object, is_matrix: bool) -> Realization:
+        G = self._as_realization(value)
+        return G.before(np.eye(len(G.D)) / self.Bound)
+
+    def _value(self, normalised: Array, frequency: float, Ts: float) -> StateSpace:
+        G = all_pass(self.Bound * normalised, frequency, discrete=Ts != 0)
+        return StateSpace(G, unnamed(Ts, self.shape))
 
     def _normalised(self, name: str) -> Uncertain:
         return ultidyn(name, self.shape)
 
-    def _in_loop(self, value: object, is_matrix: bool) -> Realization:
-        G = super()._in_loop(value, is_matrix)
-        return G.before(np.eye(len(G.D)) / self.Bound)
 
-    def _value(self, normalised: Array, frequency: float, Ts: float) -> StateSpace:
-        return StateSpace(all_pass(self.Bound * normalised, frequency, Ts != 0), unnamed(Ts, self.shape))
-
-    def _sample(self, rng: np.random.Generator, rates: tuple[float, float], Ts: float) -> StateSpace:
-        A, B, C, D = rss(self.SampleStateDimension, *self.shape, rng=rng)._matrices
-        rate, D = np.exp(rng.uniform(*np.log(rates))), D if len(A) else rng.normal(size=D.shape)
-        G = Realization(rate * A, rate * B, C, D)
-        G = G.before(self.Bound * rng.random() ** 0.5 / peak_gain(Response(G, False))[0] * np.eye(len(D)))
-        return StateSpace(to_circle(G, 1.0) if Ts else G, unnamed(Ts, self.shape))
-
-    def _headline(self) -> str:
-        return f"Uncertain dynamics {self.Name!r}: {shape_text(self)}, peak gain at most {self.Bound:g}"
+def _random_rate(rng: np.random.Generator, rates: tuple[float, float]) -> float:
+    """Uniform on a logarithmic axis."""
+    return float(np.exp(rng.uniform(*np.log(rates))))
 
 
 @takes_pairs(Percent="Percentage", Perc="Percentage")
@@ -216,16 +288,26 @@ def ureal(
     given = [(key, value) for key, value in options.items() if value is not None] or [("PlusMinus", 1)]
     if len(given) > 1:
         raise DrcValueError(f"give one of PlusMinus, Range and Percentage, not both {given[0][0]} and {given[1][0]}")
-    key, ends = given[0][0], as_vector(given[0][1], given[0][0])
-    if len(ends) != 2 and (key == "Range" or len(ends) != 1):
-        raise DrcValueError(f"{key} must be a pair{' or one number' * (key != 'Range')}, but has {len(ends)} entries")
-    unit = abs(centre) / 100 if key == "Percentage" else 1.0
-    low, high = ends if key == "Range" else centre + unit * abs(ends[[0, -1]]) * [-1, 1]
+    low, high = _range(centre, *given[0])
     if not low < centre < high:
         raise DrcValueError(
             f"the nominal value {centre:g} of {name!r} must lie strictly inside its range [{low:g}, {high:g}]"
         )
     return Real(name, centre, float(low), float(high))
+
+
+def _range(centre: float, option: str, value: Matrix) -> Array:
+    """The two ends that this option of `ureal` gives."""
+    numbers = as_vector(value, option)
+    if option == "Range":
+        if len(numbers) != 2:
+            raise DrcValueError(f"Range must be a pair, but has {len(numbers)} entries")
+        return numbers
+    if len(numbers) not in (1, 2):
+        raise DrcValueError(f"{option} must be a pair or one number, but has {len(numbers)} entries")
+    unit = abs(centre) / 100 if option == "Percentage" else 1.0
+    down, up = unit * abs(numbers[[0, -1]])
+    return np.array([centre - down, centre + up])
 
 
 @takes_pairs(Percent="Percentage")
@@ -244,13 +326,10 @@ def ucomplex(name: str, nominal: complex, *, Radius: float | None = None, Percen
     centre = complex(as_vector(nominal, "the nominal value", 1, allow_complex=True).item())
     if Radius is not None and Percentage is not None:
         raise DrcValueError("give either Radius or Percentage")
-    size = (
-        (1 if Radius is None else Radius)
-        if Percentage is None
-        else as_scalar(Percentage, "Percentage") * abs(centre) / 100
-    )
-    radius = as_positive(size, "the radius")
-    return Complex(name, (1, 1), (centre.real, radius, 0), Radius=radius, _centre=centre)
+    if Percentage is not None:
+        Radius = as_scalar(Percentage, "Percentage") * abs(centre) / 100
+    radius = as_positive(1 if Radius is None else Radius, "the radius")
+    return Complex(name, (1, 1), Normalisation(centre.real, radius), _centre=centre)
 
 
 @takes_pairs(SampleStateDim="SampleStateDimension")
@@ -275,6 +354,7 @@ def ultidyn(
     if len(counts) not in (1, 2):
         raise DrcTypeError("size must be the pair (outputs, inputs)")
     as_choice(Type, "Type", ("gainbounded",))
-    bound, states = as_positive(Bound, "Bound"), as_count(SampleStateDimension, "SampleStateDimension")
+    bound = as_positive(Bound, "Bound")
+    states = as_count(SampleStateDimension, "SampleStateDimension")
     require_model_room(states, counts[0], counts[-1])
-    return Dynamics(name, (counts[0], counts[-1]), (0, bound, 0), Bound=bound, SampleStateDimension=states)
+    return Dynamics(name, (counts[0], counts[-1]), Normalisation(0.0, bound), SampleStateDimension=states)

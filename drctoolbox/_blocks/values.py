@@ -29,10 +29,15 @@ from .constructors import ss
 from .frd import UncertainResponse
 from .model import Generalized, NamedBlock, Substituted, lft_of, model_of
 from .normal_form import normal_form, uncertain_model
-from .uncertain import Complex, Dynamics, Real, Uncertain
+from .uncertain import Normalisation, Uncertain
 
 # So many samples of a small model take ten minutes, and gigabytes.
 _MAX_SAMPLES = 10**6
+# A pole that is slower than this fraction of the fastest counts as an integrator, and sets no time scale.
+_INTEGRATOR = 1e-6
+# A pole at z = -1 has an infinite rate. It is moved by the first figure, and then left out by the second.
+_OFF_NYQUIST = 1e-9
+_FASTEST = 1e8
 
 
 @takes_pairs()
@@ -84,57 +89,82 @@ def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named
     >>> usubs(ureal("a", 1) / ureal("b", 2), a=3, b=4)
     0.75
     """
-    given: dict[str, System | complex] = {}
-    rest = list(values)
     blocks = sys.Blocks if isinstance(sys, (Generalized, UncertainResponse)) else {}
+    given = _values_by_name(values, named, blocks)
+    for name, value in given.items():
+        word = value.lower() if isinstance(value, str) else None
+        if word in ("nom", "nominal", "nominalvalue"):
+            given[name] = "nominal"
+        elif word == "random":
+            given[name] = usample(sys).values[name]  # type: ignore[call-overload]
+    if isinstance(sys, UncertainResponse):
+        return sys._at({name: _in_loop(blocks[name], value, is_matrix=False) for name, value in given.items()})
+    if isinstance(sys, Generalized):
+        return _substitute(sys, given)
+    return sys if isinstance(sys, Model) else as_model(sys)
+
+
+def _values_by_name(
+    positional: Sequence[Mapping[str, System] | System | complex],
+    named: Mapping[str, System | complex],
+    blocks: Mapping[str, NamedBlock],
+) -> dict[str, System | complex]:
+    """From the arguments of `usubs`. Only a dict may hold names that are not among the blocks."""
+    given: dict[str, System | complex] = {}
+    rest = list(positional)
     while rest:
-        if isinstance(first := rest.pop(0), Mapping):
+        first = rest.pop(0)
+        if isinstance(first, Mapping):
             given |= {name: value for name, value in first.items() if name in blocks}
         elif isinstance(first, str) and rest:
             given[first] = cast("System | complex", rest.pop(0))
         else:
             raise DrcTypeError('after the model come dicts, or names and values in turn, as in usubs(sys, "k", 3)')
     given |= named
-    if unknown := set(given) - set(blocks):
-        known = ", ".join(blocks) or "none"
-        raise DrcValueError(f"sys has no uncertain block {unknown.pop()!r} and no such tunable one, only {known}")
-    for name, value in given.items():
-        if isinstance(value, str) and value.lower() in ("nom", "nominal", "nominalvalue"):
-            given[name] = "nominal"
-        elif isinstance(value, str) and value.lower() == "random":
-            given[name] = usample(sys).values[name]  # type: ignore[call-overload]
-    if isinstance(sys, UncertainResponse):
-        return sys._at({name: _in_loop(blocks[name], value, False) for name, value in given.items()})
-    if not isinstance(sys, Generalized):
-        return sys if isinstance(sys, Model) else as_model(sys)
+    for name in given:
+        if name not in blocks:
+            known = ", ".join(blocks) or "none"
+            raise DrcValueError(f"sys has no uncertain block {name!r} and no such tunable one, only {known}")
+    return given
+
+
+def _substitute(sys: Generalized, given: Mapping[str, System | complex]) -> Substituted:
+    blocks = sys.Blocks
     given = {name: value for name, value in given.items() if not _is_left_open(blocks[name], value)}
-    if others := {name: value for name, value in given.items() if isinstance(value, Generalized) and value.Uncertainty}:
-        return usubs(_exchanged(sys, others), {name: value for name, value in given.items() if name not in others})
+    expressions = {name: value for name, value in given.items() if isinstance(value, Generalized) and value.Uncertainty}
+    if expressions:
+        certain = {name: value for name, value in given.items() if name not in expressions}
+        return usubs(_with_expressions(sys, expressions), certain)
     systems = [as_model(value, f"the value of {name}") for name, value in given.items() if is_system(value)]
     model = Generalized(lft_of(sys, joint_sample_time(sys, *systems)))
-    is_matrix = model._is_matrix and set(given) >= set(model.Blocks)
+    is_matrix = model._is_matrix and set(given) >= set(blocks)
     return model._at({name: _in_loop(blocks[name], value, is_matrix) for name, value in given.items()})
 
 
 def _in_loop(block: NamedBlock, value: object, is_matrix: bool) -> Realization:
-    return block._default() if isinstance(value, str) and value == "nominal" else block._in_loop(value, is_matrix)
+    if isinstance(value, str) and value == "nominal":
+        return block._default_in_loop()
+    return block._in_loop(value, is_matrix)
 
 
 def opened_at(model: Generalized, names: Collection[str]) -> tuple[Model, list[NamedBlock]]:
     """The model whose first channels these blocks close."""
-    first = [k for k, block in enumerate(model._lft.blocks) if block.Name in names]
-    lft = model._lft.with_first([k for k in range(len(model._lft.blocks)) if k not in first])
-    rest, chosen = lft.blocks[: len(lft.blocks) - len(first)], lft.blocks[len(lft.blocks) - len(first) :]
-    return model_of(replace(lft, blocks=rest, labels=replace(lft, blocks=chosen).opened_labels())), list(chosen)
+    others = [k for k, block in enumerate(model._lft.blocks) if block.Name not in names]
+    lft = model._lft.with_first(others)
+    kept = lft.blocks[: len(others)]
+    opened = lft.blocks[len(others) :]
+    labels = replace(lft, blocks=opened).opened_labels()
+    return model_of(replace(lft, blocks=kept, labels=labels)), list(opened)
 
 
-def _exchanged(model: Generalized, values: Mapping[str, Generalized]) -> Model:
-    """Each value goes through the inverse of its block's `Lft.around`."""
+def _with_expressions(model: Generalized, values: Mapping[str, Generalized]) -> Model:
+    """With some blocks replaced by expressions in others. Each is normalised as the block that it replaces."""
     M, blocks = opened_at(model, values)
     normalised = []
     for block in blocks:
-        offset, gain, skew = block._map if isinstance(block, Uncertain) else (0.0, 1.0, 0.0)
-        if (change := values[block.Name] - offset).shape != block.shape:
+        offset, gain, skew = block._map if isinstance(block, Uncertain) else Normalisation(0.0, 1.0)
+        change = values[block.Name] - offset
+        if change.shape != block.shape:
             raise DrcValueError(f"the value of {block.Name} must be {shape_text(block)}, but is {shape_text(change)}")
         normalised.append(feedback(change / gain, skew) if skew else change / gain)
     return star_product(side_by_side(normalised), M)._relabelled(model._labels)  # type: ignore[call-overload]
@@ -156,7 +186,8 @@ def uscale(sys: System, factor: float) -> Generalized:
     (3.0, 5.0)
     """
     uncertain_model(sys, "sys")
-    lft, factor = lft_of(sys), as_positive(factor, "factor")
+    lft = lft_of(sys)
+    factor = as_positive(factor, "factor")
     if isinstance(sys, Uncertain):
         return sys._scaled(factor)
     gains = [np.full(block.shape[1], factor if block._is_uncertain else 1.0) for block in lft.blocks]
@@ -179,18 +210,33 @@ def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Sampl
     >>> round(dcgain(samples[0]) / values[0]["k"], 9)
     1.0
     """
-    model, generator = sys if isinstance(sys, UncertainResponse) else uncertain_model(sys, "sys"), as_generator(rng)
-    poles = np.linalg.eigvals(model._lft.M.A) if isinstance(model, Generalized) else on_boundary(model, model.Frequency)
-    rates = np.abs((poles - 1) / (poles + 1 + 1e-9) if model.Ts else poles)
-    rates = rates[(rates > 1e-6 * rates.max(initial=0)) & (rates < 1e8)] if rates.any() else np.ones(1)
-    span = (rates.min(initial=1e8), rates.max(initial=1e-8))
+    model = sys if isinstance(sys, UncertainResponse) else uncertain_model(sys, "sys")
+    generator = as_generator(rng)
+    rates = _range_of_rates(model)
     blocks = [block for block in model.Uncertainty.values() if isinstance(block, Uncertain)]
     values = [
-        Named((block.Name, block._sample(generator, (min(span), max(span)), model.Ts)) for block in blocks)
+        Named((block.Name, block._sample(generator, rates, model.Ts)) for block in blocks)
         for _ in range(1 if count is None else as_count(count, "count", 1, _MAX_SAMPLES))
     ]
     samples = [usubs(model, own) for own in values]
     return Samples(samples[0], values[0]) if count is None else Samples(samples, values)
+
+
+def _range_of_rates(model: Generalized | UncertainResponse) -> tuple[float, float]:
+    """The frequencies of its poles or its data. In discrete time they are those of the bilinear image."""
+    if isinstance(model, Generalized):
+        points = np.linalg.eigvals(model._lft.M.A)
+    else:
+        points = on_boundary(model, model.Frequency)
+    if model.Ts:
+        points = (points - 1) / (points + 1 + _OFF_NYQUIST)
+    rates = np.abs(points)
+    if not rates.any():
+        return 1.0, 1.0
+    rates = rates[(rates > _INTEGRATOR * rates.max()) & (rates < _FASTEST)]
+    if len(rates) == 0:
+        return 1 / _FASTEST, _FASTEST
+    return rates.min(), max(rates.max(), 1 / _FASTEST)
 
 
 @readable("Uncertain block", Name="name", Size="rows and columns", Type="kind", Occurrences="copies in Delta")
@@ -235,14 +281,18 @@ def lftdata(sys: System, names: str | Sequence[str] | None = None) -> LftData:
         chosen = {names} if isinstance(names, str) else set(names)
         if not chosen or chosen - set(model.Uncertainty):
             raise DrcValueError(f"names must be some of {', '.join(model.Uncertainty)}, but is {names!r}")
-        order = tuple(block for block, count in zip(blocks, copies) for _ in range(count))
-        M = cast(StateSpace, opened_at(Generalized(Lft(M._matrices, order, model._labels, M.StateName)), chosen)[0])
-        blocks, copies = map(list, zip(*(pair for pair in zip(blocks, copies) if pair[0].Name in chosen)))
-    kinds = {Real: "ureal", Complex: "ucomplex", Dynamics: "ultidyn"}
+        whole = Generalized(Lft(M._matrices, _repeated(blocks, copies), model._labels, M.StateName))
+        M = cast(StateSpace, opened_at(whole, chosen)[0])
+        copies = [count for block, count in zip(blocks, copies) if block.Name in chosen]
+        blocks = [block for block in blocks if block.Name in chosen]
     normalised = [block._normalised(block.Name + "Normalized") for block in blocks]
     return LftData(
         np.array(M.D) if model._is_matrix and isinstance(M, StateSpace) else M,
-        append(*(block for block, count in zip(normalised, copies) for _ in range(count))),
-        [BlockInfo(block.Name, block.shape, kinds[type(block)], count) for block, count in zip(blocks, copies)],
+        append(*_repeated(normalised, copies)),
+        [BlockInfo(block.Name, block.shape, block._type, count) for block, count in zip(blocks, copies)],
         normalised,
     )
+
+
+def _repeated(blocks: Sequence[Uncertain], copies: Sequence[int]) -> tuple[Uncertain, ...]:
+    return tuple(block for block, count in zip(blocks, copies) for _ in range(count))

@@ -73,7 +73,7 @@ def _held(parts: DeadTimes, Ts: float) -> DeadTimes:
         held = _advanced(G, leads[0], Ts)
     else:
         rows = stacked(*(_advanced(G.select([i]), lead, Ts) for i, lead in enumerate(leads)))
-        held = minimal(rows.after(np.tile(np.eye(G.D.shape[1]), (len(leads), 1))), True)
+        held = minimal(rows.after(np.tile(np.eye(G.D.shape[1]), (len(leads), 1))), discrete=True)
     return DeadTimes.of(as_kind(StateSpace(held, labels._replace(Ts=Ts)), type(parts.rational)), whole)
 
 

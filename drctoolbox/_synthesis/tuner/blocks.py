@@ -67,7 +67,7 @@ class Blocks:
         self._low, self._high = (self._logged(ends[self.free]) for ends in (low, high))
         self._given_high = self._high
         started = self.at(self.values)
-        orders = [len(started[block.Name]._default().A) for block in diagonal]
+        orders = [len(started[block.Name]._default_in_loop().A) for block in diagonal]
         self.order = sum(orders)
         self._rows, self._columns = (_states_first(diagonal, orders, axis) for axis in (0, 1))
         self._typical = self.typical(gains, rate)
