@@ -1,11 +1,21 @@
 """Each test follows one recipe of the architecture page to the letter, and checks the result against a closed form."""
 
+import inspect
+
 import numpy as np
 import pytest
 
-from drctoolbox import c2d, dcgain, evalfr, feedback, lftdata, pole, robstab, tf, usample, usubs
+from drctoolbox import c2d, dcgain, evalfr, feedback, h2syn, lftdata, pole, robstab, ss, tf, usample, usubs
 from drctoolbox._blocks.uncertain import Normalisation, Uncertain
+from drctoolbox._interface.pairs import takes_pairs
 from drctoolbox._linalg.realization import static
+from drctoolbox._synthesis.tuner.requirements import (
+    REQUIREMENTS,
+    Measure,
+    Requirement,
+    probed_at_controls,
+    takes_requirements,
+)
 
 
 class Switch(Uncertain):
@@ -50,3 +60,34 @@ def test_a_new_kind_of_block():
 
     margin, worst, _ = robstab(loop)  # the pole reaches 0 at k = -1, three half ranges from the centre
     assert margin.UpperBound == pytest.approx(3, rel=1e-3) and worst["k"] == pytest.approx(-1, rel=1e-3)
+
+
+class PeakSensitivity(Requirement):
+    help = "The most that the peak of the sensitivity at the controls may be."
+
+    def __init__(self, value, whole):
+        self._most = value
+        self._whole = whole
+        self.probes = whole.ncon
+
+    def probed(self, plant, units):
+        return probed_at_controls(plant, self._whole, units, feedthrough=1.0)
+
+    def measures(self, place):
+        return [Measure("Ms", place.probe_rows, place.probe_columns, is_peak=True, bound=self._most)]
+
+
+@pytest.mark.parametrize("others", [{}, {"disk_margin": 0.1}])
+def test_a_new_requirement(monkeypatch, others):
+    monkeypatch.setitem(REQUIREMENTS, "Ms", PeakSensitivity)
+    design = takes_pairs()(takes_requirements(inspect.unwrap(h2syn)))  # as it would be on import
+    assert "Ms" in inspect.signature(design).parameters and f":param Ms: {PeakSensitivity.help}" in design.__doc__
+
+    # For x+ = a x + w + u with u = k x, the variance 1 / (1 - (a + k)^2) falls as k falls to -a. The sensitivity
+    # (z - a) / (z - a - k) peaks at z = -1, where it is (1 + a) / (1 + a + k). So the bound decides k.
+    a, most = 0.9, 1.5
+    k = (1 + a) / most - (1 + a)
+    K, _, gam, info = design(ss(a, [[1, 1]], [[1], [1]], 0, 1), 1, 1, order=0, Ms=most, **others)
+    assert K.D.item() == pytest.approx(k, rel=3e-3)
+    assert gam == pytest.approx((1 - (a + k) ** 2) ** -0.5, rel=1e-3)
+    assert (1 + a) / (1 + a + K.D.item()) <= info.demands["Ms"].reached <= most

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,11 +25,14 @@ from .._synthesis.sweep.result import Sweep
 from .._synthesis.sweep.run import SweepPlan, swept
 from .._synthesis.sweep.selection import Selection, overall, relative_change, worst_fifth
 from .._synthesis.tuner.executors import checked_executor
-from .._synthesis.tuner.job import Request
+from .._synthesis.tuner.requirements import Request, takes_requirements
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.replay import Replay
 from .canvas import avoid_magnifying_rounding, canvas
 from .panels import GUIDE
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # The shares of the radius that are tried unless the user gives some. The best is usually a small one.
 _SHARES = (0, 0.0625, 0.125, 0.25, 0.5, 0.75, 1)
@@ -38,6 +42,7 @@ _HEADROOM = 1.1
 
 
 @takes_pairs()
+@takes_requirements
 def drsweep(
     P: System | Sequence[System],
     nmeas: int | None = None,
@@ -62,13 +67,10 @@ def drsweep(
     ax: Axes | None = None,
     order: int | None = None,
     rng: Seed = None,
-    limits: Mapping[int | str, float] | None = None,
-    region: Mapping[str, float] | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Sweep:
     """Run `drh2syn` for several radii, and show what robustness costs and gains. With records, choose the best design.
 
@@ -107,11 +109,8 @@ def drsweep(
     :param order: The most states that each K may have, as in `drh2syn`.
     :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
     :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, at each design's own radius.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
-    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True designs for all of the uncertainty. The records are replayed on a sample of the plants.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds that the searches may take together. Each gets an equal part.
     :returns: ``radii``; ``nominal_cost`` and ``worst_cost`` of the robust designs; the same two of the H2 design; and
         ``K``, the robust controllers. With records also the attributes ``best``, ``share``, ``bound`` and ``replayed``.
@@ -131,7 +130,7 @@ def drsweep(
     tried = _checked_radii(radii, listed)
     draws = as_flag(plot, "plot")
     require_word_on_uncertainty(P, robust)
-    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    job = checked_job(P, nmeas, ncon, robust, request, minimize)
     problem = job.problem
     search = Search.checked(job, order, rng, None, Progress.of_design(display, max_time))
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,20 +25,26 @@ from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.pipeline import Outcome, synthesise
+from .full_order.problem import Problem
 from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
 from .full_order.white.cost import White
 from .sweep.selection import remarks_on_lqg
 from .tuner.design import of_order, with_demands, with_whole_loops
-from .tuner.job import Job, Request, as_list, checked_plants, warn_of_ignored_uncertainty
+from .tuner.job import Job, as_list, checked_plants, warn_of_ignored_uncertainty
 from .tuner.orders import LOSSLESS
+from .tuner.requirements import Request, takes_requirements
 from .tuner.search import Effort
 from .weights import weighted_plant
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # A target for gamma is decided down to this gap.
 _FINEST = 1e-6
 
 
 @takes_pairs()
+@takes_requirements
 def drh2syn(
     P: System | Sequence[System],
     nmeas: int | None = None,
@@ -52,16 +58,13 @@ def drh2syn(
     tol: float | None = None,
     display: bool | None = None,
     autocorr: Autocorrelation | None = None,
-    limits: Mapping[int | str, float] | None = None,
-    region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
 
@@ -87,15 +90,12 @@ def drh2syn(
     :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
     :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If these or other
         demands are not met, it raises `LimitsError`.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
     :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
     :param executor: Likewise anything with ``submit``, on which the starts then run.
-    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its worst-case RMS; and ``info``.
 
@@ -107,7 +107,7 @@ def drh2syn(
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
     require_word_on_uncertainty(P, robust)
-    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    job = checked_job(P, nmeas, ncon, robust, request, minimize)
     search = Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     disturbances, white = checked_disturbances(job.problem.model, job.problem.nw, radius, cov, ambiguity, autocorr)
     objective = objective_for(disturbances, white)
@@ -128,10 +128,15 @@ def require_word_on_uncertainty(P: System | Sequence[System], robust: bool | Non
 
 
 def checked_job(
-    P: System | Sequence[System], nmeas: int | None, ncon: int | None, robust: bool | None, request: Request
+    P: System | Sequence[System],
+    nmeas: int | None,
+    ncon: int | None,
+    robust: bool | None,
+    request: Request,
+    minimize: LoopPart | None,
 ) -> Job:
     """A plain design takes the nominal plant, as in MATLAB. A demand would look like a promise for all plants."""
-    job = Job.checked(checked_plants(P, robust), nmeas, ncon, request)
+    job = Job.checked(checked_plants(P, robust), nmeas, ncon, request, minimize)
     if job.has_demands:
         warn_of_ignored_uncertainty(as_list(P), robust)
     return job
@@ -171,6 +176,7 @@ def _packaged(job: Job, outcome: Outcome) -> Synthesis:
 
 
 @takes_pairs()
+@takes_requirements
 def h2syn(
     P: System | Sequence[System],
     nmeas: int | None = None,
@@ -180,16 +186,13 @@ def h2syn(
     solver: str | None = None,
     tol: float = 0.0001,
     display: bool | None = None,
-    region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
-    limits: Mapping[int | str, float] | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Synthesis:
     """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
 
@@ -203,16 +206,13 @@ def h2syn(
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
     :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
     :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
     :param executor: Likewise anything with ``submit``, on which the starts then run.
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
-    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
 
@@ -220,13 +220,14 @@ def h2syn(
     >>> round(h2syn(P, 1, 1).gam ** 2, 6)
     15.326238
     """
-    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    job = checked_job(P, nmeas, ncon, robust, request, minimize)
     search = Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
     objective = White(AmbiguitySet(Ball(np.eye(job.problem.nw), 0.0)))
     return _designed(job, objective, Options.checked(method, solver, tol), search)
 
 
 @takes_pairs(RelTol="tol", TolGam="tol")
+@takes_requirements
 def hinfsyn(
     P: System | Sequence[System],
     nmeas: int | None = None,
@@ -239,16 +240,13 @@ def hinfsyn(
     method: str = "auto",
     solver: str | None = None,
     display: bool | None = None,
-    region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
-    limits: Mapping[int | str, float] | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Synthesis:
     """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
 
@@ -266,16 +264,13 @@ def hinfsyn(
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
     :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
     :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
     :param executor: Likewise anything with ``submit``, on which the starts then run.
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
-    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
@@ -283,35 +278,53 @@ def hinfsyn(
     >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
     1.414
     """
-    job = checked_job(P, nmeas, ncon, robust, Request(minimize, limits, peaks, region, disk_margin))
+    job = checked_job(P, nmeas, ncon, robust, request, minimize)
     search = Search.checked(job, order, rng, executor, Progress.of_design(display, max_time))
-    problem, options = job.problem, Options.checked(method, solver, tol)
-    if gmin is not None or gmax is not None:
-        if gmin is not None and gamma is not None:
-            raise DrcValueError("give either gamma or gmin")
-        low = as_scalar(next(end for end in (gamma, gmin, 0) if end is not None), "gmin")
-        gamma = low, np.inf if gmax is None else gmax
-    ends = as_array([0, np.inf] if gamma is None else gamma, "gamma", allow_inf=True).ravel()
-    if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
-        raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
-    objective = peak_objective(np.eye(problem.nw), float(ends[0]))
-    progress, wanted = search.progress, squared_gap(options.tol)
+    options = Options.checked(method, solver, tol)
+    low, target = _checked_range(gamma, gmin, gmax)
+    objective = peak_objective(np.eye(job.problem.nw), low)
     if not job.is_plain:
-        return _reaching(with_demands(job, objective, options._replace(tol=wanted), *search), ends[-1], progress)
+        result = with_demands(job, objective, options._replace(tol=squared_gap(options.tol)), *search)
+        return _reaching(result, target, search.progress)
     if order is not None:
         options = options._replace(tol=min(options.tol, LOSSLESS / 2))
-        wanted = squared_gap(options.tol)
-    outcome, finer = best_outcome(problem, objective, options, progress, squared_gap), wanted
-    # A target that lies within tol of the optimum needs a finer search to be decided.
-    while outcome.lower < ends[-1] ** 2 < outcome.design.proof.cost <= outcome.lower / (1 - finer) and finer > _FINEST:
-        finer /= 10
-        outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=finer), progress), wanted)
-    outcome = search.reduced(job, outcome)
-    result = _reaching(_packaged(job, outcome), ends[-1], progress)
-    if not (outcome.converged or progress.was_stopped):
+    outcome = search.reduced(job, _deciding(job.problem, objective, options, target, search.progress))
+    result = _reaching(_packaged(job, outcome), target, search.progress)
+    if not (outcome.converged or search.progress.was_stopped):
         gap = (result.info.cost / outcome.lower) ** 0.5 - 1 if outcome.lower else 1.0
-        warn_of_gap(result.info, gap, options.tol, cause_of_gap(outcome, problem.discrete))
+        warn_of_gap(result.info, gap, options.tol, cause_of_gap(outcome, job.problem.discrete))
     return result
+
+
+def _checked_range(gamma: Matrix | None, gmin: float | None, gmax: float | None) -> tuple[float, float]:
+    """The norm below which nothing need be improved, and the norm that must be reached."""
+    if gmin is not None and gamma is not None:
+        raise DrcValueError("give either gamma or gmin")
+    if gmin is not None or gmax is not None:
+        low = gmin if gamma is None else gamma  # in the old form, gmin stands in the place of gamma
+        gamma = (0.0 if low is None else as_scalar(low, "gmin"), np.inf if gmax is None else gmax)
+    if gamma is None:
+        return 0.0, np.inf
+    ends = as_array(gamma, "gamma", allow_inf=True).ravel()
+    if len(ends) not in (1, 2) or not (0 <= ends[0] <= ends[-1] and ends[0] < np.inf and ends[-1] > 0):
+        raise DrcValueError(f"gamma must be a positive target or a range (low, high), but is {gamma!r}")
+    return float(ends[0]), float(ends[-1])
+
+
+def _deciding(problem: Problem, objective: Objective, options: Options, target: float, progress: Progress) -> Outcome:
+    """The best design. While the target lies between its bounds, the search is repeated with a finer gap."""
+    outcome = best_outcome(problem, objective, options, progress, squared_gap)
+    wanted = squared_gap(options.tol)
+    gap = wanted
+    while gap > _FINEST:
+        cost = outcome.design.proof.cost
+        is_undecided = outcome.lower < target**2 < cost
+        has_met_gap = cost <= outcome.lower / (1 - gap)
+        if not (is_undecided and has_met_gap):
+            break
+        gap /= 10
+        outcome = outcome.with_best_of(synthesise(problem, objective, options._replace(tol=gap), progress), wanted)
+    return outcome
 
 
 def _reaching(result: Synthesis, gamma: float, progress: Progress) -> Synthesis:
@@ -326,6 +339,7 @@ def _reaching(result: Synthesis, gamma: float, progress: Progress) -> Synthesis:
 
 
 @takes_pairs(RelTol="tol", TolGam="tol")
+@takes_requirements
 def mixsyn(
     G: System | Sequence[System],
     W1: System | None = None,
@@ -337,16 +351,13 @@ def mixsyn(
     solver: str | None = None,
     tol: float = 0.01,
     display: bool | None = None,
-    region: Mapping[str, float] | None = None,
     order: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
-    limits: Mapping[int | str, float] | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Synthesis:
     """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
 
@@ -359,16 +370,13 @@ def mixsyn(
     :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
     :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
     :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param region: Bounds on the poles of CL: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``.
     :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
         the lower bound, which holds for all orders, does not warn.
     :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
     :param executor: Likewise anything with ``submit``, on which the starts then run.
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
-    :param disk_margin: The least disk margin at the controls, as `diskmargin` gives it.
     :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
@@ -385,14 +393,11 @@ def mixsyn(
         solver=solver,
         tol=tol,
         display=display,
-        region=region,
         order=order,
         rng=rng,
         executor=executor,
-        limits=limits,
-        disk_margin=disk_margin,
         robust=robust,
         minimize=minimize,
-        peaks=peaks,
         max_time=max_time,
+        **request,
     )

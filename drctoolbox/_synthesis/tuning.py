@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Concatenate, Generic, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
@@ -24,8 +24,11 @@ from .full_order.results import Synthesis, SynthesisInfo
 from .tuner.block_design import BlockTask
 from .tuner.candidates import Candidate
 from .tuner.design import finished, full_order
-from .tuner.job import Request
+from .tuner.requirements import Request, takes_requirements
 from .tuner.search import RANDOM_STARTS, Effort, Tuner
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _Tuned = TypeVar("_Tuned")
 _P = ParamSpec("_P")
@@ -67,6 +70,7 @@ def _tunes(function: Callable[Concatenate[System, Generalized, _P], object]) -> 
 
 @_tunes
 @takes_pairs(RandomStart="starts", TargetGain="target")
+@takes_requirements
 def hinfstruct(
     P: System,
     C0: Generalized | Sequence[Generalized] | None = None,
@@ -76,13 +80,10 @@ def hinfstruct(
     rng: Seed = None,
     executor: Executor | None = None,
     display: bool | None = None,
-    limits: Mapping[int | str, float] | None = None,
-    region: Mapping[str, float] | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Tuning[object]:
     """``(C, gam, info)``: tune the blocks in C0 for the least H-infinity norm `gam` of ``lft(P, C)``.
 
@@ -98,12 +99,9 @@ def hinfstruct(
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: True prints every step, and False nothing. By default a long search reports now and then.
-    :param limits: ``{output: bound}``, limits on the cost of single outputs of z, by index or name.
-    :param region: Bounds on the poles of the loop, as in `drh2syn`.
     :param disk_margin: The least disk margin at the outputs of the tunable blocks.
     :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
 
@@ -112,14 +110,16 @@ def hinfstruct(
     >>> round(gam, 2), isstable(lft(P, C))
     (0.74, True)
     """
-    effort, enough = Effort.checked(rng, executor, starts), as_positive(target, "target", allow_zero=True)
+    effort = Effort.checked(rng, executor, starts)
+    enough = as_positive(target, "target", allow_zero=True)
     progress = Progress.of_design(display, max_time)
-    task = BlockTask(P, C0, robust, Request(minimize, limits, peaks, region, disk_margin))
+    task = BlockTask(P, C0, robust, request, minimize)
     return _tuned(task, peak_objective(np.eye(task.job.problem.nw), enough), effort, progress)
 
 
 @_tunes
 @takes_pairs(RandomStart="starts")
+@takes_requirements
 def drh2struct(
     P: System,
     C0: Generalized | Sequence[Generalized] | None = None,
@@ -132,13 +132,10 @@ def drh2struct(
     rng: Seed = None,
     executor: Executor | None = None,
     display: bool | None = None,
-    limits: Mapping[int | str, float] | None = None,
-    region: Mapping[str, float] | None = None,
-    disk_margin: float | None = None,
     robust: bool | None = None,
     minimize: LoopPart | None = None,
-    peaks: LoopPart | Sequence[LoopPart] | None = None,
     max_time: float | None = None,
+    **request: Unpack[Request],
 ) -> Tuning[object]:
     """``(C, gam, info)``: `hinfstruct` for the cost of `drh2syn`, the worst-case RMS of z.
 
@@ -154,12 +151,9 @@ def drh2struct(
     :param rng: A seed or a numpy Generator for other random starts than the usual ones.
     :param executor: Anything with ``submit``, on which the starts then run.
     :param display: True prints every step, and False nothing. By default a long search reports now and then.
-    :param limits: ``{output: bound}``, limits on the cost of single outputs of z, by index or name.
-    :param region: Bounds on the poles of the loop, as in `drh2syn`.
     :param disk_margin: The least disk margin at the outputs of the tunable blocks.
     :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
     :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param peaks: A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop.
     :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
     :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
 
@@ -170,8 +164,9 @@ def drh2struct(
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2struct(P, C0, radius) or drh2struct(CL0, radius=0.5)")
-    effort, progress = Effort.checked(rng, executor, starts), Progress.of_design(display, max_time)
-    task = BlockTask(P, C0, robust, Request(minimize, limits, peaks, region, disk_margin))
+    effort = Effort.checked(rng, executor, starts)
+    progress = Progress.of_design(display, max_time)
+    task = BlockTask(P, C0, robust, request, minimize)
     problem = task.job.problem
     disturbances = checked_disturbances(problem.model, problem.nw, radius, cov, ambiguity, autocorr)
     result = _tuned(task, objective_for(*disturbances), effort, progress)

@@ -71,20 +71,33 @@ class Contribution(NamedTuple):
 WorstPlant: TypeAlias = Mapping[str, Value] | int | tuple[int, Mapping[str, Value]] | None
 
 
-class Demand(NamedTuple):
+class _DemandFields(NamedTuple):
     name: str
     asked: float
     reached: float
 
+
+class Demand(_DemandFields):
+    """What was asked of a design, and what it reached. The figure asked for is the most, unless it is `at_least`."""
+
+    _is_least = False
+
+    @classmethod
+    def at_least(cls, name: str, asked: float, reached: float) -> Demand:
+        demand = cls(name, asked, reached)
+        demand._is_least = True
+        return demand
+
     @property
     def excess(self) -> float:
         """Above 1 it is not met."""
-        if self.name.startswith(("limit", "peak", "max")):
+        if not self._is_least:
             return self.reached / self.asked
         return self.asked / self.reached if self.reached > 0 else np.inf
 
     def __str__(self) -> str:
-        return f"asked {self.asked:g}, reached {self.reached:.5g}" + ": not met" * (self.excess > 1)
+        text = f"asked {self.asked:g}, reached {self.reached:.5g}"
+        return f"{text}: not met" if self.excess > 1 else text
 
 
 class Provenance(NamedTuple):

@@ -16,7 +16,7 @@ from ..._blocks.tunable import SS, TF, Tunable
 from ..._blocks.values import opened_at
 from ..._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from ..._interface.inputs import as_flag
-from ..._interface.types import System
+from ..._interface.types import LoopPart, System
 from ..._linalg.arrays import Array
 from ..._linalg.plant import split
 from ..._linalg.realization import Realization, balanced
@@ -30,9 +30,10 @@ from .blocks import Blocks
 from .candidates import POLISHING_GAIN, ROUGH, Candidate
 from .design import guides_from, log_gam
 from .imitation import Imitation
-from .job import Job, Request, as_list, warn_of_ignored_uncertainty
+from .job import Job, as_list, warn_of_ignored_uncertainty
 from .ladder import Ladder, climb
 from .orders import LOSSLESS, FreeOrders
+from .requirements import Request
 from .search import Tuner
 
 # An integral or derivative term must lower gam by this fraction.
@@ -57,9 +58,15 @@ class BlockTask:
     """The loop as a plant around a block diagonal controller."""
 
     def __init__(
-        self, P: System, C0: Generalized | Sequence[Generalized] | None, robust: bool | None, request: Request
+        self,
+        P: System,
+        C0: Generalized | Sequence[Generalized] | None,
+        robust: bool | None,
+        request: Request,
+        minimize: LoopPart | None = None,
     ):
-        self._given, loops = P if C0 is None else C0, as_list(P)
+        self._given = P if C0 is None else C0
+        loops = as_list(P)
         controller = append(*C0) if isinstance(C0, (list, tuple)) and C0 else C0
         if not all(isinstance(one, Generalized) for one in (loops if C0 is None else [controller])):
             raise DrcTypeError(
@@ -73,7 +80,7 @@ class BlockTask:
             raise DrcValueError("the loops must have the same tunable blocks, each as often")
         self._diagonal = opened[0][1]
         ncon, nmeas = np.sum([block.shape for block in self._diagonal], axis=0)
-        self.job = Job.checked([plant for plant, _ in opened], nmeas, ncon, request)
+        self.job = Job.checked([plant for plant, _ in opened], nmeas, ncon, request, minimize)
         self._terms: list[tuple[str, str]] = []  # those that may be dropped
 
     def tuned(self, tuner: Tuner, full: Outcome | None, enough: float) -> Candidate | None:

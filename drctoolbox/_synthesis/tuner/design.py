@@ -151,7 +151,9 @@ def with_demands(
 
 def _suits_convex_route(job: Job, objective: Objective, options: Options, progress: Progress) -> bool:
     """Whether weights on the outputs, and the LMIs of a region, can give all that is asked."""
-    if not (job.has_one_plant and job.minimizes_all) or job.disk_margin or job.peaks:
+    if not (job.has_one_plant and job.minimizes_all):
+        return False
+    if not all(requirement.has_convex_route for requirement in job.requirements):
         return False
     if job.limits and objective.is_norm:
         return False

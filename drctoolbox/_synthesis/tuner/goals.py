@@ -17,8 +17,9 @@ from ..._linalg.arrays import Array
 from ..._mu.structure import Part
 from ..descent.terms import CostTerm, LinesTerm, PeakTerm, SpectralTerm, WhiteTerm
 from .batch import balanced_loop
-from .job import DISK_MARGIN, Job, Measure
+from .job import Job
 from .poles import Loops, region_pairs
+from .requirements import Measure
 from .samples import Sample
 from .sizes import (
     CheckedLoop,
@@ -86,7 +87,7 @@ class Goals:
         columns = block_columns + measure.columns
         if not measure.is_peak:
             return [self._of_source(rows, columns, (index, k), samples, shapes) for k in range(len(self._terms))]
-        if measure.name == DISK_MARGIN and self._scales_margin:
+        if measure.is_margin and self._scales_margin:
             return [PeakOfMu(rows, columns, [Part(real=False, rows=1, columns=1)] * len(rows), 1.0)]
         if len(rows):
             blocks.append(Part(real=False, rows=len(columns), columns=len(rows)))

@@ -18,6 +18,7 @@ from ..._linalg.peak import sampled_peak
 from ..._linalg.precise import closed_loop
 from ..._linalg.realization import Realization
 from ..._linalg.spectrum import eigenvalues
+from ..._lmi.regions import Region
 from ..._models.connections import lft
 from ..._models.convert import as_state_space
 from ..._models.labels import unnamed
@@ -37,8 +38,9 @@ from ..._worst_case.verify import proven_peak
 from ..full_order.lmi_route import tuned_design
 from ..full_order.objective import EXACT_TOL, Objective
 from ..full_order.preparation import Design, Prepared
-from .job import DISK_MARGIN, Job, Measure, Scenario, is_uncertain
+from .job import Job, Scenario, is_uncertain
 from .poles import region_pairs
+from .requirements import Measure
 
 # The poles of an uncertain loop are checked at the corners and at so many points within.
 _POLE_SAMPLES = 200
@@ -128,8 +130,7 @@ class Judge:
             (for_peaks if measure.is_peak else for_noise).extend(one.worst for one in _worst_of(found))
         if job.region:
             poles, plants = zip(*(self._movable_poles(k, K) for k in range(len(loops))))
-            reached = job.region.reached(np.concatenate(poles))
-            demands += [Demand(name, asked, reached[name]) for name, asked in job.region.asked.items()]
+            demands += _pole_demands(job.region, np.concatenate(poles))
             for_peaks += sum(plants, [])
         worst = max(by_measure[0], key=lambda one: one.attained).worst if by_measure[0] else Scenario(0)
         problem = job.part(job.at(worst)._relabelled(job.whole.model._labels), job.outputs)
@@ -200,7 +201,7 @@ class Judge:
     def _norm(self, T: StateSpace, measure: Measure, options: Options) -> float:
         if not measure.is_peak:
             return worst_case(T, self._objective.ambiguity, self._objective.white, options, _QUIET).info.cost ** 0.5
-        if measure.name == DISK_MARGIN and len(measure.rows) > 1:
+        if measure.is_margin and len(measure.rows) > 1:
             return mu_peak(Axis(on_axis(T._matrices, T.Ts)), complex_scalars(len(measure.rows))).upper
         return proven_peak(T._matrices, T.Ts != 0)
 
@@ -229,6 +230,17 @@ def _worst_of(found: list[Proven]) -> list[Proven]:
 
 def _demand(measure: Measure, found: list[Proven]) -> Demand:
     reached = max(one.upper for one in found)
-    if measure.name == DISK_MARGIN:
-        return Demand(measure.name, 1 / measure.bound, 1 / reached)
+    if measure.is_margin:
+        return Demand.at_least(measure.name, 1 / measure.bound, 1 / reached)
     return Demand(measure.name, measure.bound, reached)
+
+
+def _pole_demands(region: Region, poles: Array) -> list[Demand]:
+    reached = region.reached(poles)
+    demands = []
+    for name, asked in region.asked.items():
+        if name == "max_frequency":
+            demands.append(Demand(name, asked, reached[name]))
+        else:
+            demands.append(Demand.at_least(name, asked, reached[name]))
+    return demands
