@@ -8,7 +8,6 @@ worst such disturbance for a given loop. Every result is verified on the plant a
 from ._ambiguity.autocorrelation import autocorr_bounds
 from ._ambiguity.ball import gelbrich
 from ._ambiguity.fit import drfit
-from ._ambiguity.sources import Source, source
 from ._analysis.canonical import canon, ctrbf, obsvf
 from ._analysis.cover import ucover
 from ._analysis.equations import care, ctrb, dare, dlyap, icare, idare, lyap, obsv
@@ -67,6 +66,7 @@ from ._synthesis.tuning import drh2struct, hinfstruct
 from ._synthesis.weights import augw, makeweight
 from ._worst_case.disturbance import Disturbance
 from ._worst_case.drwcgain import drwcgain
+from ._worst_case.sources import Source, source
 
 __version__ = "0.1.0"
 

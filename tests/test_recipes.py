@@ -5,7 +5,27 @@ import inspect
 import numpy as np
 import pytest
 
-from drctoolbox import c2d, dcgain, evalfr, feedback, h2syn, lftdata, pole, robstab, ss, tf, usample, usubs
+from drctoolbox import (
+    DrcError,
+    c2d,
+    dcgain,
+    drh2syn,
+    drwcgain,
+    evalfr,
+    feedback,
+    h2syn,
+    lftdata,
+    pole,
+    robstab,
+    source,
+    ss,
+    tf,
+    ureal,
+    usample,
+    usubs,
+)
+from drctoolbox._ambiguity.ball import Ball
+from drctoolbox._ambiguity.sets import AmbiguitySet
 from drctoolbox._blocks.uncertain import Normalisation, Uncertain
 from drctoolbox._interface.pairs import takes_pairs
 from drctoolbox._linalg.realization import static
@@ -16,6 +36,9 @@ from drctoolbox._synthesis.tuner.requirements import (
     probed_at_controls,
     takes_requirements,
 )
+from drctoolbox._worst_case import sources
+from drctoolbox._worst_case.kinds.independent import INDEPENDENT
+from drctoolbox._worst_case.kinds.kind import SetKind
 
 
 class Switch(Uncertain):
@@ -91,3 +114,55 @@ def test_a_new_requirement(monkeypatch, others):
     assert K.D.item() == pytest.approx(k, rel=3e-3)
     assert gam == pytest.approx((1 - (a + k) ** 2) ** -0.5, rel=1e-3)
     assert (1 + a) / (1 + a + K.D.item()) <= info.demands["Ms"].reached <= most
+
+
+class MoreNoise(SetKind):
+    """White noise whose covariance is at most cov + radius^2 I. The largest is the worst, whatever the loop."""
+
+    name = "more_noise"
+    description = "white noise with more variance"
+
+    def prove(self, T, discrete, ambiguity):
+        return INDEPENDENT.prove(T, discrete, largest(ambiguity))
+
+    def analyse(self, loop, ambiguity, options, progress):
+        return INDEPENDENT.analyse(loop, largest(ambiguity), options, progress)
+
+    def term(self, inputs, ambiguity, rate):
+        return INDEPENDENT.term(inputs, largest(ambiguity), rate)
+
+
+def largest(ambiguity):
+    ball = ambiguity.ball
+    return AmbiguitySet(Ball(ball.cov + ball.radius**2 * np.eye(ball.size), 0.0))
+
+
+def test_a_new_ambiguity_set(monkeypatch):
+    monkeypatch.setattr(sources, "KINDS", [*sources.KINDS, MoreNoise()])
+    result = drwcgain(tf(1, [1, -0.5], 1), 2.0, cov=3, ambiguity="more_noise")
+    assert list(result.wcg) == pytest.approx([((3 + 2**2) / (1 - 0.5**2)) ** 0.5] * 2)
+    assert "white noise with more variance, within the radius 2" in " ".join(repr(result).split())
+
+    # For x+ = a x + w + u with u = k (x + v), the variance of x is (q + k^2 r) / (1 - (a + k)^2). Its derivative
+    # vanishes where a r k^2 - (q + r - a^2 r) k - a q = 0.
+    a, cov, radius = 0.9, np.array([1.0, 0.2]), 1.5
+    q, r = cov + radius**2
+    k = np.roots([a * r, -(q + r - a**2 * r), -a * q]).min()
+    P = ss(a, [[1, 0, 1]], [[1], [1]], [[0, 0, 0], [0, 1, 0]], 1)
+    K, _, gam, info = drh2syn(P, 1, 1, radius, cov, ambiguity="more_noise", order=0)
+    assert K.D.item() == pytest.approx(k, rel=3e-3)
+    assert gam**2 == pytest.approx((q + k**2 * r) / (1 - (a + k) ** 2), rel=1e-4)
+
+    # The full order is LQG. It leaves the error of the Kalman predictor, whose variance solves this quadratic.
+    assert info.lower_bound == pytest.approx(np.roots([1, r - a**2 * r - q, -q * r]).max(), rel=1e-2)
+
+    with pytest.raises(DrcError, match="more_noise set has no bound for uncertain plants"):
+        drwcgain(ureal("k", 2) * tf(1, [1, -0.5], 1), 2.0, ambiguity="more_noise")
+
+
+def test_a_set_that_is_not_registered_is_refused():
+    loop = tf(1, [1, -0.5], 1)
+    with pytest.raises(DrcError, match="ambiguity must be"):
+        drwcgain(loop, 2.0, ambiguity="more_noise")
+    with pytest.raises(DrcError, match="ambiguity must be"):
+        drwcgain(loop, source(0, 2.0)._replace(ambiguity="more_noise"))

@@ -18,7 +18,7 @@ def analysis_size(states: int, ambiguity: AmbiguitySet) -> Size:
 
 
 def analyse(
-    T: Realization, discrete: bool, ambiguity: AmbiguitySet, white: bool, rough: Array, solver: str, floor: float
+    T: Realization, ambiguity: AmbiguitySet, rough: Array, solver: str, floor: float, *, discrete: bool, white: bool
 ) -> tuple[Multiplier, LmiReport]:
     """For a stable loop, whose weight is about `rough`. It must be discrete unless the disturbance is `white`."""
     program = Program()

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._ambiguity.sources import Source, are_sources, as_sources, source
 from .._ambiguity.spectral_fit import SpectralFit
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.inputs import as_flag, as_vector
@@ -28,6 +27,7 @@ from .._synthesis.tuner.executors import checked_executor
 from .._synthesis.tuner.requirements import Request, takes_requirements
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.replay import Replay
+from .._worst_case.sources import Source, are_sources, as_sources, source
 from .canvas import avoid_magnifying_rounding, canvas
 from .panels import GUIDE
 

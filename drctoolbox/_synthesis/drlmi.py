@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._ambiguity.sources import Radius
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError, SolverError, warn
 from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, Matrix, System
 from .._lmi.solver import Expression, InfeasibleError, LmiReport, chosen_solver, constant
 from .._lmi.synthesis import LmiSolution, SynthesisLmi
 from .._worst_case.arguments import checked_disturbances
+from .._worst_case.sources import Radius
 from .full_order.choice import objective_for
 from .full_order.conditioning import HIDDEN
 from .full_order.lmi_route import INSIDE, own_design, task_for, tightened

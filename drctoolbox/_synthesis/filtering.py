@@ -8,7 +8,6 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import Group, Sources
 from .._interface.display import Report, number_text, readable
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError, warn
 from .._interface.inputs import as_choice, as_covariance, as_fraction, as_positive, as_vector
@@ -20,6 +19,8 @@ from .._linalg.lqg import LoopDesign, regulator
 from .._linalg.plant import Plant
 from .._linalg.realization import Realization
 from .._models.convert import as_state_space
+from .._worst_case.kinds.independent import INDEPENDENT
+from .._worst_case.sources import Group, Sources
 from .._worst_case.verify import prove_white
 from .estimators import Kalman, as_cross_covariance, kalman, signal_roles
 from .full_order.white.covariance_search import CovarianceSearch
@@ -123,7 +124,7 @@ def drkalman(
     mixing = np.block([[np.eye(m), np.zeros((m, p))], [N.T @ np.linalg.pinv(Q), np.eye(p)]])
     rest = as_covariance(hermitian(R - mixing[m:, :m] @ N), "Rn - Nn' Qn^-1 Nn", p)
     parts = (np.arange(m), Ball(Q, radii[0])), (m + np.arange(p), Ball(rest, radii[-1]))
-    noises = Sources([Group(own, "independent", AmbiguitySet(ball)) for own, ball in parts])
+    noises = Sources([Group(own, INDEPENDENT, AmbiguitySet(ball)) for own, ball in parts])
     B1, D21, none = np.hstack([G, np.zeros((n, p))]) @ mixing, np.hstack([H, np.eye(p)]) @ mixing, np.zeros((0, 0))
     plant = Plant(A, B1, A[:, :0], A[:0], C, D21[:0], none, D21, model.Ts != 0)
     current = as_choice(kind, "kind", ("current", "delayed")) == "current"

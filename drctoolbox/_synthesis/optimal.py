@@ -11,7 +11,6 @@ import numpy as np
 
 from .._ambiguity.ball import Ball
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import Radius
 from .._blocks.model import Generalized
 from .._interface.errors import DesignError, DrcTypeError, DrcValueError
 from .._interface.inputs import as_array, as_count, as_scalar
@@ -21,6 +20,7 @@ from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
 from .._worst_case.options import Options
 from .._worst_case.own_records import kept_records
+from .._worst_case.sources import Radius
 from .full_order.best import best_outcome, squared_gap
 from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Concatenate, Generic, NamedTuple, ParamSpec, P
 
 import numpy as np
 
-from .._ambiguity.sources import Radius
 from .._blocks.model import Generalized
 from .._interface.display import Report, brief, prints_its_report
 from .._interface.errors import DrcTypeError
@@ -18,6 +17,7 @@ from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress
 from .._interface.types import Autocorrelation, LoopPart, Matrix, Seed, System
 from .._worst_case.arguments import checked_disturbances
+from .._worst_case.sources import Radius
 from .full_order.choice import objective_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.results import Synthesis, SynthesisInfo

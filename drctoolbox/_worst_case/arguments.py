@@ -7,8 +7,13 @@ import numpy as np
 from .._ambiguity.ball import Ball
 from .._ambiguity.fit import columns_behind
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import (
-    KINDS,
+from .._ambiguity.spectral_fit import SpectralFit
+from .._interface.errors import DrcValueError
+from .._interface.types import Autocorrelation, Matrix
+from .._models.lti import StateSpace
+from .exchange import require_nonempty
+from .kinds.correlated import CORRELATED
+from .sources import (
     Group,
     Radius,
     Sources,
@@ -16,14 +21,9 @@ from .._ambiguity.sources import (
     as_sources,
     checked_groups,
     in_order_of_table,
+    kind_named,
     source,
 )
-from .._ambiguity.spectral_fit import SpectralFit
-from .._interface.errors import DrcValueError
-from .._interface.inputs import as_choice
-from .._interface.types import Autocorrelation, Matrix
-from .._models.lti import StateSpace
-from .exchange import require_nonempty
 
 
 def checked_disturbances(
@@ -35,28 +35,36 @@ def checked_disturbances(
     autocorr: Autocorrelation | None,
 ) -> tuple[AmbiguitySet, bool]:
     """The set, and whether its disturbances are white. It is `Sources` unless it is one of the paper's two."""
-    kind = as_choice(KINDS[0] if ambiguity is None else ambiguity, "ambiguity", KINDS)
+    kind = CORRELATED if ambiguity is None else kind_named(ambiguity)
     if isinstance(radius, SpectralFit):
         radius = source(slice(None), radius)
-    Ts = -1.0
+    Ts = -1.0  # the time base of the sources' filters
     if are_sources(radius):
         Ts = next((one.filter.Ts for one in as_sources(radius) if one.filter and len(one.filter.A)), Ts)
         groups = checked_groups(radius, model.InputName[:size], Ts if model._is_static else model.Ts)
-        contrary = ambiguity if any(group.kind != kind for group in groups if not group.is_silent) else None
-        for name, given in (("cov", cov), ("autocorr", autocorr), ("ambiguity", contrary)):
-            if given is not None:
-                raise DrcValueError(f"{name} cannot stand beside sources: give each source its own {name}")
+        agrees = all(group.kind.name == kind.name for group in groups if not group.is_silent)
+        _refuse_beside_sources(cov=cov, autocorr=autocorr, ambiguity=None if agrees else ambiguity)
     else:
         ball = Ball.checked(cov, radius, size)
         columns = in_order_of_table(np.arange(size), columns_behind(cov), model.InputName)
         groups = [Group.checked(columns, kind, ball, autocorr)]
     for group in groups:
-        if len(group.set.bounds):
-            if model.Ts == 0 and len(model.A):
-                raise DrcValueError("autocorr counts lags in samples, so it needs a discrete system; use c2d")
-            require_nonempty(group.set.restricted(group.set.reach()))
+        _require_sound_bounds(group, model)
     first = groups[0]
-    if len(groups) == 1 and first.kind != "spectral" and not first.records:
-        return first.set.in_basis(first.inputs(size).T), first.kind == "independent"
+    if len(groups) == 1 and first.kind.is_in_paper and not first.records:
+        return first.set.in_basis(first.inputs(size).T), first.kind.is_white
     sources = Sources(groups, Ts)
     return sources, sources.white
+
+
+def _refuse_beside_sources(**arguments: object) -> None:
+    for name, given in arguments.items():
+        if given is not None:
+            raise DrcValueError(f"{name} cannot stand beside sources: give each source its own {name}")
+
+
+def _require_sound_bounds(group: Group, model: StateSpace) -> None:
+    if len(group.set.bounds):
+        if model.Ts == 0 and len(model.A):
+            raise DrcValueError("autocorr counts lags in samples, so it needs a discrete system; use c2d")
+        require_nonempty(group.set.restricted(group.set.reach()))

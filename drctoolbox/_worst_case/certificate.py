@@ -17,13 +17,12 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier
-from .._ambiguity.sources import Sources
 from .._blocks.uncertain import Value
 from .._interface.display import Report, brief, fields_of, number_text, readable
 from .._interface.errors import DesignError
 from .._interface.types import Signals
 from .._linalg import newton
-from .._linalg.arrays import Array, block_diagonal, hermitian, padded, whitener
+from .._linalg.arrays import Array, block_diagonal, hermitian, whitener
 from .._linalg.enclosure import observability_gramian
 from .._linalg.realization import Realization, rescaled, state_scales
 from .._linalg.riccati import Equation, output_cost, solve_riccati
@@ -32,8 +31,9 @@ from .._lmi.solver import LmiReport
 from .._lmi.weight import history_forms
 from .._models.lti import StateSpace
 from .own_records import allowed_misses, replay_own_records, warn_of_misses
+from .sources import Sources, groups_of
 
-# W is tight at some frequency, where the Riccati equation is singular. The first of these shares of the cost that
+# W is tight at some frequency, where the Riccati equation is singular. The first of these fractions of the cost that
 # lets it be solved is added.
 _SLACKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
 # With a singular cov the best lambda can be W's largest eigenvalue, where Q is infinite. It stays this far above.
@@ -154,11 +154,13 @@ class Evidence:
     @property
     def sources(self) -> list[Contribution]:
         """Per source, in the order given. Without sources there is one entry, and with an infinite cost none."""
-        ambiguity, costs, found = self._provenance.ambiguity, iter(self._provenance.costs), []
+        ambiguity = self._provenance.ambiguity
         if ambiguity is None or self._provenance.loop is None:
             return []
         if not isinstance(ambiguity, Sources):
             return [Contribution(slice(None), self.cost, self.multiplier)]
+        costs = iter(self._provenance.costs)
+        found = []
         for group in ambiguity.groups:
             W = self.multiplier[np.ix_(group.columns, group.columns)]
             cost = group.set.ball.support(W).value if ambiguity.white or group.is_silent else next(costs)
@@ -210,15 +212,13 @@ class Evidence:
         ambiguity = self._provenance.ambiguity
         if ambiguity is None:
             return []
-        if not isinstance(ambiguity, Sources):
-            kind = "independent" if self._provenance.white else "correlated"
-            return [f"The disturbances are {_set_text(kind, ambiguity)}."]
-        if len(ambiguity.groups) == 1:
-            return [f"The disturbances are {_set_text(ambiguity.groups[0].kind, ambiguity.groups[0].set)}."]
+        groups = ambiguity.groups if isinstance(ambiguity, Sources) else groups_of(ambiguity, self._provenance.white)
+        if len(groups) == 1:
+            return [f"The disturbances are {groups[0].kind.text(groups[0].set)}."]
         return [
-            f"Source {brief(group.channels)} is {_set_text(group.kind, group.set)}, "
+            f"Source {brief(group.channels)} is {group.kind.text(group.set)}, "
             f"and alone gives an RMS of {number_text(max(part.cost, 0) ** 0.5)}."
-            for group, part in zip(ambiguity.groups, self.sources)
+            for group, part in zip(groups, self.sources)
         ]
 
     def _details(self, title: str, squared: str, lower_bound: str) -> Report:
@@ -235,15 +235,6 @@ def _square_text(cost: float) -> str:
     return f"{number_text(cost)}, which is {number_text(max(cost, 0) ** 0.5)} squared"
 
 
-def _set_text(kind: str, ambiguity: AmbiguitySet) -> str:
-    names = {"independent": "white noise", "correlated": "correlated in any way", "spectral": "noise of any colour"}
-    radius = ambiguity.ball.radius
-    if radius == 0:
-        return "noise of a known spectrum" if kind == "spectral" else f"{names[kind]}, with a known covariance"
-    name = "correlated within the bounds of autocorr" if len(ambiguity.bounds) else names[kind]
-    return f"{name}, within the radius {radius:.4g}"
-
-
 def _plant_text(plant: WorstPlant) -> str:
     if isinstance(plant, tuple):
         return f"number {plant[0]} with {brief(plant[1])}"
@@ -254,7 +245,8 @@ def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multipl
     G, discrete = loop._matrices, loop.Ts != 0
     if white:
         d = state_scales(G.A, G.B, G.C)
-        P, W = observability_gramian(rescaled(G, d), discrete) / d / d[:, None], multiplier.W
+        P = observability_gramian(rescaled(G, d), discrete) / d / d[:, None]
+        W = multiplier.W
     else:
         P, W = _storage(G, discrete, ambiguity, multiplier)
     price = ambiguity.ball.support(W).price
@@ -266,22 +258,34 @@ def _certificate(loop: StateSpace, ambiguity: AmbiguitySet, white: bool, multipl
 
 def _storage(G: Realization, discrete: bool, ambiguity: AmbiguitySet, multiplier: Multiplier) -> tuple[Array, Array]:
     """P and the W that goes with it. With bounds on the autocorrelation, w's history follows the loop's states."""
-    n, lags, mean = len(G.A), ambiguity.lags, ambiguity.taps(multiplier)[0]
-    if not mean.any():
-        return np.zeros((n + lags * ambiguity.size,) * 2), multiplier.W
+    if not ambiguity.taps(multiplier)[0].any():
+        size = len(G.A) + ambiguity.lags * ambiguity.size
+        return np.zeros((size, size)), multiplier.W
     # Directions without any disturbance are free of cost, but need a margin too.
     margin = (ambiguity.cost(multiplier) or 1.0) * ambiguity.margin(multiplier)
     for slack in _SLACKS:
         raised = multiplier.raised(slack * margin)
-        T = whitener(ambiguity.taps(raised)[0])
-        d = state_scales(G.A, G.B @ T, G.C)
-        A, B, Q, R, S = output_cost(with_history(rescaled(G.after(T), d), lags))
-        form = padded(history_forms(T.T @ ambiguity.taps(raised)[None] @ T)[0][::-1, ::-1], n, n)[::-1, ::-1]
-        k = len(A)
-        equation = Equation(A, B, Q - form[:k, :k], R - form[k:, k:], S - form[:k, k:])
-        solution = solve_riccati(equation, discrete) if k else None
-        if solution or not k:
-            X = newton.refined(equation, solution.X, discrete)[0] if solution else A
-            back = block_diagonal(np.diag(1 / d), np.kron(np.eye(lags), np.linalg.inv(T)))
-            return hermitian(back.T @ X @ back), raised.W
+        P = _bounded_real_solution(G, discrete, ambiguity.taps(raised))
+        if P is not None:
+            return P, raised.W
     raise DesignError("the loop is too ill conditioned for a matrix P; info.multiplier still proves its cost")
+
+
+def _bounded_real_solution(G: Realization, discrete: bool, taps: Array) -> Array | None:
+    """Of the Riccati equation for |z|^2 less the weighted square of w, with states and w scaled to unit size."""
+    n = len(G.A)
+    lags = len(taps) - 1
+    T = whitener(taps[0])
+    d = state_scales(G.A, G.B @ T, G.C)
+    A, B, Q, R, S = output_cost(with_history(rescaled(G.after(T), d), lags))
+    k = len(A)
+    if k == 0:
+        return A
+    weight = block_diagonal(np.zeros((n, n)), history_forms(T.T @ taps[None] @ T)[0])
+    equation = Equation(A, B, Q - weight[:k, :k], R - weight[k:, k:], S - weight[:k, k:])
+    solution = solve_riccati(equation, discrete)
+    if solution is None:
+        return None
+    X, *_ = newton.refined(equation, solution.X, discrete)
+    to_scaled = block_diagonal(np.diag(1 / d), np.kron(np.eye(lags), np.linalg.inv(T)))
+    return hermitian(to_scaled.T @ X @ to_scaled)

@@ -1,7 +1,7 @@
 """Matrix inequalities that every valid multiplier obeys, and the search for frequencies that give good ones.
 
-A regularised plant has extra inputs after w, whose weight is fixed, and extra outputs. A cut's `share`
-is the part of it that comes from those.
+A regularised plant has extra inputs after w, whose weight is fixed, and extra outputs. A cut's
+`regularisation` is the part of it that comes from those.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ class FrequencyCuts(NamedTuple):
     N: Array
     fixed: Array
     energy: Array
-    share: Array
+    regularisation: Array
 
     @classmethod
     def of_gains(cls, frequency: Array, T: Array) -> FrequencyCuts:
@@ -43,7 +43,8 @@ class FrequencyCuts(NamedTuple):
 
     def loads(self, taps: Array, level: float = 1.0) -> Array:
         """How fully each cut uses `level` times the weight, fixed part included: above 1 it is violated."""
-        T, energy = self.whitener(taps[0]), self.energy / level
+        T = self.whitener(taps[0])
+        energy = self.energy / level
         if len(taps) > 1:
             energy = energy - adjoint(self.N) @ (on_circle(taps, self.frequency) - taps[0]) @ self.N
         return np.linalg.eigvalsh(adjoint(T) @ energy @ T)[:, -1]
@@ -57,7 +58,7 @@ class SignalCut(NamedTuple):
 
     moments: Array
     constant: Array
-    share: Array
+    regularisation: Array
 
     def excludes(self, taps: Array) -> bool:
         return bool(np.linalg.eigvalsh(self.constant + np.tensordot(self.moments, taps, 3))[0] < 0)
@@ -67,7 +68,8 @@ class Scan:
     """A family of frequency cuts, kept on a grid, in which to look for the most loaded ones."""
 
     def __init__(self, family: Callable[[Array], FrequencyCuts], grid: Array):
-        self.family, self.grid = family, family(distinct(grid))
+        self.family = family
+        self.grid = family(distinct(grid))
 
     def extend(self, frequencies: Array) -> None:
         grid = self.grid.joined(self.family(frequencies))

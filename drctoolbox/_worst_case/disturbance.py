@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,10 +12,17 @@ from .._analysis.norms import covar
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_count, as_generator, as_positive
 from .._interface.limits import require_room
-from .._linalg.arrays import Array, adjoint, frozen, hermitian, psd_root
-from .._linalg.realization import Realization
+from .._interface.types import Seed
+from .._linalg.arrays import Array, adjoint, frozen, hermitian, padded, psd_root
+from .._linalg.exponential import expm1
+from .._linalg.lyapunov import gramians_of
+from .._linalg.realization import Realization, system_matrix
 from .._linalg.response import Response
+from .._models.labels import Labels
 from .._models.lti import StateSpace
+
+# A direction of a covariance's factor below this fraction of the largest carries no noise.
+_SINGULAR = 1e-7
 
 
 class Disturbance:
@@ -45,8 +52,11 @@ class Disturbance:
         frequencies: Array | None = None,
         powers: Array | None = None,
     ):
-        self._loop, self._nominal = loop, nominal
-        self.cov, self.frequencies, self.powers = frozen(hermitian(cov)), frequencies, powers
+        self._loop = loop
+        self._nominal = nominal
+        self.cov = frozen(hermitian(cov))
+        self.frequencies = frequencies
+        self.powers = powers
 
     @cached_property
     def transport(self) -> Array:
@@ -55,52 +65,63 @@ class Disturbance:
         Where the nominal covariance is singular, no linear map creates noise, and this covers only the rest.
         """
         nominal, worst = aligned_roots(self._nominal, self.cov)
-        return frozen(np.eye(len(worst)) + (worst - nominal) @ np.linalg.pinv(nominal, 1e-7))
+        return frozen(np.eye(len(worst)) + (worst - nominal) @ np.linalg.pinv(nominal, _SINGULAR))
 
     @cached_property
     def moments(self) -> Array:
         """The second moments of (the loop's state, w, the nominal w coupled to it): the paper's Sigma."""
+        states, with_w = self._state_moments()
+        worst, nominal = aligned_roots(self.cov, self._nominal)
+        coupling = worst @ nominal.T
+        with_nominal = with_w @ np.linalg.pinv(worst, _SINGULAR) @ nominal.T
+        rows = [
+            [states, with_w, with_nominal],
+            [with_w.T, self.cov, coupling],
+            [with_nominal.T, coupling.T, self._nominal],
+        ]
+        return frozen(hermitian(np.block(rows)))
+
+    def _state_moments(self) -> tuple[Array, Array]:
+        """E x x' and E x w' for the loop's state x."""
         A, B, _, _ = self._loop._matrices
         n, m = B.shape
         if self.frequencies is None or self.powers is None:
-            states, cross = covar(self._loop, self.cov).Q, np.zeros((n, m))
-        else:
-            response = Response(Realization(A, B, np.eye(n), 0 * B), self._loop.Ts != 0, entrywise=False)
-            X = response(self.frequencies * self._loop._time_unit) if n else np.zeros((len(self.powers), 0, m))
-            states, cross = (
-                np.tensordot(X @ self.powers, X.conj(), ((0, 2), (0, 2))).real,
-                (X @ self.powers).sum(axis=0).real,
-            )
-        worst, nominal = aligned_roots(self.cov, self._nominal)
-        coupling, onward = worst @ nominal.T, cross @ np.linalg.pinv(worst, 1e-7) @ nominal.T
-        rows = [[states, cross, onward], [cross.T, self.cov, coupling], [onward.T, coupling.T, self._nominal]]
-        return frozen(hermitian(np.block(rows)))
+            return covar(self._loop, self.cov).Q, np.zeros((n, m))
+        if n == 0:
+            return np.zeros((0, 0)), np.zeros((0, m))
+        to_states = Response(Realization(A, B, np.eye(n), 0 * B), self._loop.Ts != 0, entrywise=False)
+        X = to_states(self.frequencies * self._loop._time_unit)
+        driven = X @ self.powers
+        return np.tensordot(driven, X.conj(), ((0, 2), (0, 2))).real, driven.sum(axis=0).real
 
-    def sample(self, steps: Any, paths: Any = 1, rng: Any = None, *, dt: Any = None) -> Array:
+    def sample(self, steps: int, paths: int = 1, rng: Seed = None, *, dt: float | None = None) -> Array:
         """Independent paths, of shape (paths, steps, nw). `rng` is a seed or a numpy Generator.
 
         They may hold 10^8 numbers in all.
         A continuous loop needs the time step `dt`. White noise is then averaged over each step, so simulate it with
         ``lsim(..., method="zoh")``.
         """
-        steps, paths, rng = as_count(steps, "steps", 1), as_count(paths, "paths", 1), as_generator(rng)
+        steps = as_count(steps, "steps", 1)
+        paths = as_count(paths, "paths", 1)
+        generator = as_generator(rng)
         require_room(paths * steps * len(self.cov), f"{paths} paths of {steps} steps")
         Ts = abs(self._loop.Ts)
         if (dt is None) == (Ts == 0):
             raise DrcValueError("dt, the time step of the samples, is needed for a continuous loop and only for that")
-        return self._paths(steps, paths, rng, Ts or as_positive(dt, "dt"))
+        return self._paths(steps, paths, generator, Ts or as_positive(dt, "dt"))
 
     def _paths(self, steps: int, paths: int, rng: np.random.Generator, dt: float) -> Array:
-        Ts, m = self._loop.Ts, len(self.cov)
+        m = len(self.cov)
         if self.frequencies is None or self.powers is None:
-            return rng.standard_normal((paths, steps, m)) @ psd_root(self.cov if Ts else self.cov / dt)
+            return rng.standard_normal((paths, steps, m)) @ psd_root(self.cov if self._loop.Ts else self.cov / dt)
         values, vectors = np.linalg.eigh(self.powers)
         roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ adjoint(vectors)
         noise = rng.standard_normal((paths, len(roots), m, 2)) @ np.array([[1], [1j]])
         return (np.exp(1j * dt * np.outer(np.arange(steps), self.frequencies)) @ (roots @ noise)[..., 0]).real
 
     def _size_text(self) -> str:
-        return f"{len(self.cov)} channel{'s' * (len(self.cov) != 1)}, RMS {np.trace(self.cov) ** 0.5:.4g}"
+        channels = "1 channel" if len(self.cov) == 1 else f"{len(self.cov)} channels"
+        return f"{channels}, RMS {np.trace(self.cov) ** 0.5:.4g}"
 
     def _headline(self) -> str:
         size = self._size_text()
@@ -110,3 +131,70 @@ class Disturbance:
         return f"Sinusoidal Gaussian disturbance: {size}, strongest at {strongest:.4g} rad/s"
 
     __repr__ = _headline
+
+
+class ShapedDisturbance(Disturbance):
+    """Unit white noise through the filter G, perhaps beside sinusoids: the worst of the spectral set, or of sources."""
+
+    def __init__(
+        self,
+        loop: StateSpace,
+        nominal: Array,
+        G: Realization,
+        frequencies: Array | None = None,
+        powers: Array | None = None,
+    ):
+        discrete = loop.Ts != 0
+        self._states = gramians_of(G.A, discrete).driven(G.B)
+        cov = G.D @ G.D.T
+        if discrete or not G.D.any():  # otherwise cov is the intensity of the white part, beside which the rest is nil
+            cov = cov + G.C @ self._states @ G.C.T
+        if powers is not None:
+            cov = cov + powers.sum(axis=0).real
+        super().__init__(loop, nominal, cov, frequencies, powers)
+        self.filter = StateSpace(G, Labels(loop.Ts, ("",) * G.D.shape[1], loop.InputName))
+
+    @property
+    def moments(self) -> NoReturn:
+        raise DrcValueError(
+            "moments are the paper's, for its two sets; covar(CL * wcu.filter, 1) covers filtered noise"
+        )
+
+    def _paths(self, steps: int, paths: int, rng: np.random.Generator, dt: float) -> Array:
+        """From a stationary start. In continuous time the noise is held, and w averaged, over each step."""
+        assert self.filter
+        if self._loop.Ts:
+            G = self.filter._matrices
+            covariance = self._states
+        else:
+            G = _averaged(self.filter._matrices, dt)
+            covariance = gramians_of(G.A, discrete=True).driven(G.B)
+        x = rng.standard_normal((paths, len(G.A))) @ psd_root(covariance)
+        noise = rng.standard_normal((steps, paths, G.D.shape[1]))
+        w = noise @ G.D.T
+        if len(G.A):
+            for t in range(steps):
+                w[t] += x @ G.C.T
+                x = x @ G.A.T + noise[t] @ G.B.T
+        w = w.swapaxes(0, 1)
+        return w if self.powers is None else w + super()._paths(steps, paths, rng, dt)
+
+    def _headline(self) -> str:
+        assert self.filter
+        lines = "" if self.frequencies is None else f", and sinusoids at {len(self.frequencies)} frequencies"
+        order = len(self.filter.A)
+        return f"Coloured Gaussian disturbance: {self._size_text()}, from a filter of order {order}{lines}"
+
+    __repr__ = _headline
+
+
+def _averaged(G: Realization, dt: float) -> Realization:
+    """From unit samples to the means of w over each step."""
+    n, m = G.B.shape
+    M = system_matrix(G)
+    # The derivatives of [x; the held noise; the integral of w].
+    rates = padded(np.vstack([M[:n], np.zeros((m, n + m)), M[n:]]), 0, len(G.D))
+    step = np.eye(len(rates)) + expm1(dt * rates)
+    states = step[:n]
+    means = step[n + m :] / dt
+    return Realization(states[:, :n], states[:, n : n + m] / dt**0.5, means[:, :n], means[:, n : n + m] / dt**0.5)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from .._ambiguity.sources import Radius
 from .._blocks.model import Generalized
 from .._blocks.nominal import on_nominal
 from .._interface.errors import DrcValueError, warn
@@ -14,6 +13,7 @@ from .._mu.loop import APART, UncertainLoop
 from .arguments import checked_disturbances
 from .gain import WorstCase, worst_case
 from .options import Options
+from .sources import Radius
 from .uncertain import uncertain_worst_case
 
 _TOL = 1e-4
@@ -70,7 +70,8 @@ def drwcgain(
     options = Options.checked(method, solver, _TOL if tol is None else tol)
     disturbances, white = checked_disturbances(loop, loop.shape[1], radius, cov, ambiguity, autocorr)
     if isinstance(CL, Generalized) and CL.Uncertainty:
-        gap, options = APART if tol is None else options.tol, options._replace(tol=min(options.tol, _TOL))
+        gap = APART if tol is None else options.tol
+        options = options._replace(tol=min(options.tol, _TOL))
         result = uncertain_worst_case(UncertainLoop(CL, "CL"), disturbances, white, options, Progress(display), gap)
         if relative_gap(*result.wcg) > max(gap, APART):
             warn(

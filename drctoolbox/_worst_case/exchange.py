@@ -1,4 +1,10 @@
-"""The worst correlated disturbance: optimise over a few frequencies, add the most violated, repeat."""
+"""The worst correlated disturbance, by an exchange method for semi-infinite programs.
+
+The weight must stay above T*T at every frequency. Each round finds the cheapest weight that does so at a few
+frequencies. The dual of that problem is a disturbance with sinusoids at those frequencies, which gives a lower bound.
+The weight, raised until it holds everywhere, gives an upper bound. The frequencies at which it is violated most join
+the next round, and those that carry no power leave. The search ends when the two bounds meet.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +21,30 @@ from .._linalg.peak import peak_gain
 from .._linalg.realization import Realization, product, static
 from .._linalg.response import Response, covering_grid
 from .cuts import FrequencyCuts, Scan
-from .master import affordable_rounds, smoothed_master, solve_master
+from .master import Master, affordable_rounds, smoothed_master, solve_master
 
 _MAX_ROUNDS = 60
+# The peaks are sought on a grid of so many frequencies, and so many more for each lag of the bounds.
+_GRID_POINTS = 60
+_POINTS_PER_LAG = 8
+# The next four are fractions of tol. The first is the accuracy of the last rounds' problems.
+_MASTER_ACCURACY = 0.05
+# The margin that each round's weight gets, which keeps it positive definite.
+_ROUND_MARGIN = 0.3
+# The bounds have met when they are this close.
+_CLOSED_GAP = 0.8
+# The margin that the final weight gets for its test at all frequencies.
+_FINAL_MARGIN = 0.1
+# Earlier rounds need only this fraction of the gap that is still open.
+_GAP_FRACTION = 0.003
+# The duals meet bounds on the autocorrelation only as well as the problem is solved, so it is then this much finer.
+_FINER_WITH_BOUNDS = 30
+# A frequency leaves if it carries less than this fraction of tol of the cost.
+_IDLE = 1e-3
+# A cost below this fraction of the first bound counts as zero.
+_ZERO_COST = 1e-9
+# A weight that is exceeded by more than this factor is too poor to scale the next round.
+_FAR_OFF = 2.0
 
 
 class Lines(NamedTuple):
@@ -37,60 +64,110 @@ def worst_lines(
 ) -> tuple[Lines, Multiplier]:
     """The disturbance, and a multiplier that costs about `tol` more. The multiplier is still to be verified."""
     rounds = min(affordable_rounds(ambiguity), _MAX_ROUNDS)
-    response, m = Response(T, True, entrywise=False), ambiguity.size
-
-    def family(frequencies: Array) -> FrequencyCuts:
-        return FrequencyCuts.of_gains(frequencies, response(frequencies))
-
-    scan = Scan(family, covering_grid(response.poles, True, 60 + 8 * ambiguity.lags))
-    where, loads = scan.peaks(ambiguity.taps(ambiguity.neutral), 3)
-    best = centre = ambiguity.neutral.scaled(loads.max() or 1.0)
-    upper = ambiguity.cost(best)
-    if start is not None:
-        centre = start
-        where = np.append(where, scan.peaks(ambiguity.taps(start), 4 + 2 * ambiguity.lags)[0])
-    cuts = family(np.unique(np.append(where, np.linspace(0, np.pi, 2 * ambiguity.lags + 2))))
-    lines, scale, gap, kept = Lines(-np.inf, cuts.frequency, cuts.energy), upper, upper, 2 * ambiguity.lags + 2
-    floor = 1e-9 * upper
+    search = _Exchange(T, ambiguity, tol, start)
     for _ in range(rounds):
-        accuracy = max(0.05 * tol * scale, 0.003 * gap if len(ambiguity.bounds) == 0 else 0)
-        master = solve_master(ambiguity, centre, [cuts], [], accuracy if len(ambiguity.bounds) == 0 else accuracy / 30)
-        lines = max(lines, _into_ball(cuts, master.spectra[0], ambiguity), key=lambda found: found.cost)
-        scale = max(abs(ambiguity.cost(master.multiplier)), floor)
-        centre = master.multiplier.raised(0.3 * tol * scale * ambiguity.margin(master.multiplier))
-        taps = ambiguity.taps(centre)
-        where, loads = scan.peaks(taps, 4 + 2 * ambiguity.lags + m // 2)
+        is_done = search.round()
+        progress.cost_bounds(search.lines.cost, search.upper)
+        if is_done:
+            break
+    return search.lines, search.multiplier
+
+
+class _Exchange:
+    """`lines` is the worst disturbance so far. `multiplier` is the best weight so far, and costs `upper`."""
+
+    def __init__(self, T: Realization, ambiguity: AmbiguitySet, tol: float, start: Multiplier | None):
+        self._T = T
+        self._ambiguity = ambiguity
+        self._tol = tol
+        self._response = Response(T, discrete=True, entrywise=False)
+        lags = ambiguity.lags
+        count = _GRID_POINTS + _POINTS_PER_LAG * lags
+        self._scan = Scan(self._cuts_at, covering_grid(self._response.poles, self._response.discrete, count))
+
+        frequencies, loads = self._scan.peaks(ambiguity.taps(ambiguity.neutral), count=3)
+        self.multiplier = ambiguity.neutral.scaled(loads.max() or 1.0)
+        self.upper = ambiguity.cost(self.multiplier)
+        self._centre = self.multiplier  # each round's problem is scaled around it
+        if start is not None:
+            self._centre = start
+            frequencies = np.append(frequencies, self._scan.peaks(ambiguity.taps(start), count=4 + 2 * lags)[0])
+        # With fewer even points than this, a weight with so many lags could fall without bound between them.
+        even = np.linspace(0, np.pi, 2 * lags + 2)
+        self._cuts = self._cuts_at(np.unique(np.append(frequencies, even)))
+        self._few_cuts = 6 * len(even) + 2 * ambiguity.size  # below so many, none is dropped
+
+        self.lines = Lines(-np.inf, self._cuts.frequency, self._cuts.energy)
+        self._scale = self.upper  # the size of the cost
+        self._least_scale = _ZERO_COST * self.upper
+        self._open_gap = self.upper
+
+    def round(self) -> bool:
+        """Whether the bounds have met."""
+        ambiguity = self._ambiguity
+        master = solve_master(ambiguity, self._centre, [self._cuts], [], self._accuracy())
+        lines = _into_ball(self._cuts, master.spectra[0], ambiguity)
+        if lines.cost > self.lines.cost:
+            self.lines = lines
+        self._scale = max(abs(ambiguity.cost(master.multiplier)), self._least_scale)
+
+        weight = self._with_margin(master.multiplier, _ROUND_MARGIN)
+        taps = ambiguity.taps(weight)
+        frequencies, loads = self._scan.peaks(taps, count=4 + 2 * ambiguity.lags + ambiguity.size // 2)
         # Raising W by the excess load times the mean weight covers every frequency.
-        covering = centre.raised(max(loads.max() - 1, 0) * taps[0])
+        covering = weight.raised(max(loads.max() - 1, 0) * taps[0])
         cost = ambiguity.cost(covering)
-        if cost - lines.cost <= 0.8 * tol * scale or cost < 0:
-            missed = _missed_frequency(T, ambiguity, covering.raised(0.1 * tol * scale * ambiguity.margin(covering)))
+        violated = frequencies[loads > 1 - self._tol]
+        is_far_off = loads.max() > _FAR_OFF
+
+        if cost - self.lines.cost <= _CLOSED_GAP * self._tol * self._scale or cost < 0:
+            final = self._with_margin(covering, _FINAL_MARGIN)
+            missed = _missed_frequency(self._T, ambiguity, final)
             if missed is None:
-                progress.cost_bounds(lines.cost, cost)
-                return lines, covering.raised(0.1 * tol * scale * ambiguity.margin(covering))
-            scan.extend(missed)
-            where, loads = np.append(where, missed), np.append(loads, np.full(len(missed), np.inf))
-        elif cost < upper:
-            best, upper = covering, cost
-        gap = upper - lines.cost
-        progress.cost_bounds(lines.cost, upper)
-        new = _with_neighbours(where[loads > 1 - tol], cuts.frequency)
-        used = (
-            (master.usage[0] > 1e-3 * tol)
-            | (len(cuts.frequency) < 6 * kept + 2 * m)
-            | np.isin(cuts.frequency, (0, np.pi))
-        )
-        cuts = cuts.take(np.flatnonzero(used)).joined(family(new)) if len(new) else cuts
-        gap = gap if len(new) else 0.0
-        centre = covering if loads.max() > 2 else centre
-    return lines, best
+                self.multiplier = final
+                self.upper = cost
+                return True
+            self._scan.extend(missed)
+            violated = np.append(violated, missed)
+            is_far_off = True
+        elif cost < self.upper:
+            self.multiplier = covering
+            self.upper = cost
+        self._centre = covering if is_far_off else weight
+        self._exchange(violated, master)
+        return False
+
+    def _exchange(self, violated: Array, master: Master) -> None:
+        present = self._cuts.frequency
+        new = _with_neighbours(violated, present)
+        if len(new) == 0:  # only a finer solution can help
+            self._open_gap = 0.0
+            return
+        self._open_gap = self.upper - self.lines.cost
+        if len(present) >= self._few_cuts:
+            stays = (master.usage[0] > _IDLE * self._tol) | np.isin(present, (0, np.pi))
+            self._cuts = self._cuts.take(np.flatnonzero(stays))
+        self._cuts = self._cuts.joined(self._cuts_at(new))
+
+    def _accuracy(self) -> float:
+        """To which the next round's problem is solved, in the units of the cost."""
+        final = _MASTER_ACCURACY * self._tol * self._scale
+        if len(self._ambiguity.bounds):
+            return final / _FINER_WITH_BOUNDS
+        return max(final, _GAP_FRACTION * self._open_gap)
+
+    def _with_margin(self, multiplier: Multiplier, fraction: float) -> Multiplier:
+        return multiplier.raised(fraction * self._tol * self._scale * self._ambiguity.margin(multiplier))
+
+    def _cuts_at(self, frequencies: Array) -> FrequencyCuts:
+        return FrequencyCuts.of_gains(frequencies, self._response(frequencies))
 
 
 def spread_lines(
     T: Realization, ambiguity: AmbiguitySet, grid: Array, centre: Multiplier, smoothing: float
 ) -> tuple[float, Lines]:
     """A smooth stand-in for the cost, and its disturbance, which has some power at every frequency of the grid."""
-    cuts = FrequencyCuts.of_gains(grid, Response(T, True, entrywise=False)(grid))
+    cuts = FrequencyCuts.of_gains(grid, Response(T, discrete=True, entrywise=False)(grid))
     cost, powers = smoothed_master(ambiguity, centre, cuts, smoothing)
     return cost, _into_ball(cuts, powers, ambiguity)
 
@@ -104,7 +181,8 @@ def _with_neighbours(peaks: Array, present: Array) -> Array:
 def _missed_frequency(T: Realization, ambiguity: AmbiguitySet, multiplier: Multiplier) -> Array | None:
     """Where the level-set test finds the weight violated, if anywhere."""
     try:
-        peak, where = peak_gain(Response(product(T, ambiguity.whitening_filter(multiplier)), True, entrywise=False))
+        weighted = product(T, ambiguity.whitening_filter(multiplier))
+        peak, where = peak_gain(Response(weighted, discrete=True, entrywise=False))
     except np.linalg.LinAlgError:  # the weight itself is not positive somewhere between the grid's points
         return np.linspace(0, np.pi, 50 * ambiguity.lags + 3)
     return np.array([where]) if peak > 1 else None
@@ -124,7 +202,7 @@ def _into_ball(cuts: FrequencyCuts, powers: Array, ambiguity: AmbiguitySet) -> L
 def require_nonempty(ambiguity: AmbiguitySet) -> None:
     """A multiplier that proves a negative cost proves that no disturbance meets the bounds."""
     if len(ambiguity.bounds):
-        multiplier = worst_lines(static(ambiguity.normaliser), ambiguity, 0.1, Progress(False))[1]
+        multiplier = worst_lines(static(ambiguity.normaliser), ambiguity, tol=0.1, progress=Progress(display=False))[1]
         if ambiguity.cost(multiplier) < 0:
             culprits = np.flatnonzero(multiplier.mu > 1e-3 * multiplier.mu.max()).tolist()
             raise DrcValueError(f"no disturbance in the ball meets the bounds in autocorr (see those at {culprits})")

@@ -15,14 +15,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from .._ambiguity.sources import Group
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.peak import sampled_peak
 from .._linalg.realization import Realization, central_frequency, product, total
 from .._linalg.response import Response, covering_grid
 from .._mu.boxes import Box, real_delta
 from .._mu.structure import DeltaStructure
-from .routes import prove_group
+from .sources import Group
 from .verify import proven_peak
 
 _BALANCING_GRID_POINTS = 20
@@ -41,7 +40,9 @@ def expansion_bound(
     M21, M22 = M.select(outer, inner), M.select(outer, outer)
 
     def norm(T: Realization) -> float:
-        return sum(prove_group(T.select(inputs=group.columns), discrete, group).cost for group in groups) ** 0.5
+        return (
+            sum(group.kind.prove(T.select(inputs=group.columns), discrete, group.set).cost for group in groups) ** 0.5
+        )
 
     # The sampled peak is cheap, and spares the proof for most boxes that are too large.
     if not sampled_peak(M11, discrete)[0] < 1:

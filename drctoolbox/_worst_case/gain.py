@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._ambiguity.ball import Ball
-from .._ambiguity.sets import AmbiguitySet, Multiplier
-from .._ambiguity.sources import Sources
+from .._ambiguity.sets import AmbiguitySet
 from .._analysis.poles import isstable
 from .._blocks.uncertain import Value
 from .._interface.display import Report, fields_of, number_text, prints_its_report, readable
-from .._interface.errors import SolverError, warn
+from .._interface.errors import warn
 from .._interface.progress import Progress, relative_gap
-from .._linalg.arrays import Array
-from .._lmi.analysis import analysis_size
+from .._linalg.arrays import Array, psd_root
+from .._linalg.realization import stacked, static
 from .._models.labels import described
 from .._models.lti import StateSpace
 from .certificate import Evidence, Provenance
-from .disturbance import Disturbance
+from .disturbance import Disturbance, ShapedDisturbance
+from .kinds.kind import Finding
 from .options import Options
-from .routes import Analysis, correlated_analysis, white_analysis
-from .shaped import ShapedDisturbance, joined
-from .spectral import is_zero, prove_spectral
-from .verify import Proof, lifted, summed, unproven
+from .sources import Group, Sources, groups_of
+from .verify import summed, unproven
 
-# How far the Gramian that sets the LMI's coordinates is floored. The next is tried while the gap is open.
-_FLOORS = (1e-8, 1e-4, 1e-12)
-# More accuracy costs the spectral set one more Riccati equation, so it always gets this much.
-_FINE = 1e-6
+# A feedthrough below this fraction of the largest comes from rotating onto the range of a singular cov.
+_ROUNDING = 1e-14
 
 
 @readable("Bounds on the worst-case RMS of z", LowerBound="attained by wcu", UpperBound="proven")
@@ -72,124 +67,91 @@ class WorstCase(NamedTuple):
 
 
 def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Options, progress: Progress) -> WorstCase:
+    """Each source is analysed on its own columns of the loop. The sources are uncorrelated, so their costs add up."""
     if loop.Ts == 0 and len(loop.A) == 0:  # a static gain joins any time base, and has a finite cost in a discrete one
         loop = loop._relabelled(loop._labels._replace(Ts=full.Ts if isinstance(full, Sources) else -1.0))
-    if isinstance(full, Sources):
-        return _of_sources(loop, full, options, progress)
-    reach, discrete = full.reach(), loop.Ts != 0
-    ambiguity, T = full.restricted(reach), loop._matrices.after(reach)
-    if not isstable(loop) or (white and not discrete and _warn_of_feedthrough(loop, T.D @ reach.T)):
+    groups = groups_of(full, white)
+    for group in groups:
+        if not group.kind.is_in_paper:
+            options.refuse_lmis(f"the {group.kind.name} set")
+    if not isstable(loop) or any(_warn_of_feedthrough(loop, group) for group in groups):
         return infinite(full)
-    results: list[tuple[Analysis, str | None]] = []
-    search = white_analysis if white else correlated_analysis
-    for solver in options.routes(analysis_size(len(T.A), ambiguity)):
-        for floor in _FLOORS if solver else (0.0,):
-            try:
-                with np.errstate(all="ignore"):
-                    results.append((search(T, discrete, ambiguity, options.tol, progress, solver, floor), solver))
-            except (SolverError, np.linalg.LinAlgError) as error:
-                progress.note(f"failed: {error}")
-                reason = str(error)
-            if _gap(results) <= options.tol:
-                break
-        if _gap(results) <= options.tol:
-            break
-    if not results:
-        raise SolverError(
-            f"the worst case of CL could not be computed: {reason}" + '; try method="riccati"' * bool(options.solver)
-        )
-    (best, solver), analysis = (
-        min(results, key=lambda r: r[0].proof.cost),
-        max((r[0] for r in results), key=lambda f: f.lower),
-    )
-    proof = lifted(best.proof, loop._matrices, discrete, reach, white, options.tol / 20)
-    lower = min(max(analysis.lower, 0.0), proof.cost)
-    lines = (
-        ()
-        if analysis.frequencies is None
-        else (analysis.frequencies / loop._time_unit, reach @ analysis.powers @ reach.T)
-    )
-    report = best.lmi or next((found.lmi for found, _ in results if found.lmi), None)
-    solver = solver if best.lmi else None
-    gap, method = relative_gap(lower, proof.cost), "lmi" if solver else "riccati"
-    provenance = Provenance(loop, full, white, lmi=report)
-    return WorstCase(
-        GainBounds(lower**0.5, max(proof.cost, 0.0) ** 0.5),
-        Disturbance(loop, full.ball.cov, reach @ analysis.cov @ reach.T, *lines),
-        AnalysisInfo.of(provenance, proof.cost, lower, gap, *proof.multiplier, method, solver, progress.iterations),
-    )
+    if isinstance(full, Sources):
+        findings = [group.kind.analyse(loop[:, group.columns], group.set, options, progress) for group in groups]
+        found = _sum_of_sources(loop, full, groups, findings)
+        costs = tuple(finding.proof.cost for finding in findings)
+        provenance = Provenance(loop, full, full.white, costs, found.lmi)
+    else:
+        found = groups[0].kind.analyse(loop, full, options, progress)
+        provenance = Provenance(loop, full, white, lmi=found.lmi)
+    cost = found.proof.cost
+    W, mu = found.proof.multiplier
+    method = "lmi" if found.solver else "riccati"
+    gap = relative_gap(found.lower, cost)
+    info = AnalysisInfo.of(provenance, cost, found.lower, gap, W, mu, method, found.solver, progress.iterations)
+    return WorstCase(GainBounds(found.lower**0.5, max(cost, 0.0) ** 0.5), found.disturbance, info)
 
 
 def infinite(full: AmbiguitySet, worst_plant: Mapping[str, Value] | None = None) -> WorstCase:
-    fields = np.inf, np.inf, 0.0, unproven(full.size).multiplier.W, 0 * full.bounds, "riccati", None, 0
-    info = AnalysisInfo.of(Provenance(ambiguity=full, worst_plant=worst_plant), *fields)
+    provenance = Provenance(ambiguity=full, worst_plant=worst_plant)
+    W = unproven(full.size).multiplier.W
+    info = AnalysisInfo.of(provenance, np.inf, np.inf, 0.0, W, 0 * full.bounds, "riccati", None, 0)
     return WorstCase(GainBounds(np.inf, np.inf), None, info)
 
 
-def _of_sources(loop: StateSpace, sources: Sources, options: Options, progress: Progress) -> WorstCase:
-    """The sum of each source's worst case on its own columns of the loop."""
-    groups, found = [group for group in sources.groups if not group.is_silent], []
-    if any(group.kind == "spectral" for group in groups):
-        options.refuse_lmis("the spectral set")
-    for group in groups:
-        reach = group.inputs(sources.size) @ group.set.reach()
-        if not isstable(loop) or (
-            loop.Ts == 0 and group.is_noise and _warn_of_feedthrough(loop, loop.D @ reach @ reach.T)
-        ):
-            return infinite(sources)
-        own = loop[:, group.columns]
-        if group.kind == "spectral" and not is_zero(own._matrices):
-            found.append(_spectral(own, group.set.ball, options.tol, progress))
-        elif F := group.set.ball.filter:  # it does not reach z
-            idle = worst_case(own, group.set, False, options, progress)
-            found.append(idle._replace(wcu=ShapedDisturbance(own, group.set.ball.cov, F)))
-        else:
-            found.append(worst_case(own, group.set, group.kind != "correlated", options, progress))
-    infos, inputs = [case.info for case in found], [group.inputs(sources.size) for group in groups]
-    proof = summed([Proof(info.cost, Multiplier(info.multiplier, info.autocorr_multipliers)) for info in infos], inputs)
-    cost, lower = proof.cost, sum(info.lower_bound for info in infos)
-    reports = [info.lmi for info in infos if info.lmi]
-    report = reports[0]._replace(value=sum(one.value for one in reports)) if len(reports) == len(infos) else None
-    provenance = Provenance(loop, sources, sources.white, tuple(info.cost for info in infos), report)
-    fields = (
-        cost,
-        lower,
-        relative_gap(lower, cost),
-        *proof.multiplier,
-        infos[0].method,
-        infos[0].solver,
-        progress.iterations,
-    )
-    return WorstCase(
-        GainBounds(lower**0.5, cost**0.5),
-        joined(loop, sources, [(J, case.wcu) for J, case in zip(inputs, found) if case.wcu]),
-        AnalysisInfo.of(provenance, *fields),
-    )
-
-
-def _spectral(loop: StateSpace, ball: Ball, tol: float, progress: Progress) -> WorstCase:
-    try:
-        with np.errstate(all="ignore"):
-            proof, worst = prove_spectral(loop._matrices, loop.Ts != 0, ball, min(tol, _FINE) / 10)
-            G, lines = worst.process(loop._matrices, loop.Ts != 0, loop._time_unit)
-    except np.linalg.LinAlgError as error:
-        raise SolverError(f"the worst case of CL could not be computed: {error}") from None
-    lower = max(worst.attained(bool(lines)) - proof.doubt, 0.0)
-    progress.cost_bounds(lower, proof.cost)
-    info = AnalysisInfo(proof.cost, lower, relative_gap(lower, proof.cost), *proof.multiplier, "riccati", None, 1)
-    return WorstCase(GainBounds(lower**0.5, proof.cost**0.5), ShapedDisturbance(loop, ball.cov, G, *lines), info)
-
-
-def _gap(results: list[tuple[Analysis, str | None]]) -> float:
-    lower = max((found.lower for found, _ in results), default=0.0)
-    return relative_gap(lower, min((found.proof.cost for found, _ in results), default=np.inf))
-
-
-def _warn_of_feedthrough(loop: StateSpace, D: Array) -> bool:
-    """Entries at the level of rounding come from rotating onto the range of a singular cov."""
-    if abs(D).max() <= 1e-14 * abs(loop.D).max():
+def _warn_of_feedthrough(loop: StateSpace, group: Group) -> bool:
+    """Whether this source's white noise reaches z directly, which in continuous time has an infinite cost."""
+    if loop.Ts != 0 or not group.is_noise:
+        return False
+    reach = group.inputs(loop.shape[1]) @ group.set.reach()
+    D = loop.D @ reach @ reach.T
+    if abs(D).max() <= _ROUNDING * abs(loop.D[:, group.columns]).max():
         return False
     i, j = np.unravel_index(abs(D).argmax(), D.shape)
-    source, target = described(loop.InputName)[j], described(loop.OutputName)[i]
+    source = described(loop.InputName)[j]
+    target = described(loop.OutputName)[i]
     warn(f"the gain is infinite: white noise on input {source} feeds straight through to output {target}")
     return True
+
+
+def _sum_of_sources(
+    loop: StateSpace, sources: Sources, groups: Sequence[Group], findings: Sequence[Finding]
+) -> Finding:
+    inputs = [group.inputs(sources.size) for group in groups]
+    reports = [finding.lmi for finding in findings if finding.lmi]
+    report = None
+    if len(reports) == len(findings):
+        report = reports[0]._replace(value=sum(one.value for one in reports))
+    return Finding(
+        summed([finding.proof for finding in findings], inputs),
+        sum(finding.lower for finding in findings),
+        _joined(loop, sources, [(J, finding.disturbance) for J, finding in zip(inputs, findings)]),
+        findings[0].solver,
+        report,
+    )
+
+
+def _joined(loop: StateSpace, sources: Sources, parts: Sequence[tuple[Array, Disturbance]]) -> Disturbance:
+    """Uncorrelated disturbances as one. Each comes with the matrix J by which it enters w."""
+    nominal = sources.ball.cov
+    noises = [(J, part) for J, part in parts if part.filter or part.powers is None]
+    frequencies, powers = _all_sinusoids(parts)
+    is_coloured = any(part.filter for _, part in parts)
+    is_mixed = bool(noises) and frequencies is not None
+    if not (is_coloured or is_mixed):
+        cov = np.sum([J @ part.cov @ J.T for J, part in parts], axis=0)
+        return Disturbance(loop, nominal, cov, frequencies, powers)
+    filters = [part.filter._matrices if part.filter else static(psd_root(part.cov)) for _, part in noises]
+    G = stacked(*filters).before(np.hstack([J for J, _ in noises]))
+    whole = ShapedDisturbance(loop, nominal, G, frequencies, powers)
+    whole._nominal_filter = sources.nominal_filter()
+    return whole
+
+
+def _all_sinusoids(parts: Sequence[tuple[Array, Disturbance]]) -> tuple[Array, Array] | tuple[None, None]:
+    """Their frequencies, and their powers in all of w."""
+    frequencies = [part.frequencies for _, part in parts if part.frequencies is not None]
+    powers = [J @ part.powers @ J.T for J, part in parts if part.powers is not None]
+    if not frequencies:
+        return None, None
+    return np.concatenate(frequencies), np.concatenate(powers)

@@ -1,4 +1,7 @@
-"""The cheapest multiplier that obeys a collection of cuts. Its cost is a lower bound, and its duals a disturbance."""
+"""The master problem of a cutting-plane method: the cheapest multiplier that obeys a collection of cuts.
+
+It is a semidefinite program. Its cost is a lower bound, and its duals are a disturbance that attains that bound.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +17,24 @@ from .._lmi.multiplier_space import MultiplierSpace
 from .cuts import FrequencyCuts, SignalCut
 
 # Beyond these a single SDP takes minutes.
-_MAX_CHANNELS, _MAX_BOUNDS = 64, 1000
+_MAX_CHANNELS = 64
+_MAX_BOUNDS = 1000
+# A search may solve so many master problems at so many channels. Their cost grows like the fifth power of those.
+_ROUNDS = 60
+_AT_CHANNELS = 30
+_ROUNDS_RANGE = (12, 300)
+# The interior-point method cannot close its relative gap further than this.
+_FINEST_GAP = 1e-10
+# In the metric, directions in which the worst covariance has no power get this much of a typical one's RMS.
+_METRIC_FLOOR = 0.3
 
 
 class Master(NamedTuple):
     multiplier: Multiplier
     bound: float  # a lower bound on the cost, if there was no proximal term
-    share: float  # the part of the bound that is due to regularisation
+    regularisation: float  # the part of the bound that is due to regularisation
     spectra: list[Array]  # per family of frequency cuts, the disturbance's power matrix at each frequency
-    usage: list[Array]  # the share of the cost that each cut carries; the signal cuts come last
+    usage: list[Array]  # the fraction of the cost that each cut carries; the signal cuts come last
 
 
 class _Coordinates(MultiplierSpace):
@@ -44,23 +56,25 @@ class _Coordinates(MultiplierSpace):
 
     def metric(self) -> Array:
         """The mean of tr(dPi Pi^-1 dPi Sigma) over the circle: about the curvature of the set of valid multipliers."""
-        m, entries = self.ambiguity.size, self.W.stop
-        factor = self.inverse @ np.hstack([self.support.factor, 0.3 * self.ambiguity.spread]) / self.support.value**0.5
+        directions = np.hstack([self.support.factor, _METRIC_FLOOR * self.ambiguity.spread])
+        factor = self.inverse @ directions / self.support.value**0.5
+        # How each unknown changes the taps of the weight. A tap with a lag counts half at that lag, and half ahead.
         changes = np.zeros((self.mu.stop, *self.M.shape[1:]))
-        changes[self.W, 0], changes[self.mu] = to_matrix(np.eye(entries), m), self.T.T @ self.M @ self.T
+        changes[self.W, 0] = to_matrix(np.eye(self.W.stop), self.ambiguity.size)
+        changes[self.mu] = self.T.T @ self.M @ self.T
         changes[:, 1:] /= 2
         both = np.concatenate([changes, changes[:, 1:].swapaxes(2, 3)], axis=1)
         return both.reshape(len(both), -1) @ (both @ (factor @ factor.T)).reshape(len(both), -1).T
 
 
 def affordable_rounds(ambiguity: AmbiguitySet) -> int:
-    """How many of these SDPs a search may solve. Their cost grows like the fifth power of the channels."""
+    """How many of these SDPs a search may solve."""
     if ambiguity.size > _MAX_CHANNELS or len(ambiguity.bounds) > _MAX_BOUNDS:
         raise DrcValueError(
             f"correlated disturbances are limited to {_MAX_CHANNELS} channels and {_MAX_BOUNDS} bounds in autocorr, "
             f'but there are {ambiguity.size} and {len(ambiguity.bounds)}; try ambiguity="independent"'
         )
-    return int(np.clip(60 * (30 / ambiguity.size) ** 5, 12, 300))
+    return int(np.clip(_ROUNDS * (_AT_CHANNELS / ambiguity.size) ** 5, *_ROUNDS_RANGE))
 
 
 def solve_master(
@@ -73,24 +87,28 @@ def solve_master(
 ) -> Master:
     """`accuracy` is absolute, in the cost. A positive `stiffness` holds the solution near the centre."""
     space = _Coordinates(ambiguity, centre)
-    scale, known = space.support.value, slice(0, space.mu.stop)
+    scale = space.support.value
     whiteners = [cuts.whitener(space.mean) for cuts in families]
     groups = [space.frequency_blocks(cuts, T) for cuts, T in zip(families, whiteners)]
-    groups += [space.signal_blocks(signals)] if signals else []
+    if signals:
+        groups.append(space.signal_blocks(signals))
     c, own_groups = space.objective()
     H = None
     if stiffness:
+        known = slice(0, space.mu.stop)  # W and mu, without the unknowns of the ball
         H = np.zeros((len(c), len(c)))
         H[known, known] = stiffness * space.metric()
         c = c - H[:, known] @ space.centre
-    optimum = minimise(c, H, groups + own_groups, space.start(), max(accuracy / scale, 1e-10))
+    optimum = minimise(c, H, groups + own_groups, space.start(), max(accuracy / scale, _FINEST_GAP))
     duals = [scale * T @ Z @ adjoint(T) for T, Z in zip(whiteners, optimum.duals)]
-    share: float = sum(float(np.vdot(cuts.share, Z).real) for cuts, Z in zip(families, duals))
-    share += scale * sum(np.vdot(cut.share, Z) for cut, Z in zip(signals, optimum.duals[len(groups) - 1]))
+    regularisation: float = sum(float(np.vdot(cuts.regularisation, Z).real) for cuts, Z in zip(families, duals))
+    regularisation += scale * sum(
+        np.vdot(cut.regularisation, Z) for cut, Z in zip(signals, optimum.duals[len(groups) - 1])
+    )
     return Master(
         space.multiplier(optimum.x),
         scale * optimum.bound,
-        float(share),
+        float(regularisation),
         [cuts.N @ Z @ adjoint(cuts.N) for cuts, Z in zip(families, duals)],
         [np.trace(Z, axis1=1, axis2=2).real for Z in optimum.duals[: len(groups)]],
     )
@@ -99,9 +117,11 @@ def solve_master(
 def smoothed_master(
     ambiguity: AmbiguitySet, centre: Multiplier, cuts: FrequencyCuts, smoothing: float
 ) -> tuple[float, Array]:
-    """The cost with a reward for the disturbance's entropy, worth the share `smoothing`, and the power at each cut."""
+    """The cost with a reward for the disturbance's entropy, worth the fraction `smoothing`, and the power per cut."""
     space = _Coordinates(ambiguity, centre)
-    (c, own_groups), scale, T = space.objective(), space.support.value, cuts.whitener(space.mean)
+    c, own_groups = space.objective()
+    scale = space.support.value
+    T = cuts.whitener(space.mean)
     optimum = central_point(c, [space.frequency_blocks(cuts, T), *own_groups], space.start(), smoothing)
     if not np.isfinite(optimum.bound):
         raise np.linalg.LinAlgError("the central path was lost")

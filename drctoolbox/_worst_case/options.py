@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_choice, as_fraction
@@ -23,9 +23,11 @@ class Options(NamedTuple):
     region: Region | None = None
 
     @classmethod
-    def checked(cls, method: Any, solver: Any, tol: Any) -> Options:
-        method = "riccati" if isinstance(method, str) and method.lower() == "ric" else method  # as MATLAB spells it
-        method, tol = as_choice(method, "method", ("auto", "lmi", "riccati")), as_fraction(tol, "tol")
+    def checked(cls, method: str, solver: str | None, tol: float) -> Options:
+        if isinstance(method, str) and method.lower() == "ric":  # as MATLAB spells it
+            method = "riccati"
+        method = as_choice(method, "method", ("auto", "lmi", "riccati"))
+        tol = as_fraction(tol, "tol")
         if tol < _FINEST_TOL:
             raise DrcValueError(
                 f"tol must be at least {_FINEST_TOL:g}, below which nothing can be verified, but is {tol:g}"

@@ -7,12 +7,12 @@ import scipy
 
 from .._ambiguity.kept_records import KeptRecords
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import Group, Sources
 from .._interface.errors import warn
 from .._linalg.arrays import Array
 from .._linalg.enclosure import white_noise_weight
 from .._linalg.realization import product
 from .._models.lti import StateSpace
+from .sources import Group, Sources
 
 # A bound misses clearly too many records if a true one would miss as many less often than this.
 _FALSE_ALARMS = 0.01

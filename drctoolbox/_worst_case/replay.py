@@ -9,7 +9,6 @@ import numpy as np
 from .._ambiguity.records import Records, channel_text, checked_records, require_sample_time
 from .._ambiguity.screening import refuse_times, warn_of_outliers, warn_of_times
 from .._ambiguity.sets import AmbiguitySet
-from .._ambiguity.sources import Group, Source, Sources, checked_groups, in_order_of_table
 from .._interface.errors import DrcValueError, warn
 from .._interface.progress import Progress
 from .._linalg.arrays import Array, magnitude
@@ -18,6 +17,7 @@ from .._models.lti import StateSpace
 from .._models.time_response import simulate
 from .gain import worst_case
 from .options import Options
+from .sources import Group, Source, Sources, checked_groups, in_order_of_table
 
 # The user is told if the mean of records lies this many standard deviations from their fit's. The smaller figure
 # holds where it lies nearer to zero, as if the user had taken it off already.
@@ -27,10 +27,11 @@ _NOTICED_OFFSET = 0.3
 
 def nominal_cost(loop: StateSpace, nominal: AmbiguitySet) -> float:
     """`nominal` has the radius 0."""
-    white = nominal.nominal_filter().D if isinstance(nominal, Sources) else nominal.ball.factor
-    if loop.Ts == 0 and (loop.D @ white).any():
+    white_part = nominal.nominal_filter().D if isinstance(nominal, Sources) else nominal.ball.factor
+    if loop.Ts == 0 and (loop.D @ white_part).any():
         return np.inf
-    return worst_case(loop, nominal, True, Options("riccati", None, 0.5), Progress(False)).info.cost
+    options = Options("riccati", None, tol=0.5)  # at radius 0 there is no gap to close
+    return worst_case(loop, nominal, white=True, options=options, progress=Progress(display=False)).info.cost
 
 
 class Replay:
@@ -67,7 +68,8 @@ class Replay:
             nominal_cost(loop[:, own.columns], Sources([own._replace(columns=np.arange(len(own.columns)))]))
             for own in self._others
         )
-        part, found = loop[:, [column for own, _ in self._recorded for column in own]], []
+        part = loop[:, [column for own, _ in self._recorded for column in own]]
+        found = []
         step = loop._time_unit if loop.Ts else self._recorded[0][1].Ts
         for pieces in zip(*(records.samples for _, records in self._recorded)):
             w = np.hstack(pieces)[:, :, None]

@@ -14,13 +14,11 @@ import numpy as np
 import scipy
 
 from .._ambiguity.sets import AmbiguitySet, Multiplier
-from .._ambiguity.sources import Group, Sources
 from .._blocks.uncertain import Value
 from .._interface.display import Named
 from .._interface.errors import SolverError
 from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array, block_diagonal
-from .._linalg.enclosure import white_noise_weight
 from .._linalg.realization import Realization
 from .._mu.boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentred, side_to_split
 from .._mu.branching import AIMED_FRACTION
@@ -30,11 +28,11 @@ from .._mu.loop import APART, UncertainLoop, destabilised, on_axis
 from .._mu.peaks import gain_perturbation
 from .._mu.structure import DeltaStructure
 from .certificate import Provenance
-from .envelope import constant_envelope, mean_envelope
+from .envelope import Envelope
 from .expansion import expansion_bound
 from .gain import AnalysisInfo, GainBounds, WorstCase, infinite, worst_case
 from .options import Options
-from .spectral import is_zero, worst_spectrum
+from .sources import Group, Sources, groups_of
 from .verify import Proof, summed
 
 # Plants are compared by costs with this relative gap.
@@ -118,8 +116,7 @@ class PlantSearch:
         self.loop = loop
         self._disturbances = disturbances
         self._white = white
-        whole = Group(np.arange(disturbances.size), "independent" if white else "correlated", disturbances)
-        self.sources = disturbances if isinstance(disturbances, Sources) else Sources([whole])
+        self.sources = disturbances if isinstance(disturbances, Sources) else Sources(groups_of(disturbances, white))
         self._reach = self.sources.reach()
         self.groups = self.sources.restricted(self._reach).groups
         self.M = self._with_inputs(loop.M._matrices, self._reach)
@@ -159,16 +156,15 @@ class PlantSearch:
 
         A plant that is `known` to be about the worst spares the search against the noise.
         """
-        candidates = []
+        candidates: list[Perturbation] = []
         noises = []
         for k, group in enumerate(self.groups):
-            if group.kind == "correlated":
-                part = self._from_source(self.M, group)
-                proof, plants = constant_envelope(part, self.loop.Ts, self.loop.structure, group.set)
+            if group.kind.is_noise:
+                noises.append(group)
+            else:
+                proof, plants = self._envelope_of(group, self.M)
                 self._constant_envelopes[k] = proof
                 candidates += plants
-            else:
-                noises.append(group)
         if known:
             candidates.append(known)
         elif noises:
@@ -178,17 +174,17 @@ class PlantSearch:
 
     def envelope(self, M: Realization | None = None) -> Proof:
         """A bound by scalings, for all the uncertainty or for a recentred M. `search` must have run before."""
-        Ts, structure = self.loop.Ts, self.loop.structure
         proofs = []
         for k, group in enumerate(self.groups):
-            part = self._from_source(self.M if M is None else M, group)
-            if group.kind != "correlated":
-                proofs.append(mean_envelope(part, Ts, structure, group, self.lower or 1e-100))
-            elif M is None:
+            if M is None and k in self._constant_envelopes:
                 proofs.append(self._constant_envelopes[k])
             else:
-                proofs.append(constant_envelope(part, Ts, structure, group.set)[0])
+                proofs.append(self._envelope_of(group, self.M if M is None else M).proof)
         return summed(proofs, [self._reach[:, group.columns] for group in self.groups])
+
+    def _envelope_of(self, group: Group, M: Realization) -> Envelope:
+        typical = self.lower or 1e-100
+        return group.kind.envelope(self._from_source(M, group), self.loop.Ts, self.loop.structure, group.set, typical)
 
     def _search_against_noise(self, noises: list[Group]) -> list[Perturbation]:
         """Plants that are bad for the white and spectral sources. A dynamic block is a first-order all-pass.
@@ -206,7 +202,8 @@ class PlantSearch:
         def cost(x: Array) -> float:
             try:
                 T = loop.at(loop.values(move_perturbation(structure, peak, x)))._matrices.after(self._reach)
-                return sum(_noise_cost(T.select(inputs=group.columns), loop.Ts != 0, group) for group in noises)
+                parts = [(group, T.select(inputs=group.columns)) for group in noises]
+                return sum(group.kind.rough_cost(part, loop.Ts != 0, group.set) for group, part in parts)
             except np.linalg.LinAlgError:  # the plant is not stable
                 return np.inf
 
@@ -246,12 +243,6 @@ def _local_maximum(cost: Callable[[Array], float], x: Array, structure: DeltaStr
     return scipy.optimize.minimize(
         lambda x: first_cost / np.float64(cost(x)), x, method="L-BFGS-B", bounds=bounds, options=_LBFGS_OPTIONS
     ).x
-
-
-def _noise_cost(T: Realization, discrete: bool, group: Group) -> float:
-    if group.kind == "spectral" and not is_zero(T):
-        return worst_spectrum(T, discrete, group.set.ball, _SPECTRUM_ACCURACY).cost
-    return group.set.ball.support(white_noise_weight(T, discrete)).value
 
 
 class _CostBranching(BranchAndBound):

@@ -23,7 +23,10 @@ from .._linalg.realization import Realization, are_stable, balanced, product, sy
 from .._linalg.response import Response, covering_grid
 from .._linalg.sensitivity import white_gradient
 
+# The search for the peak starts from so many frequencies.
 _GRID_POINTS = 200
+# At so many, and at the peak, the rounding errors of the response are bounded.
+_CHECKED_POINTS = 20
 
 
 class Proof(NamedTuple):
@@ -39,7 +42,8 @@ def unproven(size: int) -> Proof:
 
 def summed(parts: Sequence[Proof], inputs: Sequence[Array]) -> Proof:
     """Of uncorrelated sources, each of which enters w through one of the `inputs`."""
-    if (cost := sum(part.cost for part in parts)) == np.inf:
+    cost = sum(part.cost for part in parts)
+    if cost == np.inf:
         return unproven(len(inputs[0]))
     W = np.sum([J @ part.multiplier.W @ J.T for J, part in zip(inputs, parts)], axis=0)
     mu = np.concatenate([part.multiplier.mu for part in parts])
@@ -53,15 +57,20 @@ def rounding_allowance(T: Realization, gradient: Array) -> float:
 
 def prove_white(T: Realization, discrete: bool, ball: Ball) -> Proof:
     """The worst case over white disturbances, sigma(B'PB + D'D). In continuous time D must be zero."""
-    (A, B, C, D), back = (T := balanced(T)), np.linalg.inv(ball.spread())
+    T = balanced(T)
+    A, B, C, D = T
+    normaliser = np.linalg.inv(ball.spread())
+    neutral = normaliser.T @ normaliser
     try:
         equations = Lyapunov(Double.of(A), discrete)
         P, W, error, _ = equations.gramian(B, C)
-        W = W + discrete * D.T @ D
+        if discrete:
+            W = W + D.T @ D
         estimate, _, factor = ball.support(W)
         gradient = white_gradient(T, discrete, P, equations.rough.driven(B @ factor), factor @ factor.T)
-        neutral = back.T @ back
-        W = hermitian(W + error + rounding_allowance(T, gradient) / (ball.support(neutral).value or 1.0) * neutral)
+        # The allowance goes into the weight, so that the weight still proves the cost.
+        allowance = rounding_allowance(T, gradient) / (ball.support(neutral).value or 1.0) * neutral
+        W = hermitian(W + error + allowance)
         cost = ball.support(W).value
     except np.linalg.LinAlgError:
         return unproven(ball.size)
@@ -76,7 +85,7 @@ def proven_peak(T: Realization, discrete: bool) -> float:
     peak, where = peak_gain(response, _GRID_POINTS)
     if peak == np.inf:
         return np.inf
-    grid = np.append(covering_grid(response.poles, discrete, 20), where if where < np.inf else 0)
+    grid = np.append(covering_grid(response.poles, discrete, _CHECKED_POINTS), where if where < np.inf else 0)
     values, errors = bounded_response(T, discrete, response.points(grid))
     bound = (largest_gains(values) + largest_gains(errors)).max()
     return float(max(peak * (1 + PEAK_ACCURACY), bound)) if bound < np.inf else np.inf
@@ -97,8 +106,10 @@ def prove_correlated(T: Realization, discrete: bool, ambiguity: AmbiguitySet, mu
 def lifted(proof: Proof, T: Realization, discrete: bool, reach: Array, white: bool, slack: float) -> Proof:
     """Extend a proof for T `reach` to all inputs of T. The directions added carry no disturbance, so they are free."""
     size, rank = reach.shape
-    if rank == size or proof.cost == np.inf:
-        return proof if rank == size else unproven(size)
+    if rank == size:
+        return proof
+    if proof.cost == np.inf:
+        return unproven(size)
     if proof.parts:
         return proof._replace(multiplier=proof.multiplier._replace(W=reach @ proof.multiplier.W @ reach.T))
     if white:

@@ -3,11 +3,10 @@ import pytest
 from reference import random_plant
 
 from drctoolbox import autocorr_bounds, h2syn, source
-from drctoolbox._ambiguity.sources import checked_groups
 from drctoolbox._synthesis.descent.bfgs import descend
 from drctoolbox._synthesis.descent.cost import Loop, LoopCost
 from drctoolbox._synthesis.descent.free import Free
-from drctoolbox._synthesis.descent.terms import term_for
+from drctoolbox._worst_case.sources import checked_groups
 
 
 @pytest.mark.parametrize("Ts", [0, 1])
@@ -20,7 +19,9 @@ def test_gradients_agree_with_differences(Ts, kind, smoothing):
     P, rng = random_plant(4, Ts=Ts, feedthrough=Ts != 0), np.random.default_rng(0)
     (group,) = checked_groups([source([0, 1], 0.5, [1, 2], **options)], ("", ""), Ts)
     free = Free(3, 1, 1, np.eye(1)[:, : int(Ts != 0 or kind == "correlated")])
-    loop_cost = LoopCost(Loop(P._matrices, 1, 1, 3, Ts != 0), free, [term_for(group, np.eye(2), 2.0 * (Ts == 0))])
+    loop_cost = LoopCost(
+        Loop(P._matrices, 1, 1, 3, Ts != 0), free, [group.kind.term(np.eye(2), group.set, 2.0 * (Ts == 0))]
+    )
     loop_cost.smooth(smoothing)
     x, (own,), *_ = loop_cost.run_at(1.01 * free.parameters(h2syn(P, 1, 1).K._matrices))
     own, step = own + 0.1, 1e-3 if kind == "lags" else 1e-5

@@ -31,7 +31,7 @@ from drctoolbox import (
 )
 from drctoolbox._ambiguity.ball import Ball
 from drctoolbox._linalg.realization import partitioned, system_matrix
-from drctoolbox._worst_case.spectral import worst_spectrum
+from drctoolbox._worst_case.worst_spectrum import worst_spectrum
 
 LAG = noisy_lag(0.9, Ts=0.1)
 SLOW = tf([0.6, 0], [1, -0.8], 0.1)

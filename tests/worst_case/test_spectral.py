@@ -127,7 +127,7 @@ def test_bad_sources_are_named(sources, options, cause):
 
 
 def test_only_large_transients_need_other_states(monkeypatch):
-    from drctoolbox._worst_case import spectral
+    from drctoolbox._worst_case import worst_spectrum as spectral
 
     T = stable_loop(0, 1)
     Q, expected = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0], spectral_cost(T, np.eye(2), 0.5)

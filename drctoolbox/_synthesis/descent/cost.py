@@ -13,9 +13,9 @@ from ..._linalg.arrays import Array, is_singular
 from ..._linalg.precise import around_gain
 from ..._linalg.realization import Realization, partitioned, product, system_matrix
 from ..._linalg.response import ModalResponse, Response, covering_grid
+from ..._worst_case.kinds.kind import CostTerm, joint_filter
 from .bfgs import descend
 from .steps import Effect, StepUnits
-from .terms import CostTerm, joint_filter
 
 _GRID_POINTS = 40
 _POINTS_AT_ONCE = 30

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..._ambiguity.ball import Ball
 from ..._ambiguity.sets import AmbiguitySet
-from ..._ambiguity.sources import Sources
 from ..._linalg.arrays import Array
 from ..._worst_case.options import Options
+from ..._worst_case.sources import Sources
 from .coloured.cost import Coloured
 from .correlated.cost import Correlated
 from .objective import Objective

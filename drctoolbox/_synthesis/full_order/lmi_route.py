@@ -16,7 +16,8 @@ from ..._linalg.realization import Realization, to_axis
 from ..._linalg.spectrum import eigenvalues
 from ..._lmi.regions import Region
 from ..._lmi.synthesis import LmiSolution, SynthesisLmi, Task
-from ..._worst_case.routes import correlated_analysis
+from ..._worst_case.kinds.correlated import CORRELATED
+from ..._worst_case.kinds.paper import Route
 from .objective import ROUGH_NOISES
 from .preparation import Design, Prepared
 
@@ -111,8 +112,8 @@ def tightened(plant: Prepared, design: Design) -> Design:
     if not (objective.white or objective.scalar or design.proof.parts):
         with contextlib.suppress(np.linalg.LinAlgError):
             loop, discrete = design.loop.after(plant.reach), plant.problem.discrete
-            analysis = correlated_analysis(
-                loop, discrete, objective.ambiguity, plant.tol / 4, Progress(False), None, 0.0
+            analysis = CORRELATED.by_route(
+                loop, discrete, objective.ambiguity, plant.tol / 4, Progress(display=False), Route()
             )
             proof = plant.lifted(analysis.proof, design.loop)
             return design._replace(proof=proof) if proof.cost < design.proof.cost else design

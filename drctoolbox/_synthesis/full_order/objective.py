@@ -9,8 +9,8 @@ from ..._ambiguity.sets import AmbiguitySet, Multiplier
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
 from ..._linalg.realization import Realization
+from ..._worst_case.kinds.kind import CostTerm
 from ..._worst_case.verify import Proof
-from ..descent.terms import CostTerm
 from .regularisation import Regulariser
 
 # Regularisation by epsilon raises the optimum by c epsilon^p, of which the added channels show the share p / 2.

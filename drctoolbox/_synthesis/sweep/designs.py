@@ -8,13 +8,14 @@ from typing import NamedTuple
 from ..._ambiguity.ball import Ball
 from ..._ambiguity.filter_order import FilterOrders
 from ..._ambiguity.sets import AmbiguitySet
-from ..._ambiguity.sources import Group, Sources
 from ..._interface.progress import Progress
 from ..._linalg.realization import balanced
 from ..._models.convert import as_state_space
 from ..._mu.loop import UncertainLoop
 from ..._worst_case.gain import worst_case
+from ..._worst_case.kinds.spectral import SPECTRAL
 from ..._worst_case.options import Options
+from ..._worst_case.sources import Group, Sources
 from ..._worst_case.uncertain import uncertain_worst_case
 from ..full_order.best import best_outcome
 from ..full_order.choice import objective_for
@@ -79,7 +80,7 @@ def is_nominal(objective: Objective) -> bool:
     """Even at the radius 0 the correlated set allows any colour."""
     disturbances = objective.ambiguity
     if isinstance(disturbances, Sources):
-        return disturbances.ball.radius == 0 and all(group.kind != "correlated" for group in disturbances.groups)
+        return disturbances.ball.radius == 0 and all(group.kind.is_noise for group in disturbances.groups)
     return disturbances.ball.radius == 0 and objective.white
 
 
@@ -111,7 +112,7 @@ def with_finer_filters(nominal: Sources) -> Iterator[tuple[int, Sources]]:
 
 def _with_filter(group: Group, orders: FilterOrders, order: int) -> Group:
     ball = Ball.around(balanced(orders.filter(order).realization()), discrete=True, radius=0.0)
-    return group._replace(kind="spectral", set=AmbiguitySet(ball))
+    return group._replace(kind=SPECTRAL, set=AmbiguitySet(ball))
 
 
 def proven_cost(job: Job, design: Synthesis, objective: Objective, tol: float = EXACT_TOL) -> float:

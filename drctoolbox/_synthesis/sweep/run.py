@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._ambiguity.conformal import conformal_bound, records_needed
 from ..._ambiguity.sets import AmbiguitySet
-from ..._ambiguity.sources import Sources
 from ..._interface.errors import DesignError, DrcValueError, warn
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
@@ -20,6 +19,7 @@ from ..._models.lti import StateSpace
 from ..._worst_case.certificate import WorstPlant
 from ..._worst_case.own_records import count_misses, kept_records, replay_own_records
 from ..._worst_case.replay import Replay, nominal_cost
+from ..._worst_case.sources import Sources
 from ..full_order.objective import Objective
 from ..tuner.executors import in_order
 from ..tuner.job import Scenario

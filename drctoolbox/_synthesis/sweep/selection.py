@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._ambiguity.sources import Sources
 from ..._interface.errors import DesignError
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
 from ..._worst_case.certificate import Provenance
 from ..._worst_case.own_records import replay_own_records
+from ..._worst_case.sources import Sources
 from ..full_order.choice import objective_for, options_for
 from ..full_order.pipeline import synthesise
 from ..full_order.problem import Problem

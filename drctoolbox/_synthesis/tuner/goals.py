@@ -7,7 +7,6 @@ reached over what is allowed: the demand is met if its figure is at most 0.
 from __future__ import annotations
 
 import contextlib
-import copy
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -15,7 +14,10 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._mu.structure import Part
-from ..descent.terms import CostTerm, LinesTerm, PeakTerm, SpectralTerm, WhiteTerm
+from ..._worst_case.kinds.correlated import PeakTerm
+from ..._worst_case.kinds.independent import WhiteTerm
+from ..._worst_case.kinds.kind import CostTerm
+from ..._worst_case.kinds.spectral import SpectralTerm
 from .batch import balanced_loop
 from .job import Job
 from .poles import Loops, region_pairs
@@ -104,13 +106,9 @@ class Goals:
     ) -> PartSize:
         term = self._terms[key[1]]
         if isinstance(term, SpectralTerm):
-            return SpectralCost(rows, columns, [copy.copy(term)], self.discrete)
+            return SpectralCost(rows, columns, [term.copy()], self.discrete)
         if not isinstance(term, PeakTerm):
-            return SourceCost(
-                rows,
-                columns,
-                [copy.deepcopy(term) if isinstance(term, LinesTerm) else copy.copy(term) for _ in samples],
-            )
+            return SourceCost(rows, columns, [term.copy() for _ in samples])
         default = shapes.get((*key, None), term.ambiguity.spread)
         return WeightedPeak(rows, columns, term, np.array([shapes.get((*key, one.key), default) for one in samples]))
 

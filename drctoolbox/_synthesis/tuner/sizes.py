@@ -20,7 +20,8 @@ from ..._linalg.realization import Realization, are_stable
 from ..._linalg.response import ModalResponse, Response, covering_grid, distinct
 from ..._mu.structure import DeltaStructure, Part
 from ..._mu.upper import gain_bounds, mu_bounds, osborne_scales
-from ..descent.terms import CostTerm, PeakTerm
+from ..._worst_case.kinds.correlated import PeakTerm
+from ..._worst_case.kinds.kind import CostTerm
 from .batch import ClosedBatch, quadrature
 
 # A check looks at so many frequencies across the loop's poles.

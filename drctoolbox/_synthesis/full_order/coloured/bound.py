@@ -13,7 +13,7 @@ from ...._linalg.lqg import LoopDesign, Lqg
 from ...._linalg.lyapunov import mean_square
 from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization, product, total
-from ...descent.terms import CostTerm, joint_filter
+from ...._worst_case.kinds.kind import CostTerm, joint_filter
 
 # The bound is stationary in the spectrum, so a filter may err by this times the root of tol. Its loop must be finer.
 _FILTER_ACCURACY, _LOOP_ACCURACY = 0.03, 0.001

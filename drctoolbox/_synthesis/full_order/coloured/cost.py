@@ -8,15 +8,15 @@ import numpy as np
 
 from ...._ambiguity.ball import Ball
 from ...._ambiguity.sets import AmbiguitySet, Multiplier
-from ...._ambiguity.sources import Sources
 from ...._interface.progress import Progress
 from ...._linalg.arrays import Array, block_diagonal
 from ...._linalg.lqg import Lqg
 from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization
-from ...._worst_case.routes import prove_group
+from ...._worst_case.kinds.independent import WhiteTerm
+from ...._worst_case.kinds.kind import CostTerm
+from ...._worst_case.sources import Sources
 from ...._worst_case.verify import Proof, summed
-from ...descent.terms import CostTerm, WhiteTerm, term_for
 from ..objective import PROBES, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
 from .search import ColouredSearch
@@ -41,15 +41,15 @@ class Coloured(Objective):
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
         groups, size = self.ambiguity.groups, self.ambiguity.size
-        parts = [prove_group(T.select(inputs=group.columns), discrete, group) for group in groups]
+        parts = [group.kind.prove(T.select(inputs=group.columns), discrete, group.set) for group in groups]
         return summed(parts, [group.inputs(size) for group in groups])
 
     def terms(self, inputs: Array, rate: float) -> list[CostTerm]:
-        return [term_for(group, inputs[:, group.columns], rate) for group in self.ambiguity.groups]
+        return [group.kind.term(inputs[:, group.columns], group.set, rate) for group in self.ambiguity.groups]
 
     def sinusoids(self) -> list[tuple[Array, float]]:
-        groups = (group for group in self.ambiguity.groups if group.kind == "spectral")
-        return [(group.inputs(self.ambiguity.size), group.set.ball.radius**2) for group in groups]
+        powers = [(group, group.kind.sinusoid_power(group.set.ball)) for group in self.ambiguity.groups]
+        return [(group.inputs(self.ambiguity.size), power) for group, power in powers if power]
 
     def attempter(
         self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None

@@ -14,9 +14,10 @@ from ...._linalg.arrays import Array
 from ...._linalg.balancing import truncated
 from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization, first_states
+from ...._worst_case.kinds.correlated import LinesTerm, PeakTerm
+from ...._worst_case.kinds.kind import CostTerm, joint_filter
 from ...descent.cost import Loop, LoopCost, affordable_steps, stalled
 from ...descent.free import Free, balanced_in_loop, harmless_feedthrough
-from ...descent.terms import CostTerm, LinesTerm, PeakTerm, joint_filter
 from .bound import Bound, bounds
 from .start import best_central
 

@@ -52,7 +52,9 @@ class _Bundle:
         self._idle = [np.full(len(spaced), -_MAX_ROUNDS) for _ in oracle.scans] + [np.zeros(0, int)]
 
     def _weighted(self, cuts: FrequencyCuts) -> FrequencyCuts:
-        return cuts._replace(fixed=self.level * cuts.fixed, share=cuts.share + (self.level - 1) * cuts.fixed)
+        return cuts._replace(
+            fixed=self.level * cuts.fixed, regularisation=cuts.regularisation + (self.level - 1) * cuts.fixed
+        )
 
     def examine(self, multiplier: Multiplier) -> tuple[bool, bool]:
         """Add the cuts at a multiplier. Returns whether it is feasible, and whether a new cut excludes it."""
@@ -134,7 +136,7 @@ def cheapest_multiplier(
     bundle.examine(centre)
     if near:
         bound = solved(0.0, 0.0)
-        lower, share = max((lower, share), (bound.bound, bound.share))
+        lower, share = max((lower, share), (bound.bound, bound.regularisation))
         progress.cost_bounds(lower, upper)
     for rounds_left in reversed(range(0 if near and is_closed() else min(rounds, _MAX_ROUNDS))):
         before = upper - lower
@@ -144,7 +146,7 @@ def cheapest_multiplier(
         if not few and (lower or gain < _NEARLY_DONE * tol * upper or rounds_left < _LAST_ROUNDS):
             relaxed = solved((upper - lower) * (lower > 0), 0.0)
         if relaxed:
-            lower, share = max((lower, share), (relaxed.bound, relaxed.share))
+            lower, share = max((lower, share), (relaxed.bound, relaxed.regularisation))
             master = master._replace(usage=[np.maximum(*pair) for pair in zip(master.usage, relaxed.usage)])
         progress.cost_bounds(lower, upper)
         if is_closed() or progress.is_out_of_time():

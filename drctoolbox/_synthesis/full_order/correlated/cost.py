@@ -11,9 +11,10 @@ from ...._interface.progress import Progress
 from ...._linalg.arrays import Array
 from ...._linalg.realization import Realization
 from ...._lmi.structured import cheapest_weight
+from ...._worst_case.kinds.correlated import LinesTerm, PeakTerm
+from ...._worst_case.kinds.kind import CostTerm
 from ...._worst_case.master import affordable_rounds
 from ...._worst_case.verify import Proof, prove_correlated
-from ...descent.terms import CostTerm, LinesTerm, PeakTerm
 from ..objective import PROBES, ROUGH_EPSILON, ROUGH_FLOOR, ROUGH_NOISES, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
 from .bundle import cheapest_multiplier

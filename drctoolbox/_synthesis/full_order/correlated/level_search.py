@@ -67,7 +67,7 @@ def least_level(
     if upper == np.inf:
         raise np.linalg.LinAlgError("no level passes the Riccati test")
     if witness:
-        share = witness[1] * float(oracle.cut(witness[0], shape, witness[1], 1).share[0, 0])
+        share = witness[1] * float(oracle.cut(witness[0], shape, witness[1], 1).regularisation[0, 0])
     return Bracket(shape.scaled(chosen), chosen, unit * min(lower, upper), unit * share)
 
 
@@ -80,6 +80,6 @@ def _frequency_bound(oracle: Oracle, taps: np.ndarray) -> tuple[float, float]:
         T = cuts.whitener(taps[0])[0]
         values, vectors = np.linalg.eigh(T.conj().T @ cuts.energy[0] @ T)
         v = T @ vectors[:, -1]
-        share = v.conj() @ (cuts.share[0] + (values[-1] - 1) * cuts.fixed[0]) @ v
+        share = v.conj() @ (cuts.regularisation[0] + (values[-1] - 1) * cuts.fixed[0]) @ v
         best = max(best, (float(values[-1]), float(share.real)))
     return best

@@ -11,8 +11,9 @@ from ...._interface.progress import Progress
 from ...._linalg.arrays import Array, hermitian
 from ...._linalg.lqg import Lqg
 from ...._linalg.realization import Realization
+from ...._worst_case.kinds.independent import WhiteTerm
+from ...._worst_case.kinds.kind import CostTerm
 from ...._worst_case.verify import Proof, prove_white
-from ...descent.terms import CostTerm, WhiteTerm
 from ..objective import PROBES, ROUGH_EPSILON, ROUGH_FLOOR, Attempt, Attempter, Objective
 from ..regularisation import Regulariser
 from .covariance_search import CovarianceSearch

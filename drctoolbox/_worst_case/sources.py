@@ -9,6 +9,13 @@ from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
+from .._ambiguity.autocorrelation import checked_set
+from .._ambiguity.ball import Ball, Balls
+from .._ambiguity.fit import Fit, columns_behind
+from .._ambiguity.kept_records import KeptRecords, clear_correlation
+from .._ambiguity.records import inputs_by_name, require_sample_time
+from .._ambiguity.sets import AmbiguitySet
+from .._ambiguity.spectral_fit import SpectralFit, records_behind
 from .._analysis.poles import isstable
 from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcError, DrcTypeError, DrcValueError, warn
@@ -19,15 +26,23 @@ from .._linalg.realization import Realization, balanced, stacked
 from .._models.convert import as_state_space
 from .._models.labels import Names, described, positions
 from .._models.lti import StateSpace
-from .autocorrelation import checked_set
-from .ball import Ball, Balls
-from .fit import Fit, columns_behind
-from .kept_records import KeptRecords, clear_correlation
-from .records import inputs_by_name, require_sample_time
-from .sets import AmbiguitySet
-from .spectral_fit import SpectralFit, records_behind
+from .kinds.correlated import CORRELATED
+from .kinds.independent import INDEPENDENT
+from .kinds.kind import SetKind
+from .kinds.spectral import SPECTRAL
 
-KINDS = ("correlated", "independent", "spectral")
+# What ambiguity= may name.
+KINDS: list[SetKind] = [
+    CORRELATED,
+    INDEPENDENT,
+    SPECTRAL,
+]
+
+
+def kind_named(name: str) -> SetKind:
+    """Raises DrcValueError for any other name."""
+    by_name = {kind.name: kind for kind in KINDS}
+    return by_name[as_choice(name, "ambiguity", list(by_name))]
 
 
 class _SourceFields(NamedTuple):
@@ -108,14 +123,14 @@ def source(
     if isinstance(radius, (Fit, SpectralFit)) and not (cov is None and autocorr is None and filter is None):
         raise DrcValueError("the result of drfit already holds cov and autocorr, or the filter")
     if isinstance(radius, Fit):
-        cov = radius["cov"]
+        cov = radius["cov"]  # this form of it remembers the columns of the table
         radius, _, autocorr = radius
     elif isinstance(radius, SpectralFit):
         filter, radius, _ = radius
     if ambiguity is None:
-        ambiguity = "spectral" if autocorr is None else "correlated"
-    kind = as_choice(ambiguity, "ambiguity", KINDS)
-    made = Source(channels, as_positive(radius, "radius", allow_zero=True), cov, kind, autocorr)
+        ambiguity = SPECTRAL.name if autocorr is None else CORRELATED.name
+    kind = kind_named(ambiguity)
+    made = Source(channels, as_positive(radius, "radius", allow_zero=True), cov, kind.name, autocorr)
     made._columns = columns_behind(cov)
     if filter is not None:
         made.filter = _checked_filter(filter, made)
@@ -130,7 +145,7 @@ def source(
 def _checked_filter(filter: System, given: Source) -> StateSpace:
     if given.cov is not None:
         raise DrcValueError("filter and cov both give the nominal disturbance; scale the filter instead")
-    if given.ambiguity != "spectral" or given.autocorr is not None:
+    if not kind_named(given.ambiguity).takes_filter or given.autocorr is not None:
         raise DrcValueError("filter needs the spectral set, without autocorr; for the others, put it in the plant")
     F = as_state_space(filter, "filter")
     if not isstable(F):
@@ -139,7 +154,8 @@ def _checked_filter(filter: System, given: Source) -> StateSpace:
 
 
 def _checked_ball(given: Source, size: int, Ts: float) -> Ball:
-    if (F := given.filter) is None:
+    F = given.filter
+    if F is None:
         return Ball.checked(given.cov, given.radius, size, allow_silent=True)
     if F.shape[0] != size and given._columns and any(given._columns):
         raise DrcValueError(f"it has {size} channels, but its fit has the columns {list(given._columns)}")
@@ -154,22 +170,20 @@ class Group(NamedTuple):
     """A source that fits its plant."""
 
     columns: Array
-    kind: str
+    kind: SetKind
     set: AmbiguitySet
     channels: Signals = slice(None)  # as the user has named them
     records: KeptRecords | None = None  # their channels are in the order of `columns`
     confidence: float = 0.0  # with which the radius claims to cover such records
 
     @classmethod
-    def checked(cls, columns: Array, kind: str, ball: Ball, autocorr: Autocorrelation | None) -> Group:
+    def checked(cls, columns: Array, kind: SetKind, ball: Ball, autocorr: Autocorrelation | None) -> Group:
         disturbances = checked_set(ball, autocorr)
-        if len(disturbances.bounds) and kind != "correlated":
-            reason = "have no autocorrelation" if kind == "independent" else "are bounded by the radius alone"
-            raise DrcValueError(f'autocorr needs ambiguity="correlated": {kind} disturbances {reason}')
-        # At its two ends the spectral set is one of the others, whose methods are exact.
-        if kind == "spectral" and not (ball.filter or (ball.radius and ball.factor.size)):
-            kind = "correlated" if ball.radius else "independent"
-        return cls(columns, kind, disturbances)
+        if len(disturbances.bounds) and kind.without_autocorr:
+            raise DrcValueError(
+                f'autocorr needs ambiguity="correlated": {kind.name} disturbances {kind.without_autocorr}'
+            )
+        return cls(columns, kind.simplest(ball), disturbances)
 
     @property
     def is_silent(self) -> bool:
@@ -178,13 +192,13 @@ class Group(NamedTuple):
     @property
     def is_noise(self) -> bool:
         """In continuous time it must not feed through."""
-        return self.kind != "correlated" and self.set.ball.has_white_part
+        return self.kind.is_noise and self.set.ball.has_white_part
 
     def nominal(self) -> Group:
         """The nominal disturbance alone."""
         ball = copy.copy(self.set.ball)
         ball.radius = 0.0
-        return self._replace(kind="spectral" if ball.filter else "independent", set=AmbiguitySet(ball))
+        return self._replace(kind=SPECTRAL if ball.filter else INDEPENDENT, set=AmbiguitySet(ball))
 
     def inputs(self, size: int) -> Array:
         """From this source to all of w."""
@@ -198,7 +212,7 @@ class Sources(AmbiguitySet):
         self.Ts = Ts  # that of its filters, which a static loop takes on
         super().__init__(Balls([(group.columns, group.set.ball) for group in groups]))
         self.groups = list(groups)
-        self.white = all(group.kind == "independent" or group.is_silent for group in groups)
+        self.white = all(group.kind.is_white or group.is_silent for group in groups)
 
     def reach(self) -> Array:
         basis = np.hstack([group.inputs(self.size) @ group.set.reach() for group in self.groups])
@@ -209,7 +223,7 @@ class Sources(AmbiguitySet):
         if basis.shape[1] == self.size:
             return self
         groups = []
-        for group in (group for group in self.groups if not group.is_silent):
+        for group in groups_of(self, self.white):
             columns = np.flatnonzero(basis[group.columns].any(axis=0))
             groups.append(group._replace(columns=columns, set=group.set.restricted(basis[group.columns][:, columns])))
         return Sources(groups, self.Ts)
@@ -223,14 +237,20 @@ class Sources(AmbiguitySet):
         return G.before(np.hstack([group.inputs(self.size) for group in self.groups]))
 
 
+def groups_of(disturbances: AmbiguitySet, white: bool) -> list[Group]:
+    """Those that are not silent. A set that is not `Sources` is one of the paper's two, on all of w."""
+    if isinstance(disturbances, Sources):
+        return [group for group in disturbances.groups if not group.is_silent]
+    return [Group(np.arange(disturbances.size), INDEPENDENT if white else CORRELATED, disturbances)]
+
+
 def are_sources(value: object) -> TypeGuard[Source | Sequence[Source]]:
     return isinstance(value, Source) or (isinstance(value, (list, tuple)) and any(map(are_sources, value)))
 
 
 def as_sources(sources: Source | Sequence[Source]) -> list[Source]:
-    listed: list[object] = (
-        list(sources) if isinstance(sources, (list, tuple)) and not isinstance(sources, Source) else [sources]
-    )
+    is_list = isinstance(sources, (list, tuple)) and not isinstance(sources, Source)
+    listed: list[object] = list(sources) if is_list else [sources]
     for k, given in enumerate(listed):
         if not isinstance(given, Source):
             raise DrcTypeError(f"entry {k} in the list of sources must come from source(...), but is {given!r}")
@@ -254,7 +274,7 @@ def checked_groups(sources: Source | Sequence[Source], names: Names, Ts: float) 
                 raise DrcValueError("it has no channels")
             ball = _checked_ball(given, len(columns), Ts)
             columns = in_order_of_table(columns, given._columns, names)
-            group = Group.checked(columns, given.ambiguity, ball, given.autocorr)
+            group = Group.checked(columns, kind_named(given.ambiguity), ball, given.autocorr)
         except DrcError as error:
             raise type(error)(f"source({given.channels!r}): {error}") from None
         groups.append(group._replace(channels=given.channels, records=given._records, confidence=given._confidence))
@@ -273,7 +293,10 @@ def checked_groups(sources: Source | Sequence[Source], names: Names, Ts: float) 
 
 def _warn_of_correlated_fits(groups: list[Group]) -> None:
     for first, second in combinations(groups, 2):
-        if first.records and second.records and (correlation := clear_correlation(first.records, second.records)):
+        if not (first.records and second.records):
+            continue
+        correlation = clear_correlation(first.records, second.records)
+        if correlation:
             warn(
                 f"the records of the sources {first.channels!r} and {second.channels!r} are correlated, by up to "
                 f"{correlation:.2f}. Sources are taken to be uncorrelated, so no figure holds for such records. Fit "

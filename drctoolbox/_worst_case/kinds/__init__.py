@@ -1,0 +1,1 @@
+"""The kinds of ambiguity set, a file for each. `kind` says what one must provide."""
