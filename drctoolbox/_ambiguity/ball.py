@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,14 +26,16 @@ class Ball:
     filter: Realization | None = None
 
     def __init__(self, cov: Array, radius: float):
-        self.cov, self.radius, self.size = cov, radius, len(cov)
+        self.cov = cov
+        self.radius = radius
+        self.size = len(cov)
         correlation, deviations = unit_diagonal(cov)
         values, vectors = np.linalg.eigh(correlation)
         kept = values > 10 * EPS * self.size
         self.factor = deviations[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
     @classmethod
-    def checked(cls, cov: Any, radius: Any, size: int, allow_silent: bool = False) -> Ball:
+    def checked(cls, cov: Matrix | None, radius: object, size: int, allow_silent: bool = False) -> Ball:
         ball = cls(as_covariance(cov, "cov", size), as_positive(radius, "radius", allow_zero=True))
         if ball.radius == 0 and ball.factor.size == 0 and not allow_silent:
             raise DrcValueError("cov and radius are both zero, so there is no disturbance")
@@ -68,28 +70,35 @@ class Ball:
         return deviations[:, None] * psd_factor(correlation, 1e-14) if correlation.any() else np.eye(self.size)
 
     def support(self, W: Array) -> Support:
-        """Maximise tr(W Sigma): Sigma = Delta cov Delta, with Delta = lambda (lambda I - W)^-1."""
+        """Maximise tr(W Sigma). The maximiser is Delta cov Delta, with Delta = lambda (lambda I - W)^-1.
+
+        lambda exceeds W's largest eigenvalue by the clearance at which that moves the covariance by the radius.
+        """
         if self.radius == 0 or not W.any():
             return Support(float(np.vdot(self.factor, W @ self.factor)), np.inf, self.factor)
         w, U = np.linalg.eigh(hermitian(W))
-        scale, L = abs(w).max(), U.T @ self.factor
-        w, s = w / scale, (L * L).sum(axis=1)
+        scale = abs(w).max()
+        w = w / scale
+        L = U.T @ self.factor
+        variances = (L * L).sum(axis=1)  # along W's eigenvectors
         top = max(w[-1], 0.0)
-        t = secular_root(np.sqrt(s) * abs(w) / self.radius, top - w)
-        price, stretch = top + t, w / (top - w + t)
+        clearance = secular_root(np.sqrt(variances) * abs(w) / self.radius, top - w)
+        price = top + clearance
+        stretch = w / (top - w + clearance)  # the eigenvalues of Delta - I
         factor = self.factor + U @ (stretch[:, None] * L)
-        unused = self.radius**2 - s @ stretch**2
+        unused = self.radius**2 - variances @ stretch**2
         if unused > 1e-12 * self.radius**2 and top > 0:
             # The trust-region "hard case": cov has nothing to stretch along W's top eigenvector.
             factor = np.hstack([factor, unused**0.5 * U[:, -1:]])
-        return Support(float(scale * price * (self.radius**2 + s @ stretch)), float(scale * price), factor)
+        return Support(float(scale * price * (self.radius**2 + variances @ stretch)), float(scale * price), factor)
 
 
 class Balls(Ball):
     """Block diagonal covariances, each block in a ball of its own."""
 
     def __init__(self, parts: list[tuple[Array, Ball]]):
-        self._parts, self.size = parts, sum(ball.size for _, ball in parts)
+        self._parts = parts
+        self.size = sum(ball.size for _, ball in parts)
         self.radius = magnitude(np.array([ball.radius for _, ball in parts]))
         self.cov = self.joined([ball.cov for _, ball in parts])
         self.factor = self._side_by_side([ball.factor for _, ball in parts])

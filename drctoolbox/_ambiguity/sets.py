@@ -23,23 +23,25 @@ class Multiplier(NamedTuple):
     def scaled(self, factor: float) -> Multiplier:
         return Multiplier(factor * self.W, factor * self.mu)
 
-    def towards(self, other: Multiplier, share: float) -> Multiplier:
-        return Multiplier(*(a + share * (b - a) for a, b in zip(self, other)))
+    def towards(self, other: Multiplier, fraction: float) -> Multiplier:
+        return Multiplier(*(a + fraction * (b - a) for a, b in zip(self, other)))
 
     def raised(self, extra: Array) -> Multiplier:
         return Multiplier(self.W + extra, self.mu)
 
 
 class AmbiguitySet:
-    """`M` has shape (bounds, lags + 1, nw, nw)."""
+    """A ball, and the demands sum_k tr(E[w(t-k) w(t)'] M[i, k]) <= bounds[i]. Its kind is kept beside it."""
 
     def __init__(self, ball: Ball, M: Array | None = None, bounds: Array | None = None):
-        self.ball, self.size = ball, ball.size
+        self.ball = ball
+        self.size = ball.size
         self.M = np.zeros((0, 1, ball.size, ball.size)) if M is None else M
         self.bounds = np.zeros(0) if bounds is None else bounds
         self.lags = self.M.shape[1] - 1
         self.spread = ball.spread()
         self.normaliser = np.linalg.inv(self.spread)  # from w to a disturbance of unit size
+        # The weight that treats all directions of that disturbance alike.
         self.neutral = Multiplier(self.normaliser.T @ self.normaliser, np.zeros(len(self.bounds)))
 
     def cost(self, multiplier: Multiplier) -> float:
@@ -53,27 +55,31 @@ class AmbiguitySet:
 
     def margin(self, multiplier: Multiplier) -> Array:
         """A positive definite matrix that raises the cost by at most 1 when added to W."""
-        parts = self.taps(multiplier)[0], self.neutral.W
-        values = [self.ball.support(part).value for part in parts]
-        if np.linalg.eigvalsh(self.spread.T @ parts[0] @ self.spread)[0] <= 0:
-            return parts[1] / values[1]
-        return (parts[0] / values[0] + parts[1] / values[1]) / 2
+        neutral = self.neutral.W / self.ball.support(self.neutral.W).value
+        mean = self.taps(multiplier)[0]
+        if np.linalg.eigvalsh(self.spread.T @ mean @ self.spread)[0] <= 0:
+            return neutral
+        return (mean / self.ball.support(mean).value + neutral) / 2
 
     def whitening_filter(self, multiplier: Multiplier) -> Realization:
         """The stable filter w = G v with G* Pi G = I. Its state is w(t-1), ..., w(t-lags).
 
         Raises LinAlgError unless the weight is positive definite on the whole circle.
         """
-        taps, m = self.taps(multiplier), self.size
+        taps = self.taps(multiplier)
+        m = self.size
         T = whitener(taps[0])
         if self.lags == 0:
             return static(T)
         A, B = delay_line(m, self.lags)
         cross = np.hstack(list(T.T @ taps[1:] @ T)).T / 2
-        solution = solve_riccati(Equation(A, B, 0 * A, np.eye(m), cross), True, 0 * A, persist=False)
+        # The Riccati equation of the spectral factorisation.
+        equation = Equation(A, B, 0 * A, np.eye(m), cross)
+        solution = solve_riccati(equation, discrete=True, start=0 * A, persist=False)
         if solution is None:
             raise np.linalg.LinAlgError("the weight is not positive definite")
-        U, history = whitener(solution.R), np.kron(np.eye(self.lags), T)
+        U = whitener(solution.R)
+        history = np.kron(np.eye(self.lags), T)
         G = Realization(solution.closed, B @ U, T @ solution.F, T @ U)
         return G.transformed(history, np.linalg.inv(history))
 

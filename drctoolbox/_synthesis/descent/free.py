@@ -10,23 +10,26 @@ from ..._linalg.lyapunov import gramians_of
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization, balanced, partitioned, system_matrix
 
-# Directions of D that feed less than this share of the noise through count as free of it.
+# Directions of D that feed less than this fraction of the noise through count as free of it.
 _RANK = 1e-10
-# The Gramians are floored at this share, so that states without effect keep a transformation that can be inverted.
+# The Gramians are floored at this fraction, so that states without effect keep a transformation that can be inverted.
 _FLOOR = 1e-12
+# Up to so many entries of the controller, a dense product is quicker than a sparse one.
+_MAX_DENSE = 400
 
 
 class Free:
     """The parameters are the entries of A, B and C, and the coordinates of D in the basis `direct`."""
 
     def __init__(self, order: int, nmeas: int, ncon: int, direct: Array):
-        self.order, self._shape = order, (order + ncon, order + nmeas)
+        self.order = order
+        self._shape = (order + ncon, order + nmeas)
         in_D = np.zeros(self._shape, bool)
         in_D[order:, order:] = True
         I = scipy.sparse.identity(in_D.size, format="csc")
         parts = [I[:, np.flatnonzero(~in_D)], I[:, np.flatnonzero(in_D)] @ scipy.sparse.csc_array(direct)]
         self._basis = scipy.sparse.csr_array(scipy.sparse.hstack(parts))
-        if in_D.size <= 400:  # below this, a dense product is quicker
+        if in_D.size <= _MAX_DENSE:
             self._basis = self._basis.toarray()
 
     def matrix(self, parameters: Array) -> Array:
@@ -51,7 +54,7 @@ def harmless_feedthrough(plant: Plant, noise: Array) -> Array:
 
 
 def balanced_in_loop(plant: Plant, K: Realization) -> Realization:
-    """K with its states in the order of their share in the closed loop, so that truncation keeps what counts.
+    """K with its states in the order of their importance in the closed loop, so that truncation keeps what counts.
 
     It balances the controller's blocks of the loop's Gramians (Ceton, Wortelboer and Bosgra, 1993), and so works for
     an unstable K too. Raises LinAlgError if the loop is not stable.
@@ -59,9 +62,13 @@ def balanced_in_loop(plant: Plant, K: Realization) -> Realization:
     if len(K.A) == 0:
         return K
     K = balanced(K)
-    T, own = plant.closed(K), slice(len(plant.A), None)
+    T = plant.closed(K)
+    own = slice(len(plant.A), None)
     gramians = gramians_of(T.A, plant.discrete)
-    R, L = (psd_factor(P[own, own], _FLOOR) for P in (gramians.driven(T.B), gramians.seen(T.C)))
-    _, g, V = np.linalg.svd(L.T @ R)
-    right = R @ V.T / np.maximum(g, _FLOOR * g[0]) ** 0.5
-    return K.transformed(np.linalg.inv(right), right) if g[0] else K
+    R = psd_factor(gramians.driven(T.B)[own, own], _FLOOR)
+    L = psd_factor(gramians.seen(T.C)[own, own], _FLOOR)
+    _, hankel_values, V = np.linalg.svd(L.T @ R)
+    if hankel_values[0] == 0:
+        return K
+    right = R @ V.T / np.maximum(hankel_values, _FLOOR * hankel_values[0]) ** 0.5
+    return K.transformed(np.linalg.inv(right), right)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,22 @@ from ...._linalg.plant import Plant
 from ...._linalg.realization import Realization, product, total
 from ...._worst_case.kinds.kind import CostTerm, joint_filter
 
-# The bound is stationary in the spectrum, so a filter may err by this times the root of tol. Its loop must be finer.
-_FILTER_ACCURACY, _LOOP_ACCURACY = 0.03, 0.001
+# The bound is stationary in the spectrum, so a filter may err by this times the root of tol.
+_FILTER_ACCURACY = 0.03
+# The loop that the filter is found for must be finer.
+_LOOP_ACCURACY = 0.001
 # A blended loop keeps at most so many times the plant's states, and so many more.
-_ORDER_FACTOR, _SPARE_STATES = 4, 12
-_FIRST_SHARE, _FITS = 0.1, 3
+_ORDER_FACTOR = 4
+_SPARE_STATES = 12
+# The first step goes this fraction of the way to the LQG loop.
+_FIRST_STEP = 0.1
+# The length of a step comes from at most so many parabolas.
+_MAX_FITS = 3
+# Each may shorten the step by the first factor, or lengthen it by the second.
+_MAX_SHORTENING = 5
+_MAX_LENGTHENING = 3
+# A parabola that changes the step by a factor in this range has confirmed it.
+_SETTLED = (0.6, 1.6)
 
 
 class Bound(NamedTuple):
@@ -40,26 +51,45 @@ def bounds(plant: Plant, terms: Sequence[CostTerm], own: list[Array], T: Realiza
     def cost(loop: Realization) -> float:
         return sum(term(loop.after(term.inputs), mine).cost for term, mine in zip(terms, own))
 
-    def blend(share: float) -> Realization:
-        return total(T, direction.before(share * I))
-
     def reduced(loop: Realization) -> Realization:
         return truncated(loop, plant.discrete, _LOOP_ACCURACY * tol**0.5, _ORDER_FACTOR * len(plant.A) + _SPARE_STATES)
 
-    I, share, T = np.eye(len(T.C)), _FIRST_SHARE, reduced(T)
+    step = _FIRST_STEP
+    T = reduced(T)
+    accuracy = _FILTER_ACCURACY * tol**0.5
     while True:
-        filters = (
-            term.worst_filter(T.after(term.inputs), mine, _FILTER_ACCURACY * tol**0.5) for term, mine in zip(terms, own)
+        G = joint_filter(
+            terms, [term.worst_filter(T.after(term.inputs), mine, accuracy) for term, mine in zip(terms, own)]
         )
-        G = joint_filter(terms, filters)
         lqg = Lqg(plant.filtered(G))
         design = lqg.design(np.eye(G.D.shape[1]))
-        yield (bound := Bound(float(np.trace(design.W)), G, lqg, design, here := cost(T)))
-        direction = reduced(total(plant.closed(design.K), T.before(-I)))
-        slope = 2 * (mean_square(product(T, G), plant.discrete) - bound.cost)
-        for _ in range(_FITS):  # of a parabola along the line
-            curvature, tried = (cost(blend(share)) - here + slope * share) / share**2, share
-            share = float(np.clip(slope / (2 * curvature) if curvature > 0 else 1, share / 5, min(3 * share, 1)))
-            if 0.6 < share / tried < 1.6:
-                break
-        T = reduced(blend(share))
+        bound = Bound(float(np.trace(design.W)), G, lqg, design, blended=cost(T))
+        yield bound
+        direction = reduced(_moved(plant.closed(design.K), T, -1.0))
+        rate_of_fall = 2 * (mean_square(product(T, G), plant.discrete) - bound.cost)
+        step = _best_step(cost, T, direction, bound.blended, rate_of_fall, step)
+        T = reduced(_moved(T, direction, step))
+
+
+def _moved(T: Realization, direction: Realization, step: float) -> Realization:
+    """T + step direction."""
+    return total(T, direction.before(step * np.eye(len(T.C))))
+
+
+def _best_step(
+    cost: Callable[[Realization], float],
+    T: Realization,
+    direction: Realization,
+    present: float,
+    rate_of_fall: float,
+    step: float,
+) -> float:
+    """The minimum of a parabola that has the `present` cost and its slope at T, and the true cost at the last step."""
+    for _ in range(_MAX_FITS):
+        tried = step
+        curvature = (cost(_moved(T, direction, tried)) - present + rate_of_fall * tried) / tried**2
+        step = rate_of_fall / (2 * curvature) if curvature > 0 else 1.0
+        step = float(np.clip(step, tried / _MAX_SHORTENING, min(_MAX_LENGTHENING * tried, 1)))
+        if _SETTLED[0] < step / tried < _SETTLED[1]:
+            break
+    return step

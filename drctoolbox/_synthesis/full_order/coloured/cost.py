@@ -23,12 +23,15 @@ from .search import ColouredSearch
 
 # The plant's order usually meets this. Only a smaller tol adds states.
 DEFAULT_TOL = 1e-2
-# The share of tol that the search leaves for rounding, and for regularisation too.
-_RESERVES = 0.17, 0.35
+# The search leaves this fraction of tol for rounding.
+_RESERVE = 0.17
+# On a regularised plant it leaves this fraction, which also covers what the regularisation costs.
+_REGULARISED_RESERVE = 0.35
 
 
 class Coloured(Objective):
-    has_lmi, default_tol = False, DEFAULT_TOL
+    has_lmi = False
+    default_tol = DEFAULT_TOL
     ambiguity: Sources
 
     def __init__(self, ambiguity: Sources):
@@ -40,9 +43,9 @@ class Coloured(Objective):
         return Coloured(self.ambiguity.restricted(basis))
 
     def verify(self, T: Realization, discrete: bool, multiplier: Multiplier) -> Proof:
-        groups, size = self.ambiguity.groups, self.ambiguity.size
+        groups = self.ambiguity.groups
         parts = [group.kind.prove(T.select(inputs=group.columns), discrete, group.set) for group in groups]
-        return summed(parts, [group.inputs(size) for group in groups])
+        return summed(parts, [group.inputs(self.ambiguity.size) for group in groups])
 
     def terms(self, inputs: Array, rate: float) -> list[CostTerm]:
         return [group.kind.term(inputs[:, group.columns], group.set, rate) for group in self.ambiguity.groups]
@@ -55,7 +58,9 @@ class Coloured(Objective):
         self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None
     ) -> Attempter:
         def attempt(epsilon: float) -> Attempt:
-            plant, aim = regulariser.regularised(epsilon), (1 - _RESERVES[epsilon > 0]) * tol
+            plant = regulariser.regularised(epsilon)
+            reserve = _REGULARISED_RESERVE if epsilon else _RESERVE
+            aim = (1 - reserve) * tol
             search = ColouredSearch(plant, _terms(self, plant, regulariser.continuous_rate), aim, progress)
             search.run(may_grow=tol < DEFAULT_TOL)
             return self._attempt(search, regulariser, epsilon)
@@ -63,28 +68,34 @@ class Coloured(Objective):
         return attempt
 
     def _attempt(self, search: ColouredSearch, regulariser: Regulariser, epsilon: float) -> Attempt:
-        bound, share, nz = search.bound, 0.0, len(regulariser.plant.C1)
-        extra = search.plant.B1.shape[1] - self.ambiguity.size
-        if bound and epsilon:
+        bound = search.bound
+        due_to_epsilon = 0.0
+        if bound and epsilon:  # the cost of the added inputs, and that on the added outputs
             W = bound.design.W
-            outputs = bound.lqg.output_variances(bound.design, np.eye(len(W)))
-            share = float(np.diag(W)[len(W) - extra :].sum() + outputs[nz:].sum())
+            added_inputs = search.plant.B1.shape[1] - self.ambiguity.size
+            variances = bound.lqg.output_variances(bound.design, np.eye(len(W)))
+            nz = len(regulariser.plant.C1)
+            due_to_epsilon = float(np.diag(W)[len(W) - added_inputs :].sum() + variances[nz:].sum())
 
         def beaten(cost: float) -> bool:
-            for factor in PROBES if bound else ():
+            if bound is None:
+                return False
+            for factor in PROBES:
                 with contextlib.suppress(np.linalg.LinAlgError):
-                    assert bound
                     probe = Lqg(regulariser.regularised(epsilon / factor).filtered(bound.filter))
                     return bool(np.trace(probe.design(np.eye(len(bound.design.W))).W) < cost)
             return False
 
         candidates = [(search.best, self.ambiguity.neutral)]
-        return Attempt(candidates, search.lower, search.upper, share, beaten, stationary=bound is not None)
+        return Attempt(candidates, search.lower, search.upper, due_to_epsilon, beaten, stationary=bound is not None)
 
 
 def _terms(objective: Coloured, plant: Plant, rate: float) -> list[CostTerm]:
     """For a conditioned plant. The inputs that regularisation has added are one more source, known and white."""
-    m, extra = objective.ambiguity.size, plant.B1.shape[1] - objective.ambiguity.size
-    inputs = block_diagonal(objective.ambiguity.normaliser, np.eye(extra))
-    added = [WhiteTerm(inputs[:, m:], AmbiguitySet(Ball(np.eye(extra), 0.0)), rate)] if extra else []
-    return objective.terms(inputs[:, :m], rate) + added
+    m = objective.ambiguity.size
+    added = plant.B1.shape[1] - m
+    inputs = block_diagonal(objective.ambiguity.normaliser, np.eye(added))
+    terms = objective.terms(inputs[:, :m], rate)
+    if added:
+        terms.append(WhiteTerm(inputs[:, m:], AmbiguitySet(Ball(np.eye(added), 0.0)), rate))
+    return terms
