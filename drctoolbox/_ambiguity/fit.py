@@ -230,8 +230,8 @@ def _warn_of_dependence(X: Array, lags: int) -> float:
 
 
 def _warn_of_mean(X: Array, factor: Array, count: float) -> None:
-    """Hotelling's test: for zero-mean Gaussians, the mean's share of the second moment has a beta distribution."""
+    """Hotelling's test: for zero-mean Gaussians, the mean's fraction of the second moment has a beta distribution."""
     rank, mean = factor.shape[1], X.mean(axis=0)
-    share = min(float((np.linalg.lstsq(factor, mean, rcond=None)[0] ** 2).sum()), 1.0)
-    if scipy.special.betainc(max(count - rank, 1) / 2, rank / 2, 1 - share) < _FALSE_ALARMS:
+    fraction = min(float((np.linalg.lstsq(factor, mean, rcond=None)[0] ** 2).sum()), 1.0)
+    if scipy.special.betainc(max(count - rank, 1) / 2, rank / 2, 1 - fraction) < _FALSE_ALARMS:
         warn(f"samples have a clearly nonzero mean, {np.round(mean, 4)}; it is counted as noise unless you subtract it")

@@ -42,7 +42,6 @@ _LOCAL_SEARCHES = 2
 _LBFGS_OPTIONS = {"maxfun": 250, "eps": 1e-5}
 # It may change the logarithm of an all-pass's frequency by this much.
 _MAX_LOG_MOVE = 8.0
-_SPECTRUM_ACCURACY = 1e-4
 # Up to so many real parameters, and no other blocks, a box is bounded by its expansion.
 _MAX_EXPANDED_PARAMETERS = 4
 # The number of splits is then this, divided by the number of costs that one expansion needs.

@@ -129,7 +129,7 @@ class _Winding:
         is_last = bands.high == np.inf
         start, start_of_free = self._phases(bands.low, is_free)
         end, end_of_free = self._phases(np.where(is_last, bands.low, bands.high), is_free)
-        # Far out det Q is s^n, and the free delays' share returns to 0 along the arc that closes the contour.
+        # Far out det Q is s^n, and the free delays' phase returns to 0 along the arc that closes the contour.
         end[is_last] = 1j ** self._equations.is_state.sum()
         end_of_free[is_last] = 0
         return float(np.sum(np.angle(end / start) + end_of_free - start_of_free))

@@ -229,7 +229,7 @@ class PeakOfMu:
                 bounds[high] = np.sqrt(mu_bounds(M[high], self._structure, _SCALING_GAP).least)
             return self._level * bounds
 
-        return loop.peak(gains, zooms=int(not loop.is_rough))
+        return loop.peak(gains, zooms=0 if loop.is_rough else 1)
 
     def weights(self) -> tuple[Array, Array]:
         left, right = self._factors(self._start)

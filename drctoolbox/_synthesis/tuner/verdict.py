@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.uncertain import Value
+from ..._blocks.model import Generalized
+from ..._blocks.uncertain import Uncertain, Value
 from ..._interface.errors import DrcValueError, SolverError
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
@@ -49,7 +50,10 @@ _POLE_OVERSHOOT = 1.3
 # The gaps to which the worst case over the uncertainty is proven.
 _PEAK_GAP = APART / 4
 _NOISE_GAP = APART / 2
+_EXACT = Options("riccati", solver=None, tol=EXACT_TOL)
 _QUIET = Progress(display=False)
+# A destabilising perturbation is taken this much larger, so that its loop is unstable and not just on the boundary.
+_BEYOND_BOUNDARY = 1.001
 
 
 class Proven(NamedTuple):
@@ -94,7 +98,7 @@ class Judge:
         """Values of the complex blocks that are bad for the noise, by a local search. Peaks have scalings instead."""
         measures = [measure for measure in self._measures if not measure.is_peak]
         for k, plant in enumerate(self._probed):
-            if not (measures and is_uncertain(plant)) or all(one._is_real for one in plant.Uncertainty.values()):  # type: ignore[attr-defined]
+            if not (measures and _has_complex_blocks(plant)):
                 continue
             closed = self._loops(K)[k]
             for measure in measures:
@@ -109,8 +113,11 @@ class Judge:
         """The least robust stability margin of the plants, and the plant that defeats K."""
         found = []
         for k, closed in enumerate(self._loops(K)):
-            if is_uncertain(closed) and (loop := UncertainLoop(closed, "P")).is_stable:
-                worst = stability_peak(loop.axis(False), loop.structure, APART, _QUIET).perturbation
+            if not is_uncertain(closed):
+                continue
+            loop = UncertainLoop(closed, "P")
+            if loop.is_stable:
+                worst = stability_peak(loop.axis(performance=False), loop.structure, APART, _QUIET).perturbation
                 size = 1 / worst.value if worst.value else np.inf
                 found.append((size, Scenario(k, loop.values(worst, min(size, 1.0)))))
         return min(found, key=lambda pair: pair[0], default=(0.0, Scenario(0)))
@@ -120,24 +127,44 @@ class Judge:
         job = self._job
         loops = [] if job.is_plain else self._loops(K)
         for k, closed in enumerate(loops):
-            if (unstable := self._unstable_plant(k, closed)) is not None:
-                return Findings(np.inf, unstable, (), (unstable,))
+            unstable = self._unstable_plant(k, closed)
+            if unstable is not None:
+                return Findings(np.inf, unstable, plants_for_peaks=(unstable,))
         by_measure = self._proofs(loops, leads)
         demands = [_demand(measure, found) for measure, found in zip(self._measures[1:], by_measure[1:])]
-        for_peaks: list[Scenario] = []
-        for_noise: list[Scenario] = []
-        for measure, found in zip(self._measures, by_measure):
-            (for_peaks if measure.is_peak else for_noise).extend(one.worst for one in _worst_of(found))
+        for_peaks, for_noise = self._worst_plants(by_measure)
         if job.region:
             poles, plants = zip(*(self._movable_poles(k, K) for k in range(len(loops))))
             demands += _pole_demands(job.region, np.concatenate(poles))
             for_peaks += sum(plants, [])
-        worst = max(by_measure[0], key=lambda one: one.attained).worst if by_measure[0] else Scenario(0)
+        return self._of_cost(K, by_measure[0])._replace(
+            demands=tuple(demands), plants_for_peaks=tuple(for_peaks), plants_for_noise=tuple(for_noise)
+        )
+
+    def _of_cost(self, K: Realization, costs: list[Proven]) -> Findings:
+        """gam over all plants, and the design with its certificate on the worst of them."""
+        job = self._job
+        worst = max(costs, key=lambda one: one.attained).worst if costs else Scenario(0)
         problem = job.part(job.at(worst)._relabelled(job.whole.model._labels), job.outputs)
         prepared = Prepared(problem, self._objective, EXACT_TOL)
         design = tuned_design(prepared, K)
-        gam = max([max(design.proof.cost, 0.0) ** 0.5 if design else np.inf] + [one.upper for one in by_measure[0]])
-        return Findings(gam, worst, tuple(demands), tuple(for_peaks), tuple(for_noise), design, prepared)
+        on_worst = max(design.proof.cost, 0.0) ** 0.5 if design else np.inf
+        gam = max([on_worst] + [one.upper for one in costs])
+        return Findings(gam, worst, design=design, prepared=prepared)
+
+    def _worst_plants(self, by_measure: list[list[Proven]]) -> tuple[list[Scenario], list[Scenario]]:
+        """Those of the measures that are peaks, and those of the others."""
+        for_peaks = []
+        for_noise = []
+        for measure, found in zip(self._measures, by_measure):
+            if not found:
+                continue
+            worst = max(found, key=lambda one: one.upper).worst
+            if measure.is_peak:
+                for_peaks.append(worst)
+            else:
+                for_noise.append(worst)
+        return for_peaks, for_noise
 
     def _proofs(self, loops: list[Model], leads: Sequence[Scenario]) -> list[list[Proven]]:
         """By measure and plant. The cost of a single plant is left out, since its design gets a certificate anyway."""
@@ -153,14 +180,17 @@ class Judge:
         if not is_uncertain(closed):
             return None if is_proven_stable(as_state_space(closed).A, self._job.whole.discrete) else Scenario(k)
         loop = UncertainLoop(closed, "P")
-        unstable, is_stable = loop.instability() if loop.is_stable else (None, False)
+        if not loop.is_stable:
+            return Scenario(k)
+        unstable, is_stable = loop.instability()
         if unstable:
-            return Scenario(k, loop.values(unstable, min(1.0, 1.001 / unstable.value)))
+            return Scenario(k, loop.values(unstable, min(1.0, _BEYOND_BOUNDARY / unstable.value)))
         return None if is_stable else Scenario(k)
 
     def _movable_poles(self, k: int, K: Realization) -> tuple[Array, list[Scenario]]:
         """Of a plant, or of many values of an uncertain one, and the worst of those for each bound of the region."""
-        whole, region = self._job.whole, self._job.region
+        whole = self._job.whole
+        region = self._job.region
         assert region
         measured = self._job.plants[k][whole.nz :, whole.nw :]
 
@@ -179,31 +209,41 @@ class Judge:
         return np.concatenate(poles), [Scenario(k, loop.values_at(point)) for point in worst]
 
     def _proven(self, k: int, part: Model, measure: Measure, lead: Scenario | None) -> Proven:
-        options, objective = Options("riccati", None, EXACT_TOL), self._objective
         with contextlib.suppress(SolverError, DrcValueError, np.linalg.LinAlgError):
-            if not is_uncertain(part):
-                norm = self._norm(as_state_space(part), measure, options)
-                return Proven(norm, norm, Scenario(k))
-            loop = UncertainLoop(part, "P")
-            loop.is_robustly_stable = True
-            gap = proof_gap(measure)
-            known = _peak_at(loop, lead.values) if lead and lead.plant == k and lead.values else None
-            if measure.is_peak:
-                # A demand that has room to spare needs no tight figure.
-                enough = min(measure.bound, known.value * (1 + APART / 2)) if known else 0.0
-                upper, worst = worst_gain_peak(loop.axis(True), loop.structure, gap, _QUIET, enough, known)
-                return Proven(upper, worst.value, Scenario(k, loop.values(worst)))
-            info = uncertain_worst_case(loop, objective.ambiguity, objective.white, options, _QUIET, gap, known).info
-            values = info.worst_plant if isinstance(info.worst_plant, Mapping) else None
-            return Proven(info.cost**0.5, info.lower_bound**0.5, Scenario(k, values))
+            if is_uncertain(part):
+                values = lead.values if lead and lead.plant == k else None
+                return self._over_uncertainty(k, UncertainLoop(part, "P"), measure, values)
+            norm = self._norm(as_state_space(part), measure)
+            return Proven(norm, norm, Scenario(k))
         return Proven(np.inf, np.inf, Scenario(k))
 
-    def _norm(self, T: StateSpace, measure: Measure, options: Options) -> float:
+    def _over_uncertainty(
+        self, k: int, loop: UncertainLoop, measure: Measure, lead: Mapping[str, Value] | None
+    ) -> Proven:
+        loop.is_robustly_stable = True  # `findings` has proven it
+        gap = proof_gap(measure)
+        known = _peak_at(loop, lead) if lead else None
+        if measure.is_peak:
+            # A demand that has room to spare needs no tight figure.
+            enough = min(measure.bound, known.value * (1 + APART / 2)) if known else 0.0
+            upper, worst = worst_gain_peak(loop.axis(performance=True), loop.structure, gap, _QUIET, enough, known)
+            return Proven(upper, worst.value, Scenario(k, loop.values(worst)))
+        objective = self._objective
+        info = uncertain_worst_case(loop, objective.ambiguity, objective.white, _EXACT, _QUIET, gap, known).info
+        values = info.worst_plant if isinstance(info.worst_plant, Mapping) else None
+        return Proven(info.cost**0.5, info.lower_bound**0.5, Scenario(k, values))
+
+    def _norm(self, T: StateSpace, measure: Measure) -> float:
         if not measure.is_peak:
-            return worst_case(T, self._objective.ambiguity, self._objective.white, options, _QUIET).info.cost ** 0.5
+            return worst_case(T, self._objective.ambiguity, self._objective.white, _EXACT, _QUIET).info.cost ** 0.5
         if measure.is_margin and len(measure.rows) > 1:
             return mu_peak(Axis(on_axis(T._matrices, T.Ts)), complex_scalars(len(measure.rows))).upper
         return proven_peak(T._matrices, T.Ts != 0)
+
+
+def _has_complex_blocks(plant: Model) -> bool:
+    blocks = plant.Uncertainty.values() if isinstance(plant, Generalized) else ()
+    return any(isinstance(block, Uncertain) and not block._is_real for block in blocks)
 
 
 def _part(loop: Model, measure: Measure) -> Model:
@@ -220,12 +260,8 @@ def _peak_at(loop: UncertainLoop, values: Mapping[str, Value]) -> Perturbation |
     if not loop.structure.is_real:
         return None
     point = loop.real_point(values)
-    T = at_point(loop.axis(True).system, loop.structure, point)
-    return Perturbation(*sampled_peak(T, False), as_blocks(loop.structure, point))
-
-
-def _worst_of(found: list[Proven]) -> list[Proven]:
-    return [max(found, key=lambda one: one.upper)] if found else []
+    T = at_point(loop.axis(performance=True).system, loop.structure, point)
+    return Perturbation(*sampled_peak(T, discrete=False), as_blocks(loop.structure, point))
 
 
 def _demand(measure: Measure, found: list[Proven]) -> Demand:
