@@ -44,7 +44,7 @@ class Ball:
     @classmethod
     def around(cls, F: Realization, discrete: bool, radius: float) -> Ball:
         """The spectra near that of F under unit white noise. `cov` then only says how large w is."""
-        coloured = F.C @ gramians_of(F.A, discrete).driven(F.B) @ F.C.T
+        coloured = F.C @ gramians_of(F.A, discrete).controllability(F.B) @ F.C.T
         ball = cls(hermitian(coloured + F.D @ F.D.T), radius)
         ball.filter = F if coloured.any() else None
         return ball

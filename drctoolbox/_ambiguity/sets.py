@@ -12,8 +12,13 @@ import numpy as np
 
 from .._linalg.arrays import Array, hermitian, whitener
 from .._linalg.realization import Realization, static
+from .._linalg.response import covering_grid
 from .._linalg.riccati import Equation, solve_riccati
 from .ball import Ball
+
+_GRID_POINTS = 60
+# Each lag of the bounds lets the weight swing once more around the circle.
+_POINTS_PER_LAG = 8
 
 
 class Multiplier(NamedTuple):
@@ -82,6 +87,14 @@ class AmbiguitySet:
         history = np.kron(np.eye(self.lags), T)
         G = Realization(solution.closed, B @ U, T @ solution.F, T @ U)
         return G.transformed(history, np.linalg.inv(history))
+
+    def first_frequencies(self) -> Array:
+        """Where a search first bounds the weight. At fewer, one with so many lags could fall without bound between."""
+        return np.linspace(0, np.pi, 2 * self.lags + 2)
+
+    def grid(self, poles: Array) -> Array:
+        """On which to look for the peaks of a discrete loop with these poles, divided by a weight of this set."""
+        return covering_grid(poles, discrete=True, points=_GRID_POINTS + _POINTS_PER_LAG * self.lags)
 
     def restricted(self, basis: Array) -> AmbiguitySet:
         """The set of v, where w = `basis` v and the basis is orthonormal."""

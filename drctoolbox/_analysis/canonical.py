@@ -17,7 +17,7 @@ from .._linalg.fidelity import CheckGrid
 from .._linalg.minimal import minimal
 from .._linalg.realization import Realization, matrix_scales
 from .._linalg.response import Response
-from .._linalg.spectrum import snapped_poles
+from .._linalg.spectrum import snap_poles
 from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_state_space
 from .._models.lti import StateSpace
@@ -87,7 +87,7 @@ def canon(sys: System, form: str = "modal", condt: float = 1e8) -> CanonicalForm
         result, T = _companion_form(G, discrete)
         advice = 'it is ill conditioned for this model; use "modal"'
     if G.D.size:
-        grid = CheckGrid(snapped_poles(np.linalg.eigvals(G.A), G.A, discrete), discrete)
+        grid = CheckGrid(snap_poles(np.linalg.eigvals(G.A), G.A, discrete), discrete)
         before, after = (Response(system, discrete).at(grid.points) for system in (G, result))
         deviation = grid.deviation(after, before, grid.scale(before, _RESPONSE_FLOOR, absolute=True))
         warn_unless_kept(deviation, model.Ts, f"the {form} form", advice)

@@ -26,7 +26,7 @@ from .._models.convert import as_state_space
 from .._models.labels import unnamed
 from .._models.lti import LTI, Model, StateSpace
 from .frequency import freqresp
-from .grids import Drawable, features, following, nyquist_frequency, root_range, spanning_grid
+from .grids import Drawable, nyquist_frequency, refine_for_delays, root_range, shaping_roots, spanning_grid
 
 # This factor beyond the models' poles and zeros, the error has reached its limit at 0 or at infinity.
 _SETTLED = 1e5
@@ -70,7 +70,7 @@ class FamilyError:
         models = [self._nominal, *self._members]
         if _is_realizable(self._nominal):
             models.append(as_state_space(self._nominal))  # for the zeros of a transfer matrix
-        roots = np.concatenate([features(G) for G in models])
+        roots = np.concatenate([shaping_roots(G) for G in models])
         w = roots.imag[abs(roots.real) < _UNDAMPED * roots.imag]
         if len(w) == 0:
             return w
@@ -186,10 +186,10 @@ def _is_realizable(G: Drawable) -> bool:
 
 def _grid_and_band(models: list[Drawable]) -> tuple[Array, tuple[float, float]]:
     """A grid that resolves all the responses, and the band in which they change."""
-    roots = np.concatenate([features(G) for G in models])
+    roots = np.concatenate([shaping_roots(G) for G in models])
     top = min(map(nyquist_frequency, models))
     low, high = root_range(roots, top)
     grid = spanning_grid(roots, top, _SETTLED, _POINTS_PER_DECADE)
     for G in models:
-        grid = following(G, grid)
+        grid = refine_for_delays(G, grid)
     return grid, (low / _MARGIN, min(high * _MARGIN, top))

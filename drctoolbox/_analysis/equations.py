@@ -14,12 +14,12 @@ from .._interface.misuse import not_a_matrix
 from .._interface.types import Matrix, System
 from .._linalg import newton
 from .._linalg.arrays import EPS, Array, block_diagonal, hermitian, is_singular, magnitude, power_of_two
+from .._linalg.hautus import mode_text, unreachable_modes
 from .._linalg.lyapunov import solve_sylvester
 from .._linalg.polynomials import tidy
 from .._linalg.realization import instability, state_scales
 from .._linalg.riccati import Equation, by_qz, solve_riccati
 from .._linalg.spectrum import eigenvalues
-from .._linalg.structure import mode_text, unreachable_modes
 from .._models.convert import as_state_space, is_system
 
 # A Riccati solution with this relative residual needs no refinement.

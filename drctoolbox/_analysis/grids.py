@@ -21,7 +21,7 @@ from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
 from .._linalg.fidelity import as_continuous
 from .._linalg.response import distinct
-from .._linalg.spectrum import snapped_poles
+from .._linalg.spectrum import snap_poles
 from .._models.convert import as_computed, factored_entries
 from .._models.lti import LTI, StateSpace
 from .frequency import AT_ORIGIN
@@ -71,7 +71,7 @@ def plotting_grids(models: Sequence[Drawable], w: Matrix | None) -> list[Array]:
     is_range = isinstance(w, tuple) and len(w) == 2
     if w is not None and not is_range:
         return [as_vector(w, "w")] * len(models)
-    roots = [features(model) for model in models]
+    roots = [shaping_roots(model) for model in models]
     tops = [nyquist_frequency(model) for model in models]
     if w is None:
         low, high = _whole_decades(roots, tops)
@@ -85,7 +85,7 @@ def plotting_grids(models: Sequence[Drawable], w: Matrix | None) -> list[Array]:
             own = model.Frequency[model.Frequency > 0]
             grids.append(own[(low <= own) & (own <= high)] if is_range else own)
         else:
-            grids.append(following(model, resolving_grid(s, low, min(high, top))))
+            grids.append(refine_for_delays(model, resolving_grid(s, low, min(high, top))))
     return grids
 
 
@@ -97,7 +97,7 @@ def _whole_decades(roots: list[Array], tops: list[float]) -> tuple[float, float]
     return 10.0 ** np.floor(decades.min() - 0.99), 10.0 ** np.ceil(decades.max() + 0.99)
 
 
-def following(model: Drawable, grid: Array) -> Array:
+def refine_for_delays(model: Drawable, grid: Array) -> Array:
     """The grid with the points that the model's delays need, if it has any."""
     return refined_grid(model, grid) if isinstance(model, Delayed) else grid
 
@@ -110,7 +110,7 @@ def grid_beside(sample: Drawable, grid: Array) -> Array:
     return distinct(np.append(grid, own)) if len(own) > _LEAST_POINTS else grid
 
 
-def features(model: Drawable) -> Array:
+def shaping_roots(model: Drawable) -> Array:
     """The poles and zeros that shape the response, as points of the s-plane."""
     if isinstance(model, FrequencyResponse):  # a plot reaches a decade beyond these
         w = model.Frequency[model.Frequency > 0]
@@ -119,11 +119,11 @@ def features(model: Drawable) -> Array:
         if model._parts is None:
             return model._equations.rough_poles + 0j
         length = longest_path(model)
-        return np.append(features(model._parts.rational), [-1 / length] if length else [])
+        return np.append(shaping_roots(model._parts.rational), [-1 / length] if length else [])
     if model.shape != (1, 1):
         G = as_computed(model)
         if isinstance(G, StateSpace):
-            poles = snapped_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
+            poles = snap_poles(np.linalg.eigvals(G.A), G.A, G.Ts != 0)
             zeros, _ = system_zeros(G._matrices, G.Ts != 0, rough=True)
             return _in_s_plane(np.append(poles, zeros), model)
     entries = [entry for row in factored_entries(model, faithful=False, rough=True) for entry in row]

@@ -27,7 +27,7 @@ from .._models.convert import as_siso, as_state_space, require_siso
 from .._models.evaluation import evaluator, on_boundary
 from .._models.lti import LTI
 from .frequency import dcgain, freqresp
-from .grids import features, nyquist_frequency, spanning_grid
+from .grids import nyquist_frequency, shaping_roots, spanning_grid
 from .poles import isstable
 
 # Data reach the Nyquist frequency if they end within this fraction of it, as with pi typed to a few digits.
@@ -181,9 +181,9 @@ def _response_and_grid(model: LTI) -> tuple[Callable[[Array], Array], Array]:
     """
     values = evaluator(model)
     try:
-        roots = np.append(features(model), features(as_siso(feedback(model))))
+        roots = np.append(shaping_roots(model), shaping_roots(as_siso(feedback(model))))
     except DrcValueError:  # the loop is ill posed
-        roots = features(model)
+        roots = shaping_roots(model)
     grid = spanning_grid(roots, nyquist_frequency(model), _BEYOND_ROOTS, _POINTS_PER_DECADE)
     return lambda w: values(on_boundary(model, w))[0, 0], grid
 

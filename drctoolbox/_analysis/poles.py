@@ -16,7 +16,7 @@ from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
 from .._linalg.polynomials import conjugate_pairs, tidy
 from .._linalg.realization import are_stable
-from .._linalg.spectrum import poles_of, snapped_poles
+from .._linalg.spectrum import poles_of, snap_poles
 from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
 from .._models.entries import Ratio
 from .._models.lti import LTI, StateSpace, TransferFunction
@@ -47,7 +47,7 @@ def pole(sys: System) -> Array:
     A = as_state_space(model if model._is_proper else _proper_part(model)).A
     poles = poles_of(A, model.Ts != 0)
     if as_computed(model) is not model:
-        poles = snapped_poles(poles, A, model.Ts != 0)
+        poles = snap_poles(poles, A, model.Ts != 0)
     elif not isinstance(model, StateSpace) and len(poles):
         poles = _nearest_poles_of_entries(poles, model)
     return tidy(poles)

@@ -22,7 +22,7 @@ from .._linalg.arrays import EPS, Array, components, is_singular, solve_each
 from .._linalg.fidelity import as_continuous
 from .._linalg.minimal import is_connected
 from .._linalg.realization import Realization, matrix_scales, rescaled
-from .._linalg.spectrum import snapped_poles
+from .._linalg.spectrum import snap_poles
 from .loop import DelayLoop, derivatives_of, node_delays
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -174,7 +174,7 @@ class DelayEquations:
         poles, is_discrete = np.linalg.eigvals(A), self.Ts != 0
         distances = abs(poles - is_discrete)
         if ((distances > 0) & (distances < _NEAR_ORIGIN * max(distances.max(initial=0), is_discrete))).any():
-            poles = snapped_poles(poles, A, is_discrete)
+            poles = snap_poles(poles, A, is_discrete)
         return as_continuous(poles, is_discrete) / (self.Ts or 1)
 
     def point(self, s: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from .._interface.types import Array
 
 EPS = float(np.finfo(float).eps)
-# `flushed` removes entries below this fraction of the largest. Its fourth power is still a normal float.
+# `flush_tiny_entries` removes entries below this fraction of the largest. Its fourth power is still a normal float.
 _TINY = 1e-70
 # Up to this order, looking for such entries does not pay.
 _FLUSHED_ORDER = 40
@@ -94,7 +94,7 @@ def power_of_two(x: Array | float) -> Array:
     return np.exp2(np.round(np.log2(np.where(x > 0, x, 1.0))))
 
 
-def flushed(M: Array) -> Array:
+def flush_tiny_entries(M: Array) -> Array:
     """Set to zero, in place, the entries whose products would be subnormal, since those slow BLAS tenfold."""
     if len(M) > _FLUSHED_ORDER:
         sizes = abs(M)

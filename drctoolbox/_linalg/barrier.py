@@ -106,7 +106,7 @@ def least_levels(
     return x, _least_feasible_level(pencils, x, level)
 
 
-def combined(x: Array, terms: Array) -> Array:
+def linear_combination(x: Array, terms: Array) -> Array:
     """sum_i x_i terms_i, for each problem."""
     count, unknowns, *shape = terms.shape
     return (x[:, None] @ terms.reshape(count, unknowns, -1)).reshape(count, *shape)
@@ -125,8 +125,8 @@ def _whiten(pencil: Pencil, x: Array, level: Array) -> _WhitenedLmi:
     count, unknowns, size, _ = A.shape
     derivatives = np.empty((count, unknowns + 1, size, size), A.dtype)
     np.add(A, level[:, None, None, None] * B, out=derivatives[:, :-1])
-    derivatives[:, -1] = combined(x, B)
-    S = combined(x, derivatives[:, :-1])
+    derivatives[:, -1] = linear_combination(x, B)
+    S = linear_combination(x, derivatives[:, :-1])
     T = adjoint(np.linalg.inv(np.linalg.cholesky(S)))
 
     def times_T(matrices: Array) -> Array:
@@ -203,7 +203,8 @@ def _growth_of_B(pencils: Sequence[Pencil], lmis: list[_WhitenedLmi], dx: Array)
     t dlevel / (1 + t growth).
     """
     increases = [
-        np.einsum("kij,kij->k", lmi.T.conj(), combined(dx, pencil.B) @ lmi.T).real for pencil, lmi in zip(pencils, lmis)
+        np.einsum("kij,kij->k", lmi.T.conj(), linear_combination(dx, pencil.B) @ lmi.T).real
+        for pencil, lmi in zip(pencils, lmis)
     ]
     traces = [np.trace(lmi.derivatives[:, -1], axis1=1, axis2=2).real for lmi in lmis]
     return np.sum(increases, axis=0) / sum(traces)
@@ -212,7 +213,7 @@ def _growth_of_B(pencils: Sequence[Pencil], lmis: list[_WhitenedLmi], dx: Array)
 def _line_search(lmis: list[_WhitenedLmi], x: Array, level: Array, mu: Array, step: Array, growth: Array) -> Array:
     """The best of a few lengths t. Along the step, the whitened LMIs have the eigenvalues 1 + t rates."""
     dx, dlevel = step[:, :-1], step[:, -1]
-    rates = np.concatenate([np.linalg.eigvalsh(combined(step, lmi.derivatives)) for lmi in lmis], axis=1)
+    rates = np.concatenate([np.linalg.eigvalsh(linear_combination(step, lmi.derivatives)) for lmi in lmis], axis=1)
     # B and the level stay positive, as if they were further inequalities.
     fastest_fall = np.max([-rates.min(axis=1), -growth, -growth - dlevel / level], axis=0)
     longest = np.minimum(_BOUNDARY_FRACTION / np.maximum(fastest_fall, 1e-300), _MAX_LENGTH)
@@ -226,7 +227,7 @@ def _line_search(lmis: list[_WhitenedLmi], x: Array, level: Array, mu: Array, st
 
 def _rounding_error(pencil: Pencil, T: Array, x: Array, level: Array) -> Array:
     """How much rounding may change the whitened LMI, which is the identity."""
-    sizes = combined(abs(x), abs(pencil.A)) + level[:, None, None] * abs(combined(x, pencil.B))
+    sizes = linear_combination(abs(x), abs(pencil.A)) + level[:, None, None] * abs(linear_combination(x, pencil.B))
     return EPS * (abs(T) * (sizes @ abs(T))).sum(axis=(1, 2))
 
 
@@ -235,5 +236,5 @@ def _margin(pencil: Pencil, T: Array, x: Array, level: Array, problems: Array) -
     if len(problems) < len(x):
         pencil = pencil.take(problems)
     T, x, level = T[problems], x[problems], level[problems]
-    S = combined(x, pencil.A) + level[:, None, None] * combined(x, pencil.B)
+    S = linear_combination(x, pencil.A) + level[:, None, None] * linear_combination(x, pencil.B)
     return np.linalg.eigvalsh(adjoint(T) @ S @ T)[:, 0]

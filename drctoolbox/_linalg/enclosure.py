@@ -93,7 +93,7 @@ class Lyapunov:
     def _iterates(self, Q: Double) -> Iterator[tuple[Double, float]]:
         """Solutions, each with a bound on its residual. The first residual is in floats, which is often enough."""
         A = self._A
-        first = self.rough.solved(Q.high)
+        first = self.rough.solve(Q.high)
         residual, rounding_error = self._residual_in_floats(first, Q.high)
         P = Double.of(first)
         yield P, _norm(residual) + rounding_error
@@ -102,7 +102,7 @@ class Lyapunov:
             image = A.T.times(PA).minus(P) if self._discrete else PA.plus(PA.T)
             residual = image.plus(Q).high
             yield P, _norm(residual) + 4 * EPS * rounding_error
-            P = P.plus(Double.of(self.rough.solved(hermitian(residual))))
+            P = P.plus(Double.of(self.rough.solve(hermitian(residual))))
 
     def _residual_in_floats(self, P: Array, Q: Array) -> tuple[Array, float]:
         """L(P) + Q, and a bound on the norm of its rounding error."""
@@ -197,7 +197,7 @@ def bounded_gramian(G: Realization, discrete: bool) -> Gramian:
 def observability_gramian(G: Realization, discrete: bool) -> Array:
     """The Gramian without a bound, which is refined only if G is stiff. Raises LinAlgError if G is not stable."""
     rough = SchurGramians(G.A, discrete)
-    return bounded_gramian(G, discrete).P if rough.is_stiff else rough.seen(G.C)
+    return bounded_gramian(G, discrete).P if rough.is_stiff else rough.observability(G.C)
 
 
 def white_noise_weight(G: Realization, discrete: bool) -> Array:

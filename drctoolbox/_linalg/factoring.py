@@ -29,9 +29,9 @@ from .spectrum import (
     diagonal_blocks,
     exact_spectrum,
     finite,
+    snap_poles,
     snapped,
     snapped_eigenvalues,
-    snapped_poles,
 )
 
 # Where floats have failed, exact arithmetic may take the few seconds that it needs at this order.
@@ -109,7 +109,7 @@ def _factor_in_floats(G: Realization, discrete: bool) -> Factors:
 def _undo_rounding(found: Factors, G: Realization, discrete: bool, faithful: bool) -> Factors:
     """Put back the roots that rounding G has moved from the origin or from infinity, and merge those it has split."""
     zeros, gain = found.zeros, found.gain
-    poles = snapped_poles(found.poles, G.A, discrete, faithful)
+    poles = snap_poles(found.poles, G.A, discrete, faithful)
     noise = determinant_noise(np.block([[G.A, G.B], [G.C, G.D]]), len(G.A))
     if gain == 0 or all(ENTRY_NOISE * noise(point) > 1 for point in CheckGrid(poles, discrete).points):
         return Factors(zeros[:0], reunited(poles, discrete), gain=0.0)  # det G is zero, or nothing but rounding errors

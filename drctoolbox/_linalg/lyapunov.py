@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import scipy
 
-from .arrays import EPS, Array, flushed, hermitian, magnitude
+from .arrays import EPS, Array, flush_tiny_entries, hermitian, magnitude
 from .compensated import Double
 from .realization import Realization, are_stable, matrix_scales
 
@@ -38,7 +38,7 @@ def gramians_of(A: Array, discrete: bool, powers: list[Array] | None = None) -> 
 
 def mean_square(G: Realization, discrete: bool) -> float:
     """The squared H2 norm, without a bound on its error. Continuous time ignores D."""
-    P = gramians_of(G.A, discrete).seen(G.C)
+    P = gramians_of(G.A, discrete).observability(G.C)
     direct = np.vdot(G.D, G.D) if discrete else 0.0
     return float(np.vdot(G.B, P @ G.B) + direct)
 
@@ -46,17 +46,17 @@ def mean_square(G: Realization, discrete: bool) -> float:
 class Gramians:
     """Lyapunov equations that share one matrix A, which is factored once. Raises LinAlgError unless A is stable."""
 
-    def solved(self, Q: Array, dual: bool = False) -> Array:
+    def solve(self, Q: Array, dual: bool = False) -> Array:
         """The P with A'P + P A + Q = 0, or with A'P A - P + Q = 0. The `dual` equation has A and A' swapped."""
         raise NotImplementedError
 
-    def seen(self, C: Array) -> Array:
+    def observability(self, C: Array) -> Array:
         """The observability Gramian."""
-        return self.solved(C.T @ C)
+        return self.solve(C.T @ C)
 
-    def driven(self, B: Array) -> Array:
+    def controllability(self, B: Array) -> Array:
         """The controllability Gramian."""
-        return self.solved(B @ B.T, dual=True)
+        return self.solve(B @ B.T, dual=True)
 
 
 class SmithGramians(Gramians):
@@ -65,7 +65,7 @@ class SmithGramians(Gramians):
     def __init__(self, A: Array, powers: list[Array] | None = None):
         self._powers = powers or list(squares(A))
 
-    def solved(self, Q: Array, dual: bool = False) -> Array:
+    def solve(self, Q: Array, dual: bool = False) -> Array:
         powers = [power.T for power in self._powers] if dual else self._powers
         return hermitian(stein_sum(powers, Q))
 
@@ -86,7 +86,7 @@ def squares(A: Array) -> Iterator[Array]:
         if not size < DIVERGED:
             break
         yield A
-        A = flushed(A @ A)
+        A = flush_tiny_entries(A @ A)
     raise np.linalg.LinAlgError("the matrix is not stable")
 
 
@@ -130,16 +130,16 @@ class SchurGramians(Gramians):
             self._V = self._dual_V = self._U
         self.is_stiff = bool(-real.max() <= _STIFF * abs(self._T).max())
 
-    def solved(self, Q: Array, dual: bool = False) -> Array:
+    def solve(self, Q: Array, dual: bool = False) -> Array:
         V = self._dual_V if dual else self._V
         return self._solve_in_schur_basis(V.T @ Q @ V, dual)
 
-    def seen(self, C: Array) -> Array:
+    def observability(self, C: Array) -> Array:
         """C is transformed before it is squared, so that what cancels in the new basis does so with all its digits."""
         factor = C @ self._V
         return self._solve_in_schur_basis(factor.T @ factor, dual=False)
 
-    def driven(self, B: Array) -> Array:
+    def controllability(self, B: Array) -> Array:
         factor = B.T @ self._dual_V
         return self._solve_in_schur_basis(factor.T @ factor, dual=True)
 

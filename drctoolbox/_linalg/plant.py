@@ -80,7 +80,7 @@ def split(P: Realization, nmeas: int, ncon: int, discrete: bool) -> tuple[Plant,
     return Plant(A, B[:, w], B[:, u], C[z], C[y], D[z, w], D[z, u], D[y, w], discrete), D[y, u]
 
 
-def around(K: Realization, D22: Array) -> Realization:
+def absorb_feedthrough(K: Realization, D22: Array) -> Realization:
     """The controller that does to the plant with D22 what K does to the plant without."""
     return wired(K, -D22) if D22.any() else K
 

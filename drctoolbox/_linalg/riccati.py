@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .arrays import Array, flushed, hermitian, magnitude, unit_diagonal
+from .arrays import Array, flush_tiny_entries, hermitian, magnitude, unit_diagonal
 from .lyapunov import DIVERGED, MAX_DOUBLINGS, squares
 from .realization import Realization, are_stable, central_frequency, to_circle, typical_frequency
 
@@ -183,7 +183,7 @@ def _by_doubling(equation: Equation, start: Array) -> Array | None:
             if not size < DIVERGED:
                 break
             G = G + A @ (inverse @ G) @ A.T
-            A = flushed(A @ power)
+            A = flush_tiny_entries(A @ power)
             previous_size = size
     except np.linalg.LinAlgError:
         pass

@@ -149,7 +149,7 @@ def _is_noise(offsets: Array, noise: Noise, point: complex, faithful: bool) -> b
     return bool(terms.sum() <= ENTRY_NOISE * (EPS + noise(point)))
 
 
-def snapped_poles(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> Array:
+def snap_poles(poles: Array, A: Array, discrete: bool, faithful: bool = False) -> Array:
     """The eigenvalues of A with integrators, and in discrete time delays, exactly in their places."""
     noise = determinant_noise(A, len(A))
     if discrete:
@@ -159,4 +159,4 @@ def snapped_poles(poles: Array, A: Array, discrete: bool, faithful: bool = False
 
 
 def snapped_eigenvalues(A: Array, discrete: bool, faithful: bool = False) -> Array:
-    return snapped_poles(eigenvalues(A, discrete), A, discrete, faithful)
+    return snap_poles(eigenvalues(A, discrete), A, discrete, faithful)

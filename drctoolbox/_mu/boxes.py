@@ -64,7 +64,7 @@ class Box(NamedTuple):
         return self.centre + self.half * signs
 
     def original_blocks(self, inner: Perturbation, factor: float = 1.0) -> list[Array]:
-        """Convert a multiple of a perturbation of the `recentred` loop into blocks of the original loop."""
+        """Convert a multiple of a perturbation of the `recentre` loop into blocks of the original loop."""
         return [centre + factor * half * block for centre, half, block in zip(self.centre, self.half, inner.blocks)]
 
 
@@ -79,10 +79,10 @@ def as_blocks(structure: DeltaStructure, points: Array) -> list[Array]:
 
 def real_delta(structure: DeltaStructure, points: Array) -> Array:
     """The Delta that consists of `as_blocks`."""
-    return structure.assembled(as_blocks(structure, points)).real
+    return structure.assemble(as_blocks(structure, points)).real
 
 
-def recentred(M: Realization, structure: DeltaStructure, box: Box) -> Realization:
+def recentre(M: Realization, structure: DeltaStructure, box: Box) -> Realization:
     """The M whose blocks of size 1 span the box. Raises DrcValueError if the loop is ill posed at its centre."""
     other_outputs = M.D.shape[0] - structure.p
     other_inputs = M.D.shape[1] - structure.m

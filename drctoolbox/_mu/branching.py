@@ -20,10 +20,10 @@ from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array
 from .._linalg.peak import sampled_peak
 from .._linalg.realization import Realization
-from .boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentred, side_to_split
+from .boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentre, side_to_split
 from .covering import Axis, Band, Covering
 from .local_search import Perturbation
-from .peaks import MARGIN, NEGLIGIBLE_GAIN, NEGLIGIBLE_MU, PeakBounds, PeakSearch, guarded
+from .peaks import MARGIN, NEGLIGIBLE_GAIN, NEGLIGIBLE_MU, PeakBounds, PeakSearch, reporting_failures
 from .rays import PoleSearch
 from .structure import DeltaStructure
 from .upper import Bounds
@@ -55,7 +55,7 @@ def stability_peak(
 
     If `enough` is given, the only question is whether the margin 1 / mu is above or below it.
     """
-    with guarded():
+    with reporting_failures():
         search = PeakSearch(axis, structure, performance=False)
         floor = max(NEGLIGIBLE_MU, (1 - 2 * MARGIN) / enough)
         if enough < np.inf:
@@ -81,7 +81,7 @@ def worst_gain_peak(
 
     A caller that has searched already passes the perturbation that it has found as `known`, which spares that search.
     """
-    with guarded():
+    with reporting_failures():
         search = PeakSearch(axis, structure, performance=True)
         floor = max(NEGLIGIBLE_GAIN, enough * (1 - 2 * MARGIN))
         if known:
@@ -264,7 +264,7 @@ def _search_from_corners(search: PeakSearch) -> None:
 
 def at_point(M: Realization, structure: DeltaStructure, point: Array) -> Realization:
     """The loop from the performance inputs to the performance outputs, at a point of the real parameters."""
-    closed = recentred(M, structure, Box(point, np.zeros(len(point))))
+    closed = recentre(M, structure, Box(point, np.zeros(len(point))))
     return closed.select(slice(structure.p, None), slice(structure.m, None))
 
 
@@ -305,7 +305,7 @@ class _BoxTrial:
 
 def _axis_of_box(root: PeakSearch, box: Box, bands: Sequence[Band]) -> Axis:
     """The recentred loop, from the start of the first band to the end of the last."""
-    return Axis(recentred(root.axis.system, root.structure, box), (bands[0][0], bands[-1][1]))
+    return Axis(recentre(root.axis.system, root.structure, box), (bands[0][0], bands[-1][1]))
 
 
 def _covering_of_bands(search: PeakSearch, bands: Sequence[Band], level: float) -> Covering:

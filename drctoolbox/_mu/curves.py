@@ -83,7 +83,7 @@ def _pointwise_bounds(
     lower = np.zeros(len(points))
     for k, start in enumerate(search.starts(values, points, bounds.critical, bounds.least)):
         progress.remind(f"bounds over frequency: point {k + 1} of {len(points)}")
-        lower[k] = _attained_value(values[k], loop.structure.assembled(start.blocks), performance)
+        lower[k] = _attained_value(values[k], loop.structure.assemble(start.blocks), performance)
         if lower[k] < min(enough, (1 - _GAP) * upper[k]):
             scaled_loop = loop if sizes[k] == 1 else loop.scaled(sizes[k])
             lower[k] = max(lower[k], _search_at_one_frequency(scaled_loop, start, performance))

@@ -34,7 +34,7 @@ from .._models.labels import unnamed
 from .._models.lti import Model, StateSpace
 from .covering import Axis
 from .local_search import Perturbation
-from .loop import APART, in_rad_per_s, on_axis
+from .loop import DEFAULT_GAP, in_rad_per_s, on_axis
 from .lower import power_iteration, starting_blocks
 from .margins import REASON_FOR_GAP
 from .on_tubes import LMI_GAP, complex_scalars, mu_bounds_in
@@ -260,7 +260,7 @@ def _reciprocal(mu: float) -> float:
 
 
 def _warn_of_wide_gap(margin: DiskMargin) -> None:
-    if relative_gap(margin.LowerBound, margin.UpperBound) > APART:
+    if relative_gap(margin.LowerBound, margin.UpperBound) > DEFAULT_GAP:
         warn(f"{_bounds_text(margin)}. {REASON_FOR_GAP}")
 
 

@@ -182,7 +182,7 @@ class _Round:
         if key not in self._cache:
             _, frequency, blocks = move_perturbation(self._structure, self._start, x)
             M_beside, M = self._axis(frequency * np.array([1 + _FREQUENCY_STEP, 1]))
-            delta = self._structure.assembled(blocks)
+            delta = self._structure.assemble(blocks)
             value, z, a = self._objective(M, delta)
             gradient = [
                 slope.item() if part.real else 1j * np.trace(slope @ block)
@@ -195,7 +195,7 @@ class _Round:
 
 def _linearise(objective: _Objective, axis: Axis, structure: DeltaStructure, point: Perturbation) -> Linearisation:
     M = axis(np.array([point.frequency]))[0]
-    return objective(M, structure.assembled(point.blocks))
+    return objective(M, structure.assemble(point.blocks))
 
 
 def _realign(objective: _Objective, axis: Axis, structure: DeltaStructure, point: Perturbation) -> Perturbation:

@@ -22,14 +22,14 @@ from .._linalg.arrays import Array
 from .._linalg.realization import Realization, are_stable, to_axis
 from .._linalg.spectrum import eigenvalues
 from .._models.lti import StateSpace
-from .boxes import Box, as_blocks, recentred
+from .boxes import Box, as_blocks, recentre
 from .branching import stability_peak
 from .covering import WHOLE_AXIS, Axis, Band
 from .local_search import Perturbation
 from .structure import DeltaStructure, Part
 
 # This is the default relative gap between a lower and an upper bound. Bounds that stay further apart warn.
-APART = 0.02
+DEFAULT_GAP = 0.02
 # Sizes of a perturbation that differ by less than this fraction are the same.
 _SAME_SIZE = 1e-6
 
@@ -38,7 +38,7 @@ class UncertainLoop:
     """The first inputs and outputs of `M` belong to Delta, and the others are those of the user's model."""
 
     band: Band = WHOLE_AXIS
-    is_robustly_stable = False  # until `destabilised` has proven it
+    is_robustly_stable = False  # until `find_instability` has proven it
 
     def __init__(self, sys: System, name: str):
         self.model = uncertain_model(sys, name)
@@ -88,7 +88,7 @@ class UncertainLoop:
         count = len(self.sizes)
         box = Box(np.zeros(count), sizes * np.ones(count))
         other = copy.copy(self)
-        other.M = StateSpace(recentred(self.M._matrices, self.structure, box), self.M._labels)
+        other.M = StateSpace(recentre(self.M._matrices, self.structure, box), self.M._labels)
         other.sizes = self.sizes * box.half
         return other
 
@@ -124,11 +124,11 @@ class UncertainLoop:
         """
         axis = self.axis(performance=False)
         axis.band = WHOLE_AXIS
-        mu, perturbation = stability_peak(axis, self.structure, APART, Progress(display=False), enough=1.0)
+        mu, perturbation = stability_peak(axis, self.structure, DEFAULT_GAP, Progress(display=False), enough=1.0)
         return (perturbation if perturbation.value >= 1 else None), mu <= 1
 
 
-def destabilised(loop: UncertainLoop) -> tuple[Named[Value], float] | None:
+def find_instability(loop: UncertainLoop) -> tuple[Named[Value], float] | None:
     """Values in the set that make the loop unstable, and the frequency at which they do. It warns if there are any."""
     if not loop.is_stable:
         warn("the model is not stable at its nominal values, so its gain is infinite")

@@ -62,7 +62,7 @@ def power_iteration(M: Array, structure: DeltaStructure, blocks: list[Array], le
     best = Attained(np.zeros(len(M)), blocks)
 
     for step in range(ascent_steps + final_steps + 1):
-        value, right, left, is_accurate = _inverse_iteration(M @ structure.assembled(blocks), value, right, left)
+        value, right, left, is_accurate = _inverse_iteration(M @ structure.assemble(blocks), value, right, left)
         if not structure.has_real:
             # Complex blocks can all be turned together, which makes the eigenvalue real and positive.
             turn = np.exp(-1j * np.angle(value))[:, None, None]
@@ -104,7 +104,7 @@ def best_complex_block(slope: Array) -> tuple[Array, Array]:
 
 
 def _first_eigenpair(M: Array, structure: DeltaStructure, blocks: list[Array], level: Array) -> tuple[Array, Array]:
-    values, vectors = np.linalg.eig(M @ structure.assembled(blocks))
+    values, vectors = np.linalg.eig(M @ structure.assemble(blocks))
     chosen = abs(values - level[:, None]).argmin(axis=1) if structure.has_real else abs(values).argmax(axis=1)
     each = np.arange(len(M))
     return values[each, chosen], vectors[each, :, chosen]

@@ -16,9 +16,9 @@ from .._interface.progress import Progress, relative_gap
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
 from .branching import HUGE_MARGIN, MIN_AIMED_GAIN
-from .loop import APART, UncertainLoop, destabilised, in_rad_per_s
+from .loop import DEFAULT_GAP, UncertainLoop, find_instability, in_rad_per_s
 from .on_data import bounds_on_data
-from .peaks import guarded
+from .peaks import reporting_failures
 from .questions import (
     PerformanceQuestion,
     Range,
@@ -40,7 +40,7 @@ _CURVE_POINTS = 40
 
 
 def robstab(
-    sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool | None = None
+    sys: System, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, display: bool | None = None
 ) -> RobustStability:
     """``(stabmarg, wcu, info)``: how many times its modelled uncertainty the model can bear and stay stable.
 
@@ -77,7 +77,7 @@ def robstab(
     return RobustStability(bounds, wcu, _make_info(question, bounds, display))
 
 
-def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display: bool | None = None) -> WorstGain:
+def wcgain(sys: System, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, display: bool | None = None) -> WorstGain:
     """``(wcg, wcu, info)``: the largest peak gain of the model over its uncertainty.
 
     ``wcg.UpperBound`` is proven at every frequency. ``wcg.LowerBound`` is the peak gain of ``usubs(sys, wcu)``, at
@@ -101,7 +101,7 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display:
     question = WorstGainQuestion(loop, loop.restrict(w))
     tol = as_fraction(tol, "tol")
     progress = Progress.of_analysis(display)
-    if instability := destabilised(loop):
+    if instability := find_instability(loop):
         wcu, frequency = instability
         bounds = Range(np.inf, np.inf, frequency)
     else:
@@ -112,7 +112,7 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = APART, display:
 
 
 def robgain(
-    sys: System, gamma: float, w: Matrix | None = None, *, tol: float = APART, display: bool | None = None
+    sys: System, gamma: float, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, display: bool | None = None
 ) -> RobustPerformance:
     """``(perfmarg, wcu, info)``: how many times its modelled uncertainty keeps the model's peak gain below `gamma`.
 
@@ -249,7 +249,7 @@ class RobustInfo(_RobustFields):
     @cached_property
     def Bounds(self) -> Array:
         """A row (lower, upper) per frequency, from scalings without any splitting, so they can be wider."""
-        with guarded():
+        with reporting_failures():
             return self._question.curve(self._question.loop.points(self.Frequency), self._progress())
 
     def _report(self) -> Report:

@@ -19,7 +19,7 @@ from .._linalg.arrays import Array, power_of_two
 from .._models.convert import as_model, is_system
 from .._models.labels import unnamed
 from .lower import Attained, power_iteration, starting_blocks
-from .peaks import FINE_GAP, guarded
+from .peaks import FINE_GAP, reporting_failures
 from .structure import DeltaStructure, Part
 from .upper import mu_bounds
 
@@ -108,12 +108,12 @@ def _bound_stack(M: Array, structure: DeltaStructure, wants_lower_bound: bool) -
     # A power of two brings the entries near 1 without any rounding.
     unit = power_of_two(abs(M).max(axis=(1, 2)))[:, None, None]
     M = M / unit
-    with guarded():
+    with reporting_failures():
         scalings = mu_bounds(M, structure, FINE_GAP)
         upper = np.where(M.any(axis=(1, 2)), np.sqrt(scalings.least), 0)
         if wants_lower_bound:
             lower, blocks = _lower_bounds(M, structure, scalings.critical, upper)
-            delta = structure.assembled(blocks) / np.where(lower > 0, lower, np.inf)[:, None, None]
+            delta = structure.assemble(blocks) / np.where(lower > 0, lower, np.inf)[:, None, None]
         else:
             lower = np.zeros(len(M))
             delta = np.zeros((len(M), structure.m, structure.p), complex)

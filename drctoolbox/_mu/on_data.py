@@ -15,7 +15,7 @@ from .._blocks.uncertain import Uncertain, Value
 from .._interface.display import Named
 from .._linalg.arrays import Array
 from .covering import Axis
-from .peaks import PeakSearch, guarded
+from .peaks import PeakSearch, reporting_failures
 from .structure import DeltaStructure, Part
 
 # The Nyquist frequency lies at infinity on the axis, where nothing can be interpolated. So angles end just before pi.
@@ -39,7 +39,7 @@ def bounds_on_data(sys: UncertainResponse, performance: bool) -> DataBounds:
     values = _with_copies_adjacent(sys, [k for own in occurrences for k in own], performance)
     points = np.tan(np.minimum(sys.Frequency * abs(sys.Ts), _MAX_ANGLE) / 2) if sys.Ts else sys.Frequency
 
-    with guarded():
+    with reporting_failures():
         search = PeakSearch(_DataAxis(points, values), structure, performance=performance)
         bounds = search.bounds(values, enough=0.0)
         search.search_peaks(points, bounds)

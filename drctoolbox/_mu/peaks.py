@@ -53,26 +53,26 @@ class PeakBounds(NamedTuple):
 
 def mu_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
     """I - M Delta / value is singular at the perturbation's frequency, unless its value is 0."""
-    with guarded():
+    with reporting_failures():
         return PeakSearch(axis, structure, performance=False).bound_peak(NEGLIGIBLE_MU)
 
 
 def gain_peak(axis: Axis, structure: DeltaStructure) -> PeakBounds:
     """The worst gain of an M that no perturbation is known to make unstable."""
-    with guarded():
+    with reporting_failures():
         return PeakSearch(axis, structure, performance=True).bound_peak(NEGLIGIBLE_GAIN)
 
 
 def gain_perturbation(axis: Axis, structure: DeltaStructure) -> Perturbation:
     """The perturbation of `gain_peak`, more roughly and without the bound."""
-    with guarded():
+    with reporting_failures():
         search = PeakSearch(axis, structure, performance=True)
         search.search_grid()
         return search.best
 
 
 @contextlib.contextmanager
-def guarded() -> Iterator[None]:
+def reporting_failures() -> Iterator[None]:
     """Silence numpy's warnings, and turn a failure of the linear algebra into an error for the user."""
     try:
         with np.errstate(all="ignore"):

@@ -24,7 +24,7 @@ from .branching import stability_peak, worst_gain_peak
 from .covering import WHOLE_AXIS, Axis
 from .curves import performance_margin_curve, stability_margin_curve, worst_gain_curve
 from .local_search import Perturbation
-from .loop import APART, UncertainLoop, in_rad_per_s, on_axis
+from .loop import DEFAULT_GAP, UncertainLoop, in_rad_per_s, on_axis
 
 # The search for a performance margin tries so many sizes of the blocks, and none beyond _MAX_SIZE.
 _MAX_TRIALS = 12
@@ -74,7 +74,7 @@ class RobustnessQuestion(ABC):
 
     def attained_on(self, loop: UncertainLoop, progress: Progress) -> float:
         """The attained bound, if the same is asked about another loop."""
-        bounds, _ = dataclasses.replace(self, loop=loop).answer(APART, progress)
+        bounds, _ = dataclasses.replace(self, loop=loop).answer(DEFAULT_GAP, progress)
         return self.attained(bounds)
 
     def _caveat_of_band(self, subject: str) -> Iterator[str]:

@@ -92,7 +92,7 @@ class DeltaStructure:
         """This structure with one more part at its end."""
         return DeltaStructure([*self.parts, part])
 
-    def assembled(self, blocks: Sequence[Array]) -> Array:
+    def assemble(self, blocks: Sequence[Array]) -> Array:
         """Delta, from one block for each part. If each block is a stack, so is Delta."""
         stack_shape = np.shape(blocks[0])[:-2]
         delta = np.zeros((*stack_shape, self.m, self.p), complex)

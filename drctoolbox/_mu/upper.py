@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, adjoint, hermitian, whitener
-from .._linalg.barrier import Pencil, combined, least_levels
+from .._linalg.barrier import Pencil, least_levels, linear_combination
 from .._linalg.peak import largest_gains
 from .structure import DeltaStructure, Part, hermitian_basis
 
@@ -201,11 +201,11 @@ class _GainLmi:
         def leading_block(A: Array) -> Array:
             return np.where(is_stable[:, None, None], A[:, :m, :m], np.eye(m))
 
-        T = whitener(leading_block(combined(x, main.A)))
+        T = whitener(leading_block(linear_combination(x, main.A)))
         load_of_d = -np.linalg.eigvalsh(adjoint(T) @ main.A[:, d, :m, :m] @ T)[:, 0]
         x[:, d] = 1 / (1 + _CLEARANCE * load_of_d)
 
-        A = combined(x, main.A)
+        A = linear_combination(x, main.A)
         schur_complement = A[:, m:, m:] - A[:, m:, :m] @ np.linalg.solve(leading_block(A), A[:, :m, m:])
         shortfall = np.maximum(-np.linalg.eigvalsh(hermitian(schur_complement))[:, 0], 0)
         needed = _SMALL_GAIN * x[:, d] + _CLEARANCE * shortfall
@@ -236,7 +236,7 @@ def _stability_scalings(terms: Array, structure: DeltaStructure) -> tuple[Array,
     mean_of_D = basis.identity[:, None, None] / basis.identity.sum() * np.eye(structure.m)
     shifted = Pencil(terms - mean_of_D, _repeat(mean_of_D, count))
     x = _repeat(basis.identity, count)
-    least = -np.linalg.eigvalsh(combined(x, shifted.A))[:, 0]
+    least = -np.linalg.eigvalsh(linear_combination(x, shifted.A))[:, 0]
     pencils = [shifted, _positivity_pencil(basis.Dw, count)]
     x, least = least_levels(pencils, x, _START_OFFSET + _START_FACTOR * least, _STABILITY_GAP, enough=1.0)
     return x, least < 1 - _STABILITY_MARGIN

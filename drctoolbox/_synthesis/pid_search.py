@@ -16,7 +16,7 @@ from itertools import chain, product
 import numpy as np
 
 from .._analysis.frequency import values_at
-from .._analysis.grids import features, following, nyquist_frequency, resolving_grid
+from .._analysis.grids import nyquist_frequency, refine_for_delays, resolving_grid, shaping_roots
 from .._delays.frequency.phase import longest_path
 from .._delays.model import Delayed
 from .._interface.progress import Progress
@@ -49,7 +49,7 @@ _ENTRIES_AT_ONCE = 200_000
 
 def corners_of(G: LTI | Delayed) -> Array:
     """The frequencies at which the plant's response bends."""
-    sizes = abs(features(G))
+    sizes = abs(shaping_roots(G))
     return sizes if len(sizes) else np.ones(1) / (10 * G.Ts or 1)
 
 
@@ -67,9 +67,9 @@ class NyquistContour:
         self._progress = progress
         corners, top = corners_of(G), nyquist_frequency(G)
         low = min(corners.min(), top) / (30 * _BELOW)
-        w = resolving_grid(features(G), low, top if G.Ts else 10 * _ABOVE * corners.max(), 25)
+        w = resolving_grid(shaping_roots(G), low, top if G.Ts else 10 * _ABOVE * corners.max(), 25)
         followed = _TURNS * 2 * np.pi / longest_path(G) if isinstance(G, Delayed) else np.inf
-        w = np.append(following(G, w[w <= followed]), w[w > followed])
+        w = np.append(refine_for_delays(G, w[w <= followed]), w[w > followed])
         around_origin = low * np.exp(0.5j * np.pi * np.arange(_STEPS_AROUND_ORIGIN) / _STEPS_AROUND_ORIGIN)
         s = np.append(around_origin, (1j - _BESIDE_AXIS) * w)
         points = np.exp(s * G.Ts) if G.Ts else s

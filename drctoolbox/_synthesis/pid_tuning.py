@@ -15,7 +15,7 @@ import numpy as np
 
 from .._analysis.diagrams import bode_data
 from .._analysis.frequency import dcgain, freqresp
-from .._analysis.grids import Drawable, features, nyquist_frequency
+from .._analysis.grids import Drawable, nyquist_frequency, shaping_roots
 from .._analysis.margins import allmargin
 from .._analysis.norms import getPeakGain
 from .._analysis.poles import isstable
@@ -271,7 +271,7 @@ def _crossovers(G: Drawable, kind: str, target: float, wc: float | None) -> Iter
         )
         return
     w, (_, best, most), ranked = grid[:: max(len(grid) // _CANDIDATES, 1)], _PHASES[kind], []
-    own = abs(features(G)) if not isinstance(G, FrequencyResponse) else w[-1:]
+    own = abs(shaping_roots(G)) if not isinstance(G, FrequencyResponse) else w[-1:]
     # Where the plant never lags enough, twice its fastest corner is as good a choice as any.
     otherwise = 2 * own.max() if len(own) else 0.1 / (G.Ts or 0.1)
     for sign in (1, -1):

@@ -145,7 +145,7 @@ class ShapedDisturbance(Disturbance):
         powers: Array | None = None,
     ):
         discrete = loop.Ts != 0
-        self._states = gramians_of(G.A, discrete).driven(G.B)
+        self._states = gramians_of(G.A, discrete).controllability(G.B)
         cov = G.D @ G.D.T
         if discrete or not G.D.any():  # otherwise cov is the intensity of the white part, beside which the rest is nil
             cov = cov + G.C @ self._states @ G.C.T
@@ -168,7 +168,7 @@ class ShapedDisturbance(Disturbance):
             covariance = self._states
         else:
             G = _averaged(self.filter._matrices, dt)
-            covariance = gramians_of(G.A, discrete=True).driven(G.B)
+            covariance = gramians_of(G.A, discrete=True).controllability(G.B)
         x = rng.standard_normal((paths, len(G.A))) @ psd_root(covariance)
         noise = rng.standard_normal((steps, paths, G.D.shape[1]))
         w = noise @ G.D.T

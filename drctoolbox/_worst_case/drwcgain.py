@@ -9,7 +9,7 @@ from .._interface.pairs import takes_pairs
 from .._interface.progress import Progress, relative_gap
 from .._interface.types import Autocorrelation, Matrix, System
 from .._models.convert import as_state_space
-from .._mu.loop import APART, UncertainLoop
+from .._mu.loop import DEFAULT_GAP, UncertainLoop
 from .arguments import checked_disturbances
 from .gain import WorstCase, worst_case
 from .options import Options
@@ -70,10 +70,10 @@ def drwcgain(
     options = Options.checked(method, solver, _TOL if tol is None else tol)
     disturbances, white = checked_disturbances(loop, loop.shape[1], radius, cov, ambiguity, autocorr)
     if isinstance(CL, Generalized) and CL.Uncertainty:
-        gap = APART if tol is None else options.tol
+        gap = DEFAULT_GAP if tol is None else options.tol
         options = options._replace(tol=min(options.tol, _TOL))
         result = uncertain_worst_case(UncertainLoop(CL, "CL"), disturbances, white, options, Progress(display), gap)
-        if relative_gap(*result.wcg) > max(gap, APART):
+        if relative_gap(*result.wcg) > max(gap, DEFAULT_GAP):
             warn(
                 f"the gain lies between {result.wcg.LowerBound:.4g} and {result.wcg.UpperBound:.4g}. The upper bound "
                 "lets each frequency, direction and source have a worst plant of its own, and the search is local"

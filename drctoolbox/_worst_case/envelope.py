@@ -100,7 +100,7 @@ def constant_envelope(M: Realization, Ts: float, structure: DeltaStructure, ambi
 def _cuts_of(plant: Perturbation, axis: Axis, structure: DeltaStructure) -> FrequencyCuts:
     """A complex block may have the same value at all frequencies, since some system of that size takes it at each."""
     w = np.append(axis.grid(), plant.frequency)
-    T = closed_values(axis(w), structure.assembled(plant.blocks))
+    T = closed_values(axis(w), structure.assemble(plant.blocks))
     return FrequencyCuts.of_gains(2 * np.arctan(w), T)
 
 

@@ -19,14 +19,11 @@ from .._interface.progress import Progress
 from .._linalg.arrays import Array, hermitian, magnitude
 from .._linalg.peak import peak_gain
 from .._linalg.realization import Realization, product, static
-from .._linalg.response import Response, covering_grid
+from .._linalg.response import Response
 from .cuts import FrequencyCuts, Scan
 from .master import Master, affordable_rounds, smoothed_master, solve_master
 
 _MAX_ROUNDS = 60
-# The peaks are sought on a grid of so many frequencies, and so many more for each lag of the bounds.
-_GRID_POINTS = 60
-_POINTS_PER_LAG = 8
 # The next four are fractions of tol. The first is the accuracy of the last rounds' problems.
 _MASTER_ACCURACY = 0.05
 # The margin that each round's weight gets, which keeps it positive definite.
@@ -81,9 +78,7 @@ class _Exchange:
         self._ambiguity = ambiguity
         self._tol = tol
         self._response = Response(T, discrete=True, entrywise=False)
-        lags = ambiguity.lags
-        count = _GRID_POINTS + _POINTS_PER_LAG * lags
-        self._scan = Scan(self._cuts_at, covering_grid(self._response.poles, self._response.discrete, count))
+        self._scan = Scan(self._cuts_at, ambiguity.grid(self._response.poles))
 
         frequencies, loads = self._scan.peaks(ambiguity.taps(ambiguity.neutral), count=3)
         self.multiplier = ambiguity.neutral.scaled(loads.max() or 1.0)
@@ -91,9 +86,10 @@ class _Exchange:
         self._centre = self.multiplier  # each round's problem is scaled around it
         if start is not None:
             self._centre = start
-            frequencies = np.append(frequencies, self._scan.peaks(ambiguity.taps(start), count=4 + 2 * lags)[0])
-        # With fewer even points than this, a weight with so many lags could fall without bound between them.
-        even = np.linspace(0, np.pi, 2 * lags + 2)
+            frequencies = np.append(
+                frequencies, self._scan.peaks(ambiguity.taps(start), count=4 + 2 * ambiguity.lags)[0]
+            )
+        even = ambiguity.first_frequencies()
         self._cuts = self._cuts_at(np.unique(np.append(frequencies, even)))
         self._few_cuts = 6 * len(even) + 2 * ambiguity.size  # below so many, none is dropped
 

@@ -74,7 +74,7 @@ class Stretch:
         self._closed = solution.closed
         self._U = whitener(-solution.R)
         gramians = gramians_of(self._closed, self._discrete, solution.powers)
-        self._P = gramians.driven(B @ self._U)
+        self._P = gramians.controllability(B @ self._U)
         ahead = self._closed @ self._P if self._discrete else self._P
         self._H = ahead @ self._F.T + B @ self._U @ self._U.T
         return gramians
@@ -91,15 +91,15 @@ class Stretch:
             # The Sylvester equation for Y is the corner of a Lyapunov equation for [s; g].
             coupling = np.zeros_like(causal.A)
             coupling[:n, n:] = F.T @ G.C
-            self._Y = joint.solved(coupling + coupling.T)[:n, n:]
+            self._Y = joint.solve(coupling + coupling.T)[:n, n:]
         else:
             joint = gramians
             self._Y = np.zeros((n, 0))
         from_g, from_v = self._predicted_costate(self._Y)
         self._move = causal._replace(C=causal.C + np.hstack([0 * F, H.T @ from_g]), D=causal.D + H.T @ from_v)
         self._v_to_r = self._input_of_r(self._Y)
-        self._past_cov = joint.driven(causal.B)  # of [s; g]
-        self._future_cov = gramians.seen(self._v_to_r.T)  # of r
+        self._past_cov = joint.controllability(causal.B)  # of [s; g]
+        self._future_cov = gramians.observability(self._v_to_r.T)  # of r
 
     def _static_part(self) -> Array:
         """The part of Delta - I that neither lags nor leads, written so that nothing cancels at a small radius."""
@@ -284,7 +284,7 @@ class Transport(NamedTuple):
         if n == 0:
             return present
         # In these states the observability Gramian is I, so [A; C] only has to be completed to an all-pass.
-        R = np.linalg.cholesky(gramians_of(self.future.A, self.discrete).seen(self.future.C)).T
+        R = np.linalg.cholesky(gramians_of(self.future.A, self.discrete).observability(self.future.C)).T
         A, B, C, _ = self.future.transformed(R, np.linalg.inv(R))
         if self.discrete:
             theta_B, theta_D = np.vsplit(scipy.linalg.null_space(np.hstack([A.T, C.T])), [n])

@@ -20,11 +20,11 @@ from .._interface.errors import SolverError
 from .._interface.progress import Progress, relative_gap
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.realization import Realization
-from .._mu.boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentred, side_to_split
+from .._mu.boxes import Box, BranchAndBound, OpenBox, affordable_boxes, as_blocks, recentre, side_to_split
 from .._mu.branching import AIMED_FRACTION
 from .._mu.covering import Axis
 from .._mu.local_search import Perturbation, move_perturbation
-from .._mu.loop import APART, UncertainLoop, destabilised, on_axis
+from .._mu.loop import DEFAULT_GAP, UncertainLoop, find_instability, on_axis
 from .._mu.peaks import gain_perturbation
 from .._mu.structure import DeltaStructure
 from .certificate import Provenance
@@ -58,12 +58,12 @@ def uncertain_worst_case(
     white: bool,
     options: Options,
     progress: Progress,
-    tol: float = APART,
+    tol: float = DEFAULT_GAP,
     known: Perturbation | None = None,
 ) -> WorstCase:
     """`tol` is the relative gap between the bounds on the RMS. `known` is as in `PlantSearch.search`."""
     options.refuse_lmis("an uncertain loop")
-    if instability := destabilised(loop):
+    if instability := find_instability(loop):
         return infinite(disturbances, instability[0])
     try:
         with np.errstate(all="ignore"):
@@ -273,7 +273,7 @@ class _CostBranching(BranchAndBound):
     def visit(self, entry: OpenBox) -> None:
         search, structure = self._search, self._structure
         aim = self._aimed_cost()
-        axis = Axis(on_axis(recentred(search.M, structure, entry.box), search.loop.Ts))
+        axis = Axis(on_axis(recentre(search.M, structure, entry.box), search.loop.Ts))
         side = side_to_split(axis(axis.grid(_SPLIT_GRID_POINTS)), structure, entry.box)
         for half in entry.box.halves(side):
             bound = self._bound(half, aim)
@@ -285,7 +285,7 @@ class _CostBranching(BranchAndBound):
 
     def _bound(self, box: Box, aim: float) -> float:
         search = self._search
-        M = recentred(search.M, self._structure, box)
+        M = recentre(search.M, self._structure, box)
         with contextlib.suppress(np.linalg.LinAlgError):
             if self._uses_expansion:
                 return expansion_bound(M, search.loop.Ts != 0, self._structure, search.groups, aim)

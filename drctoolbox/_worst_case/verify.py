@@ -67,7 +67,7 @@ def prove_white(T: Realization, discrete: bool, ball: Ball) -> Proof:
         if discrete:
             W = W + D.T @ D
         estimate, _, factor = ball.support(W)
-        gradient = white_gradient(T, discrete, P, equations.rough.driven(B @ factor), factor @ factor.T)
+        gradient = white_gradient(T, discrete, P, equations.rough.controllability(B @ factor), factor @ factor.T)
         # The allowance goes into the weight, so that the weight still proves the cost.
         allowance = rounding_allowance(T, gradient) / (ball.support(neutral).value or 1.0) * neutral
         W = hermitian(W + error + allowance)

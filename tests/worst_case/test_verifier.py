@@ -59,7 +59,7 @@ def test_bounds_enclose_the_true_cost(seed, Ts):
 def test_a_solver_that_always_errs_the_same_way_fools_nothing(ambiguity, Ts, monkeypatch):
     T = drc.tf(1, [1, -0.5 if Ts else 1], Ts)
     true = drc.drwcgain(T, 0.5, ambiguity=ambiguity).wcg.LowerBound
-    for kind, name in ((lyapunov.SmithGramians, "solved"), (lyapunov.SchurGramians, "_solve_in_schur_basis")):
+    for kind, name in ((lyapunov.SmithGramians, "solve"), (lyapunov.SchurGramians, "_solve_in_schur_basis")):
         given = getattr(kind, name)
         monkeypatch.setattr(kind, name, lambda *a, given=given, **k: 0.99 * given(*a, **k))
     assert drc.drwcgain(T, 0.5, ambiguity=ambiguity, method="riccati").wcg.UpperBound >= true

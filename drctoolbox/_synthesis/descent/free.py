@@ -65,8 +65,8 @@ def balanced_in_loop(plant: Plant, K: Realization) -> Realization:
     T = plant.closed(K)
     own = slice(len(plant.A), None)
     gramians = gramians_of(T.A, plant.discrete)
-    R = psd_factor(gramians.driven(T.B)[own, own], _FLOOR)
-    L = psd_factor(gramians.seen(T.C)[own, own], _FLOOR)
+    R = psd_factor(gramians.controllability(T.B)[own, own], _FLOOR)
+    L = psd_factor(gramians.observability(T.C)[own, own], _FLOOR)
     _, hankel_values, V = np.linalg.svd(L.T @ R)
     if hankel_values[0] == 0:
         return K

@@ -20,7 +20,7 @@ from ..._linalg.realization import Realization
 from ..._models.lti import Model
 from ..._mu.branching import stability_peak
 from ..._mu.local_search import Perturbation
-from ..._mu.loop import APART, UncertainLoop
+from ..._mu.loop import DEFAULT_GAP, UncertainLoop
 from ..._mu.peaks import PeakBounds
 from ..._mu.structure import Part
 from ..full_order.choice import peak_objective
@@ -143,7 +143,7 @@ class MuDesign:
         axis = closed_loop_axis(self._problem, K)
         if not is_proven_stable(axis.system.A, discrete=False):
             return PeakBounds(np.inf, Perturbation(0.0, 0.0, []))
-        mu = stability_peak(axis, self._structure, APART / 2, Progress(display=False))
+        mu = stability_peak(axis, self._structure, DEFAULT_GAP / 2, Progress(display=False))
         self._verified.append(VerifiedController(mu, K, candidate))
         return mu
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._interface.errors import DrcError
 from ..._interface.progress import Progress
-from ..._linalg.plant import around, split
+from ..._linalg.plant import absorb_feedthrough, split
 from ..._linalg.realization import Realization, first_states, residualised, star
 from ..._models.lti import StateSpace
 from ..._mu.covering import Axis
@@ -83,11 +83,11 @@ def reduce_controller(problem: Problem, structure: DeltaStructure, iterate: DKIt
     """
     with contextlib.suppress(DrcError, np.linalg.LinAlgError):
         plant, D22 = split(problem.model._matrices, problem.nmeas, problem.ncon, problem.discrete)
-        balanced = balanced_in_loop(plant, around(iterate.K, -D22))
+        balanced = balanced_in_loop(plant, absorb_feedthrough(iterate.K, -D22))
         for order in range(len(iterate.K.A)):
             with contextlib.suppress(DrcError, np.linalg.LinAlgError):
                 for reduced in (first_states(balanced, order), residualised(balanced, order, problem.discrete)):
-                    K = around(reduced, D22)
+                    K = absorb_feedthrough(reduced, D22)
                     if _mu_on_grid(problem, structure, K) <= iterate.mu * (1 + _REDUCTION_TOLERANCE):
                         return K
     return iterate.K

@@ -114,7 +114,7 @@ def _entropy(T: Realization) -> tuple[float, Array]:
         raise np.linalg.LinAlgError("the gain is not below 1")
     X, F = solution.X, solution.F
     U = whitener(-solution.R)
-    P = gramians_of(solution.closed, discrete=True, powers=solution.powers).driven(T.B @ U)
+    P = gramians_of(solution.closed, discrete=True, powers=solution.powers).controllability(T.B @ U)
     covariance = np.block([[P, P @ F.T], [F @ P, F @ P @ F.T + U @ U.T]])  # of [x; w]
     gradient = 2 * system_matrix(T._replace(A=X @ T.A, B=X @ T.B)) @ covariance
     return 2 * float(np.log(np.diag(U)).sum()), gradient

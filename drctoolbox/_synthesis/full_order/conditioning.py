@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import EPS, Array, column_sizes, is_singular, magnitude, power_of_two
+from ..._linalg.hautus import mode_text, unreachable_modes
 from ..._linalg.plant import Plant, split
 from ..._linalg.realization import (
     Realization,
@@ -20,7 +21,6 @@ from ..._linalg.realization import (
     state_scales,
     typical_frequency,
 )
-from ..._linalg.structure import mode_text, unreachable_modes
 
 # Hautus' test: a mode is hidden beyond doubt below the first, and may explain a failed design below the second.
 HIDDEN, NEARLY_HIDDEN = 1e-13, 1e-7

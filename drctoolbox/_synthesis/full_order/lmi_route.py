@@ -11,7 +11,7 @@ import numpy as np
 from ..._interface.errors import DrcValueError, SolverError
 from ..._interface.progress import Progress
 from ..._linalg.arrays import Array
-from ..._linalg.plant import around
+from ..._linalg.plant import absorb_feedthrough
 from ..._linalg.realization import Realization, to_axis
 from ..._linalg.spectrum import eigenvalues
 from ..._lmi.regions import Region
@@ -90,7 +90,7 @@ def own_design(plant: Prepared, task: Task, solution: LmiSolution, solver: str) 
     try:
         if task.plant.discrete and not discrete:
             rate = plant.conditioned.rate
-            K = to_axis(around(K, plant.conditioned.plant.on_circle(rate)[1]), rate)
+            K = to_axis(absorb_feedthrough(K, plant.conditioned.plant.on_circle(rate)[1]), rate)
         margin = _MARGIN * plant.tol * abs(solution.value) * ambiguity.margin(solution.multiplier)
     except (DrcValueError, np.linalg.LinAlgError):
         return None

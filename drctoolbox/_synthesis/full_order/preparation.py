@@ -10,7 +10,7 @@ from ..._ambiguity.sets import Multiplier
 from ..._interface.errors import DrcValueError
 from ..._linalg.arrays import EPS
 from ..._linalg.enclosure import is_proven_stable
-from ..._linalg.plant import around, split
+from ..._linalg.plant import absorb_feedthrough, split
 from ..._linalg.precise import closed_loop
 from ..._linalg.realization import Realization, balanced, static, total
 from ..._worst_case.verify import Proof, lifted
@@ -74,11 +74,11 @@ class Prepared:
         return self.proven(K, multiplier, epsilon)
 
     def for_user(self, K: Realization) -> Realization:
-        return around(total(self.conditioned.restored(K), static(self.direct_gain)), self._D22)
+        return absorb_feedthrough(total(self.conditioned.restored(K), static(self.direct_gain)), self._D22)
 
     def from_user(self, K: Realization) -> Realization:
         """The inverse of `for_user`."""
-        K, units = total(around(K, -self._D22), static(-self.direct_gain)), self.conditioned
+        K, units = total(absorb_feedthrough(K, -self._D22), static(-self.direct_gain)), self.conditioned
         return K.after(np.diag(units.y_unit[:, 0])).before(np.diag(1 / units.u_unit))
 
     def proven(self, K: Realization, multiplier: Multiplier, epsilon: float) -> Design | None:

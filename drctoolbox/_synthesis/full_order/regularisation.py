@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._linalg.arrays import Array, column_sizes, magnitude, padded
+from ..._linalg.hautus import mode_text, unreachable_modes
 from ..._linalg.plant import Plant
 from ..._linalg.realization import Realization, instability
-from ..._linalg.structure import mode_text, unreachable_modes
 from .conditioning import DEAD, NEARLY_HIDDEN, SLOW, Conditioned, typical_gains, value_beside
 
 # Rounding spreads a double mode about this far, so modes this close to the boundary may be on it.

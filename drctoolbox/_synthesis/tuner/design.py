@@ -12,12 +12,12 @@ import numpy as np
 from ..._interface.display import brief
 from ..._interface.errors import DesignError, DrcValueError, LimitsError, SolverError
 from ..._interface.progress import Progress, relative_gap
+from ..._linalg.hautus import mode_text
 from ..._linalg.minimal import minimal
 from ..._linalg.realization import Realization, instability
-from ..._linalg.structure import mode_text
 from ..._models.connections import lft
 from ..._models.lti import StateSpace
-from ..._mu.loop import APART
+from ..._mu.loop import DEFAULT_GAP
 from ..._worst_case.certificate import WorstPlant
 from ..._worst_case.options import Options
 from ..full_order.best import best_outcome
@@ -316,7 +316,7 @@ def _with_findings(job: Job, result: Synthesis, findings: Findings, lower: float
     limits = result.info.limits or {limit.key: demand.reached for limit, demand in zip(job.limits, findings.demands)}
     fields = result.info._replace(cost=cost, lower_bound=lower, gap=relative_gap(lower, cost), limits=limits)
     provenance = result.info._provenance._replace(worst_plant=worst, demands=findings.demands)
-    if job.has_uncertain_plants and relative_gap(result.gam, findings.gam) > APART:
+    if job.has_uncertain_plants and relative_gap(result.gam, findings.gam) > DEFAULT_GAP:
         provenance = provenance._replace(attained=result.gam)
     info = SynthesisInfo.of(provenance, *fields)
     plants = [controlled_part(job.whole._replace(model=job.at(Scenario(k)))) for k in range(len(job.plants))]

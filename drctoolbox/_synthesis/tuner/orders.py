@@ -10,7 +10,7 @@ import scipy
 
 from ..._blocks.tunable import typical_entries
 from ..._linalg.arrays import Array
-from ..._linalg.plant import around, split
+from ..._linalg.plant import absorb_feedthrough, split
 from ..._linalg.realization import (
     Realization,
     balanced,
@@ -64,7 +64,7 @@ class FreeOrders:
         plant = self.tuner.prepared
         with contextlib.suppress(np.linalg.LinAlgError):
             K = plant.for_user(balanced_in_loop(plant.conditioned.plant, plant.from_user(K)))
-        return around(K, -self.tuner.shift)
+        return absorb_feedthrough(K, -self.tuner.shift)
 
     def of(self, order: int) -> FreeOrder:
         return FreeOrder(self, order)
@@ -128,7 +128,7 @@ class FreeOrder:
         return partitioned(self.matrix(parameters), self.order)
 
     def controller(self, parameters: Array) -> Realization:
-        return balanced(around(self._inner(parameters), self._shift))
+        return balanced(absorb_feedthrough(self._inner(parameters), self._shift))
 
     def _parameters(self, K: Realization) -> Array:
         """In states that are driven and seen about as a typical controller's are."""

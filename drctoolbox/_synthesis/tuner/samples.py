@@ -13,7 +13,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.minimal import minimal
 from ..._linalg.realization import Realization, balanced
 from ..._models.convert import as_state_space
-from ..._mu.boxes import Box, recentred
+from ..._mu.boxes import Box, recentre
 from ..._mu.loop import UncertainLoop
 from ..._mu.structure import DeltaStructure, Part
 from ..descent.cost import Loop
@@ -173,7 +173,7 @@ def _with_reals_closed(loop: UncertainLoop, point: Array) -> tuple[Realization, 
     centre = np.zeros(len(reals))
     centre[reals] = point
     try:
-        M = recentred(loop.M._matrices, structure, Box(centre, 1.0 - reals))
+        M = recentre(loop.M._matrices, structure, Box(centre, 1.0 - reals))
     except DrcValueError:
         raise DrcValueError("P has no value at a corner of its uncertainty, where it divides by zero") from None
     rows, columns = (

@@ -28,9 +28,9 @@ from ..._mu.boxes import Box, as_blocks
 from ..._mu.branching import at_point, stability_peak, worst_gain_peak
 from ..._mu.covering import Axis
 from ..._mu.local_search import Perturbation
-from ..._mu.loop import APART, UncertainLoop, on_axis
+from ..._mu.loop import DEFAULT_GAP, UncertainLoop, on_axis
 from ..._mu.on_tubes import complex_scalars
-from ..._mu.peaks import guarded, mu_peak
+from ..._mu.peaks import mu_peak, reporting_failures
 from ..._worst_case.certificate import Demand
 from ..._worst_case.gain import worst_case
 from ..._worst_case.options import Options
@@ -48,8 +48,8 @@ _POLE_SAMPLES = 200
 # Those points are drawn from this multiple of the ranges and then clipped, so that many lie on the faces.
 _POLE_OVERSHOOT = 1.3
 # The gaps to which the worst case over the uncertainty is proven.
-_PEAK_GAP = APART / 4
-_NOISE_GAP = APART / 2
+_PEAK_GAP = DEFAULT_GAP / 4
+_NOISE_GAP = DEFAULT_GAP / 2
 _EXACT = Options("riccati", solver=None, tol=EXACT_TOL)
 _QUIET = Progress(display=False)
 # A destabilising perturbation is taken this much larger, so that its loop is unstable and not just on the boundary.
@@ -103,7 +103,7 @@ class Judge:
             closed = self._loops(K)[k]
             for measure in measures:
                 # Where this fails, the proof will too.
-                with contextlib.suppress(SolverError, DrcValueError), guarded():
+                with contextlib.suppress(SolverError, DrcValueError), reporting_failures():
                     loop = UncertainLoop(_part(closed, measure), "P")
                     search = PlantSearch(loop, self._objective.ambiguity, self._objective.white)
                     search.search()
@@ -117,7 +117,7 @@ class Judge:
                 continue
             loop = UncertainLoop(closed, "P")
             if loop.is_stable:
-                worst = stability_peak(loop.axis(performance=False), loop.structure, APART, _QUIET).perturbation
+                worst = stability_peak(loop.axis(performance=False), loop.structure, DEFAULT_GAP, _QUIET).perturbation
                 size = 1 / worst.value if worst.value else np.inf
                 found.append((size, Scenario(k, loop.values(worst, min(size, 1.0)))))
         return min(found, key=lambda pair: pair[0], default=(0.0, Scenario(0)))
@@ -225,7 +225,7 @@ class Judge:
         known = _peak_at(loop, lead) if lead else None
         if measure.is_peak:
             # A demand that has room to spare needs no tight figure.
-            enough = min(measure.bound, known.value * (1 + APART / 2)) if known else 0.0
+            enough = min(measure.bound, known.value * (1 + DEFAULT_GAP / 2)) if known else 0.0
             upper, worst = worst_gain_peak(loop.axis(performance=True), loop.structure, gap, _QUIET, enough, known)
             return Proven(upper, worst.value, Scenario(k, loop.values(worst)))
         objective = self._objective

@@ -164,7 +164,7 @@ class PeakTerm(CostTerm):
         """The smoothed problem's spectrum, through the static gain that gives it the worst covariance."""
         V = self._shape(own)
         G = self._smooth_search().worst_filter(self._on_circle(T.after(V)), accuracy)
-        cov = G.C @ gramians_of(G.A, discrete=True).driven(G.B) @ G.C.T + G.D @ G.D.T
+        cov = G.C @ gramians_of(G.A, discrete=True).controllability(G.B) @ G.C.T + G.D @ G.D.T
         worst_factor = np.linalg.solve(V, self.weight(V)[2])
         present, wanted = aligned_roots(cov, hermitian(worst_factor @ worst_factor.T))
         G = G.before(V @ wanted @ np.linalg.inv(present))

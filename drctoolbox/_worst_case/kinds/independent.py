@@ -71,13 +71,13 @@ class WhiteTerm(CostTerm):
     def __call__(self, T: Realization, own: Array) -> Evaluation:
         """The gradient is that of the H2 cost under the worst covariance (Danskin's theorem)."""
         gramians = gramians_of(T.A, self.discrete)
-        observability = gramians.seen(T.C)
+        observability = gramians.observability(T.C)
         cost, _, factor = self.ball.support(self._weight(T, observability))
-        state_cov = gramians.driven(T.B @ factor)
+        state_cov = gramians.controllability(T.B @ factor)
         return Evaluation(cost, white_gradient(T, self.discrete, observability, state_cov, factor @ factor.T))
 
     def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
-        observability = gramians_of(T.A, self.discrete).seen(T.C)
+        observability = gramians_of(T.A, self.discrete).observability(T.C)
         return static(self.ball.support(self._weight(T, observability)).factor)
 
     def _weight(self, T: Realization, observability: Array) -> Array:

@@ -14,7 +14,7 @@ from ...._interface.errors import DrcValueError
 from ...._linalg.arrays import block_diagonal, padded
 from ...._linalg.lqg import Lqg, regulator
 from ...._linalg.peak import crossings
-from ...._linalg.plant import Plant, around, split
+from ...._linalg.plant import Plant, absorb_feedthrough, split
 from ...._linalg.realization import Realization, jiggled, stacked, static, to_axis, typical_frequency
 from ...._linalg.response import covering_grid
 from ...._worst_case.cuts import Scan, SignalCut
@@ -138,7 +138,7 @@ class Oracle:
                     yield from central_controllers(native, game_at(native, control.solution.X), filter.solution.X)
             for K in central_controllers(plant, control, filter.solution.X):
                 with contextlib.suppress(DrcValueError):
-                    yield K if self._original.discrete else to_axis(around(K, self._D22), self._rate)
+                    yield K if self._original.discrete else to_axis(absorb_feedthrough(K, self._D22), self._rate)
 
     def _games(
         self, multiplier: Multiplier, level: float, persist: bool
