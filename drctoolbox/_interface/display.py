@@ -1,4 +1,10 @@
-"""How results print at a prompt and in a notebook."""
+"""How results print at a prompt and in a notebook.
+
+A result is a named tuple, so that it unpacks as in MATLAB. Its length must never change, so whatever else it knows
+is an attribute. But ``NamedTuple`` allows no other base classes, no ``__new__`` or ``_replace`` of one's own, and no
+attributes on an instance. A result that needs any of these is therefore a pair of classes: a private
+``class _XFields(NamedTuple)`` that only lists the tuple's fields, and an ordinary subclass that adds the rest.
+"""
 
 from __future__ import annotations
 
@@ -77,13 +83,13 @@ def readable(title: str, /, **meanings: str) -> Callable[[_Class], _Class]:
 
 
 def fields_of(result: object, /, **meanings: str) -> list[list[str]]:
-    """An attribute that is None has no line."""
+    """Return the name, the meaning and the value of each attribute, unless it is None."""
     values = {name: getattr(result, name) for name in meanings}
     return [[name, meanings[name], brief(value)] for name, value in values.items() if value is not None]
 
 
 def brief(value: Any) -> str:
-    """One line about any field of a result."""
+    """Describe any field of a result in one line."""
     if hasattr(value, "_brief"):
         return value._brief()
     if hasattr(value, "_headline"):
@@ -91,9 +97,7 @@ def brief(value: Any) -> str:
     if isinstance(value, (float, complex)):
         return number_text(value)
     if isinstance(value, np.ndarray):
-        if value.size > _MAX_ENTRIES or value.ndim > 2:
-            return f"array of shape {value.shape}"
-        return _nested_text(value.tolist())
+        return _brief_array(value)
     if isinstance(value, slice) and value == slice(None):
         return "all"
     if isinstance(value, dict):
@@ -101,9 +105,19 @@ def brief(value: Any) -> str:
     if hasattr(value, "_fields"):
         return brief(value._asdict())
     if isinstance(value, list):
-        is_short = len(value) <= _MAX_ITEMS and all(isinstance(entry, (int, float, str)) for entry in value)
-        return _nested_text(value) if is_short else f"list of {len(value)}"
+        return _brief_list(value)
     return str(value)
+
+
+def _brief_array(array: np.ndarray) -> str:
+    if array.size > _MAX_ENTRIES or array.ndim > 2:
+        return f"array of shape {array.shape}"
+    return _nested_text(array.tolist())
+
+
+def _brief_list(items: list[object]) -> str:
+    is_short = len(items) <= _MAX_ITEMS and all(isinstance(item, (int, float, str)) for item in items)
+    return _nested_text(items) if is_short else f"list of {len(items)}"
 
 
 def _nested_text(value: object) -> str:
@@ -111,9 +125,14 @@ def _nested_text(value: object) -> str:
 
 
 def number_text(value: complex) -> str:
-    """With four digits. Adding 0 turns -0 into 0."""
+    """Write a number with four digits. Adding 0 turns -0 into 0."""
     real = f"{value.real + 0:.4g}"
     return f"{real}{value.imag:+.4g}j" if value.imag else real
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 state" or "2 states"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def escaped(text: str) -> str:

@@ -6,19 +6,34 @@ from typing import Any
 
 import numpy as np
 
+from .display import counted
 from .errors import DrcTypeError, DrcValueError
-from .text import parse_matrix
+from .pasted_text import parse_matrix
 from .types import Array
 
-# Asymmetry or negative eigenvalues below this share of a matrix's size are rounding from the user's own arithmetic.
+# Asymmetry or negative eigenvalues below this fraction of a matrix's size are rounding from the user's own arithmetic.
 _ROUNDING = 1e-9
 
 
 def as_array(value: Any, name: str, *, allow_complex: bool = False, allow_inf: bool = False) -> Array:
-    """A new float64 (or complex128) array without NaN."""
+    """Return a new float64 (or complex128) array without NaN."""
+    array = _numeric_array(value, name)
+    is_complex = array.dtype.kind == "c" and array.imag.any()
+    if is_complex and not allow_complex:
+        raise DrcValueError(f"{name} must be real, but has complex entries")
+    array = array.astype(complex) if is_complex else array.real.astype(float)
+    bad = np.isnan(array) if allow_inf else ~np.isfinite(array)
+    if bad.any():
+        what = "NaN" if np.isnan(array).any() else "Inf"
+        where = f" at index {tuple(int(k) for k in np.argwhere(bad)[0])}" if array.ndim else ""
+        raise DrcValueError(f"{name} must be finite, but has {what}{where}")
+    return array
+
+
+def _numeric_array(value: Any, name: str) -> Array:
+    """Return an array of any numeric type, from numbers, pasted text or a sparse matrix."""
     if isinstance(value, str):
-        rows = parse_matrix(value, name)
-        value = rows if rows else np.zeros((0, 0))
+        value = parse_matrix(value, name) or np.zeros((0, 0))
     if hasattr(value, "toarray"):
         value = value.toarray()
     if np.ma.is_masked(value):
@@ -30,17 +45,10 @@ def as_array(value: Any, name: str, *, allow_complex: bool = False, allow_inf: b
     if array.dtype == object and all(isinstance(entry, numbers.Number) for entry in array.flat):
         array = array.astype(complex)
     if array.dtype.kind not in "biufc":
-        has_blocks = array.dtype == object and any(hasattr(entry, "Blocks") for entry in array.flat)
-        hint = "; uncertain and tunable entries go into ss, tf and arithmetic" * has_blocks
-        raise DrcTypeError(f"{name} must hold numbers, but got {type(value).__name__}{hint}")
-    is_complex = array.dtype.kind == "c" and array.imag.any()
-    if is_complex and not allow_complex:
-        raise DrcValueError(f"{name} must be real, but has complex entries")
-    array = array.astype(complex) if is_complex else array.real.astype(float)
-    bad = np.isnan(array) if allow_inf else ~np.isfinite(array)
-    if bad.any():
-        where = f" at index {tuple(int(k) for k in np.argwhere(bad)[0])}" if array.ndim else ""
-        raise DrcValueError(f"{name} must be finite, but has {'NaN' if np.isnan(array).any() else 'Inf'}{where}")
+        message = f"{name} must hold numbers, but got {type(value).__name__}"
+        if array.dtype == object and any(hasattr(entry, "Blocks") for entry in array.flat):
+            message += "; uncertain and tunable entries go into ss, tf and arithmetic"
+        raise DrcTypeError(message)
     return array
 
 
@@ -50,14 +58,20 @@ def as_matrix(value: Any, name: str, rows: int | None = None, columns: int | Non
     if array.ndim > 2:
         raise DrcValueError(f"{name} must be a matrix, but has {array.ndim} dimensions")
     if array.ndim < 2:
-        is_column = rows == array.size and rows != 1 or (columns == 1 and rows is None)
-        array = array.reshape((-1, 1) if is_column else (1, -1)) if array.size else np.zeros((0, 0))
+        array = _row_or_column(array, rows, columns)
     if array.size == 0 and 0 in (rows, columns):
         return np.zeros((array.shape[0] if rows is None else rows, array.shape[1] if columns is None else columns))
     for size, wanted, what in zip(array.shape, (rows, columns), ("row", "column")):
         if wanted is not None and size != wanted:
-            raise DrcValueError(f"{name} must have {wanted} {what}{'s' * (wanted != 1)}, but is {shape_text(array)}")
+            raise DrcValueError(f"{name} must have {counted(wanted, what)}, but is {shape_text(array)}")
     return array
+
+
+def _row_or_column(flat: Array, rows: int | None, columns: int | None) -> Array:
+    if flat.size == 0:
+        return np.zeros((0, 0))
+    is_column = columns == 1 if rows is None else rows == flat.size
+    return flat.reshape(-1, 1) if is_column else flat.reshape(1, -1)
 
 
 def as_square(value: Any, name: str, size: int | None = None) -> Array:
@@ -108,7 +122,8 @@ def as_scalar(value: Any, name: str, *, allow_inf: bool = False) -> float:
 def as_positive(value: Any, name: str, *, allow_zero: bool = False) -> float:
     number = as_scalar(value, name)
     if number < 0 or (number == 0 and not allow_zero):
-        raise DrcValueError(f"{name} must be {'zero or ' * allow_zero}positive, but is {number:g}")
+        wanted = "zero or positive" if allow_zero else "positive"
+        raise DrcValueError(f"{name} must be {wanted}, but is {number:g}")
     return number
 
 

@@ -49,19 +49,21 @@ class Progress:
 
     @classmethod
     def of_design(cls, display: bool | None, max_time: float | None) -> Progress:
-        """With `display` None, a design that takes long reports on the standard error stream."""
-        progress = cls(as_flag(display, "display"))
+        progress = cls._of_call(display, _SILENT_SECONDS)
         if max_time is not None and max_time != math.inf:
             progress._clock.max_time = as_positive(max_time, "max_time")
-        if display is None:
-            progress._clock.next_line = _SILENT_SECONDS
         return progress
 
     @classmethod
     def of_analysis(cls, display: bool | None) -> Progress:
+        return cls._of_call(display, _SILENT_SECONDS_OF_ANALYSIS)
+
+    @classmethod
+    def _of_call(cls, display: bool | None, silent_seconds: float) -> Progress:
+        """With `display` None, a call that takes longer than these seconds reports on the standard error stream."""
         progress = cls(as_flag(display, "display"))
         if display is None:
-            progress._clock.next_line = _SILENT_SECONDS_OF_ANALYSIS
+            progress._clock.next_line = silent_seconds
         return progress
 
     def of_step(self, text: str) -> Progress:
@@ -109,26 +111,29 @@ class Progress:
             warn(f"{self.time_limit_text}. The design is verified, but more time may give a better one")
 
     def note(self, text: str) -> None:
+        """Print a line if the user has asked for the display."""
         if self._display:
             print(text, flush=True)
 
     def status(self, text: str) -> None:
-        """A line that makes sense by itself, which is also shown when the user has waited long."""
+        """Report a line that makes sense by itself, so that it is also shown to a user who has waited long."""
         self.note(text)
         self.remind(text)
 
     def remind(self, text: str) -> None:
+        """Print a line on the standard error stream, if the user has waited long enough since the last one."""
         if not self._is_part and self.seconds > self._clock.next_line:
             print(f"[{self.seconds:.0f} s] {self._step or text}", file=sys.stderr, flush=True)
             self._clock.next_line = self.seconds + _SECONDS_PER_LINE
 
     def announce(self, text: str) -> None:
-        """Before a long step that cannot report by itself."""
+        """Report a long step before it begins, since it cannot report by itself."""
         if self._clock.next_line < math.inf:
             self._clock.next_line = -math.inf
         self.status(text)
 
     def bounds(self, lower: float, upper: float, subject: str = "the result") -> None:
+        """Count an iteration, and report its bounds."""
         if self.iterations == 0:
             self.note(f"{'iter':>5} {'lower bound':>14} {'upper bound':>14} {'gap':>9} {'seconds':>8}")
         self.iterations += 1

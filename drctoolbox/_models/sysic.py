@@ -10,7 +10,7 @@ import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
 from .._interface.limits import require_room
-from .._interface.text.source import NUMBER, to_float
+from .._interface.pasted_text import NUMBER, to_float
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._linalg.realization import interconnected
@@ -53,27 +53,32 @@ def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to
     parts = {name: algebra_of(systems).realized(part, name) for name, part in systems.items()}
     inputs = _inputs(inputvar)
     sizes = [(name, part.shape[0]) for name, part in parts.items()] + inputs
-    # Every signal is a matrix that acts on [outputs of all the systems; external inputs].
-    count = sum(size for _, size in sizes)
-    require_room(count**2, f"a connection of {count} signals")
-    ends = np.cumsum([size for _, size in sizes])
-    signals = dict(zip((name for name, _ in sizes), np.split(np.eye(ends[-1]), ends[:-1])))
-    if len(signals) < len(sizes):
-        raise DrcValueError("inputvar repeats a name, or uses that of a system")
+    signals = _signal_matrices(sizes)
     drives = [_stacked(input_to[name], signals, f"input_to[{name!r}]") for name in parts]
     for (name, part), drive in zip(parts.items(), drives):
         if len(drive) != part.shape[1]:
             raise DrcValueError(f"{name} has {part.shape[1]} inputs, but input_to[{name!r}] gives it {len(drive)}")
     G = side_by_side(list(parts.values()))
-    (internal, external), (seen, passed) = (
-        np.hsplit(M, [G.shape[0]]) for M in (np.vstack(drives), _stacked(outputvar, signals, "outputvar"))
-    )
+    internal, external = np.hsplit(np.vstack(drives), [G.shape[0]])
+    seen, passed = np.hsplit(_stacked(outputvar, signals, "outputvar"), [G.shape[0]])
     names: Names = sum((checked_names(name, size, "inputvar") for name, size in inputs), ())
     labels = Labels(G.Ts, names, ("",) * len(seen))
     return connected(lambda parts: interconnected(parts, internal, external, seen, passed), [G], labels)
 
 
+def _signal_matrices(sizes: list[tuple[str, int]]) -> dict[str, Array]:
+    """Write each signal as a matrix that acts on [outputs of all the systems; external inputs]."""
+    count = sum(size for _, size in sizes)
+    require_room(count**2, f"a connection of {count} signals")
+    ends = np.cumsum([size for _, size in sizes])
+    signals = dict(zip((name for name, _ in sizes), np.split(np.eye(count), ends[:-1])))
+    if len(signals) < len(sizes):
+        raise DrcValueError("inputvar repeats a name, or uses that of a system")
+    return signals
+
+
 def _entries(text: str, what: str) -> list[str]:
+    """Split "[a; b]" into its entries."""
     if not isinstance(text, str):
         raise DrcTypeError(f"{what} must be a string such as '[r; u]', but is {text!r}")
     entries = [entry.strip() for entry in text.strip().removeprefix("[").removesuffix("]").split(";") if entry.strip()]
@@ -83,6 +88,7 @@ def _entries(text: str, what: str) -> list[str]:
 
 
 def _inputs(text: str) -> list[tuple[str, int]]:
+    """Read the name and the size of each external input."""
     inputs = []
     for entry in _entries(text, "inputvar"):
         if not (found := _INPUT.fullmatch(entry)):
@@ -96,6 +102,7 @@ def _stacked(text: str, signals: Mapping[str, Array], what: str) -> Array:
 
 
 def _sum(entry: str, signals: Mapping[str, Array], what: str) -> Array:
+    """Read a sum such as "r - 2*G(1:2)" as a matrix like those of the signals."""
     terms: list[Array] = []
     place = 0
     while place < len(entry):
@@ -115,6 +122,7 @@ def _sum(entry: str, signals: Mapping[str, Array], what: str) -> Array:
 
 
 def _rows(channels: str, size: int, what: str) -> list[int]:
+    """Read MATLAB's channels, such as "1:2,4", as indices from 0."""
     rows: list[int] = []
     for part in re.split(r"[,\s]+", re.sub(r"\s*:\s*", ":", channels.strip(" []"))):
         found = re.fullmatch(r"(\d+)(?::(\d+))?", part)
