@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
@@ -30,37 +30,49 @@ class ModelList(list[Model]):
 
 
 def members(value: object) -> list[Model] | None:
-    """None unless it is an array of models. A list of parameters is a matrix."""
+    """Return the models of an array of models, or None for anything else. A list of parameters is a matrix."""
     if isinstance(value, Samples):
         return value.samples if isinstance(value.samples, list) else [value.samples]
-    if not isinstance(value, (list, tuple)) or hasattr(value, "_fields") or not value or not all(map(is_system, value)):
-        return None
-    return None if any(isinstance(G, Model) and G._is_static and not isinstance(G, LTI) for G in value) else list(value)
+    is_list = isinstance(value, (list, tuple)) and not hasattr(value, "_fields")
+    entries = list(cast(Sequence[Model], value)) if is_list else []
+    if entries and all(is_system(entry) and not _is_parameter(entry) for entry in entries):
+        return entries
+    return None
+
+
+def _is_parameter(value: object) -> bool:
+    return isinstance(value, Model) and value._is_static and not isinstance(value, LTI)
 
 
 def over_arrays(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Arrays among the arguments give an array of results."""
+    """Let arrays of models among the arguments give an array of results. An array of one model is repeated."""
+    plain = cast(Callable[..., _Result], function)
 
     @wraps(function)
     def call(*args: object, **kwargs: object) -> _Result:
-        plain, arrays = cast(Callable[..., _Result], function), list(map(members, args))
-        if not (counts := {len(array) for array in arrays if array}):
+        arrays = [members(given) for given in args]
+        counts = {len(array) for array in arrays if array}
+        if not counts:
             return plain(*args, **kwargs)
         if len(counts - {1}) > 1:
             raise DrcValueError(f"arrays of models must be equally long, but these have {sorted(counts)} members")
-        rows = (
-            [array[k % len(array)] if array else given for array, given in zip(arrays, args)]
-            for k in range(max(counts))
-        )
-        results = [plain(*row, **kwargs) for row in rows]
-        drawn = next((given for given in args if isinstance(given, Samples)), None)
-        if drawn:
-            return cast(_Result, drawn._replace(samples=results if isinstance(drawn.samples, list) else results[0]))
-        if any(isinstance(given, ModelList) for given in args):
-            return cast(_Result, ModelList(cast(list[Model], results)))
-        return cast(_Result, results)
+        results = []
+        for k in range(max(counts)):
+            own_args = [array[k % len(array)] if array else given for array, given in zip(arrays, args)]
+            results.append(plain(*own_args, **kwargs))
+        return cast(_Result, _packed_like(args, results))
 
     return call
+
+
+def _packed_like(arguments: Sequence[object], results: Sequence[object]) -> object:
+    """Return the results in the same kind of array as the arguments came in."""
+    for given in arguments:
+        if isinstance(given, Samples):
+            return given._replace(samples=results if isinstance(given.samples, list) else results[0])
+    if any(isinstance(given, ModelList) for given in arguments):
+        return ModelList(cast(list[Model], results))
+    return results
 
 
 def _operator(name: str, reflected: bool) -> Callable[[object, object], Model]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
@@ -37,14 +37,18 @@ def sumblk(formula: str, size: int = 1) -> StateSpace:
     """
     if not isinstance(formula, str):
         raise DrcTypeError(f"formula must be a string such as 'e = r - y', but is {formula!r}")
-    size, (output, _, terms) = as_count(size, "size", 1), formula.partition("=")
+    size = as_count(size, "size", least=1)
+    output, _, terms = formula.partition("=")
     gains: list[float] = []
     inputs: Names = ()
     place = 0
-    while (match := _TERM.match(terms, place)) and (match[1] or not gains):
-        gains.append(float(match[1] + (match[2] or "1")))
+    while match := _TERM.match(terms, place):
+        sign, factor, name = match.groups()
+        if gains and not sign:  # only the first term may go without one
+            break
+        gains.append(float(sign + (factor or "1")))
         require_room(len(gains) * size**2, f"a sum of signals of size {size}")
-        inputs += checked_names(match[3], size, "formula")
+        inputs += checked_names(name, size, "formula")
         place = match.end()
     if not re.fullmatch(_NAME, output.strip()) or not gains or place < len(terms):
         raise DrcValueError(f"formula must read like 'e = r - y', but is {formula!r}")
@@ -86,16 +90,23 @@ def connect(*blocks: System, inputs: SignalNames | None = None, outputs: SignalN
     for name in filter(None, G.InputName):
         if name not in G.OutputName + sources:
             raise DrcValueError(f"nothing drives the input {name!r}: name it in inputs, or give an output that name")
-    passed = _links(targets, sources) * np.array([name not in G.OutputName for name in sources])
-    links = _links(G.InputName, G.OutputName), _links(G.InputName, sources), _links(targets, G.OutputName), passed
-    return connected(lambda parts: interconnected(parts, *links), [G], Labels(G.Ts, sources, targets))
+    internal = _links(G.InputName, G.OutputName)
+    external = _links(G.InputName, sources)
+    seen = _links(targets, G.OutputName)
+    # An external input can be put out directly, unless a block has an output of that name.
+    passed = _links(targets, tuple("" if name in G.OutputName else name for name in sources))
+    labels = Labels(G.Ts, sources, targets)
+    return connected(lambda parts: interconnected(parts, internal, external, seen, passed), [G], labels)
 
 
-def _links(to: Names, source: Names) -> np.ndarray:
-    return np.array([[bool(a) and a == b for b in source] for a in to], float).reshape(len(to), len(source))
+def _links(targets: Names, sources: Names) -> np.ndarray:
+    """Return the matrix that has a 1 wherever a target has the name of a source."""
+    is_linked = [[target != "" and target == source for source in sources] for target in targets]
+    return np.array(is_linked, float).reshape(len(targets), len(sources))
 
 
-def _expanded(wanted: Any, known: Names, what: str) -> Names:
+def _expanded(wanted: object, known: Names, what: str) -> Names:
+    """Return the wanted names, with that of a vector signal u written out as u(1), u(2), ..."""
     wanted = [wanted] if isinstance(wanted, str) else wanted
     if not isinstance(wanted, (list, tuple)) or not all(isinstance(name, str) for name in wanted):
         raise DrcTypeError(f"connect ends with the names of the inputs and of the outputs, but {what} is {wanted!r}")

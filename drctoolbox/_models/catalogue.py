@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias, overload
+from typing import TypeAlias, overload
 
 import numpy as np
 
@@ -23,7 +23,7 @@ Coefficient: TypeAlias = float | Outer[Kind]
 
 
 def as_coefficient(value: object, name: str, is_time: bool = False) -> float | Model:
-    """A number, or a parameter. A time must not be negative."""
+    """Check a number or a scalar parameter. A time must not be negative."""
     if isinstance(value, Model) and not isinstance(value, LTI):
         if value.shape != (1, 1) or not value._is_static:
             raise DrcValueError(f"{name} must be a number or a scalar parameter")
@@ -59,6 +59,8 @@ def pade(delay: System, order: int = 1) -> Model:
         return add(multiply(multiply(C, feedback(multiply(integrators, np.eye(order)), A, +1)), B), D)
     if isinstance(delay, Model) or delay == 0:
         return transfer_function(1, 1)
+    # With n = order, the coefficient of s^k is proportional to (2n - k)! delay^k / (k! (n - k)!). So each follows
+    # from that of the next higher power by one factor. The numerator is the denominator at -s.
     powers = np.arange(order, 0, -1)
     with np.errstate(over="ignore"):
         den = np.cumprod(np.append(1, powers * (2 * order - powers + 1) / ((order - powers + 1) * delay)))
@@ -103,16 +105,24 @@ def drss(states: int = 1, outputs: int = 1, inputs: int = 1, *, Ts: float = -1, 
     return _random(states, outputs, inputs, rng, Ts)
 
 
-def _random(states: Any, outputs: Any, inputs: Any, seed: Any, Ts: Any) -> StateSpace:
-    n, p, m = as_count(states, "states"), as_count(outputs, "outputs", 1), as_count(inputs, "inputs", 1)
+def _random(states: int, outputs: int, inputs: int, seed: Seed, Ts: float) -> StateSpace:
+    """Draw stable poles, and hide their modal form by a random orthogonal change of states."""
+    n = as_count(states, "states")
+    p = as_count(outputs, "outputs", least=1)
+    m = as_count(inputs, "inputs", least=1)
     require_model_room(n, p, m)
     rng = as_generator(seed)
+    # The first of the poles each stand for a complex pair. Of the others, only the real part is used.
     pairs = rng.binomial(n // 2, 0.6)
     if Ts:
         poles = rng.uniform(0.05, 0.97, n - pairs) * np.exp(1j * rng.uniform(0, np.pi, n - pairs))
     else:
         poles = -np.exp(rng.normal(0, 1, n - pairs) + 1j * rng.uniform(0.1, 1.5, n - pairs))
     modes = [np.array([[s.real, s.imag], [-s.imag, s.real]]) for s in poles[:pairs]]
-    A, Q = block_diagonal(*modes, np.diag(poles[pairs:].real)), np.linalg.qr(rng.normal(size=(n, n)))[0]
-    D = rng.normal(size=(p, m)) * (rng.random((p, m)) < 0.5)
-    return state_space(Q @ A @ Q.T, rng.normal(size=(n, m)), rng.normal(size=(p, n)), D, Ts)
+    A = block_diagonal(*modes, np.diag(poles[pairs:].real))
+    Q, _ = np.linalg.qr(rng.normal(size=(n, n)))
+    D = rng.normal(size=(p, m))
+    D[rng.random((p, m)) >= 0.5] *= 0  # about half of the channels are strictly proper
+    B = rng.normal(size=(n, m))
+    C = rng.normal(size=(p, n))
+    return state_space(Q @ A @ Q.T, B, C, D, Ts)

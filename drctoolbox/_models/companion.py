@@ -26,7 +26,8 @@ def tf2ss(num: Matrix, den: Matrix) -> tuple[Array, Array, Array, Array]:
     array([[-4., -5.],
            [ 1.,  0.]])
     """
-    top, bottom = as_matrix(num, "num"), np.trim_zeros(as_vector(den, "den"), "f")
+    top = as_matrix(num, "num")
+    bottom = np.trim_zeros(as_vector(den, "den"), "f")
     if len(bottom) == 0:
         raise DrcValueError("den must not be zero")
     if top[:, : -len(bottom)].any():
@@ -54,9 +55,12 @@ def ss2tf(A: Matrix, B: Matrix, C: Matrix, D: Matrix, input: int | None = None) 
     column = 0 if input is None else as_count(input, "input")
     if column >= model.shape[1] or (input is None and model.shape[1] > 1):
         raise DrcValueError(f"input must be given as one of 0 to {model.shape[1] - 1}: it counts from 0 here")
-    poles, num = np.linalg.eigvals(model.A), np.zeros((model.shape[0], len(model.A) + 1))
+    poles = np.linalg.eigvals(model.A)
+    num = np.zeros((model.shape[0], len(model.A) + 1))
     for row, (entry,) in zip(num, factored_entries(model[:, column])):
-        hidden = np.delete(poles, linear_sum_assignment(abs(entry.poles[:, None] - poles))[1])
+        # Over the common denominator, the poles that this output does not show become zeros as well.
+        _, shown = linear_sum_assignment(abs(entry.poles[:, None] - poles))
+        hidden = np.delete(poles, shown)
         coefficients = entry.gain * np.atleast_1d(np.poly(np.append(entry.zeros, hidden))).real
         row[-len(coefficients) :] = coefficients
     return num, np.atleast_1d(np.poly(poles)).real

@@ -13,7 +13,18 @@ from .._interface.inputs import as_count, as_scalar, shape_text
 from .._interface.types import Numbers, Signals, System
 from .._linalg.arrays import Array, block_diagonal
 from .._linalg.realization import stacked, star, wired
-from .algebra import Algebra, add, algebra_of, connected, diagonal, inverse, joint_sample_time, leaves, multiply
+from .algebra import (
+    Algebra,
+    add,
+    algebra_of,
+    common_names,
+    connected,
+    diagonal,
+    inverse,
+    joint_sample_time,
+    leaves,
+    multiply,
+)
 from .arrays import over_arrays
 from .convert import as_state_space, is_system
 from .kinds import Operand, Ordinary, Outer, Same, joins
@@ -119,45 +130,55 @@ def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> Model | Array:
     return assembled(rows)
 
 
-def assembled(rows: Any) -> Model | Array:
+def assembled(rows: object) -> Model | Array:
+    """Do the work of `block`. All blocks are set side by side. Each row gets the inputs, and sums its outputs."""
     algebra = algebra_of(rows)
+    blocks = _with_sized_zeros(_checked_rows(rows, algebra), algebra)
+    models = [[algebra.operand(entry, "a block") for entry in row] for row in blocks]
+    width = _common_width(models)
+    flat = [entry for row in blocks for entry in row]
+    fan_out = np.tile(np.eye(width), (len(blocks), 1))
+    fan_in = block_diagonal(*(np.tile(np.eye(row[0].shape[0]), len(row)) for row in models))
+    result = multiply(multiply(fan_in, side_by_side(flat)), fan_out)
+    inputs = common_names(*(sum((G.InputName for G in row), ()) for row in models))
+    outputs = sum((common_names(*(G.OutputName for G in row)) for row in models), ())
+    return _plain_if_numbers(result._relabelled(Labels(result.Ts, inputs, outputs)), flat)
+
+
+def _checked_rows(rows: object, algebra: Algebra) -> Sequence[Sequence[object]]:
+    """A flat list is one row. Models that are not ordinary may also come in numpy's arrays of objects."""
     if algebra.rank and isinstance(rows, (np.ndarray, list, tuple)):
         rows = [list(row) if isinstance(row, np.ndarray) and row.dtype == object else row for row in rows]
     if not isinstance(rows, (list, tuple)) or not rows:
         raise DrcTypeError("block takes a list of rows, as in block([[G1, G2], [G3, G4]])")
-    rows = rows if all(isinstance(row, (list, tuple)) for row in rows) else [rows]
-    rows = _with_sized_zeros(rows, algebra)
-    models = [[algebra.operand(entry, "a block") for entry in row] for row in rows]
+    return rows if all(isinstance(row, (list, tuple)) for row in rows) else [rows]
+
+
+def _common_width(models: list[list[Model]]) -> int:
+    """Return the number of inputs. All rows must agree on it, and the blocks of a row on the number of outputs."""
     widths = [sum(G.shape[1] for G in row) for row in models]
     for i, row in enumerate(models):
-        if not row or len({G.shape[0] for G in row}) > 1 or widths[i] != widths[0]:
+        heights = {G.shape[0] for G in row}
+        if len(heights) != 1 or widths[i] != widths[0]:
             sizes = "; ".join(", ".join(map(shape_text, row)) for row in models)
             raise DrcValueError(f"the blocks of row {i} do not fit; their sizes are [{sizes}]")
-    flat = [entry for row in rows for entry in row]
-    fan_out = np.tile(np.eye(widths[0]), (len(rows), 1))
-    fan_in = block_diagonal(*(np.tile(np.eye(row[0].shape[0]), len(row)) for row in models))
-    result = multiply(multiply(fan_in, side_by_side(flat)), fan_out)
-    inputs = _shared([sum((G.InputName for G in row), ()) for row in models])
-    outputs = sum((_shared([G.OutputName for G in row]) for row in models), ())
-    return _plain_if_numbers(result._relabelled(Labels(result.Ts, inputs, outputs)), flat)
+    return widths[0]
 
 
-def _shared(groups: list[tuple[str, ...]]) -> tuple[str, ...]:
-    """Per signal, the name on which all blocks that have one agree."""
-    given = [set(names) - {""} for names in zip(*groups)]
-    return tuple(names.pop() if len(names) == 1 else "" for names in given)
+def _with_sized_zeros(rows: Sequence[Sequence[object]], algebra: Algebra) -> list[list[object]]:
+    """Replace each plain 0 by a zero matrix with the height of its row and the width of its column."""
 
-
-def _with_sized_zeros(rows: Any, algebra: Algebra) -> list[list[Any]]:
-    def is_filler(entry: Any) -> bool:
+    def is_filler(entry: object) -> bool:
         return isinstance(entry, (int, float)) and entry == 0
 
-    def size(entries: Any, axis: int) -> int:
+    def size(entries: Sequence[object], axis: int) -> int:
         return next((algebra.operand(entry, "a block").shape[axis] for entry in entries if not is_filler(entry)), 1)
 
-    def sized(row: Any, j: int) -> Any:
+    def sized(row: Sequence[object], j: int) -> object:
+        if not is_filler(row[j]):
+            return row[j]
         column = [other[j] for other in rows if len(other) == len(row)]
-        return np.zeros((size(row, 0), size(column, 1))) if is_filler(row[j]) else row[j]
+        return np.zeros((size(row, axis=0), size(column, axis=1)))
 
     return [[sized(row, j) for j in range(len(row))] for row in rows]
 
@@ -189,35 +210,49 @@ def feedback(
     >>> pole(feedback(tf(2, [1, 1]), 1))
     array([-3.])
     """
-    names = ("sign",) if len(rest) == 1 and feedout is None else ("feedin", "feedout", "sign")
-    given: dict[str, object] = {"feedin": feedin, "feedout": feedout, "sign": sign}
-    if len(rest) > len(names) or any(given[name] is not None for name, value in zip(names, rest) if value is not None):
-        raise DrcTypeError("after the two systems comes the sign, or feedin, feedout and the sign, each once")
-    if len(names) == 1 and rest[0] is not None and not (np.isscalar(rest[0]) and rest[0] in (1, -1)):
-        raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
-    given |= {name: value for name, value in zip(names, rest) if value is not None}
-    sign, algebra = as_scalar(-1 if given["sign"] is None else given["sign"], "sign"), algebra_of(sys, other)
-    model, path = algebra.operand(sys, "sys"), algebra.operand(other, "other")
+    given = _feedback_options(rest, {"feedin": feedin, "feedout": feedout, "sign": sign})
+    sign = as_scalar(given.get("sign", -1), "sign")
+    algebra = algebra_of(sys, other)
+    model = algebra.operand(sys, "sys")
+    path = algebra.operand(other, "other")
     if abs(sign) != 1:
         raise DrcValueError(f"sign must be +1 or -1, but is {sign:g}")
-    columns = positions(slice(None) if given["feedin"] is None else given["feedin"], model.InputName, "input")
-    rows = positions(slice(None) if given["feedout"] is None else given["feedout"], model.OutputName, "output")
+    columns = positions(given.get("feedin", slice(None)), model.InputName, "input")
+    rows = positions(given.get("feedout", slice(None)), model.OutputName, "output")
     if not is_system(other) and isinstance(path, StateSpace) and path.shape == (1, 1) and len(rows) == len(columns):
         other = path.D.item() * np.eye(len(rows))
     elif path.shape != (len(columns), len(rows)):
         raise DrcValueError(f"the feedback path must be {len(columns)}x{len(rows)}, but is {shape_text(path)}")
-    into, out_of = sign * np.eye(model.shape[1])[:, columns], np.eye(model.shape[0])[rows]
+    into = sign * np.eye(model.shape[1])[:, columns]
+    out_of = np.eye(model.shape[0])[rows]
+    return algebra.applied(partial(_closed_loop, into=into, out_of=out_of), [sys, other])
 
-    def loop(Ts: float, G: Any, H: Any) -> Model:
-        labels, (p, m) = Labels(Ts, G.InputName, G.OutputName), G.shape
-        if (p, m) == (1, 1) and isinstance(G, Entrywise):
-            return type(G)([[G._entries[0][0].fed_back((-into @ H @ out_of)._entries[0][0])]], labels)
-        if isinstance(G, Entrywise) and not (G._is_proper and H._is_proper):
-            return multiply(inverse(np.eye(p) - G @ (into @ H @ out_of)), G)._relabelled(labels)
-        gain = np.block([[np.zeros((m, p)), into], [out_of, np.zeros(H.shape[::-1])]])
-        return connected(lambda *both: wired(stacked(*both), gain).select(slice(p), slice(m)), [G, H], labels)
 
-    return algebra.applied(loop, [sys, other])
+def _feedback_options(positional: Sequence[object], keywords: dict[str, object]) -> dict[str, object]:
+    """Return those of feedin, feedout and sign that were given, by position or by keyword."""
+    is_sign_alone = len(positional) == 1 and keywords["feedout"] is None
+    names = ("sign",) if is_sign_alone else ("feedin", "feedout", "sign")
+    by_position = {name: value for name, value in zip(names, positional) if value is not None}
+    by_keyword = {name: value for name, value in keywords.items() if value is not None}
+    if len(positional) > len(names) or by_position.keys() & by_keyword.keys():
+        raise DrcTypeError("after the two systems comes the sign, or feedin, feedout and the sign, each once")
+    if is_sign_alone and by_position and not (np.isscalar(positional[0]) and positional[0] in (1, -1)):
+        raise DrcValueError("the third argument is the sign, +1 or -1, unless feedout is given too")
+    return by_position | by_keyword
+
+
+def _closed_loop(Ts: float, G: Any, H: Any, into: Array, out_of: Array) -> Model:
+    """Return (I - G into H out_of)^-1 G for two models of one kind. The two matrices choose the loop's signals."""
+    labels = Labels(Ts, G.InputName, G.OutputName)
+    p, m = G.shape
+    if isinstance(G, Entrywise) and (p, m) == (1, 1):
+        negative_path = -into @ H @ out_of
+        return type(G)([[G._entries[0][0].fed_back(negative_path._entries[0][0])]], labels)
+    if isinstance(G, Entrywise) and not (G._is_proper and H._is_proper):
+        return multiply(inverse(np.eye(p) - G @ (into @ H @ out_of)), G)._relabelled(labels)
+    # With G and H side by side, this gain leads the outputs of each to the inputs of the other.
+    gain = np.block([[np.zeros((m, p)), into], [out_of, np.zeros(H.shape[::-1])]])
+    return connected(lambda *both: wired(stacked(*both), gain).select(slice(p), slice(m)), [G, H], labels)
 
 
 @overload
@@ -241,12 +276,14 @@ def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = No
     array([[1.e+08]])
     """
     algebra = algebra_of(upper, lower)
-    P, K = algebra.realized(upper, "upper"), algebra.realized(lower, "lower")
-    (p, m), (q, r) = P.shape, K.shape
+    P = algebra.realized(upper, "upper")
+    K = algebra.realized(lower, "lower")
+    p, m = P.shape
+    q, r = K.shape
     if (nu is None) != (ny is None):
         raise DrcTypeError("give both nu and ny, or neither")
     if nu is None:
-        if not (q <= m and r <= p or m <= q and p <= r):
+        if not ((q <= m and r <= p) or (m <= q and p <= r)):
             raise DrcValueError(
                 f"neither of a {shape_text(P)} and a {shape_text(K)} system fits inside the other; give nu and ny"
             )
@@ -254,6 +291,7 @@ def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = No
     nu, ny = as_count(nu, "nu"), as_count(ny, "ny")
     if nu > min(m, q) or ny > min(p, r):
         raise DrcValueError(f"nu = {nu} and ny = {ny} do not fit a {shape_text(P)} and a {shape_text(K)} system")
-    inputs, outputs = P.InputName[: m - nu] + K.InputName[ny:], P.OutputName[: p - ny] + K.OutputName[nu:]
+    inputs = P.InputName[: m - nu] + K.InputName[ny:]
+    outputs = P.OutputName[: p - ny] + K.OutputName[nu:]
     labels = Labels(joint_sample_time(P, K), inputs, outputs)
     return connected(partial(star, nu=nu, ny=ny), [P, K], labels)

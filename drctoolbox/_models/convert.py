@@ -38,7 +38,7 @@ def _classes(module: str, *names: str) -> list[type]:
 
 
 def as_model(value: Any, name: str = "sys") -> LTI:
-    """Numbers and arrays are static gains."""
+    """Return an ss, tf or zpk model. Numbers and arrays are static gains."""
     if isinstance(value, LTI):
         return value._plain()
     if isinstance(value, Model):
@@ -50,8 +50,14 @@ def as_model(value: Any, name: str = "sys") -> LTI:
             f"{name} must be a system or a matrix, but has 3 dimensions, as a result of freqresp or bode has. "
             "For the gain at one frequency w, write abs(evalfr(sys, 1j * w))"
         )
+    gain = _as_gain(value, name)
+    return StateSpace(static(gain), unnamed(0.0, gain.shape))
+
+
+def _as_gain(value: Any, name: str) -> Array:
+    """As `as_matrix`, with messages for an argument that should have been a system."""
     try:
-        gain = as_matrix(value, name)
+        return as_matrix(value, name)
     except DrcValueError:
         if hasattr(value, "_fields"):
             fields = ", ".join(value._fields)
@@ -67,11 +73,10 @@ def as_model(value: Any, name: str = "sys") -> LTI:
             ) from None
         hint = "; use block([[G1, G2], ...]) for a matrix of systems" if isinstance(value, list) else ""
         raise DrcTypeError(f"{name} must be a system or a real matrix, but got {type(value).__name__}{hint}") from None
-    return StateSpace(static(gain), unnamed(0.0, gain.shape))
 
 
 def as_fixed(value: Any, operation: str) -> LTI:
-    """For an operation whose result is a model, which a user may expect to stay tunable."""
+    """As `as_model`, with a warning where a user may expect the operation's result to stay tunable."""
     model = as_model(value)
     if hasattr(value, "Blocks") and model is not value:
         warn(f"{operation} freezes the tunable blocks at their current values; pass ss(sys) if that is meant")
@@ -79,7 +84,8 @@ def as_fixed(value: Any, operation: str) -> LTI:
 
 
 def as_siso(value: Any, name: str = "sys") -> LTI:
-    require_siso(model := as_model(value, name), name)
+    model = as_model(value, name)
+    require_siso(model, name)
     return model
 
 
@@ -99,7 +105,7 @@ def as_state_space(value: Any, name: str = "sys") -> StateSpace:
 
 
 def as_computed(model: LTI) -> LTI:
-    """In the form that knows it best: a transfer matrix that comes from a realization is that realization."""
+    """Return the most accurate form: for a transfer matrix that comes from a realization, that realization."""
     return StateSpace(model._origin.G, model._labels) if isinstance(model, Entrywise) and model._origin else model
 
 
@@ -111,38 +117,53 @@ def require_proper(model: LTI, name: str = "sys") -> None:
 
 
 def entries_of(model: LTI) -> list[list[Entry]]:
-    """As they are stored, or for a state-space model factored."""
+    """Return the entries as they are stored, or those of a state-space model in factored form."""
     if isinstance(model, Entrywise):
         return [list(row) for row in model._entries]
     return [list(row) for row in factored_entries(model)]
 
 
 def factored_entries(model: LTI, faithful: bool = True, rough: bool = False) -> list[list[Factored]]:
-    """An entry of a state-space model with several keeps only the poles that it shows.
+    """Return the zeros, poles and gain of each entry.
 
-    `faithful` puts the response first; otherwise the roots are what rounding most likely started from.
-    `rough` roots are good enough for a plot.
+    With `faithful`, the roots must reproduce the response; otherwise they are what rounding most likely started from.
+    With `rough`, they need only be good enough for a plot.
     """
-    model, discrete, (p, m) = as_computed(model) if rough else model, model.Ts != 0, model.shape
+    if rough:
+        model = as_computed(model)
     if isinstance(model, Entrywise):
-        return [[entry.factored(discrete, faithful) for entry in row] for row in model._entries]
-    G = as_state_space(model)._matrices
-    parts = [[G.select([i], [j]) for j in range(m)] for i in range(p)]
-    found = [
-        [factors(connected(part) if p * m > 1 else part, discrete, faithful, rough) for part in row] for row in parts
-    ]
-    if faithful and p * m:
-        worst = max(entry.deviation for row in found for entry in row)
-        warn_unless_kept(worst, model.Ts, "factoring the model", "its zeros are ill conditioned; keep it as ss")
-    entries = [[Factored(*entry[:3]) for entry in row] for row in found]
-    return [[entry.cancelled(discrete, _HIDDEN) for entry in row] for row in entries] if p * m > 1 else entries
+        return [[entry.factored(model.Ts != 0, faithful) for entry in row] for row in model._entries]
+    return _factored_channels(as_state_space(model), faithful, rough)
+
+
+def _factored_channels(model: StateSpace, faithful: bool, rough: bool) -> list[list[Factored]]:
+    """If the model has several channels, each keeps only the poles that it shows."""
+    discrete = model.Ts != 0
+    p, m = model.shape
+    has_several = p * m > 1
+    deviations = []
+
+    def factor_channel(i: int, j: int) -> Factored:
+        G = model._matrices.select([i], [j])
+        found = factors(connected(G) if has_several else G, discrete, faithful, rough)
+        deviations.append(found.deviation)
+        entry = Factored(found.zeros, found.poles, found.gain)
+        return entry.cancelled(discrete, _HIDDEN) if has_several else entry
+
+    entries = [[factor_channel(i, j) for j in range(m)] for i in range(p)]
+    if faithful and deviations:
+        advice = "its zeros are ill conditioned; keep it as ss"
+        warn_unless_kept(max(deviations), model.Ts, "factoring the model", advice)
+    return entries
 
 
 class _Origin:
     """Entries alone cannot tell a pole that they share from two that are close, so their realization is kept."""
 
     def __init__(self, G: Realization, Ts: float, kind: type):
-        self.G, self._Ts, self._kind = G, Ts, kind
+        self.G = G
+        self._Ts = Ts
+        self._kind = kind
         self._minimal: Realization | None = None
 
     @cached_property
@@ -154,11 +175,13 @@ class _Origin:
         return self._minimal
 
     def selected(self, rows: list[int], columns: list[int]) -> _Origin:
-        is_whole = (rows, columns) == tuple(list(range(size)) for size in self.G.D.shape)
+        p, m = self.G.D.shape
+        is_whole = rows == list(range(p)) and columns == list(range(m))
         return self if is_whole else _Origin(self.G.select(rows, columns), self._Ts, self._kind)
 
 
 def as_kind(model: LTI, kind: type) -> Any:
+    """Convert to ss, tf or zpk. A transfer matrix keeps the realization that it comes from."""
     if isinstance(model, kind):
         return model
     if kind is StateSpace:
@@ -170,7 +193,7 @@ def as_kind(model: LTI, kind: type) -> Any:
 
 
 def with_origin(model: Entrywise, G: Realization) -> Entrywise:
-    """The same entries, with a realization that knows which poles they share."""
+    """Return the same entries, with a realization that knows which poles they share."""
     origin = _Origin(G, model.Ts, type(model))
     origin.entries = entries_of(model)
     return type(model)((), model._labels, origin)
@@ -193,13 +216,12 @@ def _from_foreign(value: Any, name: str) -> LTI:
         model = StateSpace(Realization(A, B, C, D), unnamed(Ts, D.shape), states)
     elif hasattr(value, "gain"):
         zeros, poles = (as_vector(roots, name, allow_complex=True) for roots in (value.zeros, value.poles))
-        model = ZerosPolesGain(
-            [[Factored(zeros, poles, as_matrix(value.gain, name, 1, 1).item())]], unnamed(Ts, (1, 1))
-        )
+        gain = as_matrix(value.gain, name, rows=1, columns=1).item()
+        model = ZerosPolesGain([[Factored(zeros, poles, gain)]], unnamed(Ts, (1, 1)))
     elif hasattr(value, "num"):
-        if hasattr(value, "input_labels"):
+        if hasattr(value, "input_labels"):  # python-control has a ratio per channel
             pairs = [list(zip(nums, dens)) for nums, dens in zip(value.num, value.den)]
-        else:
+        else:  # scipy has one input and one denominator
             pairs = [[(num, value.den)] for num in np.atleast_2d(value.num)]
         entries = [[Ratio(as_vector(num, name), as_vector(den, name)) for num, den in row] for row in pairs]
         model = TransferFunction(entries, unnamed(Ts, (len(entries), len(entries[0]))))
@@ -213,7 +235,7 @@ def _foreign_sample_time(system: ForeignSystem) -> float:
 
 
 def foreign_labels(system: ForeignSystem, shape: tuple[int, int]) -> Labels:
-    """The sample time and the names of another package's system."""
+    """Return the sample time and the names of another package's system."""
     inputs = _given(getattr(system, "input_labels", None), "u", shape[1])
     outputs = _given(getattr(system, "output_labels", None), "y", shape[0])
     title = getattr(system, "name", None) or ""
@@ -221,7 +243,7 @@ def foreign_labels(system: ForeignSystem, shape: tuple[int, int]) -> Labels:
 
 
 def _given(labels: list[str] | None, letter: str, count: int) -> tuple[str, ...]:
-    """python-control's labels, without those that it made up."""
+    """Return python-control's labels, without those that it made up."""
     return tuple("" if label == f"{letter}[{k}]" else label for k, label in enumerate(labels or [""] * count))
 
 
@@ -230,7 +252,7 @@ def split_into_powers(model: LTI) -> list[LTI]:
     if model._is_proper:
         return [model]
     is_discrete = model.Ts != 0
-    ratio = entries_of(model)[0][0].factored(is_discrete, True).ratio(is_discrete)
+    ratio = entries_of(model)[0][0].factored(is_discrete).ratio(is_discrete)
     quotient = np.polydiv(ratio.num, ratio.den)[0]
     improper_part = np.polymul(np.append(quotient[:-1], 0), ratio.den)
     remainder: Array = np.polysub(ratio.num, improper_part)[-len(ratio.den) :]

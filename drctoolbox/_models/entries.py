@@ -27,7 +27,9 @@ _HORNER_CONDITION = 1e5
 # The decimal exponent that coefficients may reach, with room for the arithmetic on them.
 _MAX_EXPONENT = 250
 # The relative error that a coefficient may get, so that an integrator stays one.
-_COARSEST = 1e-13
+_MAX_COEFFICIENT_ERROR = 1e-13
+# Roots whose median distance from 1 is below this are those of a finely sampled system.
+_CROWDED_AT_ONE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Ratio:
 
     @cached_property
     def parts(self) -> tuple[Product, Product]:
+        """The numerator and the denominator, each as a product of its known factors."""
         return self.factors or (Product.of(self.num), Product.of(self.den))
 
     @property
@@ -76,43 +79,56 @@ class Ratio:
         return Ratio(np.convolve(self.num, other.num), np.convolve(self.den, other.den), factors)
 
     def __add__(self, other: Ratio) -> Ratio:
-        if self.is_zero and len(self.den) == 1 == self.den[0]:
+        """a / b + c / d"""
+        if self.is_zero and len(self.den) == 1 and self.den[0] == 1:
             return other
-        (a, b), (c, d) = self.parts, other.parts
+        a, b = self.parts
+        c, d = other.parts
         if self._shares_denominator(other):
-            num, den, below = a.plus(c), self.den, b
-        else:
-            num, den, below = a.times(d).plus(c.times(b)), np.convolve(self.den, other.den), b.times(d)
-        return Ratio(rounded(num.expanded()), den, (num, below))
+            num = a.plus(c)
+            return Ratio(rounded(num.expanded()), self.den, (num, b))
+        num = a.times(d).plus(c.times(b))
+        return Ratio(rounded(num.expanded()), np.convolve(self.den, other.den), (num, b.times(d)))
 
     def _shares_denominator(self, other: Ratio) -> bool:
-        """Different roots that crowd can give the same coefficients."""
-        if not np.array_equal(self.den, other.den) or self.parts[1].factors == other.parts[1].factors:
-            return np.array_equal(self.den, other.den)
+        """Equal coefficients are not enough, since different roots that crowd can round to the same coefficients."""
+        if not np.array_equal(self.den, other.den):
+            return False
+        if self.parts[1].factors == other.parts[1].factors:
+            return True
         with _finding_roots():
-            one, another = self.parts[1].cleaned_roots(False, 0, True), other.parts[1].cleaned_roots(False, 0, True)
-        reach = CANCELLATION * np.minimum(abs(one), abs(one - 1)) + 4 * EPS * abs(one)
-        return bool(matched(one, another, reach[:, None])[0].all())
+            poles = self.parts[1].cleaned_roots(discrete=False, reach=0, faithful=True)
+            other_poles = other.parts[1].cleaned_roots(discrete=False, reach=0, faithful=True)
+        # The time base is not known here, so the tolerance is relative to the distance from s = 0 and from z = 1.
+        tolerance = CANCELLATION * np.minimum(abs(poles), abs(poles - 1)) + 4 * EPS * abs(poles)
+        has_partner, _ = matched(poles, other_poles, tolerance[:, None])
+        return bool(has_partner.all())
 
     def inverse(self) -> Ratio:
         return Ratio(self.den, self.num, self.parts[::-1])
 
     def fed_back(self, other: Ratio) -> Ratio:
         """self / (1 + self other), with the poles of the loop and no others."""
-        (a, b), (c, d) = self.parts, other.parts
+        a, b = self.parts
+        c, d = other.parts
         den = b.times(d).plus(a.times(c))
         if not den.scale:
             raise DrcValueError("the loop is ill posed: its loop gain is -1 at every frequency")
         return Ratio(np.convolve(self.num, other.den), rounded(den.expanded()), (a.times(d), den))
 
     def at(self, points: Array) -> Array:
-        """By Horner's scheme, in 1/s outside the unit disc so that no power overflows; from the roots if it cancels."""
-        large = abs(points) > 1
-        x = np.where(large, 1 / np.where(large, points, 1), points)
-        (top, unsure), (bottom, also) = _horner(self.num, x, large), _horner(self.den, x, large)
-        values = top / bottom * np.where(large, x, 1) ** (len(self.den) - len(self.num))
-        if (unsure := unsure | also).any():
-            values[unsure] = self.as_given.at(points[unsure])
+        """Evaluate by Horner's scheme, or from the roots where that loses too many digits.
+
+        Outside the unit disc the polynomials are evaluated in 1/s, so that no power overflows.
+        """
+        is_outside = abs(points) > 1
+        x = np.where(is_outside, 1 / np.where(is_outside, points, 1), points)
+        top, top_cancels = _horner(self.num, x, backwards=is_outside)
+        bottom, bottom_cancels = _horner(self.den, x, backwards=is_outside)
+        values = top / bottom * np.where(is_outside, x, 1) ** (len(self.den) - len(self.num))
+        cancels = top_cancels | bottom_cancels
+        if cancels.any():
+            values[cancels] = self.as_given.at(points[cancels])
         return values
 
     def ratio(self, discrete: bool = False) -> Ratio:
@@ -120,20 +136,22 @@ class Ratio:
 
     @cached_property
     def as_given(self) -> Factored:
+        """The factored form, with the roots just as the factors have them."""
         with _finding_roots():
             return Factored(self.parts[0].roots(), self.parts[1].roots(), float(self.num[0] / self.den[0]))
 
     def rough_roots(self, discrete: bool) -> Array:
-        """Good enough to say where the response changes."""
+        """Return zeros and poles that are good enough to say where the response changes."""
         if discrete:
-            return self.factored(True, faithful=False).rough_roots(True)
+            return self.factored(discrete, faithful=False).rough_roots(discrete)
         return np.append(np.roots(self.num), np.roots(self.den))
 
     def factored(self, discrete: bool, faithful: bool = True) -> Factored:
         """Roots that rounding has split, or moved off z = 1, are put back; if `faithful`, only where harmless."""
         with _finding_roots():
             poles = self.parts[1].cleaned_roots(discrete, 1.0, faithful)
-            zeros = self.parts[0].cleaned_roots(discrete, abs(corners(poles, True)).min(initial=1.0), faithful)
+            slowest_pole = abs(corners(poles, discrete=True)).min(initial=1.0)
+            zeros = self.parts[0].cleaned_roots(discrete, slowest_pole, faithful)
         return Factored(zeros, poles, float(self.num[0] / self.den[0]))
 
 
@@ -147,7 +165,8 @@ class Factored:
 
     def __post_init__(self) -> None:
         _require_finite(self.zeros, self.poles, np.array(self.gain))
-        for name, roots in (("zeros", self.zeros if self.gain else self.zeros[:0]), ("poles", self.poles)):
+        zeros = self.zeros if self.gain else self.zeros[:0]
+        for name, roots in (("zeros", zeros), ("poles", self.poles)):
             paired = conjugate_pairs(roots)
             if paired is None:
                 raise DrcValueError(f"complex {name} must come in conjugate pairs")
@@ -176,14 +195,17 @@ class Factored:
     def __add__(self, other: Factored) -> Factored:
         if np.array_equal(np.sort(self.poles), np.sort(other.poles)):
             return _sum_over(self.zeros, self.gain, other.zeros, other.gain, self.poles)
-        left, right = np.append(self.zeros, other.poles), np.append(other.zeros, self.poles)
+        left = np.append(self.zeros, other.poles)
+        right = np.append(other.zeros, self.poles)
         return _sum_over(left, self.gain, right, other.gain, np.append(self.poles, other.poles))
 
     def inverse(self) -> Factored:
         return Factored(self.poles, self.zeros, 1 / self.gain)
 
     def fed_back(self, other: Factored) -> Factored:
-        loop_poles, loop_zeros = np.append(self.poles, other.poles), np.append(self.zeros, other.zeros)
+        """self / (1 + self other). Its reciprocal is a sum of two products over known roots."""
+        loop_poles = np.append(self.poles, other.poles)
+        loop_zeros = np.append(self.zeros, other.zeros)
         reciprocal = _sum_over(loop_poles, 1.0, loop_zeros, self.gain * other.gain, np.append(self.zeros, other.poles))
         if reciprocal.is_zero:
             raise DrcValueError("the loop is ill posed: its loop gain is -1 at every frequency")
@@ -193,7 +215,8 @@ class Factored:
         return factored_values(self.zeros, self.poles, self.gain, points)
 
     def ratio(self, discrete: bool = False) -> Ratio:
-        num, den = Product.with_roots(self.zeros, self.gain), Product.with_roots(self.poles, 1.0)
+        num = Product.with_roots(self.zeros, self.gain)
+        den = Product.with_roots(self.poles, 1.0)
         return Ratio(_coefficients(num, discrete), _coefficients(den, discrete), (num, den))
 
     @property
@@ -202,7 +225,8 @@ class Factored:
 
     def fits_coefficients(self, discrete: bool) -> bool:
         """Whether the polynomials in s, or in z - 1, stay within the range of floats."""
-        sizes = abs(np.concatenate([self.zeros - discrete, self.poles - discrete, [self.gain]]))
+        origin = zero_frequency(discrete)
+        sizes = abs(np.concatenate([self.zeros - origin, self.poles - origin, [self.gain]]))
         return bool(abs(np.log10(sizes[sizes > 0])).sum() < _MAX_EXPONENT)
 
     def rough_roots(self, discrete: bool) -> Array:
@@ -212,48 +236,67 @@ class Factored:
         return self
 
     def cancelled(self, discrete: bool, tol: float = CANCELLATION, faithful: bool = True) -> Factored:
-        """Without the pairs that lie within `tol` of each other, relative to their size.
+        """Remove the pairs of a zero and a pole that lie within `tol` of each other, relative to their size.
 
         At s = 0 that size is the slowest other root's, and in the z-plane it is at least 1. If `faithful`, a pair also
         stays where it is so near the stability boundary that the response would change.
         """
         if self.is_zero:
             return Factored.constant(0)
-        zeros, poles = self.zeros[:, None], self.poles
-        sizes = np.maximum(np.maximum(abs(zeros), abs(poles)), discrete)
+        # These arrays have a row per zero and a column per pole.
+        sizes = np.maximum(abs(self.zeros[:, None]), abs(self.poles))
+        if discrete:
+            sizes = np.maximum(sizes, 1)
+        roots = self.rough_roots(discrete)
         if faithful:
-            nearest = boundary_distance(poles, self.rough_roots(discrete), discrete)
-            reach = np.maximum(tol * np.minimum(sizes, _CANCELLATION_EFFECT * nearest), 4 * EPS * discrete)
+            to_boundary = boundary_distance(self.poles, roots, discrete)
+            rounding = 4 * EPS if discrete else 0.0
+            tolerances = np.maximum(tol * np.minimum(sizes, _CANCELLATION_EFFECT * to_boundary), rounding)
+        elif discrete:
+            tolerances = tol * sizes
         else:
-            others = abs(self.rough_roots(discrete))
-            slowest = np.where(others > sizes[:, :, None], others, np.inf).min(axis=2, initial=np.inf)
-            at_origin = ((zeros == 0) | (poles == 0)) & (not discrete)
-            reach = tol * np.where(at_origin, np.nan_to_num(slowest, posinf=1), sizes)
-        gone = matched(self.zeros, poles, reach)
-        return Factored(self.zeros[~gone[0]], poles[~gone[1]], self.gain)
+            next_larger = np.where(abs(roots) > sizes[:, :, None], abs(roots), np.inf).min(axis=2, initial=np.inf)
+            at_origin = (self.zeros[:, None] == 0) | (self.poles == 0)
+            tolerances = tol * np.where(at_origin, np.nan_to_num(next_larger, posinf=1), sizes)
+        zero_cancels, pole_cancels = matched(self.zeros, self.poles, tolerances)
+        return Factored(self.zeros[~zero_cancels], self.poles[~pole_cancels], self.gain)
 
 
 Entry = Ratio | Factored
 
 
+def zero_frequency(discrete: bool) -> float:
+    """Return the point that stands for the frequency 0, which is s = 0 or z = 1."""
+    return 1.0 if discrete else 0.0
+
+
 def _horner(coefficients: Array, x: Array, backwards: Array) -> tuple[Array, Array]:
-    """The values, and where cancellation has cost them too many digits."""
-    values, terms = np.zeros_like(x), np.zeros(len(x))
+    """Return the polynomial's values, and where cancellation has cost them too many digits."""
+    values = np.zeros_like(x)
+    sum_of_magnitudes = np.zeros(len(x))
     for c in np.where(backwards, coefficients[::-1, None], coefficients[:, None]):
-        values, terms = values * x + c, terms * abs(x) + abs(c)
-    return values, terms > _HORNER_CONDITION * abs(values)
+        values = values * x + c
+        sum_of_magnitudes = sum_of_magnitudes * abs(x) + abs(c)
+    return values, sum_of_magnitudes > _HORNER_CONDITION * abs(values)
 
 
 def _coefficients(product: Product, discrete: bool) -> Array:
-    """Roots at z = 1 stay there if the other factor is rounded so coarsely that the product is exact."""
-    roots, gain = product.roots(), product.scale
-    whole, integrators = rounded(product.expanded()), (roots == 1) & discrete
-    if not integrators.any() or not gain or not np.isfinite(whole).all():
-        return whole
-    rest, step = rounded(exact_from_roots(roots[~integrators], gain)), np.spacing(abs(whole).max())
-    if abs(rest[rest != 0]).min() < step / _COARSEST:
-        return whole
-    return rounded(np.convolve(exactly(np.round(rest / step) * step), exact_from_roots(roots[integrators])))
+    """Expand the product, if possible so that its roots at z = 1 stay exactly there.
+
+    To that end the other factor is rounded to multiples of the last place of the largest coefficient. Its product
+    with (z - 1)^k then needs no rounding.
+    """
+    roots = product.roots()
+    coefficients = rounded(product.expanded())
+    is_integrator = roots == 1
+    if not (discrete and is_integrator.any() and product.scale and np.isfinite(coefficients).all()):
+        return coefficients
+    other_factor = rounded(exact_from_roots(roots[~is_integrator], product.scale))
+    last_place = np.spacing(abs(coefficients).max())
+    if abs(other_factor[other_factor != 0]).min() < last_place / _MAX_COEFFICIENT_ERROR:
+        return coefficients
+    coarse_factor = np.round(other_factor / last_place) * last_place
+    return rounded(np.convolve(exactly(coarse_factor), exact_from_roots(roots[is_integrator])))
 
 
 @contextmanager
@@ -268,7 +311,9 @@ def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: A
     """(gain1 (s - roots1) + gain2 (s - roots2)) / (s - poles). Shared roots stay exact."""
     if gain1 == 0 or gain2 == 0:
         return Factored(roots1 if gain1 else roots2, poles, gain1 + gain2)
-    shared, only1, only2 = [], [], list(roots2)
+    shared = []
+    only1 = []
+    only2 = list(roots2)
     for root in roots1:
         if root in only2:
             only2.remove(root)
@@ -277,9 +322,11 @@ def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: A
             only1.append(root)
     # Roots of finely sampled systems crowd around 1, where coefficients in z would lose them.
     together = np.array(only1 + only2)
-    shift = float(len(together) > 0 and np.median(abs(together - 1)) < 0.1)
-    terms = [exact_from_roots(np.array(only) - shift, gain) for gain, only in ((gain1, only1), (gain2, only2))]
-    total = polynomial_sum(*terms)
+    is_crowded = len(together) > 0 and np.median(abs(together - 1)) < _CROWDED_AT_ONE
+    shift = 1.0 if is_crowded else 0.0
+    first = exact_from_roots(np.array(only1) - shift, gain1)
+    second = exact_from_roots(np.array(only2) - shift, gain2)
+    total = polynomial_sum(first, second)
     with _finding_roots():
         return Factored(tidy(np.append(shared, roots_of(total) + shift)), poles, float(total[0]))
 

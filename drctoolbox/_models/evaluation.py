@@ -13,8 +13,9 @@ from .lti import LTI, Model, StateSpace
 
 
 def evaluator(model: LTI) -> Callable[[Array], Array]:
-    """From complex points to values of shape (outputs, inputs, points); inf at a pole."""
-    if isinstance(model := as_computed(model), StateSpace):
+    """Return the function from complex points to values of shape (outputs, inputs, points). It is inf at a pole."""
+    model = as_computed(model)
+    if isinstance(model, StateSpace):
         response = Response(model._matrices, model.Ts != 0)
         return lambda points: np.moveaxis(response.at(points), 0, -1)
 
@@ -27,5 +28,8 @@ def evaluator(model: LTI) -> Callable[[Array], Array]:
 
 
 def on_boundary(model: Model, w: Array) -> Array:
+    """Return the points s = jw, or z = exp(jw Ts). The Nyquist frequency gives exactly z = -1."""
+    if not model.Ts:
+        return 1j * w
     angles = w * abs(model.Ts)
-    return np.where(abs(angles - np.pi) < 4 * EPS, -1, np.exp(1j * angles)) if model.Ts else 1j * w
+    return np.where(abs(angles - np.pi) < 4 * EPS, -1, np.exp(1j * angles))

@@ -24,6 +24,8 @@ Operand: TypeAlias = Ordinary | Outer[Kind]
 
 
 class Joining(Protocol[_P]):
+    """A connection of two systems, such as `series`. Its result has the kind of the one that leads."""
+
     @overload
     def __call__(self, a: Leader[Kind, Lower], b: Lower = ..., /, *rest: _P.args, **options: _P.kwargs) -> Kind: ...
     @overload
@@ -35,6 +37,8 @@ class Joining(Protocol[_P]):
 
 
 class Keeping(Protocol[_P]):
+    """A function of one system, such as `c2d`, whose result has the kind of that system."""
+
     @overload
     def __call__(self, sys: TransferFunction, *rest: _P.args, **options: _P.kwargs) -> TransferFunction: ...
     @overload
@@ -46,9 +50,10 @@ class Keeping(Protocol[_P]):
 
 
 def joins(function: Callable[Concatenate[System, System, _P], Model]) -> Joining[_P]:
-    """Of two models, the result has the kind that leads."""
+    """Declare a function to be `Joining`. Nothing changes at run time."""
     return cast("Joining[_P]", function)
 
 
 def keeps_kind(function: Callable[Concatenate[System, _P], Model]) -> Keeping[_P]:
+    """Declare a function to be `Keeping`. Nothing changes at run time."""
     return cast("Keeping[_P]", function)

@@ -13,7 +13,7 @@ from .._interface.inputs import as_scalar
 
 Names = tuple[str, ...]
 
-# Periods that differ by less than this share are the same period, computed in two ways.
+# Periods that differ by less than this fraction are the same period, computed in two ways.
 _SAME_PERIOD = 1e-9
 
 
@@ -41,7 +41,7 @@ def checked_sample_time(Ts: Any) -> float:
 
 
 def common_sample_time(times: Iterable[float]) -> float:
-    """Of dynamic systems that are to be connected."""
+    """Return the sample time of dynamic systems that are to be connected. A period prevails over -1."""
     distinct = sorted(set(times))
     periods = [Ts for Ts in distinct if Ts > 0]
     if 0 in distinct and len(distinct) > 1:
@@ -68,19 +68,15 @@ def checked_names(names: Any, count: int, what: str) -> Names:
 
 
 def matching(name: str, names: Names) -> list[int]:
-    """The signals with this name, or else those of the vector signal name(1), name(2), ..."""
+    """Find the signals with this name, or else those of the vector signal name(1), name(2), ..."""
     exact = [k for k, other in enumerate(names) if name and other == name]
     return exact or [k for k, other in enumerate(names) if re.fullmatch(re.escape(name) + r"\(\d+\)", other)]
 
 
 def positions(key: Any, names: Names, what: str) -> list[int]:
-    """The signals that an index, a slice, a name, a mask or a list of indices and names selects."""
+    """Find the signals that an index, a slice, a name, a mask or a list of indices and names selects."""
     if isinstance(key, str):
-        found = matching(key, names)
-        if not found:
-            known = ", ".join(repr(name) for name in names if name) or "none has a name"
-            raise DrcIndexError(f"no {what} is named {key!r} ({known})")
-        return found
+        return _positions_of_name(key, names, what)
     if isinstance(key, slice) and all(isinstance(end, (int, np.integer, type(None))) for end in (key.start, key.stop)):
         return list(range(len(names))[key])
     if isinstance(key, (int, np.integer)) and not isinstance(key, bool):
@@ -88,12 +84,25 @@ def positions(key: Any, names: Names, what: str) -> list[int]:
             raise DrcIndexError(f"{what} {key} does not exist: there are {len(names)}, counted from 0")
         return [int(key) % len(names)]
     if isinstance(key, (list, tuple, range)) or (isinstance(key, np.ndarray) and key.ndim == 1):
-        if len(key) == len(names) and all(isinstance(part, (bool, np.bool_)) for part in key):
-            return [k for k, chosen in enumerate(key) if chosen]
-        return [k for part in key for k in positions(part, names, what)]
+        return _positions_of_list(list(key), names, what)
     raise DrcTypeError(f"an {what} is chosen by index, slice or name, but got {key!r}")
 
 
+def _positions_of_name(name: str, names: Names, what: str) -> list[int]:
+    found = matching(name, names)
+    if not found:
+        known = ", ".join(repr(other) for other in names if other) or "none has a name"
+        raise DrcIndexError(f"no {what} is named {name!r} ({known})")
+    return found
+
+
+def _positions_of_list(keys: list[object], names: Names, what: str) -> list[int]:
+    is_mask = len(keys) == len(names) and all(isinstance(key, (bool, np.bool_)) for key in keys)
+    if is_mask:
+        return [k for k, is_chosen in enumerate(keys) if is_chosen]
+    return [k for key in keys for k in positions(key, names, what)]
+
+
 def described(names: Names) -> list[str]:
-    """For messages: the index, and the name where there is one."""
+    """Describe each signal for a message: by its index, and by its name where it has one."""
     return [f"{k} ({name!r})" if name else str(k) for k, name in enumerate(names)]

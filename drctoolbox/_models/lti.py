@@ -17,7 +17,7 @@ from .checks import warn_unless_coefficients_hold
 from .entries import Factored, Ratio
 from .labels import Labels, Names, positions
 
-# By numpy's names. The operators' work builds models, so `algebra` fills this in.
+# The functions behind the operators, by numpy's names. They need the classes below, so `algebra` fills this in.
 OPERATORS: dict[str, Callable[..., Model]] = {}
 Kind = TypeVar("Kind", bound="Model")
 Lower = TypeVar("Lower")
@@ -102,9 +102,11 @@ if TYPE_CHECKING:
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Model, object], Model]:
     def apply(self: Model, other: object) -> Model:
-        if isinstance(other, tuple) and hasattr(other, "samples"):  # they apply it to each of theirs
+        if isinstance(other, tuple) and hasattr(other, "samples"):  # `Samples` applies it to each sample
             return NotImplemented
-        return OPERATORS[name](*((other, self) if reflected else (self, other)))
+        if reflected:
+            return OPERATORS[name](other, self)
+        return OPERATORS[name](self, other)
 
     return apply
 
@@ -120,11 +122,11 @@ class Model:
         return None
 
     def _approximated(self, value_of: Callable[[float], Realization]) -> Model | None:
-        """With these systems for the delays of each length, if it has any."""
+        """Replace each delay by the system that `value_of` gives for its length. None if there are no delays."""
         return None
 
     def _minimal(self, reduce: Callable[[StateSpace], StateSpace]) -> Model | None:
-        """Likewise `minreal`."""
+        """`minreal` for a model that keeps its blocks. `reduce` does that for an ordinary one."""
         return None
 
     def _constructor(self, keyword: str) -> str | None:
@@ -132,7 +134,7 @@ class Model:
         return "ss" if keyword.endswith("Name") else None
 
     def _as_pid(self) -> TransferFunction | None:
-        """As `pid` would return it, if this model knows its gains."""
+        """Return the model as `pid` would, if it knows its gains."""
         return None
 
     @property
@@ -168,19 +170,28 @@ class Model:
         __mul__ = __rmul__ = __matmul__ = __rmatmul__ = _arithmetic
         __neg__ = __pow__ = _unary
     else:
-        __add__, __radd__ = _operator("add"), _operator("add", True)
-        __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
-        __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+        __add__ = _operator("add")
+        __radd__ = _operator("add", reflected=True)
+        __sub__ = _operator("subtract")
+        __rsub__ = _operator("subtract", reflected=True)
         __mul__ = __matmul__ = _operator("multiply")
-        __rmul__ = __rmatmul__ = _operator("multiply", True)
-        __pow__, __neg__ = _operator("power"), lambda self: -1 * self
+        __rmul__ = __rmatmul__ = _operator("multiply", reflected=True)
+        __truediv__ = _operator("divide")
+        __rtruediv__ = _operator("divide", reflected=True)
+        __pow__ = _operator("power")
+
+        def __neg__(self) -> Model:
+            return -1 * self
+
         __setattr__ = __delattr__ = refuse_change
 
     def __getitem__(self: _Model, key: Any) -> _Model:
         if not isinstance(key, tuple) or len(key) != 2:
             raise DrcTypeError("select with two indices, as in sys[outputs, inputs]")
-        rows, columns = positions(key[0], self.OutputName, "output"), positions(key[1], self.InputName, "input")
-        inputs, outputs = tuple(self.InputName[j] for j in columns), tuple(self.OutputName[i] for i in rows)
+        rows = positions(key[0], self.OutputName, "output")
+        columns = positions(key[1], self.InputName, "input")
+        inputs = tuple(self.InputName[j] for j in columns)
+        outputs = tuple(self.OutputName[i] for i in rows)
         return self._selected(rows, columns, Labels(self.Ts, inputs, outputs, self.Name))
 
     def __setitem__(self, key: object, value: object) -> NoReturn:
@@ -201,13 +212,14 @@ class Model:
         """numpy calls this for ``array * sys``, and for ``np.exp(sys)``."""
         name = ufunc.__name__ if method == "__call__" and not options else ""
         if name in ("equal", "not_equal"):
-            return (operands[0] is operands[1]) == (name == "equal")
+            is_same = operands[0] is operands[1]
+            return is_same if name == "equal" else not is_same
         if name in ("add", "subtract", "multiply", "matmul", "divide", "exp"):
             return OPERATORS[name.replace("matmul", "multiply")](*operands)
         raise DrcTypeError(f"numpy's {ufunc.__name__} does not apply to a model")
 
     def _as_lti(self, name: str) -> LTI:
-        """For a function that needs an ordinary model. Raises a DrcError if there is none."""
+        """Convert for a function that needs an ordinary model. Raise a DrcError if that is impossible."""
         raise NotImplementedError
 
     def _selected(self: _Model, rows: list[int], columns: list[int], labels: Labels) -> _Model:
@@ -246,7 +258,7 @@ class LTI(Model):
     IODelay = property(lambda self: np.zeros(self.shape))
 
     def _plain(self) -> LTI:
-        """As an ss, tf or zpk model and nothing more, which is how functions work on it."""
+        """Return it as an ss, tf or zpk model and nothing more, which is how functions work on it."""
         return self
 
     def _constructor(self, keyword: str) -> str | None:
@@ -337,8 +349,8 @@ class Entrywise(LTI):
     """A matrix of scalar rational functions. With an `_origin`, they are computed when they are first needed."""
 
     _origin: Origin | None = None
-    _entry: Any
-    _kind: str
+    _entry: Any  # the class of the entries
+    _kind: str  # what the printed form calls it
 
     def __init__(self, entries: Grid, labels: Labels, origin: Origin | None = None):
         vars(self).update(_labels=labels, _origin=origin)
@@ -384,7 +396,8 @@ class TransferFunction(Entrywise):
     (True, array([1., 2.]))
     """
 
-    _entry, _kind = Ratio, "transfer function"
+    _entry = Ratio
+    _kind = "transfer function"
     _leads: Callable[[TransferFunction | Numbers], TransferFunction]
 
     def _constructor(self, keyword: str) -> str | None:
@@ -412,7 +425,8 @@ class ZerosPolesGain(Entrywise):
     (True, array([[3.]]))
     """
 
-    _entry, _kind = Factored, "zero-pole-gain model"
+    _entry = Factored
+    _kind = "zero-pole-gain model"
     _leads: Callable[[Entrywise | Numbers], ZerosPolesGain]
 
     def _constructor(self, keyword: str) -> str | None:

@@ -5,7 +5,7 @@ G(s) = D + sum_k R_k / (s - p_k),   R_k = C_k B_k,   with as many states for p_k
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,73 +14,104 @@ from .._linalg.factoring import factored_values
 from .._linalg.fidelity import CheckGrid
 from .._linalg.realization import Realization, balanced, static, total
 from .._linalg.response import Response
-from .entries import Entry, Factored
+from .entries import Entry, Factored, zero_frequency
 
-# Poles are the same within the first share of their size, and distinct beyond the second. Between, it is undecided.
-_SAME, _DISTINCT = 1e-11, 1e-6
-# What is left of a residue is a rounding error if it is below the first share of it, and the second of the response.
-_SMALL, _NEGLIGIBLE = 1e-4, 1e-8
-_ACCURATE = 1e-7
+# Poles that differ by less than this fraction of their size are the same pole.
+_SAME = 1e-11
+# Poles that differ by more than this fraction are distinct. Between the two, the modal form is not used.
+_DISTINCT = 1e-6
+# What elimination leaves of a residue is a rounding error if it is below this fraction of the residue,
+_SMALL_BESIDE_RESIDUE = 1e-4
+# and its term is also below this fraction of the response.
+_SMALL_BESIDE_RESPONSE = 1e-8
+# The realization must hold the response to this relative error.
+_MAX_DEVIATION = 1e-7
 
 
 def modal_form(entries: Sequence[Sequence[Entry]], discrete: bool) -> Realization | None:
-    """None if poles repeat within an entry or nearly coincide, or if the partial fractions cancel."""
-    rows = [[entry.factored(True) if discrete else entry.as_given for entry in row] for row in entries]
-    rows = [[entry.cancelled(discrete, _SAME) for entry in row] for row in rows]
-    poles = _distinct(np.unique(np.concatenate([entry.poles for row in rows for entry in row])), discrete)
+    """Return None if poles repeat within an entry or nearly coincide, or if the partial fractions cancel."""
+    rows = [[_without_cancelling_pairs(entry, discrete) for entry in row] for row in entries]
+    poles = _distinct_poles(rows, discrete)
     if poles is None:
         return None
-    sweep = CheckGrid(poles, discrete, len(poles))
+    grid = CheckGrid(poles, discrete, len(poles))
     with np.errstate(all="ignore"):
-        residues = np.array([[_residues(entry, poles, discrete) for entry in row] for row in rows]).transpose(2, 0, 1)
-        values = np.array([[entry.at(sweep.points) for entry in row] for row in rows]).transpose(2, 0, 1)
+        residues = _matrices_of(rows, lambda entry: _residues(entry, poles, discrete))
+        values = _matrices_of(rows, lambda entry: entry.at(grid.points))
     if not np.isfinite(residues).all():
         return None
-    scale = sweep.scale(values)
-    G = static(np.array([[entry.gain * (len(entry.zeros) == len(entry.poles)) for entry in row] for row in rows]))
+    scale = grid.scale(values)
+    G = static(np.array([[_feedthrough(entry) for entry in row] for row in rows]))
     for pole, residue in zip(poles, residues):
         if pole.imag >= 0:
-            negligible = _NEGLIGIBLE * (scale * abs(sweep.points - pole)[:, None, None]).min(axis=0)
-            G = total(G, _mode(pole, *_rank_factors(residue, negligible)))
+            distances = abs(grid.points - pole)[:, None, None]
+            negligible = _SMALL_BESIDE_RESPONSE * (scale * distances).min(axis=0)
+            C, B = _rank_factors(residue, negligible)
+            G = total(G, _mode(pole, C, B))
     G = balanced(G)
-    found = Response(G, discrete).at(sweep.points)
-    return G if sweep.deviation(found, values, scale).size <= _ACCURATE else None
+    found = Response(G, discrete).at(grid.points)
+    return G if grid.deviation(found, values, scale).size <= _MAX_DEVIATION else None
 
 
-def _distinct(poles: Array, discrete: bool) -> Array | None:
+def _without_cancelling_pairs(entry: Entry, discrete: bool) -> Factored:
+    factored = entry.factored(discrete) if discrete else entry.as_given
+    return factored.cancelled(discrete, _SAME)
+
+
+def _matrices_of(rows: list[list[Factored]], values_of: Callable[[Factored], Array]) -> Array:
+    """From a vector of values for each entry, build a stack of matrices of shape (values, outputs, inputs)."""
+    return np.array([[values_of(entry) for entry in row] for row in rows]).transpose(2, 0, 1)
+
+
+def _feedthrough(entry: Factored) -> float:
+    return entry.gain if len(entry.zeros) == len(entry.poles) else 0.0
+
+
+def _distinct_poles(rows: list[list[Factored]], discrete: bool) -> Array | None:
+    """Return each pole of the transfer matrix once, or None if it is unclear whether two are the same."""
+    poles = np.unique(np.concatenate([entry.poles for row in rows for entry in row]))
     distances = abs(poles[:, None] - poles)
-    sizes = np.maximum.outer(abs(poles - discrete), abs(poles - discrete))
-    same = distances <= _SAME * sizes + 4 * EPS * discrete
-    if (~same & (distances <= _DISTINCT * sizes)).any():
+    magnitudes = abs(poles - zero_frequency(discrete))
+    sizes = np.maximum.outer(magnitudes, magnitudes)
+    rounding = 4 * EPS if discrete else 0.0
+    is_same = distances <= _SAME * sizes + rounding
+    if (~is_same & (distances <= _DISTINCT * sizes)).any():
         return None
-    return np.array([poles[group].mean() for group in components(same)], complex)
+    return np.array([poles[group].mean() for group in components(is_same)], complex)
 
 
 def _residues(entry: Factored, poles: Array, discrete: bool) -> Array:
-    """At each of all the poles; not finite at a multiple one."""
-    found = np.zeros(len(poles), complex)
+    """Return the entry's residue at each pole of the transfer matrix. It is not finite at a multiple pole."""
+    residues = np.zeros(len(poles), complex)
     for k, pole in enumerate(entry.poles):
         value = factored_values(entry.zeros, np.delete(entry.poles, k), entry.gain, np.array([pole], complex)).item()
         place = abs(poles - pole).argmin()
-        is_simple = np.count_nonzero(abs(entry.poles - pole) <= _DISTINCT * abs(pole - discrete)) == 1
-        found[place] = value if is_simple else np.nan
-    return found
+        is_near = abs(entry.poles - pole) <= _DISTINCT * abs(pole - zero_frequency(discrete))
+        residues[place] = value if np.count_nonzero(is_near) == 1 else np.nan
+    return residues
 
 
 def _rank_factors(residue: Array, negligible: Array) -> tuple[Array, Array]:
-    """C and B, by Gaussian elimination with complete pivoting, which keeps zero rows and columns exact."""
-    rest, C, B = residue, residue[:, :0], residue[:0]
-    allowed = np.minimum(negligible, _SMALL * np.minimum.outer(abs(residue).max(axis=1), abs(residue).max(axis=0)))
+    """Factor R = C B by Gaussian elimination with complete pivoting, which keeps zero rows and columns exact."""
+    row_sizes = abs(residue).max(axis=1)
+    column_sizes = abs(residue).max(axis=0)
+    allowed = np.minimum(negligible, _SMALL_BESIDE_RESIDUE * np.minimum.outer(row_sizes, column_sizes))
+    C = residue[:, :0]
+    B = residue[:0]
+    rest = residue
     while len(B) < min(residue.shape) and (abs(rest) > allowed).any():
-        i, j = np.unravel_index((abs(rest) * (abs(rest) > allowed)).argmax(), rest.shape)
-        C, B = np.column_stack([C, rest[:, j] / rest[i, j]]), np.vstack([B, rest[i]])
+        pivots = np.where(abs(rest) > allowed, abs(rest), 0)
+        i, j = np.unravel_index(pivots.argmax(), rest.shape)
+        C = np.column_stack([C, rest[:, j] / rest[i, j]])
+        B = np.vstack([B, rest[i]])
         rest = rest - np.outer(C[:, -1], B[-1])
     return C, B
 
 
 def _mode(pole: complex, C: Array, B: Array) -> Realization:
-    """With its conjugate, in real states."""
-    I, D = np.eye(len(B)), np.zeros((len(C), B.shape[1]))
+    """Realize C B / (s - pole) in real states. A complex pole brings the conjugate term with it."""
+    I = np.eye(len(B))
+    D = np.zeros((len(C), B.shape[1]))
     if not pole.imag:
         return Realization(pole.real * I, B.real, C.real, D)
     A = np.kron([[pole.real, -pole.imag], [pole.imag, pole.real]], I)

@@ -196,9 +196,14 @@ def pid(
         _require_alone("pid", [Ki, Kd, Tf], [0, 0, 0])
         controller = _converted(Kp, Ts, IFormula, DFormula, is_standard=False)
     else:
-        gains = as_coefficient(Kp, "Kp"), as_coefficient(Ki, "Ki"), as_coefficient(Kd, "Kd")
-        lag = as_coefficient(Tf, "Tf", is_time=True)
-        controller = _from_parallel_gains(*gains, lag, Formulas().changed_to(IFormula, DFormula), Ts)
+        controller = _from_parallel_gains(
+            as_coefficient(Kp, "Kp"),
+            as_coefficient(Ki, "Ki"),
+            as_coefficient(Kd, "Kd"),
+            as_coefficient(Tf, "Tf", is_time=True),
+            Formulas().changed_to(IFormula, DFormula),
+            Ts,
+        )
     return _named(controller, InputName, OutputName, Name)
 
 
@@ -260,9 +265,14 @@ def pidstd(
         _require_alone("pidstd", [Ti, Td, N], [math.inf, 0, math.inf])
         controller = _converted(Kp, Ts, IFormula, DFormula, is_standard=True)
     else:
-        gain = as_coefficient(Kp, "Kp")
-        times = _as_divisor(Ti, "Ti"), as_coefficient(Td, "Td", is_time=True), _as_divisor(N, "N")
-        controller = _from_standard_gains(gain, *times, Formulas().changed_to(IFormula, DFormula), Ts)
+        controller = _from_standard_gains(
+            as_coefficient(Kp, "Kp"),
+            _as_divisor(Ti, "Ti"),
+            as_coefficient(Td, "Td", is_time=True),
+            _as_divisor(N, "N"),
+            Formulas().changed_to(IFormula, DFormula),
+            Ts,
+        )
     return _named(controller, InputName, OutputName, Name)
 
 
@@ -324,10 +334,11 @@ def _from_standard_gains(
 def _sum_of_terms(
     Kp: float | Model, Ki: float | Model, Kd: float | Model, Tf: float | Model, formulas: Formulas, Ts: float
 ) -> Model:
+    """In discrete time, s stands for the forward difference (z - 1) / Ts, from which each formula is an offset."""
     s = transfer_function([1 / Ts, -1 / Ts] if Ts else [1, 0], 1, Ts)
     integrator = 1 / s + formulas.integral.offset * Ts if formulas.integral.offset else 1 / s
     lag = Tf + formulas.derivative.offset * Ts if formulas.derivative.offset else Tf
-    if isinstance(Kd, Model):
+    if isinstance(Kd, Model):  # a block must multiply a whole term, since Kd s alone is improper
         return Kp + Ki * integrator + Kd * (s / (lag * s + 1))
     return Kp + Ki * integrator + Kd * s / (lag * s + 1)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -31,6 +30,10 @@ _METHODS = ("zoh", "foh", "tustin", "matched")
 _HOLD_ORDERS = {"zoh": 1, "foh": 2}
 # The relative error that rounded zeros leave near the Nyquist frequency, where the sampled response cancels most.
 _D2C_NOISE = 1e-12
+# A root's image under Tustin's map is infinite if the denominator of that image cancels to this fraction.
+_INFINITE_IMAGE = 1e-12
+# Zeros this close to z = -1 are the images of zeros at infinity. Rounding splits a multiple zero that far.
+_AT_NYQUIST = 1e-4
 _UNDETERMINED = "the samples do not determine its fastest or slowest modes"
 _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this close to z = 1"
 
@@ -56,20 +59,21 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
     array([[0.1]])
     """
     Ts = as_positive(Ts, "Ts")
-    if isinstance(sys, Model) and (
-        kept := sys._sampled(Ts, _checked(method, prewarp, Ts)[0], lambda M: c2d(M, Ts, method, prewarp))
-    ):
-        return kept
+    if isinstance(sys, Model):
+        method, _ = _checked(method, prewarp, Ts)
+        with_blocks = sys._sampled(Ts, method, lambda M: c2d(M, Ts, method, prewarp))
+        if with_blocks is not None:
+            return with_blocks
     model = as_fixed(sys, "c2d")
     if model.Ts and not model._is_static:
         raise DrcValueError(f"sys is discrete already (Ts = {model.Ts:g})")
     method, a = _checked(method, prewarp, Ts)
     if method == "tustin":
-        return _mapped(model, Ts, lambda G: _tustin(G, a), lambda e: _moebius(e, a, -a, 1, 1))
+        return _convert(model, Ts, lambda G: _c2d_tustin(G, a), lambda entry: _moebius(entry, a, -a, 1, 1))
     if method == "matched":
-        return _mapped(as_siso(model), Ts, None, lambda entry: _matched(entry, Ts))
+        return _convert(as_siso(model), Ts, None, lambda entry: _c2d_matched(entry, Ts))
     require_proper(model)
-    return _mapped(model, Ts, lambda G: _held(G, Ts, method), lambda entry: _held_entry(entry, Ts, method))
+    return _convert(model, Ts, lambda G: _c2d_hold(G, Ts, method), lambda entry: _c2d_hold_entry(entry, Ts, method))
 
 
 @keeps_kind
@@ -88,11 +92,13 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model
     >>> d2c(c2d(ss(-2, 1, 1, 0), 0.1)).A.round(9)
     array([[-2.]])
     """
-    if isinstance(sys, Model) and (
-        kept := sys._sampled(0.0, as_choice(method, "method", _METHODS), lambda M: d2c(M, method, prewarp))
-    ):
-        return kept
-    model, method = as_fixed(sys, "d2c"), as_choice(method, "method", _METHODS)
+    if isinstance(sys, Model):
+        method = as_choice(method, "method", _METHODS)
+        with_blocks = sys._sampled(0.0, method, lambda M: d2c(M, method, prewarp))
+        if with_blocks is not None:
+            return with_blocks
+    model = as_fixed(sys, "d2c")
+    method = as_choice(method, "method", _METHODS)
     if model._is_static:
         return model._relabelled(model._labels._replace(Ts=0.0))
     if model.Ts <= 0:
@@ -100,15 +106,15 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model
     Ts = model.Ts
     method, a = _checked(method, prewarp, Ts)
     if method == "tustin":
-        return _mapped(model, 0.0, lambda G: _untustin(G, a), lambda e: _moebius(e, 1, a, -1, a))
+        return _convert(model, 0.0, lambda G: _d2c_tustin(G, a), lambda entry: _moebius(entry, 1, a, -1, a))
     if method == "matched":
-        return _mapped(as_siso(model), 0.0, None, lambda entry: _unmatched(entry, Ts))
+        return _convert(as_siso(model), 0.0, None, lambda entry: _d2c_matched(entry, Ts))
     require_proper(model)
-    return _mapped(model, 0.0, lambda G: _unheld(G, Ts, method), lambda entry: _unheld_entry(entry, Ts, method))
+    return _convert(model, 0.0, lambda G: _d2c_hold(G, Ts, method), lambda entry: _d2c_hold_entry(entry, Ts, method))
 
 
-def _checked(method: Any, prewarp: Any, Ts: float) -> tuple[str, float]:
-    """The method, and the a of Tustin's s = a (z - 1) / (z + 1)."""
+def _checked(method: str, prewarp: float | None, Ts: float) -> tuple[str, float]:
+    """Return the method, and the a of Tustin's s = a (z - 1) / (z + 1)."""
     method = as_choice(method, "method", _METHODS)
     if prewarp is None:
         return method, 2 / Ts
@@ -118,75 +124,97 @@ def _checked(method: Any, prewarp: Any, Ts: float) -> tuple[str, float]:
     return method, w / np.tan(w * Ts / 2)
 
 
-def _mapped(
+def _convert(
     model: LTI,
     Ts: float,
     on_matrices: Callable[[Realization], Realization] | None,
     on_entry: Callable[[Factored], Factored],
 ) -> LTI:
-    """Each kind takes the map that suits it."""
+    """Convert a realization by its matrices, if the method can, and any other model entry by entry."""
     labels = model._labels._replace(Ts=Ts)
     if model._is_static:
         return model._relabelled(labels)
-    if isinstance(G := as_computed(model), StateSpace) and on_matrices:
+    G = as_computed(model)
+    if isinstance(G, StateSpace) and on_matrices:
         result = StateSpace(on_matrices(G._matrices), labels, G.StateName)
-        _warn_of_rounding(G, result, jiggled(on_matrices(jiggled(G._matrices)), 1))
+        perturbed = jiggled(on_matrices(jiggled(G._matrices)), seed=1)
+        _warn_of_rounding(G, result, perturbed)
         return as_kind(result, type(model))
     entries = [[on_entry(entry) for entry in row] for row in factored_entries(model)]
     return as_kind(ZerosPolesGain(entries, labels), type(model))
 
 
-def _warn_of_rounding(given: StateSpace, result: StateSpace, again: Realization) -> None:
-    """`again` was computed from matrices changed in their last bits. Its difference shows what rounding decides."""
-    discrete, sampled = result.Ts != 0, result if result.Ts else given
-    poles = snapped_eigenvalues(sampled.A, True)
-    sweep = CheckGrid(poles if discrete else corners(poles, True) / given.Ts, discrete)
-    values, other = (Response(G, discrete).at(sweep.points) for G in (result._matrices, again))
-    deviation = sweep.deviation(other, values, sweep.scale(values, absolute=True))
-    warn_unless_kept(deviation, result.Ts, *(("rounding in c2d", _TOO_FINE) if discrete else ("d2c", _UNDETERMINED)))
+def _warn_of_rounding(given: StateSpace, result: StateSpace, perturbed: Realization) -> None:
+    """`perturbed` was computed from matrices changed in their last bits. Its difference shows what rounding decides."""
+    discrete = result.Ts != 0
+    if discrete:
+        poles = snapped_eigenvalues(result.A, discrete=True)
+    else:
+        sampled_poles = snapped_eigenvalues(given.A, discrete=True)
+        poles = corners(sampled_poles, discrete=True) / given.Ts
+    grid = CheckGrid(poles, discrete)
+    values = Response(result._matrices, discrete).at(grid.points)
+    perturbed_values = Response(perturbed, discrete).at(grid.points)
+    deviation = grid.deviation(perturbed_values, values, grid.scale(values, absolute=True))
+    if discrete:
+        warn_unless_kept(deviation, result.Ts, "rounding in c2d", _TOO_FINE)
+    else:
+        warn_unless_kept(deviation, result.Ts, "d2c", _UNDETERMINED)
 
 
 def hold_matrices(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]:
-    """x(t + step) = Phi x(t) + Gamma u(t) + Ramp (u(t + step) - u(t)) for an input that is linear in between."""
-    (n, m), d = B.shape, matrix_scales(A)
+    """Return Phi, Gamma and Ramp, for an input that is linear within the step.
+
+        x(t + step) = Phi x(t) + Gamma u(t) + Ramp (u(t + step) - u(t))
+
+    They are the first block row of the exponential of [[A step, B step, 0], [0, 0, I], [0, 0, 0]] (Van Loan, 1978).
+    For the exponential, A is balanced by the scales d, and B step is scaled to the norm 1.
+    """
+    n, m = B.shape
+    d = matrix_scales(A)
     size = abs(B / d[:, None]).sum(axis=0).max(initial=0) * step or 1.0
     M = np.zeros((n + 2 * m, n + 2 * m))
-    M[:n, :n], M[:n, n : n + m], M[n : n + m, n + m :] = (
-        step * A / d[:, None] * d,
-        step / size * B / d[:, None],
-        np.eye(m),
-    )
+    M[:n, :n] = step * A / d[:, None] * d
+    M[:n, n : n + m] = step / size * B / d[:, None]
+    M[n : n + m, n + m :] = np.eye(m)
     with np.errstate(all="ignore"):
         E = d[:, None] * expm1(M)[:n]
     if not np.isfinite(E).all():
         raise _overflow(step)
-    return np.eye(n) + E[:, :n] / d, size * E[:, n : n + m], size * E[:, n + m :]
+    Phi = np.eye(n) + E[:, :n] / d
+    Gamma = size * E[:, n : n + m]
+    Ramp = size * E[:, n + m :]
+    return Phi, Gamma, Ramp
 
 
 def _overflow(step: float) -> DrcValueError:
     return DrcValueError(f"the unstable system overflows within one step of {step:g}")
 
 
-def _held(G: Realization, Ts: float, method: str) -> Realization:
+def _c2d_hold(G: Realization, Ts: float, method: str) -> Realization:
     Phi, Gamma, Ramp = hold_matrices(G.A, G.B, Ts)
     if method == "zoh":
         return Realization(Phi, Gamma, G.C, G.D)
+    # The state x - Ramp u does not depend on the next input.
     return Realization(Phi, Gamma + Phi @ Ramp - Ramp, G.C, G.D + G.C @ Ramp)
 
 
-def _unheld(G: Realization, Ts: float, method: str) -> Realization:
+def _d2c_hold(G: Realization, Ts: float, method: str) -> Realization:
+    """A is a matrix logarithm. The sampled B is linear in B, so B follows by solving a linear system."""
     poles = np.linalg.eigvals(G.A)
-    _logarithms(np.where(abs(poles) > ENTRY_NOISE * EPS, poles, 0), "pole")
-    d, I = state_scales(G.A, G.B, G.C), np.eye(len(G.A))
+    _logarithms(np.where(abs(poles) > ENTRY_NOISE * EPS, poles, 0), "pole")  # only to refuse poles without one
+    d = state_scales(G.A, G.B, G.C)
+    I = np.eye(len(G.A))
     G = rescaled(G, d)
     try:
         with np.errstate(all="ignore"):
             A = log1p(G.A - I) / Ts
-        unit = _held(Realization(A, I, G.C, 0 * G.C), Ts, method)
+        unit = _c2d_hold(Realization(A, I, G.C, 0 * G.C), Ts, method)
         B = np.linalg.solve(unit.B, G.B)
     except (np.linalg.LinAlgError, ValueError):
         raise DrcValueError('poles this close to z = 0 have no continuous counterpart; try method="tustin"') from None
-    return rescaled(Realization(A, B, G.C, _difference(G.D, unit.D @ B, abs(unit.D) @ abs(B))), 1 / d)
+    D = _difference(G.D, unit.D @ B, terms=abs(unit.D) @ abs(B))
+    return rescaled(Realization(A, B, G.C, D), 1 / d)
 
 
 def _difference(one: Array, other: Array, terms: Array) -> Array:
@@ -194,30 +222,42 @@ def _difference(one: Array, other: Array, terms: Array) -> Array:
     return np.where(abs(one - other) <= ENTRY_NOISE * EPS * terms, 0, one - other)
 
 
-def _held_entry(entry: Factored, Ts: float, method: str) -> Factored:
+def _c2d_hold_entry(entry: Factored, Ts: float, method: str) -> Factored:
+    """The poles map to exp(s Ts). The numerator is found in exact arithmetic, with Ts as the unit of time."""
     with np.errstate(all="ignore"):
-        zeros, poles, images = entry.zeros * Ts, entry.poles * Ts, np.exp(entry.poles * Ts)
+        zeros = entry.zeros * Ts
+        poles = entry.poles * Ts
+        images = np.exp(poles)
     if not np.isfinite(images).all():
         raise _overflow(Ts)
     hold = Hold(poles, zeros, _HOLD_ORDERS[method])
     num = hold.sampled(exact_from_roots(zeros, entry.gain)) * exactly([Ts]) ** (len(poles) - len(zeros))
-    return Factored(roots_of(num), images, float(rounded(num[np.flatnonzero(num)[:1]]).sum()))
+    leading = num[np.flatnonzero(num)[:1]]  # it is empty for the zero system
+    return Factored(roots_of(num), images, float(rounded(leading).sum()))
 
 
-def _unheld_entry(entry: Factored, Ts: float, method: str) -> Factored:
+def _d2c_hold_entry(entry: Factored, Ts: float, method: str) -> Factored:
+    """Invert `_c2d_hold_entry`, and check the result by sampling it again."""
     poles = _logarithms(entry.poles, "pole")
     if entry.is_zero:
         return Factored(entry.zeros, poles / Ts, 0.0)
     hold = Hold(poles, entry.zeros - 1, _HOLD_ORDERS[method])
     num = hold.unsampled(exact_from_roots(entry.zeros, entry.gain))
-    zeros, lead = roots_of(num), num[np.flatnonzero(num)[0]]
-    # Rounding the discrete zeros leaves continuous ones far beyond what the samples can show, or next to s = 0.
-    kept = finite(zeros, max(np.pi, abs(poles).max(initial=0)), lambda _: _D2C_NOISE, True)
-    zeros, gain = zeros[kept], lead * exactly([float(np.prod(-zeros[~kept]).real)])
-    zeros = snapped(zeros, 0.0, abs(poles[poles != 0]).min(initial=1.0), lambda s: EPS / abs(s), True)
+    zeros = roots_of(num)
+    leading = num[np.flatnonzero(num)[0]]
+
+    # Rounding the discrete zeros leaves continuous ones far beyond what the samples can show. They join the gain.
+    fastest = max(np.pi, abs(poles).max(initial=0))
+    is_finite = finite(zeros, reach=fastest, noise=lambda _: _D2C_NOISE, faithful=True)
+    gain = leading * exactly([float(np.prod(-zeros[~is_finite]).real)])
+    # It also moves zeros off s = 0.
+    slowest = abs(poles[poles != 0]).min(initial=1.0)
+    zeros = snapped(zeros[is_finite], centre=0.0, reach=slowest, noise=lambda s: EPS / abs(s), faithful=True)
+
     gain = rounded(gain / exactly([Ts]) ** (len(poles) - len(zeros)))
-    result = Factored(reunited(zeros, False) / Ts, poles / Ts, float(gain[0]))
-    warn_unless_kept(entry_deviation(_held_entry(result, Ts, method), entry, True), Ts, "d2c", _UNDETERMINED)
+    result = Factored(reunited(zeros, discrete=False) / Ts, poles / Ts, float(gain[0]))
+    deviation = entry_deviation(_c2d_hold_entry(result, Ts, method), entry, discrete=True)
+    warn_unless_kept(deviation, Ts, "d2c", _UNDETERMINED)
     return result
 
 
@@ -228,18 +268,19 @@ def _logarithms(roots: Array, what: str) -> Array:
     return np.log(roots.astype(complex))
 
 
-def _tustin(G: Realization, a: float) -> Realization:
+def _c2d_tustin(G: Realization, a: float) -> Realization:
     _require_finite_image(G.A, a)
     return _in_units(to_circle(G, a), (a / 2) ** 0.5)
 
 
-def _untustin(G: Realization, a: float) -> Realization:
+def _d2c_tustin(G: Realization, a: float) -> Realization:
     _require_finite_image(G.A, -1.0)
     H = _in_units(to_axis(G, a), (2 / a) ** 0.5)
     return H._replace(D=_difference(G.D, G.D - H.D, abs(H.C) @ abs(G.B) / 2))
 
 
 def _in_units(G: Realization, unit: float) -> Realization:
+    """Scale all states by one factor, which makes them those that MATLAB has."""
     return G._replace(B=G.B / unit, C=G.C * unit)
 
 
@@ -250,34 +291,47 @@ def _require_finite_image(A: Array, point: float) -> None:
 
 
 def _moebius(entry: Factored, a: float, b: float, c: float, d: float) -> Factored:
-    """Substitute (a x + b) / (c x + d) for the variable."""
-    excess, gain, mapped = len(entry.poles) - len(entry.zeros), entry.gain, []
-    for roots, sign in ((entry.zeros, 1), (entry.poles, -1)):
-        lead, rest = a - c * roots, b - d * roots
-        finite = abs(lead) > 1e-12 * abs(a)
-        gain *= np.prod(np.where(finite, lead, rest)).real ** sign
-        mapped.append(np.append(-rest[finite] / lead[finite], np.full(max(sign * excess, 0), -d / c)))
-    return Factored(mapped[0], mapped[1], float(gain * float(c) ** excess))
+    """Substitute (a x + b) / (c x + d) for the variable.
+
+    Each factor s - r becomes ((a - c r) x + (b - d r)) / (c x + d). The denominators that do not cancel between
+    zeros and poles leave roots at x = -d / c.
+    """
+
+    def map_factors(roots: Array) -> tuple[Array, np.number]:
+        slopes = a - c * roots
+        constants = b - d * roots
+        is_finite = abs(slopes) > _INFINITE_IMAGE * abs(a)
+        return -constants[is_finite] / slopes[is_finite], np.prod(np.where(is_finite, slopes, constants)).real
+
+    zeros, numerator_gain = map_factors(entry.zeros)
+    poles, denominator_gain = map_factors(entry.poles)
+    excess = len(entry.poles) - len(entry.zeros)
+    zeros = np.append(zeros, np.full(max(excess, 0), -d / c))
+    poles = np.append(poles, np.full(max(-excess, 0), -d / c))
+    gain = entry.gain * numerator_gain * denominator_gain**-1 * float(c) ** excess
+    return Factored(zeros, poles, float(gain))
 
 
 def _matching_gain(zeros: Array, poles: Array, Ts: float) -> float:
     """The gain at s -> 0 of the continuous factors over that of their images, also for roots at the origin."""
-    above, below = (
-        np.prod(np.where(roots == 0, Ts, np.expm1(roots * Ts) / np.where(roots == 0, 1, roots)))
-        for roots in (poles, zeros)
-    )
-    return float((above / below).real)
+
+    def product_of_ratios(roots: Array) -> np.number:
+        """Each ratio is (exp(r Ts) - 1) / r, which tends to Ts at r = 0."""
+        return np.prod(np.where(roots == 0, Ts, np.expm1(roots * Ts) / np.where(roots == 0, 1, roots)))
+
+    return float((product_of_ratios(poles) / product_of_ratios(zeros)).real)
 
 
-def _matched(entry: Factored, Ts: float) -> Factored:
+def _c2d_matched(entry: Factored, Ts: float) -> Factored:
     """Zeros at infinity go to z = -1, except one, which leaves a sample for computing."""
     extra = max(len(entry.poles) - len(entry.zeros) - 1, 0)
     gain = entry.gain * _matching_gain(entry.zeros, entry.poles, Ts) / 2**extra
     return Factored(np.append(np.exp(entry.zeros * Ts), -np.ones(extra)), np.exp(entry.poles * Ts), gain)
 
 
-def _unmatched(entry: Factored, Ts: float) -> Factored:
-    at_nyquist = abs(entry.zeros + 1) < 1e-4
-    zeros, poles = _logarithms(entry.zeros[~at_nyquist], "zero") / Ts, _logarithms(entry.poles, "pole") / Ts
+def _d2c_matched(entry: Factored, Ts: float) -> Factored:
+    at_nyquist = abs(entry.zeros + 1) < _AT_NYQUIST
+    zeros = _logarithms(entry.zeros[~at_nyquist], "zero") / Ts
+    poles = _logarithms(entry.poles, "pole") / Ts
     gain = entry.gain * np.prod(1 - entry.zeros[at_nyquist]).real / _matching_gain(zeros, poles, Ts)
     return Factored(zeros, poles, float(gain))

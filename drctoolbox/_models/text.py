@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._interface.display import escaped, html_panel, html_table
+from .._interface.display import counted, escaped, html_panel, html_table, number_text
 from .._linalg.arrays import Array
 from .._linalg.polynomials import real_factors
 from .._linalg.realization import Realization
@@ -20,13 +20,19 @@ _MAX_SHOWN = 14
 
 
 def headline(kind: str, labels: Labels, states: int | None = None) -> str:
-    counts = [(len(labels.outputs), "output"), (len(labels.inputs), "input")] + [(states or 0, "state")] * (
-        states is not None
-    )
-    sizes = ", ".join(f"{count} {word}{'s' * (count != 1)}" for count, word in counts)
-    period = "" if labels.Ts == 0 else ", unspecified Ts" if labels.Ts < 0 else f", Ts = {labels.Ts:g}"
-    title = "Static gain" if states == 0 else f"{'Discrete' if labels.Ts else 'Continuous'}-time {kind}"
-    return f"{title}{f' {labels.name!r}' if labels.name else ''}: {sizes}{period}"
+    """Return a line such as "Discrete-time transfer function 'G': 1 output, 2 inputs, Ts = 0.1"."""
+    time_base = "Discrete" if labels.Ts else "Continuous"
+    title = "Static gain" if states == 0 else f"{time_base}-time {kind}"
+    if labels.name:
+        title += f" {labels.name!r}"
+    facts = [counted(len(labels.outputs), "output"), counted(len(labels.inputs), "input")]
+    if states is not None:
+        facts.append(counted(states, "state"))
+    if labels.Ts < 0:
+        facts.append("unspecified Ts")
+    elif labels.Ts > 0:
+        facts.append(f"Ts = {labels.Ts:g}")
+    return f"{title}: {', '.join(facts)}"
 
 
 def shown_names(names: Names, letter: str) -> list[str]:
@@ -34,12 +40,16 @@ def shown_names(names: Names, letter: str) -> list[str]:
 
 
 def _tables(G: Realization, labels: Labels, states: Names) -> Iterator[list[list[str]]]:
-    x, u, y = shown_names(states, "x"), shown_names(labels.inputs, "u"), shown_names(labels.outputs, "y")
-    for letter, M, rows, columns in zip("ABCD", G, (x, x, y, y), (x, u, x, u)):
+    """Yield the cells of A, B, C and D, with the names of their rows and columns."""
+    x = shown_names(states, "x")
+    u = shown_names(labels.inputs, "u")
+    y = shown_names(labels.outputs, "y")
+    for letter, M, rows, columns in (("A", G.A, x, x), ("B", G.B, x, u), ("C", G.C, y, x), ("D", G.D, y, u)):
         if max(M.shape) > _MAX_SHOWN:
             yield [[f"{letter} =", f"{M.shape[0]}x{M.shape[1]} matrix, see .{letter}"]]
         elif M.size:
-            yield [[f"{letter} =", *columns]] + [[name, *(f"{x + 0:.4g}" for x in row)] for name, row in zip(rows, M)]
+            header = [f"{letter} =", *columns]
+            yield [header] + [[name, *map(number_text, row)] for name, row in zip(rows, M)]
 
 
 def matrices_as_text(G: Realization, labels: Labels, states: Names) -> Iterator[str]:
@@ -49,32 +59,48 @@ def matrices_as_text(G: Realization, labels: Labels, states: Names) -> Iterator[
 
 
 def matrices_as_html(title: str, G: Realization, labels: Labels, states: Names) -> str:
-    tables = [
-        [
-            [escaped(cell) if i and j else f"<b>{escaped(cell)}</b>" for j, cell in enumerate(row)]
-            for i, row in enumerate(table)
-        ]
-        for table in _tables(G, labels, states)
-    ]
-    return html_panel(title, "".join(map(html_table, tables)))
+    tables = []
+    for header, *rows in _tables(G, labels, states):
+        cells = [[_bold(name), *map(escaped, numbers)] for name, *numbers in rows]
+        tables.append(html_table([list(map(_bold, header)), *cells]))
+    return html_panel(title, "".join(tables))
+
+
+def _bold(text: str) -> str:
+    return f"<b>{escaped(text)}</b>"
 
 
 def _polynomial(coefficients: Array, variable: str) -> str:
-    terms = []
+    text = ""
     for power, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients):
-        if coefficient:
-            size = f"{abs(coefficient):.4g}"
-            symbol = "" if power == 0 else variable if power == 1 else f"{variable}^{power}"
-            terms += ["-" if coefficient < 0 else "+", symbol if symbol and size == "1" else f"{size} {symbol}".strip()]
-    return terms[0].strip("+") + " ".join(terms[1:]) if terms else "0"
+        if not coefficient:
+            continue
+        if text:
+            text += " - " if coefficient < 0 else " + "
+        elif coefficient < 0:
+            text = "-"
+        text += _term(abs(coefficient), variable, power)
+    return text or "0"
+
+
+def _term(coefficient: float, variable: str, power: int) -> str:
+    number = f"{coefficient:.4g}"
+    if power == 0:
+        return number
+    symbol = _power(variable, power)
+    return symbol if number == "1" else f"{number} {symbol}"
+
+
+def _power(base: str, exponent: int) -> str:
+    return base if exponent == 1 else f"{base}^{exponent}"
 
 
 def _product(gain: float, roots: Array, variable: str) -> str:
     texts = [_polynomial(factor, variable) for factor in real_factors(roots[np.argsort(abs(roots))])]
     parts = [] if gain == 1 and texts else [f"{gain:.4g}"]
     for factor, copies in groupby(texts):
-        count = len(list(copies))
-        parts.append((factor if factor == variable else f"({factor})") + (f"^{count}" if count > 1 else ""))
+        base = factor if factor == variable else f"({factor})"
+        parts.append(_power(base, len(list(copies))))
     return " ".join(parts)
 
 
@@ -88,20 +114,26 @@ def _fraction(entry: Entry, Ts: float) -> tuple[str, str]:
 def entries_as_text(
     entries: Sequence[Sequence[Entry]], labels: Labels, factors: Sequence[Sequence[str]] = ()
 ) -> Iterator[str]:
-    """Each entry may have a factor in front."""
-    titled = len(labels.inputs) * len(labels.outputs) > 1 or any(labels.inputs + labels.outputs)
+    """Yield a paragraph for each entry. An entry may have a factor in front, such as that of a delay."""
+    has_titles = len(labels.inputs) * len(labels.outputs) > 1 or any(labels.inputs + labels.outputs)
     for j, source in enumerate(shown_names(labels.inputs, "u")):
-        for i, (row, target) in enumerate(zip(entries, shown_names(labels.outputs, "y"))):
-            top, bottom = _fraction(row[j], labels.Ts)
-            width = max(len(top), len(bottom))
-            lines = [top] if bottom == "1" or top == "0" else [top.center(width), "-" * width, bottom.center(width)]
-            if factors and (factor := factors[i][j]) and top != "0":
-                lines = [f"({top})" if " " in top else top] if len(lines) == 1 else lines
-                lines = [
-                    (f"{factor} * " if k == len(lines) // 2 else " " * (len(factor) + 3)) + line
-                    for k, line in enumerate(lines)
-                ]
-            yield "\n".join([f"From {source} to {target}:"] * titled + ["  " + line.rstrip() for line in lines])
+        for i, target in enumerate(shown_names(labels.outputs, "y")):
+            top, bottom = _fraction(entries[i][j], labels.Ts)
+            factor = factors[i][j] if factors else ""
+            text = "\n".join("  " + line.rstrip() for line in _fraction_lines(top, bottom, factor))
+            yield f"From {source} to {target}:\n{text}" if has_titles else text
+
+
+def _fraction_lines(top: str, bottom: str, factor: str) -> list[str]:
+    if top == "0":
+        return [top]
+    prefix = f"{factor} * " if factor else ""
+    if bottom == "1":
+        needs_parentheses = factor and " " in top
+        return [f"{prefix}({top})" if needs_parentheses else prefix + top]
+    width = max(len(top), len(bottom))
+    indent = " " * len(prefix)
+    return [indent + top.center(width), prefix + "-" * width, indent + bottom.center(width)]
 
 
 def entries_as_html(title: str, entries: Sequence[Sequence[Entry]], labels: Labels) -> str:
@@ -109,8 +141,6 @@ def entries_as_html(title: str, entries: Sequence[Sequence[Entry]], labels: Labe
         top, bottom = (re.sub(r"\^(\d+)", r"<sup>\1</sup>", part) for part in _fraction(entry, labels.Ts))
         return top if bottom == "1" else f'<div style="border-bottom:1px solid">{top}</div><div>{bottom}</div>'
 
-    header = ["", *(f"<b>{escaped(name)}</b>" for name in shown_names(labels.inputs, "u"))]
-    rows = [
-        [f"<b>{escaped(name)}</b>", *map(cell, row)] for name, row in zip(shown_names(labels.outputs, "y"), entries)
-    ]
+    header = ["", *map(_bold, shown_names(labels.inputs, "u"))]
+    rows = [[_bold(name), *map(cell, row)] for name, row in zip(shown_names(labels.outputs, "y"), entries)]
     return html_panel(title, html_table([header, *rows], "center"))

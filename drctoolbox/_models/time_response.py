@@ -19,21 +19,48 @@ from .._linalg.spectrum import balanced_size, eigenvalue_errors, eigenvalues
 from .lti import Model, StateSpace
 from .sampling import hold_matrices
 
-# Grids that are chosen automatically stay within these; the upper one is far more than a plot can show.
-_POINTS, _MAX_SAMPLES = (400, 20_000), 5_000_000
+# A continuous grid that is chosen automatically has at least this many intervals.
+_MIN_INTERVALS = 400
+# It has at most this many, which is far more than a plot can show.
+_MAX_INTERVALS = 20_000
+# Between the two, it has this many points for each radian of the fastest mode.
+_POINTS_PER_RADIAN = 5
+# A mode that decays by e to this power within the final time is gone at once, and gets no points of its own.
+_INSTANT_DECAY = 300
+# No discrete response has more samples than this.
+_MAX_SAMPLES = 5_000_000
+# Loggers round their times, so those of a discrete model may be off by this fraction of a sample.
+_TIME_JITTER = 0.1
+
 # An automatic final time comes a little after the response stays this close to its end.
 SETTLING_BAND = 0.005
-# Loggers round their times, so those of a discrete model may be off by this share of a sample.
-_LOGGED = 0.1
+# It is this multiple of the settling time.
+_BEYOND_SETTLING = 1.25
+# The first guess lets each stable mode decay for this many time constants.
+_DECAYING_TIME_CONSTANTS = 12
+# An unstable mode is shown for this many time constants.
+_GROWING_TIME_CONSTANTS = 5
+# An undamped mode is shown for this many radians, which is about ten periods.
+_UNDAMPED_RADIANS = 60
+# For a discrete model, the first guess has at most this many samples.
+_MAX_GUESSED_SAMPLES = 100_000
+# The guess is shortened at most this many times.
+_MAX_SHORTENINGS = 6
 # A mode with less damping than this, of either sign, neither grows nor decays.
 _MARGINAL = 1e-7
-# Only what cancels to within rounding counts as hidden, and it may grow by e to this power before the states overflow.
-CANCELS, _MAX_GROWTH = 1e-12, 600.0
+# A mode that is slower than this fraction of the fastest counts as an integrator.
+_INTEGRATOR = 1e-7
+# A response that moves by less than this fraction of its size moves only by rounding.
+_ROUNDING = 1e-12
 
-
-# The share by which rounding may change a mode over a whole simulation. Below the second figure times EPS |A|, the
-# poles' condition numbers are not looked at.
-_DRIFT, _WORST_CONDITION = 1e-8, 1e5
+# Only a mode that cancels to within this relative tolerance counts as hidden.
+CANCELS = 1e-12
+# A hidden mode may grow by e to this power before the states overflow.
+_MAX_GROWTH = 600.0
+# Rounding may change a mode by this fraction over a whole simulation.
+_MAX_DRIFT = 1e-8
+# The poles' condition numbers are computed only if one of this size would cause that drift.
+_WORST_CONDITION = 1e5
 
 
 @readable("Time response, a row per time", y="outputs", t="times", x="states")
@@ -44,11 +71,16 @@ class TimeResponse(NamedTuple):
 
 
 def in_safe_states(model: StateSpace, duration: float) -> tuple[StateSpace, Array | None]:
-    """Where rounding would move the poles enough to show within this time: the Schur states v, and T with x = T v."""
-    G, span = model._matrices, duration / model._time_unit
-    if len(G.A) < 2 or EPS * balanced_size(G.A) * span * _WORST_CONDITION <= _DRIFT:
+    """Change to Schur states v, if rounding would otherwise move the poles enough to show within this time.
+
+    Return the model, and the T of x = T v. T is None if the states stay as they are.
+    """
+    G = model._matrices
+    span = duration / model._time_unit
+    if len(G.A) < 2 or EPS * balanced_size(G.A) * span * _WORST_CONDITION <= _MAX_DRIFT:
         return model, None
-    if eigenvalue_errors(G.A)[1].max() * span <= _DRIFT or not np.tril(G.A, -1).any() or not np.triu(G.A, 1).any():
+    is_triangular = not np.tril(G.A, -1).any() or not np.triu(G.A, 1).any()
+    if is_triangular or eigenvalue_errors(G.A)[1].max() * span <= _MAX_DRIFT:
         return model, None
     d = state_scales(G.A, G.B, G.C)
     H, U = triangularised(rescaled(G, d))
@@ -56,65 +88,88 @@ def in_safe_states(model: StateSpace, duration: float) -> tuple[StateSpace, Arra
 
 
 def simulate(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool = False) -> tuple[Array, Array]:
-    """y and x for u of shape (times, inputs, runs) and x0 of shape (states, runs). `linear` interpolates the input."""
+    """Return y and x, for u of shape (times, inputs, runs) and x0 of shape (states, runs).
+
+    With `linear`, the input is interpolated between the times. Otherwise it is held.
+    """
     safe, T = in_safe_states(model, t[-1] - t[0])
     if T is None:
-        return _stepped(model, t, u, x0, linear)
-    y, v = _stepped(safe, t, u, solved(Double.of(T), Double.of(x0)).high, linear)
-    return y, _times(v.swapaxes(1, 2), T).swapaxes(1, 2)
+        return _run_recursion(model, t, u, x0, linear)
+    v0 = solved(Double.of(T), Double.of(x0)).high
+    y, v = _run_recursion(safe, t, u, v0, linear)
+    return y, _apply(v.swapaxes(1, 2), T).swapaxes(1, 2)
 
 
-def _stepped(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool) -> tuple[Array, Array]:
-    (A, B, C, D), (n, runs) = model._matrices, x0.shape
-    steps = np.diff(t)
-    if model.Ts or len(steps) == 0:
-        matrices, which = [(A, B, 0 * B)], np.zeros(len(steps), int)
-    else:
-        # Steps that differ by rounding share one matrix exponential.
-        same = np.ptp(steps) <= 1e-9 * steps[0]
-        which = np.zeros(len(steps), int) if same else np.unique(np.round(np.log(steps), 9), return_inverse=True)[1]
-        matrices = [hold_matrices(A, B, steps[which == k].mean()) for k in range(which.max() + 1)]
-    x, u = np.empty((len(t), runs, n)), u.swapaxes(1, 2)
+def _run_recursion(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool) -> tuple[Array, Array]:
+    """Compute x[k + 1] = Phi x[k] + Gamma u[k] + Ramp (u[k + 1] - u[k]).
+
+    The input terms of all steps are stored in x first, so that the loop over time has only one product.
+    """
+    n, runs = x0.shape
+    matrices, which = _step_matrices(model, np.diff(t))
+    u = u.swapaxes(1, 2)
+    x = np.empty((len(t), runs, n))
     x[0] = x0.T
     for k, (_, Gamma, Ramp) in enumerate(matrices):
         at = np.flatnonzero(which == k)
-        x[at + 1] = _times(u[at], Gamma) + (_times(u[at + 1] - u[at], Ramp) if linear else 0)
+        x[at + 1] = _apply(u[at], Gamma) + (_apply(u[at + 1] - u[at], Ramp) if linear else 0)
     transitions = [np.ascontiguousarray(Phi.T) for Phi, _, _ in matrices]
     with np.errstate(all="ignore"):
         for k, now, following in zip(which.tolist(), x, x[1:]):
             following += now.dot(transitions[k])
-        y = _times(x, C) + _times(u, D)
+        y = _apply(x, model.C) + _apply(u, model.D)
     if not np.isfinite(x[-1]).all() or not np.isfinite(y).all():
         raise DrcValueError("the response of the unstable system overflows; choose a shorter time")
     return y.swapaxes(1, 2), x.swapaxes(1, 2)
 
 
-def _times(stack: Array, M: Array) -> Array:
-    """M applied along the last axis, as one matrix product."""
+def _step_matrices(model: StateSpace, steps: Array) -> tuple[list[tuple[Array, Array, Array]], Array]:
+    """Return (Phi, Gamma, Ramp) for each distinct length of step, and for each step the index of its matrices."""
+    A, B = model.A, model.B
+    which = np.zeros(len(steps), int)
+    if model.Ts or len(steps) == 0:
+        return [(A, B, 0 * B)], which
+    # Steps that agree to nine digits differ only by rounding, and have one matrix exponential in common.
+    if np.ptp(steps) > 1e-9 * steps[0]:
+        _, which = np.unique(np.round(np.log(steps), 9), return_inverse=True)
+    return [hold_matrices(A, B, steps[which == k].mean()) for k in range(which.max() + 1)], which
+
+
+def _apply(stack: Array, M: Array) -> Array:
+    """Apply M along the last axis, as one matrix product."""
     return (stack.reshape(stack.shape[0] * stack.shape[1], M.shape[1]) @ M.T).reshape(*stack.shape[:2], len(M))
 
 
 def packed(y: Array, t: Array, x: Array) -> TimeResponse:
-    """Without MATLAB's trailing dimensions of length one."""
+    """Return the response without trailing dimensions of length one, as MATLAB does."""
     y, x = (y[:, :, 0], x[:, :, 0]) if y.shape[2] == 1 else (y, x)
     return TimeResponse(y[:, 0] if y.shape[1:] == (1,) else y, t, x)
 
 
 def checked_times(model: Model, t: Any) -> Array:
-    if hasattr(getattr(t, "dtype", None), "tz"):  # pandas gives the times of a time zone in UTC
-        t = np.asarray(t, "datetime64[ns]")
-    if (dates := np.asarray(t) if hasattr(t, "dtype") else np.zeros(0)).dtype.kind in "Mm" and dates.size:
-        t = (dates - dates.flat[0]) / np.timedelta64(1, "s")
-    t = as_vector(t, "t")
+    t = as_vector(_dates_in_seconds(t), "t")
     if len(t) == 0 or (np.diff(t) <= 0).any():
         place = f", but does not rise after row {np.argmax(np.diff(t) <= 0)}" if len(t) else ""
         raise DrcValueError(f"t must be a rising sequence of times{place}")
-    if model.Ts > 0 and not model._is_static and (abs((t - t[0]) / model.Ts - np.arange(len(t))) > _LOGGED).any():
-        raise DrcValueError(f"t must rise in steps of the sample time Ts = {model.Ts:g}")
+    if model.Ts > 0 and not model._is_static:
+        samples = (t - t[0]) / model.Ts
+        if (abs(samples - np.arange(len(t))) > _TIME_JITTER).any():
+            raise DrcValueError(f"t must rise in steps of the sample time Ts = {model.Ts:g}")
     return t
 
 
-def _by_name(u: Any, names: tuple[str, ...]) -> Any:
+def _dates_in_seconds(t: object) -> object:
+    """Convert dates or durations of numpy and pandas to the seconds since the first. Leave anything else alone."""
+    if not hasattr(t, "dtype"):
+        return t
+    # pandas gives the times of a time zone in UTC.
+    dates = np.asarray(t, "datetime64[ns]") if hasattr(t.dtype, "tz") else np.asarray(t)
+    if dates.dtype.kind in "Mm" and dates.size:
+        return (dates - dates.flat[0]) / np.timedelta64(1, "s")
+    return t
+
+
+def _columns_by_name(u: Any, names: tuple[str, ...]) -> Any:
     """The columns of a table, such as a DataFrame, go to the inputs of their names."""
     columns = list(getattr(u, "columns", ()))
     if columns and all(names) and set(names) <= set(columns):
@@ -127,10 +182,14 @@ def _by_name(u: Any, names: tuple[str, ...]) -> Any:
 
 
 def checked_input(model: Model, u: object, t: object) -> tuple[Array, Array]:
-    u, m = as_array(_by_name(u, model.InputName), "u"), model.shape[1]
+    """Return the times, and the input with a row per time."""
+    u = as_array(_columns_by_name(u, model.InputName), "u")
+    m = model.shape[1]
     if t is None and model.Ts == 0 and not model._is_static:
         raise DrcValueError("t is needed for a continuous system")
-    t = checked_times(model, np.arange(u.size // max(m, 1)) * model._time_unit if t is None else t)
+    if t is None:
+        t = np.arange(u.size // max(m, 1)) * model._time_unit
+    t = checked_times(model, t)
     if m == 1 and u.size == len(t) == max(u.shape, default=1):
         u = u.reshape(-1, 1)
     if u.shape == (m, len(t)) and m != len(t):
@@ -158,75 +217,108 @@ class Experiment(NamedTuple):
     @classmethod
     def step(cls, model: StateSpace) -> Experiment:
         I = np.eye(model.shape[1])
-        return cls(model, 0 * model.B, I, 0 * I)
+        return cls(model, x0=0 * model.B, u=I, kick=0 * I)
 
     @classmethod
     def impulse(cls, model: StateSpace) -> Experiment:
         I = np.eye(model.shape[1])
-        return cls(model, 0 * model.B, 0 * I, I / abs(model.Ts)) if model.Ts else cls(model, model.B, 0 * I, 0 * I)
+        if model.Ts:
+            return cls(model, x0=0 * model.B, u=0 * I, kick=I / abs(model.Ts))
+        return cls(model, x0=model.B, u=0 * I, kick=0 * I)
 
     @classmethod
     def initial(cls, model: StateSpace, x0: Any) -> Experiment:
         rest = np.zeros((model.shape[1], 1))
-        return cls(model, as_vector(x0, "x0", len(model.A))[:, None], rest, rest)
+        return cls(model, x0=as_vector(x0, "x0", len(model.A))[:, None], u=rest, kick=rest)
 
     def run(self, t: Array) -> tuple[Array, Array]:
         """The experiment starts at time 0, even if t starts later."""
         period = abs(self.model.Ts)
         if t[0] < 0:
             raise DrcValueError("t must not start before 0")
-        before = np.arange(sample_count(t[0], period) - 1) * period if period else np.zeros(int(t[0] > 0))
+        if period:
+            before = np.arange(sample_count(t[0], period) - 1) * period
+        elif t[0] > 0:
+            before = np.array([0.0])  # one exact step leads to the first time
+        else:
+            before = np.array([])
         u = np.repeat(self.u[None], len(before) + len(t), axis=0)
         u[0] += self.kick
         y, x = simulate(self.model, np.append(before, t), u, self.x0)
         return y[len(before) :], x[len(before) :]
 
     def without_hidden_growth(self) -> Experiment:
-        """Without unstable modes that cancel, as in G / (1 + G). Their rounding errors would soon swamp the output."""
+        """Remove unstable modes that cancel, as in G / (1 + G). Their rounding errors would soon swamp the output."""
         growing = _count_growing(self.modes())
         if not growing:
             return self
-        (A, B, C, D), m = self.model._matrices, self.model.shape[1]
+        A, B, C, D = self.model._matrices
+        m = self.model.shape[1]
+        # The initial state excites modes as a further input would.
         both = Realization(A, np.hstack([B, self.x0]), C, np.hstack([D, C @ self.x0]))
         a, b, c, _ = minimal(both, self.model.Ts != 0, CANCELS)
         part = self._replace(model=StateSpace(Realization(a, b[:, :m], c, D), self.model._labels), x0=b[:, m:])
         return part if _count_growing(part.modes()) < growing else self
 
     def modes(self) -> Array:
+        """Return the poles as points of the s-plane."""
         return as_continuous(eigenvalues(self.model.A, self.model.Ts != 0), self.model.Ts != 0) / self.model._time_unit
 
     def grid(self, final: float) -> Array:
         period = abs(self.model.Ts)
         if period:
             return np.arange(sample_count(final, period)) * period
-        s = self.modes()
-        lasting = s[-s.real * final < 300]
-        return np.linspace(0, final, int(np.clip(5 * final * abs(lasting).max(initial=0), *_POINTS)) + 1)
+        modes = self.modes()
+        lasting = modes[-modes.real * final < _INSTANT_DECAY]
+        intervals = _POINTS_PER_RADIAN * final * abs(lasting).max(initial=0)
+        return np.linspace(0, final, int(np.clip(intervals, _MIN_INTERVALS, _MAX_INTERVALS)) + 1)
 
     def final_time(self) -> float:
-        """Until the response settles; if it does not, long enough to show how it grows or swings."""
-        s, period = self.modes(), abs(self.model.Ts)
-        shortest = period * (len(self.model.A) + 5)
-        s = s[abs(s) > 1e-7 * max(abs(s).max(initial=0), 1 / period if period else 0)]
-        if len(s) == 0:
-            return max(shortest, 10 * period) or (10.0 if len(self.model.A) else 1.0)
-        if _count_growing(s):
-            return max(5 / s.real.max(), shortest)
-        final = max(
-            np.where(-s.real > _MARGINAL * abs(s), 12 / np.maximum(-s.real, 1e-300), 60 / abs(s)).max(), shortest
-        )
-        final = min(final, period * 5 * _POINTS[1]) if period else final
-        for _ in range(6):  # slow modes that the output does not show would stretch the axis
+        """Return a time by which the response has settled, or that shows how it grows or swings."""
+        period = abs(self.model.Ts)
+        order = len(self.model.A)
+        shortest = period * (order + 5)  # a finite impulse response has ended by then
+        modes = self.modes()
+        fastest = max(abs(modes).max(initial=0), 1 / period if period else 0)
+        modes = modes[abs(modes) > _INTEGRATOR * fastest]
+        if len(modes) == 0:  # gains and integrators have no time scale of their own
+            if period:
+                return max(shortest, 10 * period)
+            return 10.0 if order else 1.0
+        if _count_growing(modes):
+            return max(_GROWING_TIME_CONSTANTS / modes.real.max(), shortest)
+        final = max(_durations(modes).max(), shortest)
+        if period:
+            final = min(final, period * _MAX_GUESSED_SAMPLES)
+        return self._shorten_to_settling(final, shortest)
+
+    def _shorten_to_settling(self, final: float, shortest: float) -> float:
+        """Simulate, and cut off the settled part. Slow modes that the output does not show would stretch the axis.
+
+        If less than a tenth is left, the grid was too coarse to tell, and the shorter time is simulated in turn.
+        """
+        for _ in range(_MAX_SHORTENINGS):
             t = self.grid(final)
             y = self.run(t)[0].reshape(len(t), -1)
             distance = abs(y - y[-1])
-            moving = np.flatnonzero(
-                (distance > SETTLING_BAND * distance.max(axis=0) + 1e-12 * abs(y).max(initial=0)).any(axis=1)
-            )
-            final, before = max(min(1.25 * t[moving[-1] + 1], final), shortest) if len(moving) else final, final
-            if final > 0.1 * before:
+            band = SETTLING_BAND * distance.max(axis=0) + _ROUNDING * abs(y).max(initial=0)
+            unsettled = np.flatnonzero((distance > band).any(axis=1))
+            if len(unsettled) == 0:
+                break
+            settling_time = t[unsettled[-1] + 1]
+            previous = final
+            final = max(min(_BEYOND_SETTLING * settling_time, final), shortest)
+            if final > 0.1 * previous:
                 break
         return float(final)
+
+
+def _durations(modes: Array) -> Array:
+    """Return the time for which each mode is worth showing. None of them grows."""
+    durations = _UNDAMPED_RADIANS / abs(modes)
+    decays = -modes.real > _MARGINAL * abs(modes)
+    durations[decays] = _DECAYING_TIME_CONSTANTS / -modes.real[decays]
+    return durations
 
 
 def _count_growing(modes: Array) -> int:
@@ -239,20 +331,30 @@ def sample_count(final: float, period: float) -> int:
     return int(final / period + 1e-6) + 1
 
 
-def responses(experiments: list[Experiment], t: Any) -> list[TimeResponse]:
-    """`t` is the times, the final time, or None for one final time that suits all."""
-    shown = [e.without_hidden_growth() for e in experiments]
+def responses(experiments: list[Experiment], t: object) -> list[TimeResponse]:
+    """Run the experiments. `t` is the times, the final time, or None for one final time that suits all.
+
+    The outputs come from each model without its hidden unstable modes, and the states from the whole model.
+    """
+    visible_parts = [experiment.without_hidden_growth() for experiment in experiments]
     if t is None or as_array(t, "t").ndim == 0:
-        if t is None:
-            limits = [_MAX_GROWTH / e.modes().real.max() for e, part in zip(experiments, shown) if part is not e]
-            final = min([max(e.final_time() for e in shown), *limits])
-        else:
-            final = as_positive(t, "t")
-        grids = [e.grid(final) for e in experiments]
+        final = _common_final_time(experiments, visible_parts) if t is None else as_positive(t, "t")
+        grids = [experiment.grid(final) for experiment in experiments]
     else:
-        grids = [checked_times(e.model, t) for e in experiments]
-    runs = [e.run(grid) for e, grid in zip(experiments, grids)]
-    return [
-        packed(y if part is whole else part.run(grid)[0], grid, x)
-        for (y, x), grid, whole, part in zip(runs, grids, experiments, shown)
-    ]
+        grids = [checked_times(experiment.model, t) for experiment in experiments]
+    results = []
+    for whole, visible, grid in zip(experiments, visible_parts, grids):
+        y, x = whole.run(grid)
+        if visible is not whole:
+            y, _ = visible.run(grid)
+        results.append(packed(y, grid, x))
+    return results
+
+
+def _common_final_time(experiments: list[Experiment], visible_parts: list[Experiment]) -> float:
+    """Return the longest of the final times, unless a hidden mode would overflow before it."""
+    final = max(visible.final_time() for visible in visible_parts)
+    for whole, visible in zip(experiments, visible_parts):
+        if visible is not whole:
+            final = min(final, _MAX_GROWTH / whole.modes().real.max())
+    return final
