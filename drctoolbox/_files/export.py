@@ -13,7 +13,8 @@ from .._interface.types import Coefficients, ForeignSystem, System
 from .._linalg.arrays import Array
 from .._models.checks import warn_unless_coefficients_hold
 from .._models.convert import as_kind, as_model, as_state_space
-from .._models.lti import LTI, StateSpace, TransferFunction, ZerosPolesGain
+from .._models.entries import Ratio
+from .._models.lti import LTI, Model, StateSpace, TransferFunction, ZerosPolesGain
 
 
 @on_nominal
@@ -49,14 +50,14 @@ def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
     """
     model = as_kind(_rational_part(sys), TransferFunction)
     warn_unless_coefficients_hold(model._entries, model.Ts)
-    num, den = (
-        [
-            [np.pad(getattr(e, part), (max(e.degrees) + 1 - len(getattr(e, part)), 0)) for e in row]
-            for row in model._entries
-        ]
-        for part in ("num", "den")
-    )
+    num = [[_padded(entry.num, entry) for entry in row] for row in model._entries]
+    den = [[_padded(entry.den, entry) for entry in row] for row in model._entries]
     return (num[0][0], den[0][0]) if _is_flat(model.shape, form) else (num, den)
+
+
+def _padded(coefficients: Array, entry: Ratio) -> Array:
+    """Add leading zeros, up to the length of the longer of the entry's two polynomials."""
+    return np.pad(coefficients, (max(entry.degrees) + 1 - len(coefficients), 0))
 
 
 @on_nominal
@@ -100,25 +101,43 @@ def to_control(sys: System) -> ForeignSystem:
     except ImportError:
         raise DrcError("to_control needs python-control: pip install control") from None
     model = sys if isinstance(sys, FrequencyResponse) else as_model(sys)
-    groups = {"inputs": model.InputName, "outputs": model.OutputName, "states": getattr(model, "StateName", ())}
-    names = {
-        key: [name or f"{letter}[{k}]" for k, name in enumerate(group)]
-        for (key, group), letter in zip(groups.items(), "uyx")
-        if any(group)
-    }
-    for key, group in names.items():
-        if len(set(group)) < len(group) or any("." in name for name in group):
-            raise DrcValueError(
-                f"python-control takes no repeated names and none with a dot, but the {key} are {group}"
-            )
-    # There, a static gain with no time base joins either.
-    dt = True if model.Ts < 0 else model.Ts or (None if model._is_static else 0)
+    names = _names_for_control(model)
+    dt = _foreign_dt(model)
+    if not model.Ts and model._is_static:
+        dt = None  # in python-control, such a gain joins either time base
     name = model.Name.replace(".", "_") or None
     if isinstance(model, FrequencyResponse):
         return control.frd(np.array(model.ResponseData), np.array(model.Frequency), dt=dt, name=name, **names)
     if isinstance(model, StateSpace):
         return control.ss(*ssdata(model), dt, name=name, **names)
     return control.tf(*tfdata(model, "cell"), dt, name=name, **names)
+
+
+def _names_for_control(model: Model) -> dict[str, list[str]]:
+    """Return python-control's keywords for the signals' names. Missing names are filled in as that package would."""
+    groups = [
+        ("inputs", "u", model.InputName),
+        ("outputs", "y", model.OutputName),
+        ("states", "x", getattr(model, "StateName", ())),
+    ]
+    keywords = {}
+    for key, letter, given in groups:
+        if not any(given):
+            continue
+        names = [name or f"{letter}[{k}]" for k, name in enumerate(given)]
+        if len(set(names)) < len(names) or any("." in name for name in names):
+            raise DrcValueError(
+                f"python-control takes no repeated names and none with a dot, but the {key} are {names}"
+            )
+        keywords[key] = names
+    return keywords
+
+
+def _foreign_dt(model: Model) -> float | None:
+    """Both python-control and scipy write True for a period that is not specified."""
+    if model.Ts < 0:
+        return True
+    return model.Ts or 0
 
 
 def to_scipy(sys: System) -> ForeignSystem:
@@ -133,13 +152,15 @@ def to_scipy(sys: System) -> ForeignSystem:
     from scipy import signal
 
     model = as_model(sys)
-    period = {"dt": True if model.Ts < 0 else model.Ts} if model.Ts else {}
+    period = {"dt": _foreign_dt(model)} if model.Ts else {}
     if model.shape != (1, 1) or isinstance(model, StateSpace):
         return signal.StateSpace(*ssdata(model), **period)
     if isinstance(model, ZerosPolesGain):
         return signal.ZerosPolesGain(*zpkdata(model), **period)
     # scipy's constructor drops small leading coefficients; its setters do not.
-    entry, result = as_kind(model, TransferFunction)._entries[0][0], signal.TransferFunction(1, 1, **period)
+    entry = as_kind(model, TransferFunction)._entries[0][0]
+    result = signal.TransferFunction(1, 1, **period)
     warn_unless_coefficients_hold([[entry]], model.Ts)
-    result.num, result.den = entry.num / entry.den[0], entry.den / entry.den[0]
+    result.num = entry.num / entry.den[0]
+    result.den = entry.den / entry.den[0]
     return result

@@ -12,7 +12,7 @@ from .._models.algebra import multiply
 from .._models.connections import assembled
 from .._models.constructors import transfer_function
 from .._models.convert import as_kind, as_model
-from .._models.lti import Model, TransferFunction
+from .._models.lti import LTI, Model, TransferFunction
 from .._models.pid import pid
 from .._models.pid_gains import FORMULAS
 from .fields import has_content, text_of
@@ -20,10 +20,12 @@ from .values import Fields, Opaque, Value, cell_of, is_cell
 
 
 def _parts(value: Value) -> list[Value]:
-    """Of an array of objects or a cell, down the columns."""
+    """Return the elements of an array of objects or of a cell, down the columns."""
     if isinstance(value, Opaque):
         return list(value.elements) or [value]
-    return list(value.ravel("F")) if is_cell(value) else [value] * has_content(value)
+    if is_cell(value):
+        return list(value.ravel("F"))
+    return [value] if has_content(value) else []
 
 
 def _fields(value: Value) -> Fields:
@@ -31,7 +33,7 @@ def _fields(value: Value) -> Fields:
 
 
 def _number(value: Value) -> Array:
-    """Of a parameter object, or a plain array."""
+    """Return the value of a parameter object, or a plain array."""
     return as_array(_fields(value)["Value_"] if isinstance(value, Opaque) else value, "a parameter")
 
 
@@ -50,17 +52,20 @@ def _ratio(num: Array, den: Array, Ts: float) -> TransferFunction:
     return transfer_function(num.ravel(), den.ravel(), Ts, rising=Ts != 0)
 
 
+def _transfer_matrix(ratios: list[TransferFunction], outputs: int) -> LTI:
+    """The entries run down the columns."""
+    return as_model(assembled([ratios[i::outputs] for i in range(outputs)]))
+
+
 def _idtf(fields: Fields) -> dict[str, Value]:
-    (p, m), Ts, parts = (
-        _shape(fields),
-        as_scalar(fields["Ts"], "Ts"),
-        [_fields(one) for one in _parts(fields["Structure"])],
-    )
+    p, m = _shape(fields)
+    Ts = as_scalar(fields["Ts"], "Ts")
+    parts = [_fields(one) for one in _parts(fields["Structure"])]
     if len(parts) != p * m:
         raise ValueError("its size")
     ratios = [_ratio(_number(one["Numerator"]), _number(one["Denominator"]), Ts) for one in parts]
     delays = np.reshape([_number(one["IODelay"]).item() for one in parts], (p, m), "F")
-    return _as_cells(as_model(assembled([ratios[i::p] for i in range(p)]))) | {"IODelay": delays}
+    return _as_cells(_transfer_matrix(ratios, p)) | {"IODelay": delays}
 
 
 def _idss(fields: Fields) -> dict[str, Value]:
@@ -70,20 +75,33 @@ def _idss(fields: Fields) -> dict[str, Value]:
 
 def _idpoly(fields: Fields) -> dict[str, Value]:
     """A y = (B / F) u + (C / D) e"""
-    (p, m), Ts, structure = _shape(fields), as_scalar(fields["Ts"], "Ts"), _fields(fields["Structure"])
-    if p > 1 and any(np.size(_number(one)) > 1 for one in _parts(structure["a"])):
-        A = [_ratio(_number(one), np.ones(1), Ts) for one in _parts(structure["a"])]
-        outer: Model = as_model(assembled([A[i::p] for i in range(p)])) ** -1
-    else:
-        outer = _ratio(np.ones(1), next(map(_number, _parts(structure["a"])), np.ones(1)), Ts)
-    B, F = (list(map(_number, _parts(structure[key]))) or [np.ones(1)] * (p * m) for key in "bf")
-    if not has_content(structure["b"]) and not isinstance(structure["b"], Opaque) or len(B) != p * m:
+    p, m = _shape(fields)
+    Ts = as_scalar(fields["Ts"], "Ts")
+    structure = _fields(fields["Structure"])
+    inverse_of_A = _inverse_of_A(_parts(structure["a"]), p, Ts)
+    B = _polynomials(structure["b"], p * m)
+    F = _polynomials(structure["f"], p * m)
+    has_B = has_content(structure["b"]) or isinstance(structure["b"], Opaque)
+    if not has_B or len(B) != p * m:
         raise ValueError("B, which a model of a time series does not have")
     delays = as_array(structure.get("ioDelay", np.zeros(1)), "ioDelay")
-    if p > 1 and delays.any() and outer.shape != (1, 1):
+    if p > 1 and delays.any() and inverse_of_A.shape != (1, 1):
         raise ValueError("ioDelay beside a matrix A")
     ratios = [_ratio(b, f, Ts) for b, f in zip(B, F)]
-    return _as_cells(multiply(outer, assembled([ratios[i::p] for i in range(p)]))) | {"IODelay": delays}
+    return _as_cells(multiply(inverse_of_A, _transfer_matrix(ratios, p))) | {"IODelay": delays}
+
+
+def _inverse_of_A(parts: list[Value], outputs: int, Ts: float) -> Model:
+    """The result is a scalar system if there is one output, or if all of A's polynomials are constants."""
+    one = np.ones(1)
+    if outputs > 1 and any(np.size(_number(part)) > 1 for part in parts):
+        return _transfer_matrix([_ratio(_number(part), one, Ts) for part in parts], outputs) ** -1
+    return _ratio(one, _number(parts[0]) if parts else one, Ts)
+
+
+def _polynomials(value: Value, count: int) -> list[Array]:
+    """If the model has none, each is 1."""
+    return [_number(part) for part in _parts(value)] or [np.ones(1)] * count
 
 
 def _pid(fields: Fields) -> dict[str, Value]:

@@ -9,9 +9,9 @@ from types import ModuleType
 import numpy as np
 
 from .._interface.errors import DrcValueError
-from .values import Opaque, Value, cell_of, is_cell, records
+from .values import Opaque, Value, cell_of, first_record, is_cell
 
-_DEEPEST = 12
+_MAX_DEPTH = 12
 
 
 def imported(module: str) -> ModuleType:
@@ -35,23 +35,9 @@ def decoded(path: Path, name: str, raw: bool) -> Value:
 
 
 def _converted(value: object, above: tuple[int, ...] = ()) -> Value:
-    """From mat-io's types to those of `values`. Handles may point back at the objects `above` them."""
+    """Convert from mat-io's types to those of `values`. `above` has the ids of the objects that hold this value."""
     if classname := getattr(value, "classname", None):
-        properties = getattr(value, "properties", None)
-        if id(value) in above or len(above) > _DEEPEST:
-            return Opaque("handle")
-        above += (id(value),)
-        if isinstance(properties, tuple):  # the size of an empty array of objects
-            return np.zeros((0, 0))
-        if isinstance(properties, dict):
-            if _is_string(properties):
-                return _strings(properties["any"].ravel())
-            return Opaque(classname, properties={key: _converted(entry, above) for key, entry in properties.items()})
-        # An old object is a struct, and so is one whose class has its own way of saving.
-        inside = _converted(np.asarray(value if properties is None else properties), above)
-        if is_cell(inside) and isinstance(value, np.ndarray):
-            return Opaque(classname, elements=tuple(inside.ravel("F")))
-        return Opaque(classname, properties is not None, (records(inside) or [{}])[0])
+        return _converted_object(value, classname, above)
     if hasattr(value, "toarray"):
         return value
     if not isinstance(value, np.ndarray):
@@ -60,12 +46,27 @@ def _converted(value: object, above: tuple[int, ...] = ()) -> Value:
         return [{key: _converted(record[key], above) for key in value.dtype.names} for record in value.ravel("F")]
     if value.dtype.kind in "UT":
         return [str(row) for row in value.ravel("F")]
-    if value.dtype.kind != "O":
-        return value
-    cell = np.empty(value.shape, object)
-    for place, entry in np.ndenumerate(value):
-        cell[place] = _converted(entry, above)
-    return cell
+    if value.dtype.kind == "O":
+        return cell_of([_converted(entry, above) for entry in value.ravel("F")], value.shape)
+    return value
+
+
+def _converted_object(value: object, classname: str, above: tuple[int, ...]) -> Value:
+    if id(value) in above or len(above) > _MAX_DEPTH:  # a handle may point back at an object that holds it
+        return Opaque("handle")
+    above += (id(value),)
+    properties = getattr(value, "properties", None)
+    if isinstance(properties, tuple):  # the size of an empty array of objects
+        return np.zeros((0, 0))
+    if isinstance(properties, dict):
+        if _is_string(properties):
+            return _strings(properties["any"].ravel())
+        return Opaque(classname, properties={key: _converted(entry, above) for key, entry in properties.items()})
+    # An old object is a struct, and so is one whose class has its own way of saving.
+    inside = _converted(np.asarray(value if properties is None else properties), above)
+    if is_cell(inside) and isinstance(value, np.ndarray):
+        return Opaque(classname, elements=tuple(inside.ravel("F")))
+    return Opaque(classname, in_store=properties is not None, properties=first_record(inside))
 
 
 def _is_string(properties: dict[str, object]) -> bool:

@@ -22,6 +22,7 @@ from .fields import Stored, from_fields, to_fields
 from .objects import from_object, needs_store, require_readable
 from .reader import Workspace
 from .search import Found, chosen, doubt_about_choice, root_of, walk
+from .values import Opaque, Value
 from .writer import write_variables
 
 # Format 2 has delays and frequency-response data. A file without them is written as format 1, which all releases read.
@@ -34,10 +35,12 @@ _RESERVED |= {"global", "if", "otherwise", "parfor", "persistent", "return", "sp
 # Variables of these names show that a script has sampled some model, so that Ts may belong to that one.
 _SAMPLED = re.compile(r"a_?(d|z|k|dis\w*)|phi|(num|sys|g|p)_?(d|z|dis\w*)", re.IGNORECASE)
 
-
-# Poles are looked at up to this order. Rounding moves a triple pole this far from 1, and sampling crowds all of
-# them to the right of the last figure.
-_INSPECTED, _AT_ONE, _CROWDED = 500, 1e-5, 0.5
+# The poles are looked at up to this order.
+_MAX_INSPECTED_ORDER = 500
+# Rounding moves a triple pole this far from 1.
+_AT_ONE = 1e-5
+# Sampling crowds all poles to the right of this.
+_LEAST_SAMPLED_POLE = 0.5
 
 
 def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
@@ -55,24 +58,24 @@ def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
     array([[2.]])
     """
     target = _path(path)
-    if not isinstance(sys, Mapping):
-        variables = to_fields(_stored(sys, "sys"))
+    if isinstance(sys, Mapping):
+        for name in sys or [""]:  # an empty dict is refused as an empty name is
+            _require_variable_name(name)
+        variables: dict[str, object] = {name: to_fields(_stored(model, name)) for name, model in sys.items()}
+        models = list(sys.values())
     else:
-        for name in sys or [""]:
-            if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name) or name in _RESERVED:
-                raise DrcValueError(f"each model needs a name that is valid for a MATLAB variable, but got {name!r}")
-        variables = {name: to_fields(_stored(model, name)) for name, model in sys.items()}
-    models = sys.values() if isinstance(sys, Mapping) else [sys]
-    target = target if target.suffix or os.path.lexists(target) or not target.name else target.with_suffix(".mat")
-    write_variables(
-        target,
-        {
-            _STAMP: np.array(
-                [FORMAT if any(isinstance(G, (Delayed, FrequencyResponse)) for G in models) else 1, len(variables)]
-            ),
-            **variables,
-        },
-    )
+        variables = to_fields(_stored(sys, "sys"))
+        models = [sys]
+    if not target.suffix and not os.path.lexists(target) and target.name:
+        target = target.with_suffix(".mat")
+    needs_new_format = any(isinstance(G, (Delayed, FrequencyResponse)) for G in models)
+    stamp = np.array([FORMAT if needs_new_format else 1, len(variables)])
+    write_variables(target, {_STAMP: stamp, **variables})
+
+
+def _require_variable_name(name: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name) or name in _RESERVED:
+        raise DrcValueError(f"each model needs a name that is valid for a MATLAB variable, but got {name!r}")
 
 
 def _stored(sys: System, name: str) -> Stored:
@@ -121,11 +124,7 @@ def loadsys(
         if name is None and (doubt := doubt_about_choice(workspace, found)):
             warn(f"{source}: {doubt}. To settle it, name the model, as in loadsys(path, {found.label!r})")
         if found.stored:
-            require_readable(found.stored, found.label)
-            if not needs_store(found.stored):
-                return from_object(found.stored, found.label, Ts)
-            root = root_of(found.label)
-            return from_object(dict(walk(root, workspace.with_objects(root))).get(found.label, []), found.label, Ts)
+            return from_object(_decoded_object(workspace, found.stored, found.label), found.label, Ts)
         model = from_fields(found.fields, found.roles, Ts)
     except (DrcError, MemoryError) as error:
         raise DrcFileError(f"{source}: {error}") from None
@@ -134,27 +133,42 @@ def loadsys(
     return model
 
 
+def _decoded_object(workspace: Workspace, stored: Opaque, label: str) -> Value:
+    require_readable(stored, label)
+    if not needs_store(stored):
+        return stored
+    root = root_of(label)
+    return dict(walk(root, workspace.with_objects(root))).get(label, [])
+
+
 def _doubt_about_time(found: Found, model: Stored) -> str | None:
-    first, key = next(iter(found.roles.values())), found.roles.get("Ts", "")
+    """Say why the model's sample time may be wrong, if there is a reason."""
+    first = next(iter(found.roles.values()))
+    Ts_name = found.roles.get("Ts", "")
     if not model.Ts:
-        unsure = not key and (_SAMPLED.fullmatch(first) or _has_discrete_poles(model))
-        return f"{first} looks discrete, but there is no Ts, so it is taken as continuous" if unsure else None
-    sampled = [other for other in found.fields if _SAMPLED.fullmatch(other)]
+        if not Ts_name and (_SAMPLED.fullmatch(first) or _has_discrete_poles(model)):
+            return f"{first} looks discrete, but there is no Ts, so it is taken as continuous"
+        return None
+    sampled = [name for name in found.fields if _SAMPLED.fullmatch(name)]
     # In a workspace, dt is as often a simulation's step, and ts a settling time.
-    odd_name = isinstance(found.fields, Workspace) and (key.lower() == "dt" or key == "ts" and first[0].isupper())
-    if first not in sampled and (sampled or odd_name or not found.is_usual):
+    has_other_meaning = Ts_name.lower() == "dt" or (Ts_name == "ts" and first[0].isupper())
+    is_ambiguous = has_other_meaning and isinstance(found.fields, Workspace)
+    if first not in sampled and (sampled or is_ambiguous or not found.is_usual):
         owner = sampled[0] if sampled else "something else"
-        return f"{key} = {model.Ts:g} is taken as the sample time of {first}, but may belong to {owner}"
+        return f"{Ts_name} = {model.Ts:g} is taken as the sample time of {first}, but may belong to {owner}"
     return None
 
 
 def _has_discrete_poles(model: Stored) -> bool:
-    """Within the unit circle, and either an integrator's at 1 or all to the right, as no continuous plant has them."""
-    if not isinstance(model, StateSpace) or not 1 < len(model.A) <= _INSPECTED:
+    """Whether the poles lie as no continuous plant has them.
+
+    They are then within the unit circle, and either one is an integrator's at 1, or all are to the right.
+    """
+    if not isinstance(model, StateSpace) or not 1 < len(model.A) <= _MAX_INSPECTED_ORDER:
         return False
     poles = np.linalg.eigvals(model.A)
     at_one = abs(poles - 1) <= _AT_ONE
-    return bool((at_one | (abs(poles) < 1)).all() and (at_one.any() or poles.real.min() > _CROWDED))
+    return bool((at_one | (abs(poles) < 1)).all() and (at_one.any() or poles.real.min() > _LEAST_SAMPLED_POLE))
 
 
 def _path(path: FilePath) -> Path:

@@ -13,8 +13,7 @@ import numpy as np
 
 from .._interface.errors import DrcError, DrcValueError
 from . import mat_io, version_4, version_7_3
-from .codes import HEADER
-from .level_5 import Level5
+from .level_5 import HEADER, Level5
 from .values import Value, Variable, require_size
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -25,6 +24,7 @@ _DAMAGE = (ValueError, LookupError, TypeError, OSError, struct.error, zlib.error
 
 @contextmanager
 def _reading() -> Iterator[None]:
+    """Turn whatever a damaged file makes a reader raise into one error."""
     try:
         with np.errstate(all="raise"):
             yield
@@ -41,19 +41,25 @@ class Workspace(Mapping[str, Value]):
                 head = file.read(2000)
         except (OSError, ValueError) as error:
             raise DrcValueError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from None
-        self._path, self._level_5 = path, None
+        self._path = path
+        self._level_5: Level5 | None = None
         self._unpacked: dict[str, Value] = {}
         with _reading():
-            if head[_USER_BLOCK:].startswith(_HDF5):
-                found = version_7_3.variables(path)
-            else:
-                _refuse_other_formats(path, head)
-                self._level_5 = None if 0 in head[:4] else Level5(path, head)
-                found = list(self._level_5.variables() if self._level_5 else version_4.variables(path))
+            found = self._list_variables(head)
         # A later variable replaces an earlier one of the same name, as if they were assigned in turn.
         self.variables: dict[str, Variable] = {variable.name: variable for variable in found}
         self._has_repeats = len(self.variables) < len(found)
         self._store = self.variables.pop("", None)
+
+    def _list_variables(self, head: bytes) -> list[Variable]:
+        """Tell the format by the first bytes of the file."""
+        if head[_USER_BLOCK:].startswith(_HDF5):
+            return version_7_3.variables(self._path)
+        _refuse_other_formats(self._path, head)
+        if 0 in head[:4]:  # level 4 begins with a small integer, and level 5 with text
+            return list(version_4.variables(self._path))
+        self._level_5 = Level5(self._path, head)
+        return list(self._level_5.variables())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.variables)
@@ -65,6 +71,9 @@ class Workspace(Mapping[str, Value]):
         return name in self.variables
 
     def __getitem__(self, name: str) -> Value:
+        return self._unpack(name)
+
+    def _unpack(self, name: str) -> Value:
         variable = self.variables[name]
         if name not in self._unpacked:
             require_size(variable.size, repr(name))
@@ -75,11 +84,12 @@ class Workspace(Mapping[str, Value]):
     def unpack_all(self) -> None:
         """For this package's own files: every checksum is verified, and no limit keeps a saved model out."""
         self.variables = {name: variable._replace(size=0) for name, variable in self.variables.items()}
-        dict(self)
+        for name in self.variables:
+            self._unpack(name)
 
     def with_objects(self, name: str, raw: bool = True) -> Value:
         """The variable with its objects decoded. mat-io sees only what has passed this package's own reader."""
-        self[name]
+        self._unpack(name)
         if self._store is None:
             raise DrcValueError("it is cut short: the content of its objects is missing")
         require_size(self._store.size, "the content of its objects")

@@ -43,6 +43,11 @@ def records(value: Value | None) -> list[dict[str, Value]]:
     return [record for record in value if isinstance(record, dict)] if isinstance(value, list) else []
 
 
+def first_record(value: Value | None) -> dict[str, Value]:
+    """The fields of a struct's first element; none for anything else."""
+    return next(iter(records(value)), {})
+
+
 def is_cell(value: Value | None) -> TypeGuard[np.ndarray]:
     return isinstance(value, np.ndarray) and value.dtype == object
 

@@ -26,13 +26,13 @@ def variables(path: Path) -> list[Variable]:
     """The unnamed one is the store that holds the content of all objects."""
     with mat_io.imported("h5py").File(path, "r") as file:
         _size(file, set())  # visits everything, and so refuses what leads out of the file
-        return [
-            Variable(
-                name * (name != _STORE), _size(node, set()), _class(node) not in _PLAIN, partial(_read, path, name)
-            )
-            for name, node in file.items()
-            if name == _STORE or not name.startswith("#")
-        ]
+        found = []
+        for name, node in file.items():
+            if name == _STORE or not name.startswith("#"):
+                own_name = "" if name == _STORE else name
+                is_container = _class(node) not in _PLAIN
+                found.append(Variable(own_name, _size(node, set()), is_container, partial(_read, path, name)))
+        return found
 
 
 def _children(group: h5py.Group) -> list[h5py.HLObject]:
@@ -40,10 +40,10 @@ def _children(group: h5py.Group) -> list[h5py.HLObject]:
     for name in group:
         if not isinstance(group.get(name, getlink=True), mat_io.imported("h5py").HardLink):
             raise DrcValueError(f"{name!r} is a link, which could lead to another file, and those are never opened")
-    return [_own(node) for node in group.values()]
+    return [_checked_local(node) for node in group.values()]
 
 
-def _own(node: h5py.HLObject) -> h5py.HLObject:
+def _checked_local(node: h5py.HLObject) -> h5py.HLObject:
     if getattr(node, "external", None) or getattr(node, "is_virtual", False):
         raise DrcValueError(f"the data of {node.name!r} lie in another file, which is never opened")
     return node
@@ -55,10 +55,10 @@ def _class(node: h5py.HLObject) -> str:
 
 
 def _size(node: h5py.HLObject, seen: set[h5py.HLObject]) -> int:
-    """In bytes, with everything that it refers to."""
+    """Count the bytes of a node, with everything that it refers to."""
     if node in seen:
         return 0
-    seen.add(_own(node))
+    seen.add(_checked_local(node))
     if hasattr(node, "values"):
         return sum(_size(child, seen) for child in _children(node))
     if node.dtype != object:
@@ -79,12 +79,7 @@ def _value(node: h5py.HLObject, depth: int) -> Value:
     if "MATLAB_object_decode" in node.attrs:
         return Opaque(kind, in_store=bool(node.attrs["MATLAB_object_decode"] == _IN_STORE))
     if node.attrs.get("MATLAB_empty", 0):
-        shape = tuple(map(int, np.ravel(node[()]))) if kind != "canonical empty" else (0, 0)
-        return (
-            []
-            if kind in ("char", "struct")
-            else np.zeros(shape if 0 in shape else (0, 0), object if kind == "cell" else float)
-        )
+        return _empty(node, kind)
     if "MATLAB_sparse" in node.attrs:
         return _sparse(node)
     if kind == "struct":
@@ -94,6 +89,15 @@ def _value(node: h5py.HLObject, depth: int) -> Value:
     if kind == "char":
         return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in node[()].T]
     return _numbers(node).T if kind in _PLAIN else Opaque(kind, in_store=False)
+
+
+def _empty(node: h5py.Dataset, kind: str) -> Value:
+    if kind == "canonical empty":
+        return np.zeros((0, 0))
+    shape = tuple(map(int, np.ravel(node[()])))
+    if kind in ("char", "struct"):
+        return []
+    return np.zeros(shape if 0 in shape else (0, 0), object if kind == "cell" else float)
 
 
 def _referred(node: h5py.Dataset, depth: int) -> list[Value]:
@@ -116,6 +120,7 @@ def _sparse(node: h5py.Group) -> Value:
 
 
 def _records(node: h5py.Group, depth: int) -> list[dict[str, Value]]:
+    """A single struct holds its fields directly. In a struct array, each field is an array of references."""
     if any(_class(field) for field in node.values()):
         return [{name: _value(field, depth + 1) for name, field in node.items()}]
     return [dict(zip(node, record)) for record in zip(*(_referred(field, depth) for field in node.values()))]
