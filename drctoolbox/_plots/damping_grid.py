@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import matplotlib.axes
 
 _DAMPINGS = np.arange(1, 10) / 10
-# Of the sampling frequency's half, pi / Ts.
+# The frequencies of a whole z-grid, as fractions of the Nyquist frequency pi / Ts.
 _FREQUENCY_FRACTIONS = np.arange(1, 11) / 10
 _POINTS = 400
 # About so many circles make a whole grid.
@@ -163,7 +163,8 @@ def _draw(axis: matplotlib.axes.Axes, lines_for: Callable[[float], list[_GridLin
     def redraw(_: matplotlib.axes.Axes) -> None:
         while drawn:
             drawn.pop().remove()
-        (left, right), (bottom, top) = sorted(axis.get_xlim()), sorted(axis.get_ylim())
+        left, right = sorted(axis.get_xlim())
+        bottom, top = sorted(axis.get_ylim())
         for points, label, label_place in lines_for(_reach(axis)):
             x, y = points.real, points.imag
             drawn.extend(axis.add_artist(Line2D(x, half, **style)) for half in (y, -y))
@@ -177,4 +178,4 @@ def _draw(axis: matplotlib.axes.Axes, lines_for: Callable[[float], list[_GridLin
     redraw(axis)
     axis.callbacks.connect("xlim_changed", redraw)
     axis.callbacks.connect("ylim_changed", redraw)
-    axis.grid(False)
+    axis.grid(visible=False)

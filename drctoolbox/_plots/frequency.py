@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -20,11 +20,12 @@ from .._interface.inputs import as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames, System
 from .._models.convert import require_siso
 from .arguments import Curve, as_drawable, common_shape, one_or_all, parse, plots, signal_titles
-from .canvas import Canvas, avoid_magnifying_rounding, canvas, decibels, frequency_axis, with_room
+from .canvas import Canvas, avoid_magnifying_rounding, canvas, column_headings, decibels, frequency_axis, with_room
 from .panels import GUIDE, UNLISTED, curves_in, set_heading
 
 if TYPE_CHECKING:
     import matplotlib.axes
+    import matplotlib.lines
 
 FREQUENCY = "Frequency (rad/s)"
 DEGREE_STEPS = [1, 1.5, 1.8, 3, 4.5, 9, 10]
@@ -33,12 +34,16 @@ _ROUNDING = 1e-14
 # The plot of margins reaches between these factors beyond the crossovers.
 _LEAST_BEYOND = 10.0
 _MOST_BEYOND = 100.0
+# A flat gain is shown on an axis of at least so many dB.
+LEAST_SPAN_DB = 2.0
+# The Nyquist frequency is marked if the curve reaches this fraction of it.
+_NEAR_NYQUIST = 0.99
 _Data = TypeVar("_Data")
 _Trace = tuple[np.ndarray, np.ndarray]
 
 
 class _Units(NamedTuple):
-    """Of what is drawn."""
+    """The units in which a response is drawn."""
 
     frequency: str = "rad/s"
     in_dB: bool = True
@@ -46,10 +51,9 @@ class _Units(NamedTuple):
 
     @classmethod
     def checked(cls, frequency: str, magnitude: str, wrapping: bool | str = False) -> _Units:
-        rad_per_s(frequency, "FreqUnits")
-        return cls(
-            frequency, as_choice(magnitude, "MagUnits", ("db", "abs")) == "db", as_flag(wrapping, "PhaseWrapping")
-        )
+        rad_per_s(frequency, "FreqUnits")  # only as a check
+        in_dB = as_choice(magnitude, "MagUnits", ("db", "abs")) == "db"
+        return cls(frequency, in_dB, wraps=as_flag(wrapping, "PhaseWrapping"))
 
     def x(self, w: np.ndarray | float) -> np.ndarray:
         return np.divide(w, rad_per_s(self.frequency))
@@ -60,28 +64,40 @@ class _Units(NamedTuple):
     def phase(self, degrees: np.ndarray) -> np.ndarray:
         return (degrees + 180) % 360 - 180 if self.wraps else degrees
 
-    def labels(self, quantity: str) -> tuple[str, str]:
-        return f"Frequency ({self.frequency})", quantity + " (dB)" * self.in_dB
+    @property
+    def x_label(self) -> str:
+        return f"Frequency ({self.frequency})"
+
+    def gain_label(self, quantity: str) -> str:
+        return f"{quantity} (dB)" if self.in_dB else quantity
 
 
-def computed(
-    function: Any, arguments: tuple[Any, ...], labels: Any, plot: bool, w: Any
-) -> tuple[list[Curve], list[Any], bool]:
-    """The curves, their data, and whether the range of frequencies is ours to choose."""
+def frequency_data(
+    function: Callable[[Drawable, np.ndarray], _Data],
+    arguments: Sequence[PlotArgument],
+    labels: SignalNames | None,
+    plot: bool,
+    w: Matrix | None,
+) -> tuple[list[Curve], list[_Data], bool]:
+    """Read a plot's arguments. Return the curves, their data, and whether the frequencies were chosen automatically."""
     curves, (w,) = parse(arguments, labels, plot, w=w)
     return curves, _on_grids(function, curves, w), w is None
 
 
 def _on_grids(function: Callable[[Drawable, np.ndarray], _Data], curves: list[Curve], w: Matrix | None) -> list[_Data]:
-    """Samples come last, and lean on their leaders, since roots of their own would take most of the time."""
+    """Evaluate each curve. A sample starts from its leader's grid, since finding its own roots would be slow."""
     leaders = [curve for curve in curves if curve.leader is None]
     grids = dict(zip(map(id, leaders), plotting_grids([curve.model for curve in leaders], w)))
     data = {id(curve): function(curve.model, grids[id(curve)]) for curve in leaders}
     for sample in curves[len(leaders) :]:
-        grid, beside = grids[id(sample.leader)], data[id(sample.leader)]
-        grid = grid_beside(sample.model, grid) if w is None or isinstance(w, tuple) else grid
-        own = bode_beside(sample.model, grid, beside) if isinstance(beside, Bode) else function(sample.model, grid)
-        data[id(sample)] = cast(_Data, own)
+        grid = grids[id(sample.leader)]
+        if w is None or isinstance(w, tuple):
+            grid = grid_beside(sample.model, grid)
+        leading = data[id(sample.leader)]
+        if isinstance(leading, Bode):
+            data[id(sample)] = cast(_Data, bode_beside(sample.model, grid, leading))
+        else:
+            data[id(sample)] = function(sample.model, grid)
     return list(data.values())
 
 
@@ -89,7 +105,7 @@ def label_channels(board: Canvas, curves: list[Curve], x: str, *quantities: str)
     """Each output has a row of panels per quantity, and each input a column."""
     outputs, inputs = signal_titles(curves)
     rows = [f"To {name}\n{quantity}" if name else quantity for name in outputs for quantity in quantities]
-    board.finish(x, rows, [name and f"From {name}" for name in inputs])
+    board.finish(x, rows, column_headings(inputs))
 
 
 @plots
@@ -123,9 +139,9 @@ def bode(
     array([[[-240.]]])
     """
     units = _Units.checked(FreqUnits, MagUnits, PhaseWrapping)
-    curves, data, is_automatic = computed(bode_data, systems, labels, plot, w)
+    curves, data, is_automatic = frequency_data(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        _draw_bode(curves, data, ax, 2, "Bode diagram", units, is_automatic)
+        _draw_bode(curves, data, ax, "Bode diagram", units, is_automatic)
     return one_or_all(data, curves)
 
 
@@ -154,38 +170,75 @@ def bodemag(
     array([[[2.]]])
     """
     units = _Units.checked(FreqUnits, MagUnits)
-    curves, data, is_automatic = computed(bode_data, systems, labels, plot, w)
+    curves, data, is_automatic = frequency_data(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        _draw_bode(curves, data, ax, 1, "Bode magnitude", units, is_automatic)
+        _draw_bode(curves, data, ax, "Bode magnitude", units, is_automatic, with_phase=False)
     return one_or_all(data, curves)
 
 
 def _draw_bode(
-    curves: list[Curve], data: list[Bode], ax: Any, parts: int, title: str, units: _Units, is_automatic: bool
+    curves: list[Curve],
+    data: list[Bode],
+    ax: Axes | None,
+    title: str,
+    units: _Units,
+    is_automatic: bool,
+    with_phase: bool = True,
 ) -> Canvas:
+    """Each channel has a panel for its gain, and with the phase another below it."""
+    quantities = [units.gain_label("Magnitude")]
+    if with_phase:
+        quantities.append("Phase (deg)")
+    rows_per_output = len(quantities)
     p, m = common_shape(curves)
-    with canvas(ax, parts * p, m, title) as board:
+    with canvas(ax, rows_per_output * p, m, title) as board:
         for curve, response in zip(curves, data):
-            over_range = _over_range(bode_data, curve.model, units)
-            for i, j, part in np.ndindex(*curve.model.shape, parts):
-                axis = board.axes[parts * i + part, j]
-                trace = partial(_phase_trace if part else _gain_trace, units, i, j)
-                line = board.draw(axis, curve, *trace(response))
-                if is_automatic:
-                    board.let_grow(line, partial(_redrawn, trace, over_range))
-                    if part and not units.wraps:
+            over_range = _over_range(bode_data, curve.model, units) if is_automatic else None
+            for i, j in np.ndindex(curve.model.shape):
+                panels = board.axes[rows_per_output * i : rows_per_output * (i + 1), j]
+                _draw_trace(board, panels[0], curve, partial(_gain_trace, units, i, j), response, over_range)
+                if with_phase:
+                    line = _draw_trace(
+                        board, panels[1], curve, partial(_phase_trace, units, i, j), response, over_range
+                    )
+                    if is_automatic and not units.wraps:
                         vars(line)["_shown_up_to"] = units.x(first_turn(curve.model, i, j))
-                if curve.model.Ts and response.w.max(initial=0) > 0.99 * np.pi / abs(curve.model.Ts):
-                    axis.axvline(units.x(np.pi / abs(curve.model.Ts)), **GUIDE)
+                _mark_nyquist_frequency(panels, curve.model, response.w, units)
         board.fill_range()
-        for axis in board.axes.flat:
-            frequency_axis(axis)
-            avoid_magnifying_rounding(axis, 2.0 if units.in_dB else 1e-6 * axis.get_ylim()[1])
-        for axis in board.axes[1::2].flat if parts == 2 else ():
+        _frame_bode(board, units, with_phase)
+        label_channels(board, curves, units.x_label, *quantities)
+    return board
+
+
+def _draw_trace(
+    board: Canvas,
+    axis: matplotlib.axes.Axes,
+    curve: Curve,
+    trace: Callable[[_Data], _Trace],
+    response: _Data,
+    over_range: Callable[[float, float], _Data] | None,
+) -> matplotlib.lines.Line2D:
+    """Draw what `trace` takes from the response. With `over_range`, the line grows when a later plot is wider."""
+    line = board.draw(axis, curve, *trace(response))
+    if over_range:
+        board.let_grow(line, lambda low, high: trace(over_range(low, high)))
+    return line
+
+
+def _mark_nyquist_frequency(panels: np.ndarray, model: Drawable, w: np.ndarray, units: _Units) -> None:
+    if model.Ts and w.max(initial=0) > _NEAR_NYQUIST * np.pi / abs(model.Ts):
+        for axis in panels:
+            axis.axvline(units.x(np.pi / abs(model.Ts)), **GUIDE)
+
+
+def _frame_bode(board: Canvas, units: _Units, with_phase: bool) -> None:
+    for axis in board.axes.flat:
+        frequency_axis(axis)
+        avoid_magnifying_rounding(axis, LEAST_SPAN_DB if units.in_dB else 1e-6 * axis.get_ylim()[1])
+    if with_phase:
+        for axis in board.axes[1::2].flat:
             axis.locator_params(axis="y", steps=DEGREE_STEPS)
             _frame_phase(axis)
-        label_channels(board, curves, *[*units.labels("Magnitude"), "Phase (deg)"][: 1 + parts])
-    return board
 
 
 def _gain_trace(units: _Units, i: int, j: int, response: Bode) -> _Trace:
@@ -214,12 +267,6 @@ def _over_range(
     return cache(evaluate)
 
 
-def _redrawn(
-    trace: Callable[[_Data], _Trace], over_range: Callable[[float, float], _Data], low: float, high: float
-) -> _Trace:
-    return trace(over_range(low, high))
-
-
 def first_turn(model: Drawable, i: int, j: int) -> float:
     """The frequency at which a channel's delays have added a whole turn. Beyond it the phase only keeps falling."""
     channel = model[i, j] if isinstance(model, Delayed) else model
@@ -227,13 +274,19 @@ def first_turn(model: Drawable, i: int, j: int) -> float:
     return 2 * np.pi / length if length else np.inf
 
 
-def _frame_phase(axis: matplotlib.axes.Axes) -> None:
-    """Leave the endless fall of a delay's phase out of the view. It is there for whoever zooms out."""
+def _frame_phase(axis: matplotlib.axes.Axes, also_up_to: float = 0.0) -> None:
+    """Leave the endless fall of a delay's phase out of the view. It is there for whoever zooms out.
+
+    Each line remembers the frequency up to which it is shown, so that a later plot on these axes keeps it in view.
+    `also_up_to` raises that frequency for all of them.
+    """
     shown = []
     is_cut = False
     for line in curves_in(axis):
+        limit = max(vars(line).get("_shown_up_to", np.inf), also_up_to)
+        vars(line)["_shown_up_to"] = limit
         x, y = np.asarray(line.get_xydata()).T
-        is_shown = x <= getattr(line, "_shown_up_to", np.inf)
+        is_shown = x <= limit
         is_cut |= not is_shown.all()
         shown += y[is_shown & np.isfinite(y)].tolist()
     if is_cut and shown:
@@ -268,22 +321,26 @@ def sigma(
            [3.]])
     """
     units = _Units.checked(FreqUnits, MagUnits)
-    curves, data, is_automatic = computed(sigma_data, systems, labels, plot, w)
+    curves, data, is_automatic = frequency_data(sigma_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        with canvas(ax, 1, 1, "Singular values") as board:
-            for curve, response in zip(curves, data):
-                over_range = _over_range(sigma_data, curve.model, units)
-                for k in range(len(response.sv)):
-                    trace = partial(_singular_value_trace, units, k)
-                    line = board.draw(board.axes[0, 0], curve, *trace(response))
-                    if is_automatic:
-                        board.let_grow(line, partial(_redrawn, trace, over_range))
-            board.fill_range()
-            frequency_axis(board.axes[0, 0])
-            avoid_magnifying_rounding(board.axes[0, 0], 2.0 * units.in_dB)
-            x, y = units.labels("Singular values")
-            board.finish(x, [y], [])
+        _draw_sigma(curves, data, ax, units, is_automatic)
     return one_or_all(data, curves)
+
+
+def _draw_sigma(
+    curves: list[Curve], data: list[SingularValues], ax: Axes | None, units: _Units, is_automatic: bool
+) -> None:
+    with canvas(ax, 1, 1, "Singular values") as board:
+        axis = board.axes[0, 0]
+        for curve, response in zip(curves, data):
+            over_range = _over_range(sigma_data, curve.model, units) if is_automatic else None
+            for k in range(len(response.sv)):
+                _draw_trace(board, axis, curve, partial(_singular_value_trace, units, k), response, over_range)
+        board.fill_range()
+        frequency_axis(axis)
+        if units.in_dB:
+            avoid_magnifying_rounding(axis, LEAST_SPAN_DB)
+        board.finish(units.x_label, [units.gain_label("Singular values")], [])
 
 
 @on_nominal
@@ -308,7 +365,8 @@ def margin(
     """
     if (phase is None) != (w is None):
         raise DrcTypeError("margin takes a system, or the magnitude, the phase in degrees and the frequencies")
-    require_siso(model := as_drawable(sys) if w is None else frd(sys, w, Phase=phase))
+    model = as_drawable(sys) if w is None else frd(sys, w, Phase=phase)
+    require_siso(model)
     result = least_margins(model)
     if as_flag(plot, "plot"):
         _draw_margins(model, result, ax)
@@ -318,17 +376,9 @@ def margin(
 def _draw_margins(model: Drawable, margins: Margins, ax: Axes | None) -> None:
     Gm, Pm, Wcg, Wcp = margins
     crossovers = [w for w in (Wcg, Wcp) if 0 < w < np.inf]
-    grid = plotting_grids([model], None)[0]
-    low, high = grid[0], grid[-1]
-    if crossovers:
-        low = np.clip(low, min(crossovers) / _MOST_BEYOND, min(crossovers) / _LEAST_BEYOND)
-        high = np.clip(high, max(crossovers) * _LEAST_BEYOND, max(crossovers) * _MOST_BEYOND)
-    data = bode_data(model, plotting_grids([model], (low, high))[0])
-    board = _draw_bode([Curve(model, "", model.Name)], [data], ax, 2, "Stability margins", _Units(), is_automatic=True)
+    data = bode_data(model, _grid_around(crossovers, model))
+    board = _draw_bode([Curve(model, label=model.Name)], [data], ax, "Stability margins", _Units(), is_automatic=True)
     top, bottom = board.axes[:, 0]
-    for line in bottom.lines:
-        if hasattr(line, "_shown_up_to"):
-            line._shown_up_to = max([line._shown_up_to, *crossovers])
     top.axhline(0, **GUIDE)
     if 0 < Wcg < np.inf:
         top.plot([Wcg, Wcg], [0, -decibels(np.array(Gm))], "k", label=UNLISTED)
@@ -340,6 +390,19 @@ def _draw_margins(model: Drawable, margins: Margins, ax: Axes | None) -> None:
     for crossover in crossovers:
         for axis in (top, bottom):
             axis.axvline(crossover, **GUIDE)
-    _frame_phase(bottom)
-    at = ["" if np.isnan(w) else f" at {w:.3g} rad/s" for w in (Wcg, Wcp)]
-    set_heading(top, f"Gm = {decibels(np.array(Gm)):.3g} dB{at[0]},  Pm = {Pm:.3g} deg{at[1]}")
+    _frame_phase(bottom, also_up_to=max(crossovers, default=0.0))
+    set_heading(top, f"Gm = {decibels(np.array(Gm)):.3g} dB{_at(Wcg)},  Pm = {Pm:.3g} deg{_at(Wcp)}")
+
+
+def _grid_around(crossovers: list[float], model: Drawable) -> np.ndarray:
+    """Return the model's usual grid, with its ends moved to between one and two decades beyond the crossovers."""
+    grid = plotting_grids([model], None)[0]
+    low, high = grid[0], grid[-1]
+    if crossovers:
+        low = np.clip(low, min(crossovers) / _MOST_BEYOND, min(crossovers) / _LEAST_BEYOND)
+        high = np.clip(high, max(crossovers) * _LEAST_BEYOND, max(crossovers) * _MOST_BEYOND)
+    return plotting_grids([model], (low, high))[0]
+
+
+def _at(w: float) -> str:
+    return "" if np.isnan(w) else f" at {w:.3g} rad/s"

@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._analysis.diagrams import Bode, Nyquist, bode_data, nyquist_data
 from .._analysis.frequency import freqresp
+from .._analysis.grids import Drawable
 from .._blocks.frd import FrequencyResponse
 from .._interface.inputs import as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .arguments import Curve, common_shape, one_or_all, plots
 from .canvas import Canvas, canvas, decibels, frame, with_room
-from .frequency import DEGREE_STEPS, computed, first_turn, label_channels
+from .frequency import DEGREE_STEPS, first_turn, frequency_data, label_channels
 from .panels import UNLISTED
 
 if TYPE_CHECKING:
     import matplotlib.axes
+    import matplotlib.lines
 
 # A Nichols chart opens on the gains within so many dB of 1.
 _NICHOLS_DB = 40.0
+# Two neighbours of at least this gain, on opposite sides of the origin, have a pole between them.
+_GAIN_AT_POLE = 1e3
+# A curve runs off to infinity if at one end its gain is above the first figure and still grows by the second.
+_GAIN_AT_OPEN_END = 3
+_GROWTH_AT_OPEN_END = 1.02
+# Such a curve is shown at least to this distance from the origin.
+_LEAST_RADIUS = 4
+# It is also shown to this multiple of where it crosses the negative real axis, unless that is beyond the last figure.
+_BEYOND_CROSSING = 1.5
+_MAX_CROSSING = 100
+_ARROW = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
 
 
 @plots
@@ -45,56 +58,81 @@ def nyquist(
     >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
     array([[[-0.5]]])
     """
-    curves, data, is_automatic = computed(nyquist_data, systems, labels, plot, w)
+    curves, data, is_automatic = frequency_data(nyquist_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
-        starts = [
-            freqresp(c.model, [0.0])[..., 0]
-            if is_automatic and not isinstance(c.model, FrequencyResponse)
-            else np.full(c.model.shape, np.nan)
-            for c in curves
-        ]
-        with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
-            for i, j in np.ndindex(board.axes.shape):
-                channels = [
-                    (curve, values.re[i, j] + 1j * values.im[i, j], complex(start.item(i, j)))
-                    for curve, values, start in zip(curves, data, starts)
-                    if i < curve.model.shape[0] and j < curve.model.shape[1]
-                ]
-                _draw_nyquist(board, board.axes[i, j], channels)
-            label_channels(board, curves, "Real", "Imaginary")
+        _draw_nyquist(curves, data, ax, is_automatic)
     return one_or_all(data, curves)
 
 
-def _draw_nyquist(board: Canvas, axis: Any, curves: list[tuple[Curve, np.ndarray, complex]]) -> None:
-    """Each curve comes with its values, and the one at frequency 0, where it joins its mirror image."""
-    view = [np.array([-1, 0])]
-    for curve, L, start in curves:
-        # Across a pole on the axis the curve jumps through infinity, where no line belongs.
-        jumps = 1 + np.flatnonzero((np.minimum(abs(L[1:]), abs(L[:-1])) > 1e3) & ((L[1:] * L[:-1].conj()).real < 0))
-        unbounded = len(jumps) or (
-            len(L) > 1 and any(abs(L[a]) > max(1.02 * abs(L[b]), 3) for a, b in ((0, 1), (-1, -2)))
-        )
-        crossings = abs(L[1:][(L.imag[1:] * L.imag[:-1] < 0) & (L.real[1:] < 0)])
-        seen = np.isfinite(L) & (
-            abs(L) <= (max(4, 1.5 * crossings[crossings < 100].max(initial=0)) if unbounded else np.inf)
-        )
-        broken = np.insert(L, jumps, np.nan)
-        if len(L) and abs(start) < 2 * abs(L[0]):  # not so with an integrator
-            broken = np.append(start, broken)
-        colour = board.draw(axis, curve, broken.real, broken.imag).get_color()
-        board.draw(axis, curve, broken.real, -broken.imag, alpha=0.45)
-        view += [L[seen], L[seen].conj()]
-        # The arrow belongs on the first turn, and not in the spiral of a delay.
-        angles = np.unwrap(np.angle(np.where(seen, L, 1)))
-        is_early = abs(angles[1:] - angles[:1]) < 2 * np.pi
-        path = np.cumsum(np.where(is_early & seen[1:] & seen[:-1], abs(np.diff(np.where(seen, L, 0))), 0))
-        if len(path) and path[-1] > 0 and not curve.leader:
-            k = int(np.searchsorted(path, path[-1] / 2))
-            for tail, head in ((L[k], L[k + 1]), (L[k + 1].conj(), L[k].conj())):
-                style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
-                axis.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=style)
-    axis.plot(-1, 0, "r+", markersize=10, label=UNLISTED)
-    frame(axis, np.concatenate(view))
+def _draw_nyquist(curves: list[Curve], data: list[Nyquist], ax: Axes | None, is_automatic: bool) -> None:
+    starts = [_start(curve.model, is_automatic) for curve in curves]
+    with canvas(ax, *common_shape(curves), "Nyquist diagram", shared=False) as board:
+        for (i, j), axis in np.ndenumerate(board.axes):
+            view = [np.array([-1, 0])]
+            for curve, values, start in zip(curves, data, starts):
+                if i < curve.model.shape[0] and j < curve.model.shape[1]:
+                    L = values.re[i, j] + 1j * values.im[i, j]
+                    shown = _draw_locus(board, axis, curve, L, complex(start[i, j]))
+                    view += [shown, shown.conj()]
+            axis.plot(-1, 0, "r+", markersize=10, label=UNLISTED)
+            frame(axis, np.concatenate(view))
+        label_channels(board, curves, "Real", "Imaginary")
+
+
+def _start(model: Drawable, is_automatic: bool) -> np.ndarray:
+    """Return the response at frequency 0, where a curve joins its mirror image. It is NaN if they are not to join."""
+    if is_automatic and not isinstance(model, FrequencyResponse):
+        return freqresp(model, [0.0])[..., 0]
+    return np.full(model.shape, np.nan)
+
+
+def _draw_locus(board: Canvas, axis: matplotlib.axes.Axes, curve: Curve, L: np.ndarray, start: complex) -> np.ndarray:
+    """Draw one channel's values L with their mirror image, and return those that the view must show."""
+    # Across a pole on the axis the curve jumps through infinity, where no line belongs.
+    is_large = np.minimum(abs(L[1:]), abs(L[:-1])) > _GAIN_AT_POLE
+    is_reversed = (L[1:] * L[:-1].conj()).real < 0
+    jumps = 1 + np.flatnonzero(is_large & is_reversed)
+    points = np.insert(L, jumps, np.nan)
+    if len(L) and abs(start) < 2 * abs(L[0]):  # not so with an integrator
+        points = np.append(start, points)
+    line = board.draw(axis, curve, points.real, points.imag)
+    board.draw(axis, curve, points.real, -points.imag, alpha=0.45)
+
+    is_shown = np.isfinite(L)
+    if len(jumps) or _has_open_end(L):
+        is_shown &= abs(L) <= _radius_of_view(L)
+    if not curve.leader:
+        _draw_arrows(axis, L, is_shown, line)
+    return L[is_shown]
+
+
+def _has_open_end(L: np.ndarray) -> bool:
+    if len(L) < 2:
+        return False
+    ends = ((L[0], L[1]), (L[-1], L[-2]))
+    return any(abs(end) > max(_GROWTH_AT_OPEN_END * abs(neighbour), _GAIN_AT_OPEN_END) for end, neighbour in ends)
+
+
+def _radius_of_view(L: np.ndarray) -> float:
+    """An unbounded curve is shown far enough to see where it crosses the negative real axis."""
+    crosses = (L.imag[1:] * L.imag[:-1] < 0) & (L.real[1:] < 0)
+    gains = abs(L[1:][crosses])
+    return max(_LEAST_RADIUS, _BEYOND_CROSSING * gains[gains < _MAX_CROSSING].max(initial=0))
+
+
+def _draw_arrows(
+    axis: matplotlib.axes.Axes, L: np.ndarray, is_shown: np.ndarray, line: matplotlib.lines.Line2D
+) -> None:
+    """Put an arrow halfway along the visible part of the first turn, and so not in the spiral of a delay."""
+    angles = np.unwrap(np.angle(np.where(is_shown, L, 1)))
+    is_in_first_turn = abs(angles[1:] - angles[:1]) < 2 * np.pi
+    step_lengths = abs(np.diff(np.where(is_shown, L, 0)))
+    arc_length = np.cumsum(np.where(is_in_first_turn & is_shown[1:] & is_shown[:-1], step_lengths, 0))
+    if len(arc_length) and arc_length[-1] > 0:
+        k = int(np.searchsorted(arc_length, arc_length[-1] / 2))
+        for tail, head in ((L[k], L[k + 1]), (L[k + 1].conj(), L[k].conj())):
+            style = {**_ARROW, "color": line.get_color()}
+            axis.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=style)
 
 
 @plots
@@ -117,7 +155,7 @@ def nichols(
     >>> nichols(tf(1, [1, 1]), [1], plot=False).phase
     array([[[-45.]]])
     """
-    curves, data, is_automatic = computed(bode_data, systems, labels, plot, w)
+    curves, data, is_automatic = frequency_data(bode_data, systems, labels, plot, w)
     if as_flag(plot, "plot"):
         with canvas(ax, *common_shape(curves), "Nichols chart", shared=False) as board:
             for curve, (mag, phase, grid) in zip(curves, data):
@@ -143,6 +181,7 @@ def _frame_nichols(axis: matplotlib.axes.Axes, phase: np.ndarray, gain: np.ndarr
     """Show these points with their critical ones, and what earlier curves have shown."""
     if len(phase) == 0:
         return
+    # The critical point of each turn that the curve visits is the odd multiple of 180 degrees within it.
     critical = np.unique(360 * np.floor(phase / 360 - 1e-9)) + 180
     (crosses,) = axis.plot(critical, 0 * critical, "r+", markersize=10, label=UNLISTED)
     vars(crosses)["_framed"] = np.append(phase + 1j * gain, critical)

@@ -23,6 +23,10 @@ UNLISTED = "_nolegend_"
 GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": ":", "zorder": 1, "label": UNLISTED}
 # More panels than this are unreadable, and take minutes to lay out.
 _MAX_PANELS = 200
+# When an axes is subdivided, this fraction of a panel's width is left free before it, except in the first column.
+_COLUMN_GAP = 0.15
+# Each panel then fills this fraction of its row.
+_PANEL_HEIGHT = 0.92
 _Shape = tuple[int, int]
 
 
@@ -47,7 +51,8 @@ class Panels:
             plt.sca(self.front)
         if not self.front.get_title():
             if "set_title" not in vars(self.front):
-                self.front.set_title(title, pad=22 if self.front.child_axes and self.axes[0, 0].get_title() else None)
+                is_above_headings = self.front.child_axes and self.axes[0, 0].get_title()
+                self.front.set_title(title, pad=22 if is_above_headings else None)
         elif self.fills_figure and self.front.get_title() != title and not self.held:
             # The panel's own title names its input, so the plot's title is the figure's.
             self.front.figure.suptitle(title)
@@ -141,11 +146,20 @@ def _within(axis: matplotlib.axes.Axes, shape: _Shape, title: str) -> Panels:
     if old.axes.size > 1 or (old.held and not _is_empty(axis)):
         have, need = ("{}x{}".format(*size) for size in (old.axes.shape, shape))
         raise DrcValueError(f'this plot needs {need} panels, but the one it would join has {have}; call hold("off")')
+    old.axes = _subdivide(axis, shape)
+    return old
+
+
+def _subdivide(axis: matplotlib.axes.Axes, shape: _Shape) -> np.ndarray:
+    """Hide the axes, and return a grid of panels in its place."""
     axis.set_axis_off()
     rows, columns = shape
-    old.axes = np.empty(shape, object)
+    panels = np.empty(shape, object)
     for i, j in np.ndindex(shape):
-        box = (j + 0.15 * (j > 0)) / columns, 1 - (i + 1) / rows, (1 - 0.15 * (j > 0)) / columns, 0.92 / rows
-        old.axes[i, j] = panel = axis.inset_axes(box)
+        gap = _COLUMN_GAP if j > 0 else 0.0
+        left = (j + gap) / columns
+        bottom = 1 - (i + 1) / rows
+        panel = axis.inset_axes((left, bottom, (1 - gap) / columns, _PANEL_HEIGHT / rows))
         panel.tick_params(labelbottom=i == rows - 1)
-    return old
+        panels[i, j] = panel
+    return panels

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,21 @@ from .._interface.types import Axes, System
 from .._linalg.arrays import Array
 from .._linalg.response import Response
 from .._models.convert import as_model
+from .._models.lti import LTI
 from .._worst_case.disturbance import Disturbance
 from .canvas import avoid_magnifying_rounding, canvas, decibels, frequency_axis
-from .frequency import FREQUENCY
+from .frequency import FREQUENCY, LEAST_SPAN_DB
 
-# Lines with less than this share of the power are the solver's residue, and are not drawn.
+if TYPE_CHECKING:
+    import matplotlib.axes
+
+# Lines with less than this fraction of the power are the solver's residue, and are not drawn.
 _FAINT = 1e-4
+# Lines that lie closer together than this fraction of the axis would overlap.
+_OVERLAP = 0.005
+# The axes reach these factors beyond the frequencies and beyond the largest power.
+_FREQUENCY_ROOM = 1.3
+_POWER_ROOM = 1.25
 
 
 @readable("Spectrum of the worst disturbance", frequencies="in rad/s", power="variance, or density of noise")
@@ -53,47 +62,64 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
     if len(wcu.cov) != model.shape[1]:
         raise DrcValueError(f"wcu has {len(wcu.cov)} channels, but CL has {model.shape[1]} inputs")
     grid = plotting_grids([model], None)[0]
-    lines, density = None, None
+    lines = None
+    density = None
     if wcu.frequencies is not None and wcu.powers is not None:
         lines = Spectrum(np.array(wcu.frequencies), np.trace(wcu.powers, axis1=1, axis2=2).real)
     if wcu.filter:
         grid = np.unique(np.concatenate(plotting_grids([model, wcu.filter], None)))
         density = Spectrum(grid, (sigma_data(wcu.filter, grid).sv ** 2).sum(axis=0))
-    result = density or lines or Spectrum(grid, np.full(len(grid), np.trace(wcu.cov)))
+    elif lines is None:  # white noise
+        density = Spectrum(grid, np.full(len(grid), np.trace(wcu.cov)))
     if as_flag(plot, "plot"):
-        with canvas(ax, 2, 1, "Worst-case disturbance") as board:
-            top, bottom = board.axes[:, 0]
-            bottom.plot(grid, decibels(sigma_data(model, grid).sv[0]))
-            if result is lines:
-                _draw_lines(top, bottom, result, grid)
-            else:
-                top.plot(*result, "C1" if lines else "C3", label="worst", gid="worst")
-                if nominal := wcu._nominal_filter:
-                    values = Response(nominal, model.Ts != 0)(grid * model._time_unit)
-                    top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", label="nominal", gid="nominal")
-                if lines:
-                    _draw_lines(beside := top.twinx(), bottom, lines, grid)
-                    beside.set_ylabel("Variance of sinusoids", color="C3")
-                    beside.set_ylim(0, 1.25 * beside.dataLim.y1)
-            for axis in (top, bottom):
-                frequency_axis(axis)
-                axis.set_xlim(grid[0] / 1.3, grid[-1] * 1.3)
-            top.set_ylim(0, 1.25 * top.dataLim.y1)
-            avoid_magnifying_rounding(bottom, 2.0)
-            board.finish(FREQUENCY, ["Variance of w" if result is lines else "Density of w", "Gain of CL (dB)"], [])
+        _draw_spectrum(model, wcu, density, lines, grid, ax)
+    result = density or lines
+    assert result is not None
     return result
 
 
-def _draw_lines(top: Any, bottom: Any, spectrum: Spectrum, grid: Array) -> None:
-    """Lines that would overlap are added up. Those beyond the axis, as at frequency 0, are arrows at its ends."""
+def _draw_spectrum(
+    model: LTI, wcu: Disturbance, density: Spectrum | None, lines: Spectrum | None, grid: Array, ax: Axes | None
+) -> None:
+    with canvas(ax, 2, 1, "Worst-case disturbance") as board:
+        top, bottom = board.axes[:, 0]
+        bottom.plot(grid, decibels(sigma_data(model, grid).sv[0]))
+        if density:
+            top.plot(*density, "C1" if lines else "C3", label="worst", gid="worst")
+            if nominal := wcu._nominal_filter:
+                values = Response(nominal, model.Ts != 0)(grid * model._time_unit)
+                top.plot(grid, (abs(values) ** 2).sum(axis=(1, 2)), "C7--", label="nominal", gid="nominal")
+        if density and lines:  # a variance and a density need separate scales
+            beside = top.twinx()
+            _draw_lines(beside, bottom, lines, grid)
+            beside.set_ylabel("Variance of sinusoids", color="C3")
+            beside.set_ylim(0, _POWER_ROOM * beside.dataLim.y1)
+        elif lines:
+            _draw_lines(top, bottom, lines, grid)
+        for axis in (top, bottom):
+            frequency_axis(axis)
+            axis.set_xlim(grid[0] / _FREQUENCY_ROOM, grid[-1] * _FREQUENCY_ROOM)
+        top.set_ylim(0, _POWER_ROOM * top.dataLim.y1)
+        avoid_magnifying_rounding(bottom, LEAST_SPAN_DB)
+        board.finish(FREQUENCY, ["Density of w" if density else "Variance of w", "Gain of CL (dB)"], [])
+
+
+def _draw_lines(top: matplotlib.axes.Axes, bottom: matplotlib.axes.Axes, spectrum: Spectrum, grid: Array) -> None:
+    """Lines that would overlap are added up, and drawn at the frequency of the strongest."""
     shown = np.clip(spectrum.frequencies, grid[0], grid[-1])
-    groups = np.cumsum(np.append(0, np.diff(np.log(shown)) > 0.005 * np.log(grid[-1] / grid[0])))
+    starts_a_group = np.diff(np.log(shown)) > _OVERLAP * np.log(grid[-1] / grid[0])
+    groups = np.cumsum(np.append(0, starts_a_group))
     for group in np.unique(groups):
-        members = groups == group
-        k, power = np.argmax(spectrum.power * members), spectrum.power[members].sum()
+        is_member = groups == group
+        power = spectrum.power[is_member].sum()
         if power > _FAINT * spectrum.power.sum():
-            marker = (
-                "<" if spectrum.frequencies[k] < grid[0] else ">" if spectrum.frequencies[k] > 1.01 * grid[-1] else "o"
-            )
-            top.plot([shown[k]] * 2, [0, power], "C3", marker=marker, markevery=[1])
+            k = np.argmax(np.where(is_member, spectrum.power, 0))
+            top.plot([shown[k]] * 2, [0, power], "C3", marker=_marker(spectrum.frequencies[k], grid), markevery=[1])
             bottom.axvline(shown[k], color="C3", alpha=0.4, linewidth=0.8)
+
+
+def _marker(frequency: float, grid: Array) -> str:
+    """A line beyond the axis, as at frequency 0, is an arrow at its end."""
+    if frequency < grid[0]:
+        return "<"
+    return ">" if frequency > 1.01 * grid[-1] else "o"

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,11 +20,15 @@ from .._models.convert import as_state_space
 from .._models.lti import StateSpace
 from .._models.time_response import Experiment, TimeResponse, forced, responses
 from .arguments import Curve, one_or_all, parse, plots, signal_titles
-from .canvas import avoid_magnifying_rounding, canvas
+from .canvas import Canvas, avoid_magnifying_rounding, canvas, column_headings
 from .panels import GUIDE
 
 # From a model and a final time to the same experiment's response.
 _Rerun: TypeAlias = Callable[[Drawable, float], TimeResponse | None]
+
+_TITLES = {"step": "Step response", "impulse": "Impulse response", "initial": "Response to an initial state"}
+# An axis spans at least this fraction of the largest output.
+_LEAST_SPAN = 1e-10
 
 
 @plots
@@ -52,15 +56,7 @@ def step(
     array([0.    , 0.6321])
     """
     curves, (t,) = parse(systems, labels, plot, t=t)
-    data = _responses(curves, "step", t)
-    if as_flag(plot, "plot"):
-        finals = [
-            np.reshape(dcgain(curve.model), curve.model.shape)
-            for curve in curves
-            if not curve.leader and isstable(curve.model)
-        ]
-        _draw(curves, data, ax, "Step response", True, finals, _rerun("step") if t is None else None)
-    return one_or_all(data, curves)
+    return _run_and_draw(curves, "step", t, plot, ax)
 
 
 @plots
@@ -84,10 +80,7 @@ def impulse(
     array([0., 2., 0.])
     """
     curves, (t,) = parse(systems, labels, plot, t=t)
-    data = _responses(curves, "impulse", t)
-    if as_flag(plot, "plot"):
-        _draw(curves, data, ax, "Impulse response", True, [], _rerun("impulse") if t is None else None)
-    return one_or_all(data, curves)
+    return _run_and_draw(curves, "impulse", t, plot, ax)
 
 
 @plots
@@ -112,13 +105,11 @@ def initial(
     >>> initial(ss(-1, 1, 1, 0), 2, [0, 1], plot=False).y.round(4)
     array([2.    , 0.7358])
     """
-    curves, (x0, t) = parse(systems, labels, False, x0=x0, t=t)
+    # No samples are drawn, since they may have other states.
+    curves, (x0, t) = parse(systems, labels, plot=False, x0=x0, t=t)
     if x0 is None:
         raise DrcTypeError("x0, the initial state, is needed")
-    data = _responses(curves, "initial", t, x0)
-    if as_flag(plot, "plot"):
-        _draw(curves, data, ax, "Response to an initial state", False, [], _rerun("initial", x0) if t is None else None)
-    return one_or_all(data, curves)
+    return _run_and_draw(curves, "initial", t, plot, ax, x0)
 
 
 @plots
@@ -161,11 +152,30 @@ def lsim(
         for G in _models(curves, x0)
     ]
     if as_flag(plot, "plot"):
-        _draw(curves, data, ax, "Simulation", False, [], None)
+        _draw(curves, data, ax, "Simulation", per_input=False)
     return one_or_all(data, curves)
 
 
+def _run_and_draw(
+    curves: list[Curve], stimulus: Stimulus, t: Matrix | None, plot: bool, ax: Axes | None, *x0: Matrix
+) -> TimeResponse | list[TimeResponse]:
+    """Do the work of `step`, `impulse` and `initial`. Only the last has an x0."""
+    data = _responses(curves, stimulus, t, *x0)
+    if as_flag(plot, "plot"):
+        finals = _final_values(curves) if stimulus == "step" else []
+        rerun = _rerun(stimulus, *x0) if t is None else None
+        _draw(curves, data, ax, _TITLES[stimulus], per_input=stimulus != "initial", finals=finals, rerun=rerun)
+    return one_or_all(data, curves)
+
+
+def _final_values(curves: list[Curve]) -> list[np.ndarray]:
+    """Return the steady-state gain of each stable model that is not a sample."""
+    stable = [curve.model for curve in curves if not curve.leader and isstable(curve.model)]
+    return [np.reshape(dcgain(model), model.shape) for model in stable]
+
+
 def _responses(curves: list[Curve], stimulus: Stimulus, t: Matrix | None, *x0: Matrix) -> list[TimeResponse]:
+    """Return the responses in the order of the curves. Without `t`, all end at the same time."""
     models = _models(curves, *x0)
     plain = [getattr(Experiment, stimulus)(G, *x0) for G in models if isinstance(G, StateSpace)]
     delayed = [DelayedExperiment(G, stimulus, *x0) for G in models if isinstance(G, Delayed)]
@@ -176,12 +186,9 @@ def _responses(curves: list[Curve], stimulus: Stimulus, t: Matrix | None, *x0: M
     return [next(of_delayed if isinstance(G, Delayed) else of_plain) for G in models]
 
 
-def _models(curves: list[Curve], x0: Any = None) -> list[StateSpace | Delayed]:
-    if (
-        x0 is not None
-        and as_array(x0, "x0").any()
-        and not all(isinstance(c.model, (StateSpace, Delayed)) for c in curves)
-    ):
+def _models(curves: list[Curve], x0: Matrix | None = None) -> list[StateSpace | Delayed]:
+    have_states = all(isinstance(curve.model, (StateSpace, Delayed)) for curve in curves)
+    if x0 is not None and as_array(x0, "x0").any() and not have_states:
         warn("a tf or zpk model has no states of its own, so x0 refers to those of ss(sys)")
     return [_realized(curve.model) for curve in curves]
 
@@ -196,7 +203,7 @@ def _rerun(stimulus: Stimulus, *x0: Matrix) -> _Rerun:
     def run(model: Drawable, final_time: float) -> TimeResponse | None:
         if not isstable(model):
             return None
-        curve = Curve(_realized(model), "", "")  # a tf would get the warning about x0 again
+        curve = Curve(_realized(model))  # a tf would get the warning about x0 again
         return _responses([curve], stimulus, final_time, *x0)[0]
 
     return cache(run)
@@ -209,7 +216,7 @@ def _by_channel(model: Drawable, response: TimeResponse) -> np.ndarray:
 def _continued(
     rerun: _Rerun, model: Drawable, first: TimeResponse, i: int, j: int, start: float, end: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The first response keeps its finer times."""
+    """Continue one channel's line up to `end`. The first response keeps its finer times."""
     longer = rerun(model, end)
     if longer is None:
         return None
@@ -221,12 +228,13 @@ def _continued(
 def _draw(
     curves: list[Curve],
     data: list[TimeResponse],
-    ax: Any,
+    ax: Axes | None,
     title: str,
     per_input: bool,
-    finals: list[np.ndarray],
-    rerun: _Rerun | None,
+    finals: Sequence[np.ndarray] = (),
+    rerun: _Rerun | None = None,
 ) -> None:
+    """Draw a row of panels for each output, and with `per_input` a column for each input."""
     outputs, inputs = signal_titles(curves)
     inputs = inputs if per_input else [""]
     with canvas(ax, len(outputs), len(inputs), title) as board:
@@ -241,16 +249,19 @@ def _draw(
         for final in finals:
             for i, j in np.ndindex(final.shape):
                 board.axes[i, j].axhline(final[i, j], **GUIDE)
-        for first, *others in board.axes:  # a small coupling must look small
-            for axis in others:
-                if len(axis.get_shared_y_axes().get_siblings(axis)) == 1:
-                    axis.sharey(first)
-                    axis.tick_params(labelleft=False)
-            first.autoscale_view()
-        for axis in board.axes.flat:
-            axis.margins(x=0)
-            avoid_magnifying_rounding(axis, 1e-10 * max(abs(response.y).max() for response in data))
+        _frame(board, largest_output=max(abs(response.y).max() for response in data))
         unit = "samples" if all(curve.model.Ts < 0 for curve in curves) else "s"
-        board.finish(
-            f"Time ({unit})", [name or "Amplitude" for name in outputs], [name and f"From {name}" for name in inputs]
-        )
+        board.finish(f"Time ({unit})", [name or "Amplitude" for name in outputs], column_headings(inputs))
+
+
+def _frame(board: Canvas, largest_output: float) -> None:
+    """The panels of a row have one scale, since a small coupling must look small."""
+    for first, *others in board.axes:
+        for axis in others:
+            if len(axis.get_shared_y_axes().get_siblings(axis)) == 1:
+                axis.sharey(first)
+                axis.tick_params(labelleft=False)
+        first.autoscale_view()
+    for axis in board.axes.flat:
+        axis.margins(x=0)
+        avoid_magnifying_rounding(axis, _LEAST_SPAN * largest_output)
