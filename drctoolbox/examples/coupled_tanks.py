@@ -10,7 +10,8 @@ def main() -> dict[str, float]:
     import matplotlib.pyplot as plt
 
     # Each tank drains, the two exchange water, and each pump spills a third into the other tank.
-    A, B = [[-0.15, 0.1], [0.1, -0.2]], [[0.2, 0.1], [0.1, 0.2]]
+    A = [[-0.15, 0.1], [0.1, -0.2]]
+    B = [[0.2, 0.1], [0.1, 0.2]]
     G = ss(A, B, np.eye(2), 0, InputName="pump", OutputName="level")
     tracking = ss(makeweight(100, 0.3, 0.5) * np.eye(2), InputName="e", OutputName="ze")
     effort = ss(0.1 * np.eye(2), InputName="pump", OutputName="zu")

@@ -43,10 +43,13 @@ def main() -> dict[str, dict[str, float]]:
     }
 
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-    table, w = {}, np.logspace(-3, 2, 150)
+    table = {}
+    w = np.logspace(-3, 2, 150)
     for (name, K), axis in zip(controllers.items(), axes[1:]):
         CL = lft(P, K)
-        mu = np.real(mussv(frd(lftdata(CL).M, w).ResponseData, [[1, 0], [1, 0], [2, 2]]).bounds)[0, 0]  # type: ignore[arg-type]
+        M = frd(lftdata(CL).M, w).ResponseData
+        blocks = [[1, 0], [1, 0], [2, 2]]  # one for each valve, and a full one for the performance
+        mu = np.real(mussv(M, blocks).bounds)[0, 0]  # type: ignore[arg-type]
         table[name] = {
             "nominal gain": hinfnorm(CL).peak,
             "stability margin": robstab(CL).stabmarg.LowerBound,

@@ -11,8 +11,10 @@ TS = 0.5
 def platform(period: float = 16.0) -> StateSpace:
     """It heaves with this natural period. A lagging actuator pushes it, and the heave is measured to within 5 cm."""
     w0 = 2 * np.pi / period
-    A, B = [[0, 1, 0], [-(w0**2), -0.1 * w0, w0**2], [0, 0, -1]], [[0, 0, 0], [w0**2 / 2, 0, 0], [0, 0, 1]]
-    C, D = [[1, 0, 0], [0, 0, 0], [1, 0, 0]], [[0, 0, 0], [0, 0, 1], [0, 0.05, 0]]
+    A = [[0, 1, 0], [-(w0**2), -0.1 * w0, w0**2], [0, 0, -1]]
+    B = [[0, 0, 0], [w0**2 / 2, 0, 0], [0, 0, 1]]
+    C = [[1, 0, 0], [0, 0, 0], [1, 0, 0]]
+    D = [[0, 0, 0], [0, 0, 1], [0, 0.05, 0]]
     P = ss(A, B, C, D, InputName=["sea", "noise", "u"], OutputName=["heave", "effort", "y"])
     return ss(c2d(P, TS))
 
@@ -39,7 +41,7 @@ def sea_log(count: int = 40) -> str:
 
 
 def rms_under(CL: StateSpace, sea: np.ndarray) -> float:
-    """Of z, by a simulation of the sea and the exact contribution of the sensor's noise."""
+    """The RMS of z, from a simulation of the sea and the exact contribution of the sensor's noise."""
     z = lsim(CL[:, "sea"], sea, plot=False).y
     return float(np.sqrt((z**2).sum() / len(z) + norm(CL[:, "noise"]) ** 2))
 
@@ -61,12 +63,12 @@ def main() -> dict[float, dict[str, float]]:
     check = drsweep(platform(), 1, 1, [0, 0.25, 0.5, 1], sources=w, records={"sea": new_seas}, plot=False)
     assert check.replayed is not None
     table = {
-        float(share): {"gam": gam, "mean": (z**2).mean() ** 0.5, "worst": z.max(), "covered": (z <= gam).mean()}
-        for share, gam, z in zip(check.radii, np.sqrt(check.worst_cost), check.replayed)
+        float(fraction): {"gam": gam, "mean": (z**2).mean() ** 0.5, "worst": z.max(), "covered": (z <= gam).mean()}
+        for fraction, gam, z in zip(check.radii, np.sqrt(check.worst_cost), check.replayed)
     }
     print("share of the radius (0 is LQG)" + "".join(f"{name:>10}" for name in table[0]))
-    for share, row in table.items():
-        print(f"{share:<30}" + "".join(f"{value:10.3f}" for value in row.values()))
+    for fraction, row in table.items():
+        print(f"{fraction:<30}" + "".join(f"{value:10.3f}" for value in row.values()))
     return table
 
 

@@ -9,7 +9,10 @@ from ._output import show_or_save
 def main() -> dict[str, float]:
     import matplotlib.pyplot as plt
 
-    cart, bob, length, gravity = 1.0, 0.2, 0.6, 9.81
+    cart = 1.0  # kg
+    bob = 0.2  # kg
+    length = 0.6  # m
+    gravity = 9.81
     A = [
         [0, 1, 0, 0],
         [0, 0, -bob * gravity / cart, 0],

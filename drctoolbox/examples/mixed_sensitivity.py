@@ -11,7 +11,9 @@ def main() -> dict[str, float]:
 
     s = tf("s")
     G = 40 / ((s + 0.5) * (s + 4) * (0.02 * s + 1))
-    W1, W2, W3 = makeweight(200, 8, 0.5), 0.02, makeweight(0.5, 60, 50)
+    W1 = makeweight(200, 8, 0.5)  # on the error
+    W2 = 0.02  # on the input
+    W3 = makeweight(0.5, 60, 50)  # on the output
     K, _, gam, _ = mixsyn(G, W1, W2, W3)
     loops = loopsens(G, K)
     tracking = stepinfo(loops.To)

@@ -9,7 +9,8 @@ from ._output import show_or_save
 def main() -> dict[str, float]:
     import matplotlib.pyplot as plt
 
-    lag, delay = tf(1, [4, 1]), tf(1, 1, InputDelay=8)
+    lag = tf(1, [4, 1])
+    delay = tf(1, 1, InputDelay=8)
     fast = pidtune(lag, "pi", 0.4, PhaseMargin=75).C
     # The inner loop predicts what the output will be once the delay has passed.
     predictor = feedback(fast, lag * (1 - delay))

@@ -8,8 +8,11 @@ RADIUS = 0.2
 
 def plant() -> StateSpace:
     """A lightly damped mass on a spring. w is a force and sensor noise; z is the position and the effort."""
-    A, B = [[0, 1], [-4, -0.2]], [[0, 0, 0], [1, 0, 1]]
-    return ss(c2d(ss(A, B, [[1, 0], [0, 0], [1, 0]], [[0, 0, 0], [0, 0, 0.3], [0, 0.3, 0]]), 0.1))
+    A = [[0, 1], [-4, -0.2]]
+    B = [[0, 0, 0], [1, 0, 1]]
+    C = [[1, 0], [0, 0], [1, 0]]
+    D = [[0, 0, 0], [0, 0, 0.3], [0, 0.3, 0]]
+    return ss(c2d(ss(A, B, C, D), 0.1))
 
 
 def main() -> dict[str, tuple[float, float, float]]:

@@ -6,7 +6,9 @@ from .. import Source, StateSpace, c2d, covar, drh2syn, drwcgain, h2syn, lsim, s
 from ._output import show_or_save
 from .wind_turbine import RADIUS, plant
 
-_NMEAS, _NCON, _SECONDS = 3, 1, 30
+_NMEAS = 3
+_NCON = 1
+_SECONDS = 30  # of the simulation
 # The flap's resonance in rad/s, and each gust as (frequency, damping, its RMS beside that of the nominal wind).
 _FLAP = 6.28
 GUSTS = {

@@ -8,12 +8,15 @@ from .wind_turbine import RADIUS, plant
 def main() -> dict[int, float]:
     import matplotlib.pyplot as plt
 
-    P, w = plant(scaled=True), [source("wind", RADIUS), source(slice(2, None))]
-    costs, bound = {}, 0.0
+    P = plant(scaled=True)
+    w = [source("wind", RADIUS), source(slice(2, None))]
+    costs = {}
+    bound = 0.0
     print(f"{'order':>5}{'worst-case cost':>18}{'above the bound':>18}")
     for order in range(len(P.A) + 1):
         info = drh2syn(P, 3, 1, w, order=order).info
-        costs[order], bound = info.cost, info.lower_bound
+        costs[order] = info.cost
+        bound = info.lower_bound
         print(f"{order:5}{info.cost:18.3f}{info.cost / bound - 1:18.1%}", flush=True)
 
     figure, axis = plt.subplots(figsize=(7, 4), layout="constrained")

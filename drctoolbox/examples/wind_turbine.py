@@ -14,7 +14,10 @@ from ._output import show_or_save
 __all__ = ["RADIUS", "main", "plant"]
 
 RADIUS = 0.5
-_TS, _NMEAS, _NCON, _NOISE = 0.05, 3, 1, 1e-4
+_TS = 0.05
+_NMEAS = 3
+_NCON = 1
+_NOISE = 1e-4  # the size of the noises on the states and the measurements
 _STATES = ["omega", "h", "h_dot", "phi", "phi_dot", "beta", "beta_dot"]
 _ATTACKED = {"omega": "rotor speed", "h": "flapwise displacement", "phi": "torsional angle", "u": "control input"}
 # The paper's tables I and II: worst-case variances of omega, h, phi and u, by (scaled, design).
@@ -28,13 +31,21 @@ _PAPER = {
 
 def _dynamics(flap: float = 6.28) -> StateSpace:
     """From the two wind speeds and the pitch command to the state, in SI units."""
-    A, B = np.zeros((7, 7)), np.zeros((7, 3))
-    rotor_inertia, flap_mass, torsion_inertia = 4e7, 1e4, 1e5
+    rotor_inertia = 4e7
+    flap_mass = 1e4
+    torsion_inertia = 1e5
+    A = np.zeros((7, 7))
     for k, frequency, damping in ((1, flap, 0.05), (3, 31.4, 0.02), (5, 10.0, 0.7)):  # flap, torsion, actuator
-        A[k, k + 1], A[k + 1, k], A[k + 1, k + 1] = 1, -(frequency**2), -2 * damping * frequency
-    A[0, [0, 1, 3, 5]], B[0, 0] = np.array([-1e5, 1e4, -1e4, -1e6]) / rotor_inertia, 5e5 / rotor_inertia
-    A[2, [0, 5]], B[2, :2] = np.array([1e3, -1e4]) / flap_mass, 2e4 / flap_mass
-    A[4, [0, 5]], B[4, :2] = np.array([1e2, -1e3]) / torsion_inertia, 1e4 / torsion_inertia
+        A[k, k + 1] = 1
+        A[k + 1, k] = -(frequency**2)
+        A[k + 1, k + 1] = -2 * damping * frequency
+    A[0, [0, 1, 3, 5]] = np.array([-1e5, 1e4, -1e4, -1e6]) / rotor_inertia
+    A[2, [0, 5]] = np.array([1e3, -1e4]) / flap_mass
+    A[4, [0, 5]] = np.array([1e2, -1e3]) / torsion_inertia
+    B = np.zeros((7, 3))
+    B[0, 0] = 5e5 / rotor_inertia
+    B[2, :2] = 2e4 / flap_mass
+    B[4, :2] = 1e4 / torsion_inertia
     B[6, 2] = 10.0**2
     return ss(A, B, np.eye(7), 0)
 
@@ -49,11 +60,13 @@ def plant(scaled: bool = False, flap: float = 6.28) -> StateSpace:
     >>> plant().shape
     (11, 13)
     """
-    G, sensors = ss(c2d(_dynamics(flap), _TS)), [0, 2, 4]
+    G = ss(c2d(_dynamics(flap), _TS))
+    sensors = [0, 2, 4]
     B = np.hstack([G.B[:, :2] / _TS**0.5, _NOISE * np.eye(7, 10), G.B[:, 2:]])
     C = np.vstack([np.diag([1, 5, 0, 100, 0, 0, 0] if scaled else [1] * 7), np.zeros(7), np.eye(7)[sensors]])
     D = np.zeros((11, 13))
-    D[7, 12], D[8:, 9:12] = 1, _NOISE * np.eye(3)
+    D[7, 12] = 1
+    D[8:, 9:12] = _NOISE * np.eye(3)
     measured = [f"y_{_STATES[k]}" for k in sensors]
     inputs = ["wind(1)", "wind(2)", *(f"noise_{name}" for name in _STATES + measured), "u"]
     return ss(G.A, B, C, D, _TS, InputName=inputs, OutputName=[*_STATES, "u", *measured], StateName=_STATES)
@@ -63,7 +76,8 @@ def _wind_loops(scaled: bool, solver: str | None) -> dict[str, StateSpace]:
     """Both designs, as loops from the wind to the unweighted outputs."""
     P = plant(scaled)
     designs = {"H2": h2syn(P, _NMEAS, _NCON), "DR": drh2syn(P, _NMEAS, _NCON, RADIUS, solver=solver)}
-    attacked, robust = drwcgain(designs["H2"].CL, RADIUS).info.cost, designs["DR"].info
+    attacked = drwcgain(designs["H2"].CL, RADIUS).info.cost
+    robust = designs["DR"].info
     print(f"\n{'Scaled' if scaled else 'Unscaled'} outputs")
     print(f"Worst-case cost: H2 {attacked:.2f}, DR {robust.cost:.2f}; no controller beats {robust.lower_bound:.2f}")
     if robust.lmi:
@@ -75,13 +89,12 @@ def _wind_loops(scaled: bool, solver: str | None) -> dict[str, StateSpace]:
 def _print_table(scaled: bool, loops: dict[str, StateSpace]) -> None:
     print(f"{'worst-case variance of':32}" + "".join(f"{name:>11}{'(paper)':>11}" for name in loops))
     for k, (output, meaning) in enumerate(_ATTACKED.items()):
-        cells = [
-            (drwcgain(loop[output, :], RADIUS, tol=1e-6).info.cost, _PAPER[scaled, name][k])
-            for name, loop in loops.items()
-        ]
-        print(
-            f"  {f'{meaning}, {output}':30}" + "".join(f"{ours:11.5g}{f'({theirs:g})':>11}" for ours, theirs in cells)
-        )
+        line = "  " + f"{meaning}, {output}".ljust(30)
+        for name, loop in loops.items():
+            ours = drwcgain(loop[output, :], RADIUS, tol=1e-6).info.cost
+            theirs = f"({_PAPER[scaled, name][k]:g})"
+            line += f"{ours:11.5g}{theirs:>11}"
+        print(line)
 
 
 def _figure(loops: dict[str, StateSpace]) -> Any:
