@@ -16,7 +16,7 @@ from .._linalg import newton
 from .._linalg.arrays import EPS, Array, block_diagonal, hermitian, is_singular, magnitude, power_of_two
 from .._linalg.hautus import mode_text, unreachable_modes
 from .._linalg.lyapunov import solve_sylvester
-from .._linalg.polynomials import tidy
+from .._linalg.polynomials import real_if_possible
 from .._linalg.realization import instability, state_scales
 from .._linalg.riccati import Equation, by_qz, solve_riccati
 from .._linalg.spectrum import eigenvalues
@@ -172,7 +172,7 @@ def stabilising_solution(
     if error > _INACCURATE:
         warn(f"the Riccati equation is ill conditioned: its solution may be off by {error:.0e} of its size")
     F, _ = equation.gain(X, discrete)
-    poles = tidy(eigenvalues(equation.A + equation.B @ F, discrete))
+    poles = real_if_possible(eigenvalues(equation.A + equation.B @ F, discrete))
     return RiccatiSolution(X / d / d[:, None], poles, gain=-F / d)
 
 

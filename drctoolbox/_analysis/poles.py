@@ -14,7 +14,7 @@ from .._interface.errors import warn
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._linalg.factoring import system_zeros
-from .._linalg.polynomials import conjugate_pairs, tidy
+from .._linalg.polynomials import conjugate_pairs, real_if_possible
 from .._linalg.realization import are_stable
 from .._linalg.spectrum import poles_of, snap_poles
 from .._models.convert import as_computed, as_model, as_state_space, entries_of, factored_entries
@@ -50,7 +50,7 @@ def pole(sys: System) -> Array:
         poles = snap_poles(poles, A, model.Ts != 0)
     elif not isinstance(model, StateSpace) and len(poles):
         poles = _nearest_poles_of_entries(poles, model)
-    return tidy(poles)
+    return real_if_possible(poles)
 
 
 def _nearest_poles_of_entries(poles: Array, model: LTI) -> Array:
@@ -100,7 +100,7 @@ def tzero(sys: System) -> Array:
     zeros, sure = system_zeros(as_state_space(model)._matrices, model.Ts != 0)
     if not sure:
         warn("rounding decides some of these zeros: sys is too large, or too singular, for modes this far apart")
-    return tidy(zeros)
+    return real_if_possible(zeros)
 
 
 @on_nominal

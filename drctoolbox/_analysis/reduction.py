@@ -18,7 +18,7 @@ from .._linalg.fidelity import CheckGrid
 from .._linalg.minimal import MINIMAL_TOLERANCE, minimal
 from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
-from .._linalg.roots import reunited
+from .._linalg.roots import merge_split_roots
 from .._models.arrays import ModelList, over_arrays
 from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
@@ -75,7 +75,7 @@ def minreal(sys: System, tol: float | None = None) -> Model:
 
     def cancelled(entry: Entry) -> Entry:
         given = entry.factored(discrete=True) if discrete else entry.as_given
-        zeros, poles = (reunited(roots, discrete, _HARMLESS) for roots in (given.zeros, given.poles))
+        zeros, poles = (merge_split_roots(roots, discrete, _HARMLESS) for roots in (given.zeros, given.poles))
         whole = Factored(zeros, poles, given.gain)
         shorter = whole.cancelled(discrete, tol or CANCELLATION, faithful=tol is None)
         if shorter.degrees == entry.degrees:

@@ -25,7 +25,7 @@ from .._linalg.arrays import Array
 from .._linalg.minimal import minimal
 from .._models.convert import as_state_space, is_system
 from .._models.lti import StateSpace
-from .._models.time_response import CANCELS, Experiment, in_safe_states, responses, simulate
+from .._models.time_response import HIDDEN_MODE_TOLERANCE, Experiment, in_safe_states, responses, simulate
 from .frequency import dcgain
 from .poles import isstable
 
@@ -157,7 +157,7 @@ def _of_rational_model(
     model: StateSpace, times: Matrix | None, final: float | None, thresholds: _Thresholds
 ) -> StepInfo:
     if not isstable(model):  # the unstable modes may be hidden from this channel
-        model = StateSpace(minimal(model._matrices, model.Ts != 0, CANCELS), model._labels)
+        model = StateSpace(minimal(model._matrices, model.Ts != 0, HIDDEN_MODE_TOLERANCE), model._labels)
     gain = float(dcgain(model))
     if not (isstable(model) and np.isfinite(gain)):  # rounding may have moved an integrator to the stable side
         raise DrcValueError("sys is not stable, so its step response has no final value")

@@ -11,7 +11,7 @@ from .._interface.errors import DrcValueError
 from .._linalg import realization
 from .._linalg.arrays import is_singular
 from .._models.algebra import Algebra, Formula, inverse, leaves
-from .._models.connections import assembled
+from .._models.connections import assemble_blocks
 from .._models.convert import as_model
 from .._models.labels import Labels
 from .._models.lft import Lft
@@ -28,7 +28,7 @@ def holds_blocks(value: object) -> bool:
 def as_operand(value: object, name: str) -> Model:
     """A nested list with blocks among its entries is a matrix."""
     if isinstance(value, (list, tuple, np.ndarray)) and holds_blocks(value):
-        value = assembled(value)
+        value = assemble_blocks(value)
     return value if isinstance(value, Model) else as_model(value, name)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._interface.errors import DrcValueError
 from .._models.algebra import divide, inverse, multiply
-from .._models.connections import assembled
+from .._models.connections import assemble_blocks
 from .._models.constructors import zero_pole_gain
 from .._models.convert import as_model, as_state_space
 from .._models.lti import LTI, Model
@@ -39,7 +39,7 @@ def state_space_with_blocks(A: object, B: object, C: object, D: object, Ts: floa
         raise DrcValueError(f"A, B and C do not fit: they are {a.shape}, {b.shape} and {c.shape}")
     is_plain_zero = isinstance(d, LTI) and d.shape in ((0, 0), (1, 1)) and not as_state_space(d).D.any()
     feedthrough = np.zeros((c.shape[0], b.shape[1])) if is_plain_zero else d
-    return from_matrix(assembled([[a, b], [c, feedthrough]]), n, Ts)
+    return from_matrix(assemble_blocks([[a, b], [c, feedthrough]]), n, Ts)
 
 
 def transfer_function_with_blocks(num: object, den: object, Ts: float, rising: bool) -> Model:

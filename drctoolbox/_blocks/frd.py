@@ -21,7 +21,7 @@ from .._linalg.response import Response
 from .._models import text
 from .._models.algebra import Algebra, Formula, algebra_of
 from .._models.arrays import over_arrays
-from .._models.connections import assembled
+from .._models.connections import assemble_blocks
 from .._models.constructors import checked_labels
 from .._models.convert import as_model, as_state_space, foreign_labels, is_system
 from .._models.evaluation import evaluator, on_boundary
@@ -170,7 +170,7 @@ class DataAlgebra(Algebra):
         if isinstance(value, (complex, np.ndarray)) and np.iscomplexobj(value):
             gain = np.atleast_2d(value)
             return FrequencyResponse(gain[..., None] + 0 * self._w, self._w, unnamed(self._Ts, gain.shape))
-        model = assembled(value) if isinstance(value, list) and algebra_of(value).rank else value
+        model = assemble_blocks(value) if isinstance(value, list) and algebra_of(value).rank else value
         if isinstance(model, self.members):
             return model
         if isinstance(model, Delayed) or (isinstance(model, Generalized) and model.Uncertainty):

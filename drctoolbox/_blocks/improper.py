@@ -17,7 +17,7 @@ from .._interface.inputs import shape_text
 from .._linalg.arrays import EPS, Array
 from .._linalg.realization import Realization
 from .._models.algebra import add, inverse, joint_sample_time, multiply
-from .._models.connections import assembled, feedback
+from .._models.connections import assemble_blocks, feedback
 from .._models.convert import as_model, split_into_powers
 from .._models.labels import Labels, unnamed
 from .._models.lti import LTI, Model, StateSpace
@@ -77,7 +77,7 @@ def _matrix_terms(model: Model) -> list[Model]:
     entries = [[polynomial_terms(model[i, j]) for j in range(model.shape[1])] for i in range(model.shape[0])]
     count = max(len(terms) for row in entries for terms in row)
     padded = [[terms + [as_model(0)] * (count - len(terms)) for terms in row] for row in entries]
-    return [as_model(assembled([[terms[k] for terms in row] for row in padded])) for k in range(count)]
+    return [as_model(assemble_blocks([[terms[k] for terms in row] for row in padded])) for k in range(count)]
 
 
 def improper_sum(left: Model, right: Model) -> Model:
@@ -123,7 +123,7 @@ def improper_inverse(terms: list[Model], Ts: float) -> Model:
     n = size * (len(terms) - 1)
     chain = Realization(np.eye(n, k=size), np.eye(n)[:, -size:], np.eye(n), np.zeros((n, size)))
     forward = multiply(StateSpace(chain, unnamed(Ts, (n, size))), inverse(terms[-1]))
-    return feedback(forward, assembled([terms[:-1]]))[:size, :]
+    return feedback(forward, assemble_blocks([terms[:-1]]))[:size, :]
 
 
 def _rolled_off(terms: list[Model], model: Model, Ts: float) -> Model | None:
@@ -133,10 +133,10 @@ def _rolled_off(terms: list[Model], model: Model, Ts: float) -> Model | None:
     p, m = model.shape
     count = len(terms)
     if stack := _derivatives(lft.M, nz, count - 1):
-        weights = assembled([[multiply(term, np.eye(p)) for term in terms]])
+        weights = assemble_blocks([[multiply(term, np.eye(p)) for term in terms]])
         return multiply(weights, model_of(replace(lft, M=stack, labels=unnamed(Ts, (count * p, m)))))
     if stack := _derivatives(lft.M.T, nw, count - 1):
-        weights = assembled([[multiply(term, np.eye(m))] for term in terms])
+        weights = assemble_blocks([[multiply(term, np.eye(m))] for term in terms])
         return multiply(model_of(replace(lft, M=stack.T, labels=unnamed(Ts, (p, count * m)))), weights)
     return None
 
@@ -156,8 +156,8 @@ def _differentiated(terms: list[Model], model: Generalized, Ts: float) -> Model 
             return None
         rows.append(multiply(rows[-1][:, :n], S[:n, :]))
         bound = bound[:, :n] @ sizes[:n]
-    stack = from_matrix(assembled([[S[:n, :]], *([row] for row in rows)]), n, Ts)
-    return multiply(assembled([[multiply(term, np.eye(p)) for term in terms]]), stack)
+    stack = from_matrix(assemble_blocks([[S[:n, :]], *([row] for row in rows)]), n, Ts)
+    return multiply(assemble_blocks([[multiply(term, np.eye(p)) for term in terms]]), stack)
 
 
 def _derivatives(G: Realization, nz: int, count: int) -> Realization | None:

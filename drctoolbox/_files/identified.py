@@ -9,7 +9,7 @@ import numpy as np
 from .._interface.inputs import as_array, as_scalar
 from .._linalg.arrays import Array
 from .._models.algebra import multiply
-from .._models.connections import assembled
+from .._models.connections import assemble_blocks
 from .._models.constructors import transfer_function
 from .._models.convert import as_kind, as_model
 from .._models.lti import LTI, Model, TransferFunction
@@ -54,7 +54,7 @@ def _ratio(num: Array, den: Array, Ts: float) -> TransferFunction:
 
 def _transfer_matrix(ratios: list[TransferFunction], outputs: int) -> LTI:
     """The entries run down the columns."""
-    return as_model(assembled([ratios[i::outputs] for i in range(outputs)]))
+    return as_model(assemble_blocks([ratios[i::outputs] for i in range(outputs)]))
 
 
 def _idtf(fields: Fields) -> dict[str, Value]:

@@ -10,7 +10,7 @@ import scipy
 from .arrays import EPS, Array
 from .lyapunov import squares
 from .realization import Realization, instability, rescaled, state_scales, to_circle, typical_frequency
-from .spectrum import snapped_eigenvalues
+from .spectrum import eigenvalues_with_exact_integrators
 
 # Modes with less damping than this are kept whole with the unstable ones.
 _LEAST_DAMPING = 1e-8
@@ -37,7 +37,7 @@ def balancing(G: Realization, discrete: bool) -> Balancing:
         return Balancing(np.zeros(0), G.A, G.A, np.zeros(0))
     d = state_scales(G.A, G.B, G.C)
     G = rescaled(G, d)
-    poles = images = snapped_eigenvalues(G.A, discrete)
+    poles = images = eigenvalues_with_exact_integrators(G.A, discrete)
     origin = 1.0 if discrete else 0.0
     is_unstable = instability(poles, discrete) >= -_LEAST_DAMPING * abs(poles - origin) - 16 * EPS * origin
     if not discrete and not is_unstable.all():

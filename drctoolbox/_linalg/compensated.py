@@ -45,7 +45,7 @@ def congruent(X: Double, T: Array) -> Double:
     return Double.of(T.T).times(X).times(Double.of(T))
 
 
-def solved(M: Double, right: Double) -> Double:
+def solve_refined(M: Double, right: Double) -> Double:
     """M^-1 right, by iterative refinement. Raises LinAlgError if M is singular."""
     inverse = np.linalg.inv(M.high)
     X = Double.of(np.zeros((len(M.high), right.high.shape[1])))

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from .arrays import EPS, Array, hermitian, unit_diagonal
-from .compensated import Double, congruent, product, solved
+from .compensated import Double, congruent, product, solve_refined
 from .lyapunov import Gramians, SchurGramians, SmithGramians
 from .realization import Realization, balanced, matrix_scales, system_matrix
 from .response import Response
@@ -172,7 +172,7 @@ def _is_stable_in_schur_states(A: Double, discrete: bool) -> bool:
         return False
     try:
         U = Double.of(scipy.linalg.schur(A.high)[1])
-        triangular = solved(U, A.times(U))
+        triangular = solve_refined(U, A.times(U))
         scales = matrix_scales(triangular.high)
         S = _scaled(triangular, scales)
         X = Lyapunov(S, discrete).margin

@@ -18,20 +18,20 @@ import scipy
 from .arrays import EPS, Array, magnitude
 from .exact import exactly, rounded, zero_polynomial
 from .fidelity import CheckGrid, Deviation, corners
-from .polynomials import matched
+from .polynomials import match_roots
 from .realization import Realization, balanced, equilibrated
 from .response import Response
-from .roots import reunited, roots_of
+from .roots import merge_split_roots, roots_of
 from .spectrum import (
     ENTRY_NOISE,
     EXACT_ORDER,
+    are_finite_zeros,
     determinant_noise,
     diagonal_blocks,
+    eigenvalues_with_exact_integrators,
     exact_spectrum,
-    finite,
     snap_poles,
-    snapped,
-    snapped_eigenvalues,
+    snap_roots,
 )
 
 # Where floats have failed, exact arithmetic may take the few seconds that it needs at this order.
@@ -94,7 +94,7 @@ def _factor_in_floats(G: Realization, discrete: bool) -> Factors:
     response = Response(G, discrete)
     zeros, normal_rank = invariant_zeros(G)
     zeros = np.array(sorted(zeros, key=abs))
-    poles = np.array(sorted(snapped_eigenvalues(G.A, discrete, faithful=True), key=abs))
+    poles = np.array(sorted(eigenvalues_with_exact_integrators(G.A, discrete, faithful=True), key=abs))
     grid = CheckGrid(poles, discrete)
     with np.errstate(all="ignore"):
         determinants = np.linalg.det(response.at(grid.points))
@@ -112,17 +112,19 @@ def _undo_rounding(found: Factors, G: Realization, discrete: bool, faithful: boo
     poles = snap_poles(found.poles, G.A, discrete, faithful)
     noise = determinant_noise(np.block([[G.A, G.B], [G.C, G.D]]), len(G.A))
     if gain == 0 or all(ENTRY_NOISE * noise(point) > 1 for point in CheckGrid(poles, discrete).points):
-        return Factors(zeros[:0], reunited(poles, discrete), gain=0.0)  # det G is zero, or nothing but rounding errors
+        return Factors(
+            zeros[:0], merge_split_roots(poles, discrete), gain=0.0
+        )  # det G is zero, or nothing but rounding errors
     least_size = 1.0 if discrete else 0.0
     size = float(max(abs(poles).max(initial=0), least_size)) or magnitude(G.A) or 1.0
     if np.linalg.matrix_rank(G.D) < len(G.D):  # only then can a zero belong at infinity
-        is_finite = finite(zeros, size, noise, faithful)
+        is_finite = are_finite_zeros(zeros, size, noise, faithful)
         gain *= float(np.prod(-zeros[~is_finite]).real)
         zeros = zeros[is_finite]
     for centre in (1.0, 0.0, -1.0) if discrete else (0.0,):
         nearest_pole = abs(poles[poles != centre] - centre).min(initial=size)
-        zeros = snapped(zeros, centre, float(nearest_pole), noise, faithful)
-    return Factors(reunited(zeros, discrete), reunited(poles, discrete), gain, found.deviation)
+        zeros = snap_roots(zeros, centre, float(nearest_pole), noise, faithful)
+    return Factors(merge_split_roots(zeros, discrete), merge_split_roots(poles, discrete), gain, found.deviation)
 
 
 def factored_values(zeros: Array, poles: Array, gain: float, points: Array) -> Array:
@@ -151,14 +153,14 @@ def system_zeros(G: Realization, discrete: bool, rough: bool = False) -> tuple[A
     minors = _nonzero_minors(G, discrete, rough)
     if not minors:
         # The ranks are decided in floats, which is safe unless the poles span too many decades.
-        pole_sizes = abs(corners(snapped_eigenvalues(G.A, discrete), discrete))
+        pole_sizes = abs(corners(eigenvalues_with_exact_integrators(G.A, discrete), discrete))
         is_safe = pole_sizes.min(initial=np.inf) > _SAME_ZERO * pole_sizes.max(initial=0)
         return invariant_zeros(G)[0], bool(is_safe)
     common = minors[0].zeros
     slowest_pole = abs(corners(minors[0].poles, discrete)).min(initial=1.0)
     for minor in minors[1:]:
         tolerances = _SAME_ZERO * np.maximum(abs(common), slowest_pole)
-        has_partner, _ = matched(common, minor.zeros, tolerances[:, None])
+        has_partner, _ = match_roots(common, minor.zeros, tolerances[:, None])
         common = common[has_partner]
     return common, all(minor.deviation.size <= _SAME_ZERO**0.5 for minor in minors)
 

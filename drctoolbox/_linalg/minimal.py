@@ -17,7 +17,7 @@ from .enclosure import bounded_response
 from .fidelity import CheckGrid
 from .realization import Realization, balanced, jiggled
 from .response import Response
-from .spectrum import ENTRY_NOISE, balanced_size, snapped_eigenvalues
+from .spectrum import ENTRY_NOISE, balanced_size, eigenvalues_with_exact_integrators
 
 # A state depends on the others if they give it to this relative error. Products of models lose digits, hence not EPS.
 MINIMAL_TOLERANCE = 1e-10
@@ -102,7 +102,7 @@ class _StateReducer:
     def __init__(self, G: Realization, discrete: bool, tol: float):
         self.discrete = discrete
         self.tol = tol
-        self.poles = snapped_eigenvalues(G.A, discrete)
+        self.poles = eigenvalues_with_exact_integrators(G.A, discrete)
         self.pole_sizes = self._pole_sizes(G)
         self.grid = CheckGrid(self.poles, discrete, sharpest=len(G.A))
         self.sample_points = np.concatenate([self.grid.points, self._points_beside_poles()])
@@ -213,7 +213,7 @@ class _StateReducer:
 
     def _keeps_poles(self, G: Realization) -> bool:
         """Replacing only part of a hidden chain keeps the response too, but gives the rest new poles."""
-        poles = snapped_eigenvalues(G.A, self.discrete)
+        poles = eigenvalues_with_exact_integrators(G.A, self.discrete)
         is_near = abs(poles[:, None] - self.poles) <= _SAMPLE_RADIUS * self.pole_sizes
         return bool(is_near.any(axis=1).all())
 

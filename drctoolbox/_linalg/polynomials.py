@@ -24,7 +24,7 @@ def polynomial_sum(a: Array, b: Array) -> Array:
     return trimmed(np.where(abs(total) * _ROUNDINGS <= np.polyadd(abs(a), abs(b)), 0, total))
 
 
-def tidy(roots: Array) -> Array:
+def real_if_possible(roots: Array) -> Array:
     """A real array if all roots are real."""
     return roots if np.iscomplexobj(roots) and roots.imag.any() else roots.real.astype(float)
 
@@ -47,10 +47,10 @@ def conjugate_pairs(roots: Array) -> Array | None:
             return None
         roots[partner] = root.conjugate()
         lower.remove(partner)
-    return None if lower else tidy(roots)
+    return None if lower else real_if_possible(roots)
 
 
-def matched(one: Array, other: Array, reach: Array) -> tuple[Array, Array]:
+def match_roots(one: Array, other: Array, reach: Array) -> tuple[Array, Array]:
     """Which roots of each list have a partner in the other, within `reach[i, j]`. The closest are paired first.
 
     A real root never takes half of a complex pair.

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from .arrays import Array, block_diagonal
-from .compensated import Double, solved
+from .compensated import Double, solve_refined
 from .realization import Realization, partitioned, system_matrix
 
 
@@ -21,7 +21,7 @@ def closed_loop(P: Realization, K: Realization) -> tuple[Realization, Array]:
     measured = Double.of(M21)
     if M22.any():
         return_difference = Double.of(np.eye(len(M22))).minus(Double.of(M22).times(gain))
-        measured = solved(return_difference, measured)
+        measured = solve_refined(return_difference, measured)
     high, low = Double.of(M11).plus(Double.of(M12).times(gain.times(measured)))
     n = len(P.A) + len(K.A)
     return partitioned(high, n), low[:n, :n]
@@ -51,7 +51,7 @@ def in_states(G: Realization, T: Array) -> Realization:
     n = len(T)
     right = Double.of(block_diagonal(T, np.eye(G.D.shape[1])))
     M = Double.of(system_matrix(G)).times(right)
-    top = solved(Double.of(T), Double(M.high[:n], M.low[:n]))
+    top = solve_refined(Double.of(T), Double(M.high[:n], M.low[:n]))
     return partitioned(np.vstack([top.high, M.high[n:]]), n)
 
 

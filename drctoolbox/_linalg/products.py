@@ -16,8 +16,8 @@ import numpy as np
 from .arrays import EPS, Array, frozen
 from .exact import Exact, exact_from_roots, exactly, rounded, whole_numbers
 from .polynomials import polynomial_sum, trimmed
-from .roots import reunited, roots_of
-from .spectrum import snapped
+from .roots import merge_split_roots, roots_of
+from .spectrum import snap_roots
 
 # A sum keeps this many bits per degree, and for one more: enough for roots that differ in their last bit only.
 _BITS = 64
@@ -38,14 +38,14 @@ class Factor:
         return frozen(roots_of(self.coefficients))
 
     def cleaned_roots(self, discrete: bool, reach: float, faithful: bool) -> Array:
-        """Those that rounding has split, or moved off z = 1 or z = -1, are put back; see `snapped`."""
+        """Those that rounding has split, or moved off z = 1 or z = -1, are put back; see `snap_roots`."""
         key = (True, reach, faithful) if discrete else (False, 0.0, False)  # continuous time uses neither setting
         if key not in self._cleaned:
             roots = self.roots
             if discrete:
-                roots = snapped(roots, 1.0, reach, self._noise, faithful)
-                roots = snapped(roots, -1.0, 1.0, self._noise, faithful)
-            self._cleaned[key] = reunited(roots, discrete)
+                roots = snap_roots(roots, 1.0, reach, self._noise, faithful)
+                roots = snap_roots(roots, -1.0, 1.0, self._noise, faithful)
+            self._cleaned[key] = merge_split_roots(roots, discrete)
         return self._cleaned[key]
 
     def _noise(self, point: complex) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import EPS, Array, components
 from .exact import Exact, exactly, whole_numbers
 from .fidelity import boundary_distance
-from .polynomials import conjugate_pairs, tidy
+from .polynomials import conjugate_pairs, real_if_possible
 
 # A k-fold root gains about 16 / k digits a step, so this is enough for multiplicities far beyond 100.
 _MAX_STEPS = 300
@@ -141,7 +141,7 @@ def _log_monic(whole: list[int], z: complex) -> complex:
     return complex(np.log(mantissa)) + exponent * math.log(2)
 
 
-def reunited(roots: Array, discrete: bool, harmless: float = _HARMLESS) -> Array:
+def merge_split_roots(roots: Array, discrete: bool, harmless: float = _HARMLESS) -> Array:
     """Merge the clusters into which rounding has split multiple roots. A k-fold root spreads by EPS^(1/k).
 
     Roots are linked at ever larger relative distances, and each connected group is tested.
@@ -159,7 +159,7 @@ def reunited(roots: Array, discrete: bool, harmless: float = _HARMLESS) -> Array
                 if len(group) > 1 and _is_one_root(roots, group, discrete, harmless):
                     merged[group] = roots[group].mean()
     paired = conjugate_pairs(merged)
-    return tidy(roots) if paired is None else paired
+    return real_if_possible(roots) if paired is None else paired
 
 
 def _is_one_root(roots: Array, group: Array, discrete: bool, harmless: float) -> bool:

@@ -11,9 +11,9 @@ import scipy
 from .arrays import EPS, Array, components, frozen, magnitude
 from .exact import Exact, characteristic
 from .fidelity import MARGIN
-from .polynomials import tidy
+from .polynomials import real_if_possible
 from .realization import matrix_scales
-from .roots import reunited, roots_of
+from .roots import merge_split_roots, roots_of
 
 # Up to this order exact arithmetic takes less than 0.1 s.
 EXACT_ORDER = 32
@@ -46,7 +46,7 @@ def eigenvalues(A: Array, discrete: bool) -> Array:
     if slowest > STIFF * magnitude(A) or slowest > STIFF * balanced_size(A):
         return values
     parts = [exact_spectrum(M)[1] if len(M) <= EXACT_ORDER else np.linalg.eigvals(M) for M in diagonal_blocks(A)]
-    return tidy(np.concatenate(parts))
+    return real_if_possible(np.concatenate(parts))
 
 
 def eigenvalue_errors(A: Array) -> tuple[Array, Array]:
@@ -66,11 +66,11 @@ def poles_of(A: Array, discrete: bool) -> Array:
 
     def of_block(M: Array) -> Array:
         is_hard = 1 < len(M) <= EXACT_ORDER and not are_accurate(M)
-        return reunited(exact_spectrum(M)[1], discrete) if is_hard else np.linalg.eigvals(M)
+        return merge_split_roots(exact_spectrum(M)[1], discrete) if is_hard else np.linalg.eigvals(M)
 
     if len(A) == 0 or are_accurate(A):
         return np.linalg.eigvals(A)
-    return tidy(np.concatenate([of_block(M) for M in diagonal_blocks(A)]))
+    return real_if_possible(np.concatenate([of_block(M) for M in diagonal_blocks(A)]))
 
 
 def diagonal_blocks(A: Array) -> list[Array]:
@@ -107,7 +107,7 @@ def determinant_noise(M: Array, states: int) -> Noise:
     return noise
 
 
-def snapped(roots: Array, centre: float, reach: float, noise: Noise, faithful: bool) -> Array:
+def snap_roots(roots: Array, centre: float, reach: float, noise: Noise, faithful: bool) -> Array:
     """Put back on `centre` the roots that rounding has moved off it, as it moves a double integrator's by EPS^0.5.
 
     Moving them changes their product by prod(1 - (root - centre) / (s - centre)). That must be noise at the distance
@@ -120,8 +120,8 @@ def snapped(roots: Array, centre: float, reach: float, noise: Noise, faithful: b
     return roots
 
 
-def finite(zeros: Array, reach: float, noise: Noise, faithful: bool) -> Array:
-    """Which zeros beyond `reach` are not those at infinity, moved by rounding. This is `snapped` in 1/s."""
+def are_finite_zeros(zeros: Array, reach: float, noise: Noise, faithful: bool) -> Array:
+    """Which zeros beyond `reach` are not those at infinity, moved by rounding. This is `snap_roots` in 1/s."""
     with np.errstate(all="ignore"):
         inverses = np.where(zeros == 0, np.inf, 1 / zeros)
     for group, radius in _inner_groups(inverses, 1 / reach):
@@ -153,10 +153,10 @@ def snap_poles(poles: Array, A: Array, discrete: bool, faithful: bool = False) -
     """The eigenvalues of A with integrators, and in discrete time delays, exactly in their places."""
     noise = determinant_noise(A, len(A))
     if discrete:
-        poles = snapped(poles, centre=1.0, reach=1.0, noise=noise, faithful=faithful)
-        return snapped(poles, centre=0.0, reach=1.0, noise=noise, faithful=faithful)
-    return snapped(poles, centre=0.0, reach=2 * balanced_size(A), noise=noise, faithful=faithful)
+        poles = snap_roots(poles, centre=1.0, reach=1.0, noise=noise, faithful=faithful)
+        return snap_roots(poles, centre=0.0, reach=1.0, noise=noise, faithful=faithful)
+    return snap_roots(poles, centre=0.0, reach=2 * balanced_size(A), noise=noise, faithful=faithful)
 
 
-def snapped_eigenvalues(A: Array, discrete: bool, faithful: bool = False) -> Array:
+def eigenvalues_with_exact_integrators(A: Array, discrete: bool, faithful: bool = False) -> Array:
     return snap_poles(eigenvalues(A, discrete), A, discrete, faithful)

@@ -127,10 +127,10 @@ def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> Model | Array:
     >>> block([[G, 0], [1, 2 * G]]).shape
     (2, 2)
     """
-    return assembled(rows)
+    return assemble_blocks(rows)
 
 
-def assembled(rows: object) -> Model | Array:
+def assemble_blocks(rows: object) -> Model | Array:
     """Do the work of `block`. All blocks are set side by side. Each row gets the inputs, and sums its outputs."""
     algebra = algebra_of(rows)
     blocks = _with_sized_zeros(_checked_rows(rows, algebra), algebra)

@@ -14,7 +14,7 @@ from .._linalg.arrays import EPS, Array, frozen
 from .._linalg.exact import exact_from_roots, exactly, rounded
 from .._linalg.factoring import factored_values
 from .._linalg.fidelity import boundary_distance, corners
-from .._linalg.polynomials import conjugate_pairs, matched, polynomial_sum, tidy, trimmed
+from .._linalg.polynomials import conjugate_pairs, match_roots, polynomial_sum, real_if_possible, trimmed
 from .._linalg.products import Product
 from .._linalg.roots import roots_of
 
@@ -101,7 +101,7 @@ class Ratio:
             other_poles = other.parts[1].cleaned_roots(discrete=False, reach=0, faithful=True)
         # The time base is not known here, so the tolerance is relative to the distance from s = 0 and from z = 1.
         tolerance = CANCELLATION * np.minimum(abs(poles), abs(poles - 1)) + 4 * EPS * abs(poles)
-        has_partner, _ = matched(poles, other_poles, tolerance[:, None])
+        has_partner, _ = match_roots(poles, other_poles, tolerance[:, None])
         return bool(has_partner.all())
 
     def inverse(self) -> Ratio:
@@ -258,7 +258,7 @@ class Factored:
             next_larger = np.where(abs(roots) > sizes[:, :, None], abs(roots), np.inf).min(axis=2, initial=np.inf)
             at_origin = (self.zeros[:, None] == 0) | (self.poles == 0)
             tolerances = tol * np.where(at_origin, np.nan_to_num(next_larger, posinf=1), sizes)
-        zero_cancels, pole_cancels = matched(self.zeros, self.poles, tolerances)
+        zero_cancels, pole_cancels = match_roots(self.zeros, self.poles, tolerances)
         return Factored(self.zeros[~zero_cancels], self.poles[~pole_cancels], self.gain)
 
 
@@ -328,7 +328,7 @@ def _sum_over(roots1: Array, gain1: float, roots2: Array, gain2: float, poles: A
     second = exact_from_roots(np.array(only2) - shift, gain2)
     total = polynomial_sum(first, second)
     with _finding_roots():
-        return Factored(tidy(np.append(shared, roots_of(total) + shift)), poles, float(total[0]))
+        return Factored(real_if_possible(np.append(shared, roots_of(total) + shift)), poles, float(total[0]))
 
 
 def _require_finite(*arrays: Array) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.fidelity import FLOOR, CheckGrid, Deviation, corners
 from .._linalg.minimal import minimal
-from .._linalg.polynomials import matched
+from .._linalg.polynomials import match_roots
 from .._linalg.realization import Realization, balanced, product, stacked, static
 from .._linalg.response import Response
-from .._linalg.roots import reunited
+from .._linalg.roots import merge_split_roots
 from .checks import warn_unless_kept
 from .entries import Entry, Factored, Ratio, zero_frequency
 from .modal import modal_form
@@ -126,8 +126,8 @@ def _coefficients_hold_poles(entry: Ratio, discrete: bool) -> bool:
     if entry.parts[1].is_rounded or entry.degrees[1] <= 2:
         return True
     poles = entry.factored(discrete).poles
-    found = reunited(np.roots(entry.den), discrete)
-    return bool(matched(poles, found, _SAME_POLE * abs(poles)[:, None])[0].all())
+    found = merge_split_roots(np.roots(entry.den), discrete)
+    return bool(match_roots(poles, found, _SAME_POLE * abs(poles)[:, None])[0].all())
 
 
 def controller_form(num: Array, den: Array) -> Realization:

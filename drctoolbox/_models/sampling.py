@@ -17,8 +17,8 @@ from .._linalg.fidelity import CheckGrid, corners
 from .._linalg.hold import Hold
 from .._linalg.realization import Realization, jiggled, matrix_scales, rescaled, state_scales, to_axis, to_circle
 from .._linalg.response import Response
-from .._linalg.roots import reunited, roots_of
-from .._linalg.spectrum import ENTRY_NOISE, finite, snapped, snapped_eigenvalues
+from .._linalg.roots import merge_split_roots, roots_of
+from .._linalg.spectrum import ENTRY_NOISE, are_finite_zeros, eigenvalues_with_exact_integrators, snap_roots
 from .arrays import over_arrays
 from .checks import entry_deviation, warn_unless_kept
 from .convert import as_computed, as_fixed, as_kind, as_siso, factored_entries, require_proper
@@ -148,9 +148,9 @@ def _warn_of_rounding(given: StateSpace, result: StateSpace, perturbed: Realizat
     """`perturbed` was computed from matrices changed in their last bits. Its difference shows what rounding decides."""
     discrete = result.Ts != 0
     if discrete:
-        poles = snapped_eigenvalues(result.A, discrete=True)
+        poles = eigenvalues_with_exact_integrators(result.A, discrete=True)
     else:
-        sampled_poles = snapped_eigenvalues(given.A, discrete=True)
+        sampled_poles = eigenvalues_with_exact_integrators(given.A, discrete=True)
         poles = corners(sampled_poles, discrete=True) / given.Ts
     grid = CheckGrid(poles, discrete)
     values = Response(result._matrices, discrete).at(grid.points)
@@ -248,14 +248,14 @@ def _d2c_hold_entry(entry: Factored, Ts: float, method: str) -> Factored:
 
     # Rounding the discrete zeros leaves continuous ones far beyond what the samples can show. They join the gain.
     fastest = max(np.pi, abs(poles).max(initial=0))
-    is_finite = finite(zeros, reach=fastest, noise=lambda _: _D2C_NOISE, faithful=True)
+    is_finite = are_finite_zeros(zeros, reach=fastest, noise=lambda _: _D2C_NOISE, faithful=True)
     gain = leading * exactly([float(np.prod(-zeros[~is_finite]).real)])
     # It also moves zeros off s = 0.
     slowest = abs(poles[poles != 0]).min(initial=1.0)
-    zeros = snapped(zeros[is_finite], centre=0.0, reach=slowest, noise=lambda s: EPS / abs(s), faithful=True)
+    zeros = snap_roots(zeros[is_finite], centre=0.0, reach=slowest, noise=lambda s: EPS / abs(s), faithful=True)
 
     gain = rounded(gain / exactly([Ts]) ** (len(poles) - len(zeros)))
-    result = Factored(reunited(zeros, discrete=False) / Ts, poles / Ts, float(gain[0]))
+    result = Factored(merge_split_roots(zeros, discrete=False) / Ts, poles / Ts, float(gain[0]))
     deviation = entry_deviation(_c2d_hold_entry(result, Ts, method), entry, discrete=True)
     warn_unless_kept(deviation, Ts, "d2c", _UNDETERMINED)
     return result

@@ -10,7 +10,7 @@ from .._interface.display import readable
 from .._interface.errors import DrcValueError
 from .._interface.inputs import as_array, as_positive, as_vector, shape_text
 from .._linalg.arrays import EPS, Array
-from .._linalg.compensated import Double, solved
+from .._linalg.compensated import Double, solve_refined
 from .._linalg.fidelity import as_continuous
 from .._linalg.minimal import minimal
 from .._linalg.precise import triangularised
@@ -54,7 +54,7 @@ _INTEGRATOR = 1e-7
 _ROUNDING = 1e-12
 
 # Only a mode that cancels to within this relative tolerance counts as hidden.
-CANCELS = 1e-12
+HIDDEN_MODE_TOLERANCE = 1e-12
 # A hidden mode may grow by e to this power before the states overflow.
 _MAX_GROWTH = 600.0
 # Rounding may change a mode by this fraction over a whole simulation.
@@ -95,7 +95,7 @@ def simulate(model: StateSpace, t: Array, u: Array, x0: Array, linear: bool = Fa
     safe, T = in_safe_states(model, t[-1] - t[0])
     if T is None:
         return _run_recursion(model, t, u, x0, linear)
-    v0 = solved(Double.of(T), Double.of(x0)).high
+    v0 = solve_refined(Double.of(T), Double.of(x0)).high
     y, v = _run_recursion(safe, t, u, v0, linear)
     return y, _apply(v.swapaxes(1, 2), T).swapaxes(1, 2)
 
@@ -140,7 +140,7 @@ def _apply(stack: Array, M: Array) -> Array:
     return (stack.reshape(stack.shape[0] * stack.shape[1], M.shape[1]) @ M.T).reshape(*stack.shape[:2], len(M))
 
 
-def packed(y: Array, t: Array, x: Array) -> TimeResponse:
+def squeeze_response(y: Array, t: Array, x: Array) -> TimeResponse:
     """Return the response without trailing dimensions of length one, as MATLAB does."""
     y, x = (y[:, :, 0], x[:, :, 0]) if y.shape[2] == 1 else (y, x)
     return TimeResponse(y[:, 0] if y.shape[1:] == (1,) else y, t, x)
@@ -199,11 +199,11 @@ def checked_input(model: Model, u: object, t: object) -> tuple[Array, Array]:
     return t, u
 
 
-def forced(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResponse:
+def simulate_input(model: StateSpace, u: Any, t: Any, x0: Any, linear: bool) -> TimeResponse:
     t, u = checked_input(model, u, t)
     x0 = np.zeros(len(model.A)) if x0 is None else as_vector(x0, "x0", len(model.A))
     y, x = simulate(model, t, u[:, :, None], x0[:, None], linear)
-    return packed(y, t, x)
+    return squeeze_response(y, t, x)
 
 
 class Experiment(NamedTuple):
@@ -256,7 +256,7 @@ class Experiment(NamedTuple):
         m = self.model.shape[1]
         # The initial state excites modes as a further input would.
         both = Realization(A, np.hstack([B, self.x0]), C, np.hstack([D, C @ self.x0]))
-        a, b, c, _ = minimal(both, self.model.Ts != 0, CANCELS)
+        a, b, c, _ = minimal(both, self.model.Ts != 0, HIDDEN_MODE_TOLERANCE)
         part = self._replace(model=StateSpace(Realization(a, b[:, :m], c, D), self.model._labels), x0=b[:, m:])
         return part if _count_growing(part.modes()) < growing else self
 
@@ -347,7 +347,7 @@ def responses(experiments: list[Experiment], t: object) -> list[TimeResponse]:
         y, x = whole.run(grid)
         if visible is not whole:
             y, _ = visible.run(grid)
-        results.append(packed(y, grid, x))
+        results.append(squeeze_response(y, grid, x))
     return results
 
 

@@ -27,7 +27,7 @@ from .._interface.progress import relative_gap
 from .._interface.types import System
 from .._linalg.arrays import Array
 from .._linalg.realization import stacked, static, total
-from .._models.connections import assembled, feedback
+from .._models.connections import assemble_blocks, feedback
 from .._models.constructors import transfer_function
 from .._models.convert import as_state_space, is_system
 from .._models.labels import unnamed
@@ -176,7 +176,7 @@ def _break_at_both_ends(P: Model, C: Model) -> Model:
         P = P * lead
         C = C / lead
     p, m = P.shape
-    loop = assembled([[np.zeros((m, m)), _realize(C, "C")], [-_realize(P, "L"), np.zeros((p, p))]])
+    loop = assemble_blocks([[np.zeros((m, m)), _realize(C, "C")], [-_realize(P, "L"), np.zeros((p, p))]])
     return _as_operand(loop, "L")
 
 

@@ -18,7 +18,7 @@ from .._interface.inputs import as_array, as_choice, as_flag
 from .._interface.types import Axes, Matrix, PlotArgument, SignalNames
 from .._models.convert import as_state_space
 from .._models.lti import StateSpace
-from .._models.time_response import Experiment, TimeResponse, forced, responses
+from .._models.time_response import Experiment, TimeResponse, responses, simulate_input
 from .arguments import Curve, one_or_all, parse, plots, signal_titles
 from .canvas import Canvas, avoid_magnifying_rounding, canvas, column_headings
 from .panels import GUIDE
@@ -148,7 +148,7 @@ def lsim(
         raise DrcTypeError("u, the input, is needed")
     linear = as_choice(method, "method", ("foh", "zoh")) == "foh"
     data = [
-        forced_response(G, u, t, x0, linear) if isinstance(G, Delayed) else forced(G, u, t, x0, linear)
+        forced_response(G, u, t, x0, linear) if isinstance(G, Delayed) else simulate_input(G, u, t, x0, linear)
         for G in _models(curves, x0)
     ]
     if as_flag(plot, "plot"):

@@ -8,7 +8,7 @@ from reference import seeds
 
 from drctoolbox._linalg.compensated import product
 from drctoolbox._linalg.exact import characteristic, exact_from_roots
-from drctoolbox._linalg.roots import reunited, roots_of
+from drctoolbox._linalg.roots import merge_split_roots, roots_of
 
 
 def rational(M):
@@ -32,8 +32,10 @@ def test_roots_keep_their_relative_accuracy(seed):
 
 
 def test_only_rounding_is_undone_in_a_cluster():
-    np.testing.assert_allclose(np.sort(reunited(roots_of(np.poly([-0.1] * 8 + [-2.3])), False))[1:], -0.1, rtol=1e-12)
-    assert np.ptp(reunited(np.array([-1, -1.00001]), False)) > 9e-6
+    np.testing.assert_allclose(
+        np.sort(merge_split_roots(roots_of(np.poly([-0.1] * 8 + [-2.3])), False))[1:], -0.1, rtol=1e-12
+    )
+    assert np.ptp(merge_split_roots(np.array([-1, -1.00001]), False)) > 9e-6
 
 
 @given(seeds)

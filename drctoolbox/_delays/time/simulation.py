@@ -18,8 +18,8 @@ from ..._models.time_response import (
     TimeResponse,
     checked_input,
     checked_times,
-    packed,
     sample_count,
+    squeeze_response,
 )
 from ..frequency.stability import settles
 from ..loop import differentiate
@@ -78,14 +78,14 @@ class DelayedExperiment:
         if self.model.Ts:
             skipped = sample_count(times[0], abs(self.model.Ts)) - 1
             y, x = sampled_response(self._loop, self._sampled_input(skipped + len(times)), self._x0)
-            return packed(y[skipped:], times, x[skipped:])
+            return squeeze_response(y[skipped:], times, x[skipped:])
         if self._parts:
             signal = HeldInput(np.zeros(1), self._u[None], is_linear=False)
             y = shifted_response(self._parts, signal, times, is_impulse=self._stimulus == "impulse")
-            return packed(y, times, y[:, :0])
+            return squeeze_response(y, times, y[:, :0])
         trajectory = self._advanced(times[-1])
         y = trajectory.outputs().at(times)
-        return packed(y, times, y[:, :0] if self._stimulus == "impulse" else trajectory.states().at(times))
+        return squeeze_response(y, times, y[:, :0] if self._stimulus == "impulse" else trajectory.states().at(times))
 
     def until(self, end: float) -> Piecewise:
         """The outputs, at least up to this time."""
@@ -204,17 +204,17 @@ def forced_response(model: Delayed, u: object, t: object, x0: object, is_linear:
     start = None if x0 is None else checked_start(loop, x0)
     if model.Ts:
         y, x = sampled_response(loop, values[:, :, None], start)
-        return packed(y, times, x)
+        return squeeze_response(y, times, x)
     if model._parts and start is None:
         y = shifted_response(model._parts, HeldInput(elapsed, values[:, :, None], is_linear), elapsed)
-        return packed(y, times, y[:, :0])
+        return squeeze_response(y, times, y[:, :0])
     steps = DelayedExperiment(model, "step")._advanced(elapsed[-1])
     both = Piecewise(steps.outputs().edges, np.concatenate([steps.outputs().series, steps.states().series], axis=2))
     y, x = np.split(superposed(both, elapsed, values, is_linear)[:, :, None], [model.shape[0]], axis=1)
     if start is not None and start.any():
         free = DelayedExperiment(model, "initial", x0)._advanced(elapsed[-1])
         y, x = y + free.outputs().at(elapsed), x + free.states().at(elapsed)
-    return packed(y, times, x)
+    return squeeze_response(y, times, x)
 
 
 def impulse_energy(model: Delayed) -> float:
