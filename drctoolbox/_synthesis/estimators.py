@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,26 +82,36 @@ def signal_roles(
     model: StateSpace, Qn: Matrix, sensors: Signals | None, known: Signals | None
 ) -> tuple[list[int], list[int], list[int]]:
     """The measured outputs, the known inputs, and the inputs that are noise."""
-    if known is None:
-        known = slice(max(model.shape[1] - max(as_array(Qn, "Qn").shape, default=1), 0))
+    if known is None:  # the last inputs are the noise, as many as Qn has rows
+        noises = max(as_array(Qn, "Qn").shape, default=1)
+        known = slice(max(model.shape[1] - noises, 0))
     rows = positions(slice(None) if sensors is None else sensors, model.OutputName, "output")
     u = positions(known, model.InputName, "input")
     return rows, u, [j for j in range(model.shape[1]) if j not in u]
 
 
-def _filter(A: Any, G: Any, C: Any, H: Any, Q: Any, R: Any, N: Any, discrete: bool) -> _Filter:
-    """For x+ = A x + G w and y = C x + H w + v."""
+def _filter(
+    A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix, N: Matrix | None, *, discrete: bool, H: Array | None = None
+) -> _Filter:
+    """The Kalman filter for x+ = A x + G w and y = C x + H w + v, from the dual regulator problem."""
     A = as_square(A, "A")
-    G, C = as_matrix(G, "G", rows=len(A)), as_matrix(C, "C", columns=len(A))
-    H = np.zeros((len(C), G.shape[1])) if H is None else H
-    Q, R = as_covariance(Q, "the process noise Q", G.shape[1]), as_covariance(R, "the measurement noise R", len(C))
-    N = as_cross_covariance(N, "N", *H.T.shape)
-    noise, cross = hermitian(R + H @ Q @ H.T + H @ N + N.T @ H.T), G @ (Q @ H.T + N)
+    G = as_matrix(G, "G", rows=len(A))
+    C = as_matrix(C, "C", columns=len(A))
+    if H is None:
+        H = np.zeros((len(C), G.shape[1]))
+    Q = as_covariance(Q, "the process noise Q", G.shape[1])
+    R = as_covariance(R, "the measurement noise R", len(C))
+    N = as_cross_covariance(N, "N", G.shape[1], len(C))
+    # The covariances of G w, of H w + v, and between the two.
+    on_x = hermitian(G @ Q @ G.T)
+    on_y = hermitian(R + H @ Q @ H.T + H @ N + N.T @ H.T)
+    cross = G @ (Q @ H.T + N)
     P, poles, gain = stabilising_solution(
-        A.T, C.T, hermitian(G @ Q @ G.T), noise, cross, discrete, "y does not see", "the noise does not excite"
+        A.T, C.T, on_x, on_y, cross, discrete, hidden="y does not see", unseen="the noise does not excite"
     )
-    inverse = np.linalg.inv(C @ P @ C.T + noise) if discrete else 0 * noise
-    return _Filter(gain.T, P, poles, P @ C.T @ inverse, (C @ P @ C.T + H @ Q @ H.T + H @ N) @ inverse)
+    # The inverse of the innovation's covariance. A continuous filter has no update.
+    inverse = np.linalg.inv(C @ P @ C.T + on_y) if discrete else 0 * on_y
+    return _Filter(gain.T, P, poles, M=P @ C.T @ inverse, My=(C @ P @ C.T + H @ Q @ H.T + H @ N) @ inverse)
 
 
 def lqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Estimator:
@@ -120,7 +130,8 @@ def lqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix, N: Matrix | None 
     >>> lqe(0, 1, 1, 4, 1).L.round(9)
     array([[2.]])
     """
-    return Estimator(*_filter(A, G, C, None, Q, R, N, False)[:3])
+    L, P, poles, _, _ = _filter(A, G, C, Q, R, N, discrete=False)
+    return Estimator(L, P, poles)
 
 
 def dlqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix) -> DiscreteEstimator:
@@ -138,7 +149,7 @@ def dlqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix) -> DiscreteEstim
     >>> dlqe(2, 1, 1, 0, 1).M.round(9)
     array([[0.75]])
     """
-    _, P, poles, M, _ = _filter(A, G, C, None, Q, R, None, True)
+    _, P, poles, M, _ = _filter(A, G, C, Q, R, N=None, discrete=True)
     return DiscreteEstimator(M, P, hermitian(P - M @ as_matrix(C, "C", columns=len(P)) @ P), poles)
 
 
@@ -167,12 +178,15 @@ def kalman(
     >>> kalman(ss(0, [[1, 1]], 1, 0), 4, 1).L.round(9)
     array([[2.]])
     """
-    model, current = as_state_space(sys), as_choice(kind, "kind", ("current", "delayed")) == "current"
+    model = as_state_space(sys)
+    current = as_choice(kind, "kind", ("current", "delayed")) == "current"
     rows, u, noise = signal_roles(model, Qn, sensors, known)
     A, G, C, H = model._matrices.select(rows, noise)
-    L, P, _, M, My = _filter(A, G, C, H, Qn, Rn, Nn, model.Ts != 0)
+    L, P, _, M, My = _filter(A, G, C, Qn, Rn, Nn, discrete=model.Ts != 0, H=H)
     kest = observer(model, rows, u, L, np.vstack([My, M]) if current else None)
-    return Kalman(kest, L, P, M, hermitian(P - M @ C @ P)) if model.Ts else Kalman(kest, L, P, None, None)
+    if not model.Ts:
+        return Kalman(kest, L, P, M=None, Z=None)
+    return Kalman(kest, L, P, M, Z=hermitian(P - M @ C @ P))
 
 
 def lqg(sys: System, QXU: Matrix, QWV: Matrix, *options: Matrix, kind: str = "delayed") -> StateSpace:
@@ -200,29 +214,45 @@ def lqg(sys: System, QXU: Matrix, QWV: Matrix, *options: Matrix, kind: str = "de
     if len(integral) > 1 or (not integral and {"1dof", "2dof"} & set(words)):
         raise DrcTypeError('a servo needs one weight on the integrals, as in lqg(sys, QXU, QWV, QI, "1dof")')
     model = as_state_space(sys)
-    (A, B, C, D), n, (p, m) = model._matrices, len(model.A), model.shape
-    cost, noise = as_covariance(QXU, "QXU", n + m), as_covariance(QWV, "QWV", n + p)
-    Q, R, N = cost[:n, :n], cost[n:, n:], cost[:n, n:]
-    L, _, _, M, _ = _filter(A, np.eye(n), C, None, noise[:n, :n], noise[n:, n:], noise[:n, n:], model.Ts != 0)
-    if integral:  # the integrators are states of the estimator that it knows exactly
-        (A, B), C = with_integrators(model), padded(C, 0, p)
-        L, M, N = np.vstack([L, -model._time_unit * np.eye(p)]), padded(M, p, 0), padded(N, p, 0)
-        Q = padded(Q, p, p) + np.pad(as_covariance(integral[0], "QI", p), (n, 0))
-    K, S, _ = (dlqr if model.Ts else lqr)(A, B, Q, R, N)
-    direct = np.zeros((m, p))
-    if "current" in words and model.Ts:
-        # The innovation also reveals the part of w that is correlated with v.
-        direct = -K @ M - np.linalg.solve(R + B.T @ S @ B, B.T @ S @ (L - A @ M))
-    output = -K - direct @ C
-    regulator = wired(Realization(A - L @ C + B @ output, L + B @ direct, output, direct), -D)
+    p, m = model.shape
+    regulator = _lqg_regulator(model, QXU, QWV, integral, current="current" in words)
     if not integral:
         return StateSpace(regulator, Labels(model.Ts, model.OutputName, model.InputName))
     if "1dof" in words:
         return StateSpace(regulator.after(-np.eye(p)), Labels(model.Ts, ("",) * p, model.InputName))
-    reference = model._time_unit * np.eye(n + p)[:, n:]
-    servo = regulator._replace(B=np.hstack([reference, regulator.B]), D=np.pad(regulator.D, ((0, 0), (p, 0))))
+    # The reference enters the integrators only, which are the last states.
+    reference = model._time_unit * np.eye(len(regulator.A))[:, len(model.A) :]
+    servo = regulator._replace(B=np.hstack([reference, regulator.B]), D=np.hstack([np.zeros((m, p)), regulator.D]))
     return StateSpace(servo, Labels(model.Ts, ("",) * p + model.OutputName, model.InputName))
 
 
 def _is_word(option: Matrix) -> bool:
+    """A matrix may be given as text too, such as "[1 0; 0 1]"."""
     return isinstance(option, str) and option[-1:].isalpha()
+
+
+def _lqg_regulator(model: StateSpace, QXU: Matrix, QWV: Matrix, QI: list[Matrix], *, current: bool) -> Realization:
+    """The regulator from y to u. `QI` holds the weight on the integrals of -y, or is empty if there are none."""
+    A, B, C, D = model._matrices
+    n = len(A)
+    p, m = model.shape
+    cost = as_covariance(QXU, "QXU", n + m)
+    noise = as_covariance(QWV, "QWV", n + p)
+    Q, R, N = cost[:n, :n], cost[n:, n:], cost[:n, n:]
+    L, _, _, M, _ = _filter(A, np.eye(n), C, noise[:n, :n], noise[n:, n:], noise[:n, n:], discrete=model.Ts != 0)
+    if QI:  # the integrators are states of the estimator that it knows exactly
+        A, B = with_integrators(model)
+        C = padded(C, 0, p)
+        L = np.vstack([L, -model._time_unit * np.eye(p)])
+        M = padded(M, p, 0)
+        N = padded(N, p, 0)
+        Q = padded(Q, p, p) + np.pad(as_covariance(QI[0], "QI", p), (n, 0))
+    K, S, _ = dlqr(A, B, Q, R, N) if model.Ts else lqr(A, B, Q, R, N)
+    from_y = np.zeros((m, p))
+    if current and model.Ts:
+        # The innovation also reveals the part of w that is correlated with v.
+        from_y = -K @ M - np.linalg.solve(R + B.T @ S @ B, B.T @ S @ (L - A @ M))
+    from_estimate = -K - from_y @ C
+    # This regulator takes y - D u, which the outer loop supplies.
+    inner = Realization(A - L @ C + B @ from_estimate, L + B @ from_y, from_estimate, from_y)
+    return wired(inner, -D)

@@ -60,20 +60,26 @@ class RobustKalman(Kalman):
 
 
 class _Filters:
-    """What `Lqg` is to control. The error's dynamics are stable whether or not the process is."""
+    """Designs Kalman filters for the covariance search, as `Lqg` designs controllers.
+
+    The loop of a design is the estimation error, whose dynamics are stable whether or not the process is.
+    """
 
     def __init__(self, plant: Plant, current: bool):
-        self.plant, self._current = plant, current and plant.discrete
+        self.plant = plant
+        self._current = current and plant.discrete
 
     def error(self, L: Array, M: Array | None) -> Realization:
-        """From the noises to the error of the estimate, which M updates with the current measurement."""
+        """The system from the noises to the error of the estimate, which M updates with the current measurement."""
         A, B, _, _, C, _, _, D, _ = self.plant
         update = M if self._current and M is not None else 0 * L
         return Realization(A - L @ C, B - L @ D, np.eye(len(A)) - update @ C, -update @ D)
 
     def design(self, factor: Array) -> LoopDesign:
         dual = regulator(self.plant.after(factor).T)
-        error = self.error(-dual.F.T, np.linalg.solve(dual.R, self.plant.C2 @ dual.X).T)
+        L = -dual.F.T
+        M = np.linalg.solve(dual.R, self.plant.C2 @ dual.X).T
+        error = self.error(L, M)
         return LoopDesign(error, white_noise_weight(error, self.plant.discrete), dual)
 
 
@@ -115,24 +121,25 @@ def drkalman(
     radii = [as_positive(entry, "radius", allow_zero=True) for entry in as_vector(radius, "radius")]
     if len(radii) not in (1, 2):
         raise DrcValueError(f"radius must be a pair, for Qn and Rn, or one number, but has {len(radii)} entries")
-    model, tol = as_state_space(sys), as_fraction(tol, "tol")
+    model = as_state_space(sys)
+    tol = as_fraction(tol, "tol")
     rows, _, columns = signal_roles(model, Qn, sensors, known)
-    A, G, C, H = model._matrices.select(rows, columns)
-    (p, m), n = H.shape, len(A)
-    Q, R, N = as_covariance(Qn, "Qn", m), as_covariance(Rn, "Rn", p), as_cross_covariance(Nn, "Nn", m, p)
-    # [w; v] = mixing [w; the rest of v]
-    mixing = np.block([[np.eye(m), np.zeros((m, p))], [N.T @ np.linalg.pinv(Q), np.eye(p)]])
-    rest = as_covariance(hermitian(R - mixing[m:, :m] @ N), "Rn - Nn' Qn^-1 Nn", p)
-    parts = (np.arange(m), Ball(Q, radii[0])), (m + np.arange(p), Ball(rest, radii[-1]))
-    noises = Sources([Group(own, INDEPENDENT, AmbiguitySet(ball)) for own, ball in parts])
-    B1, D21, none = np.hstack([G, np.zeros((n, p))]) @ mixing, np.hstack([H, np.eye(p)]) @ mixing, np.zeros((0, 0))
-    plant = Plant(A, B1, A[:, :0], A[:0], C, D21[:0], none, D21, model.Ts != 0)
+    from_noise = model._matrices.select(rows, columns)
+    p, m = from_noise.D.shape
+    Q = as_covariance(Qn, "Qn", m)
+    R = as_covariance(Rn, "Rn", p)
+    N = as_cross_covariance(Nn, "Nn", m, p)
+    noises, mixing = _uncorrelated_noises(Q, R, N, radii)
+    plant = _estimation_plant(from_noise, mixing, discrete=model.Ts != 0)
     current = as_choice(kind, "kind", ("current", "delayed")) == "current"
+
     factor, lower = _worst_factor(_Filters(plant.after(noises.spread), current), noises, tol)
     worst = mixing @ factor @ factor.T @ mixing.T
     covariances = worst[:m, :m], worst[m:, m:], worst[:m, m:]
     result = kalman(model, *covariances, sensors, known, kind)
-    cost = prove_white(_Filters(plant, current).error(result.L, result.M), plant.discrete, noises.ball).cost
+
+    error = _Filters(plant, current).error(result.L, result.M)
+    cost = prove_white(error, plant.discrete, noises.ball).cost
     if cost == np.inf:
         raise DesignError("the filter cannot be verified: its error decays too slowly for rounding")
     info = FilterInfo(cost, min(lower, cost), relative_gap(min(lower, cost), cost), *covariances)
@@ -141,9 +148,31 @@ def drkalman(
     return RobustKalman.of(result, info)
 
 
+def _uncorrelated_noises(Q: Array, R: Array, N: Array, radii: list[float]) -> tuple[Sources, Array]:
+    """The balls for w and for the part e of v that w does not explain, and the matrix with [w; v] = mixing [w; e]."""
+    m, p = N.shape
+    mixing = np.block([[np.eye(m), np.zeros((m, p))], [N.T @ np.linalg.pinv(Q), np.eye(p)]])
+    unexplained = as_covariance(hermitian(R - mixing[m:, :m] @ N), "Rn - Nn' Qn^-1 Nn", p)
+    process = Group(np.arange(m), INDEPENDENT, AmbiguitySet(Ball(Q, radii[0])))
+    measurement = Group(m + np.arange(p), INDEPENDENT, AmbiguitySet(Ball(unexplained, radii[-1])))
+    return Sources([process, measurement]), mixing
+
+
+def _estimation_plant(from_noise: Realization, mixing: Array, *, discrete: bool) -> Plant:
+    """The plant from the uncorrelated noises to y. It has no controls and no outputs z."""
+    A, G, C, H = from_noise
+    p, n = C.shape
+    B1 = np.hstack([G, np.zeros((n, p))]) @ mixing
+    D21 = np.hstack([H, np.eye(p)]) @ mixing
+    return Plant(A, B1, B2=A[:, :0], C1=A[:0], C2=C, D11=D21[:0], D12=np.zeros((0, 0)), D21=D21, discrete=discrete)
+
+
 def _worst_factor(filters: _Filters, noises: Sources, tol: float) -> tuple[Array, float]:
-    """With the lower bound. If not even the first filter exists, `kalman` is left to say why."""
-    search = CovarianceSearch(filters, noises, tol / 2, Progress(False))
+    """A factor of the worst covariance, and the lower bound on the error.
+
+    If not even the first filter exists, `kalman` is left to say why.
+    """
+    search = CovarianceSearch(filters, noises, tol / 2, Progress(display=False))
     with np.errstate(all="ignore"):
         try:
             search.run()

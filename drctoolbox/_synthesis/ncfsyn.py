@@ -69,13 +69,22 @@ def ncfsyn(G: System, W1: System | None = None, W2: System | None = None, tol: f
     1.41
     """
     plant = as_state_space(G, "G")
-    before, after = (1 if W is None or (isinstance(W, list) and not W) else W for W in (W1, W2))
+    before = _weight_or_one(W1)
+    after = _weight_or_one(W2)
     shaped = as_state_space(multiply(after, multiply(plant, before)), "W2 G W1")
-    (A, B, C, D), (p, m) = shaped._matrices, shaped.shape
+    A, B, C, D = shaped._matrices
+    p, m = shaped.shape
     # The inputs are disturbances at the output and at the input, and u. The outputs are y, u and y again.
-    y, u = np.hstack([np.eye(p), D, D]), np.eye(m, p + 2 * m, p + m)
-    P = Realization(A, np.hstack([0 * C.T, B, B]), np.vstack([C, 0 * B.T, C]), np.vstack([y, u, y]))
+    to_y = np.hstack([np.eye(p), D, D])
+    to_u = np.eye(m, p + 2 * m, p + m)
+    P = Realization(A, np.hstack([0 * C.T, B, B]), np.vstack([C, 0 * B.T, C]), np.vstack([to_y, to_u, to_y]))
     Ks, CL, gam, info = hinfsyn(StateSpace(P, unnamed(shaped.Ts, P.D.shape)), p, m, tol=tol)
     K = as_state_space(multiply(before, multiply(Ks, after)), "W1 Ks W2")
     K = K._relabelled(Labels(K.Ts, plant.OutputName, plant.InputName))
     return Shaping(K, CL, gam, ShapingInfo(info.lower_bound**0.5, 1 / gam, shaped, Ks))
+
+
+def _weight_or_one(W: System | None) -> System:
+    """As in MATLAB, [] stands for no weight too."""
+    is_missing = isinstance(W, list) and not W
+    return 1 if W is None or is_missing else W

@@ -84,7 +84,10 @@ def _signals(chosen: Signals | None, names: tuple[str, ...], what: str, default:
 
 
 def observer(model: StateSpace, rows: list[int], known: list[int], L: Array, update: Array | None = None) -> StateSpace:
-    """A current estimator adds `update` times the innovation to its estimates of [y; x]."""
+    """The observer from the `known` inputs and the measured `rows` to the estimates of [y; x].
+
+    A current estimator adds `update` times the innovation to these estimates.
+    """
     A, B, C, D = model._matrices.select(rows, known)
     n, p = L.shape
     if update is None:
@@ -116,11 +119,13 @@ def lqgreg(kest: System, K: Matrix) -> StateSpace:
     array([-3., -1.])
     """
     estimator = as_state_space(kest, "kest")
-    (p, m), n = estimator.shape, len(estimator.A)
+    p, m = estimator.shape
+    n = len(estimator.A)
     K = as_matrix(K, "K", columns=n)
     if p <= n or len(K) > m - (p - n):
         raise DrcValueError(f"kest must come from kalman, with at least as many known inputs as K has rows ({len(K)})")
-    loop = wired(estimator._matrices.select(slice(p - n, None)).before(-K), np.eye(m, len(K)))
+    to_estimate = estimator._matrices.select(slice(p - n, None))
+    loop = wired(to_estimate.before(-K), np.eye(m, len(K)))
     labels = Labels(estimator.Ts, estimator.InputName[len(K) :], estimator.InputName[: len(K)])
     return StateSpace(loop.select(inputs=slice(len(K), None)), labels)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,12 @@ from .._models.lti import StateSpace
 
 # `place` refuses only what is out of reach to within rounding; a gain that is merely huge is checked afterwards.
 _UNCONTROLLABLE = 1e-13
+# Singular values of B this far below the largest count as zero.
+_INPUT_RANK = 1e-12
+# `place` warns if a pole misses its aim by more than this fraction.
+_POLE_TOLERANCE = 0.1
+# A pole at or near 0 may also miss it by this fraction of the size of A.
+_POLE_FLOOR = 0.01
 
 
 @not_a_matrix("K = lqr(...).K")
@@ -47,11 +53,12 @@ def lqr(A: System, B: Matrix, Q: Matrix, R: Matrix | None = None, N: Matrix | No
     array([[1.    , 1.7321]])
     """
     if not is_system(A):
-        return _regulator(A, B, Q, R, N, False)
+        return _regulator(A, B, Q, R, N, discrete=False)
     if N is not None and R is not None:
         raise DrcTypeError("with a system, the arguments are (sys, Q, R, N)")
     model = as_state_space(A)
-    return _regulator(model.A, model.B, B, Q, R if N is None else N, model.Ts != 0)
+    # The arguments have moved up by one, but the cross term may have been given by its name.
+    return _regulator(model.A, model.B, Q=B, R=Q, N=R if N is None else N, discrete=model.Ts != 0)
 
 
 def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
@@ -67,7 +74,7 @@ def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) ->
     >>> dlqr(2, 1, 0, 1).K.round(9)
     array([[1.5]])
     """
-    return _regulator(A, B, Q, R, N, True)
+    return _regulator(A, B, Q, R, N, discrete=True)
 
 
 def lqi(sys: System, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
@@ -85,24 +92,26 @@ def lqi(sys: System, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator
     array([[ 1.4142, -1.    ]])
     """
     model = as_state_space(sys)
-    return _regulator(*with_integrators(model), Q, R, N, model.Ts != 0)
+    return _regulator(*with_integrators(model), Q, R, N, discrete=model.Ts != 0)
 
 
 def with_integrators(model: StateSpace) -> tuple[Array, Array]:
     """A and B of the state [x; xi]."""
-    (A, B, C, D), p, period = model._matrices, model.shape[0], model._time_unit
-    return np.block([[A, np.zeros((len(A), p))], [-period * C, (model.Ts != 0) * np.eye(p)]]), np.vstack(
-        [B, -period * D]
-    )
+    A, B, C, D = model._matrices
+    p, n = C.shape
+    period = model._time_unit
+    integrators = np.eye(p) if model.Ts else np.zeros((p, p))
+    return np.block([[A, np.zeros((n, p))], [-period * C, integrators]]), np.vstack([B, -period * D])
 
 
-def _regulator(A: Any, B: Any, Q: Any, R: Any, N: Any, discrete: bool) -> Regulator:
+def _regulator(A: System, B: Matrix, Q: Matrix, R: Matrix | None, N: Matrix | None, *, discrete: bool) -> Regulator:
     if R is None:
         raise DrcTypeError("R, the weight on u, is needed")
     A = as_square(A, "A")
     B = as_matrix(B, "B", rows=len(A))
-    Q, R = as_covariance(Q, "Q", len(A)), as_covariance(R, "R", B.shape[1])
-    S, poles, K = stabilising_solution(A, B, Q, R, N, discrete, "u cannot reach")
+    Q = as_covariance(Q, "Q", len(A))
+    R = as_covariance(R, "R", B.shape[1])
+    S, poles, K = stabilising_solution(A, B, Q, R, N, discrete, hidden="u cannot reach")
     return Regulator(K, S, poles)
 
 
@@ -120,30 +129,21 @@ def place(A: Matrix, B: Matrix, poles: Matrix) -> Array:
     array([[2., 3.]])
     """
     from scipy.optimize import linear_sum_assignment
-    from scipy.signal import place_poles
 
     A = as_square(A, "A")
-    n, B = len(A), as_matrix(B, "B", rows=len(A))
+    n = len(A)
+    B = as_matrix(B, "B", rows=n)
     wanted = conjugate_pairs(as_vector(poles, "poles", n, allow_complex=True))
     if wanted is None:
         raise DrcValueError("complex poles must come in conjugate pairs")
-    if len(minimal(Realization(A, B, np.eye(n), 0 * B), False, _UNCONTROLLABLE).A) < n:
+    controllable = minimal(Realization(A, B, np.eye(n), 0 * B), discrete=False, tol=_UNCONTROLLABLE)
+    if len(controllable.A) < n:
         raise DesignError("(A, B) is not controllable, so not every pole can be moved")
-    (a, b, _, _), states, inputs, _ = equilibrated(Realization(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1]))))
-    U, sizes, V = np.linalg.svd(b, full_matrices=False)
-    rank = int((sizes > 1e-12 * sizes[0]).sum())
-    repeats = np.unique(wanted, return_counts=True)[1].max()
-    if repeats > rank > 1:
-        raise DrcValueError(f"a pole may repeat at most as often as B has independent columns ({rank})")
-    try:
-        # With rtol = 0, scipy does not warn that its measure of robustness is still improving.
-        basis = U[:, :rank]
-        gain = _ackermann(a, U[:, :1], wanted) if repeats > rank else place_poles(a, basis, wanted, rtol=0).gain_matrix
-    except (ValueError, np.linalg.LinAlgError):
-        raise DesignError("these poles cannot be placed: (A, B) is too close to uncontrollable") from None
-    K = inputs[:, None] * (V[:rank].T / sizes[:rank] @ gain) / states
-    errors = abs(wanted[:, None] - np.linalg.eigvals(A - B @ K))
-    if (errors[linear_sum_assignment(errors)] > 0.1 * abs(wanted) + 0.01 * magnitude(a)).any():
+    scaled, state_units, input_units, _ = equilibrated(Realization(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1]))))
+    K = input_units[:, None] * _placing_gain(scaled.A, scaled.B, wanted) / state_units
+    distances = abs(wanted[:, None] - np.linalg.eigvals(A - B @ K))
+    errors = distances[linear_sum_assignment(distances)]
+    if (errors > _POLE_TOLERANCE * abs(wanted) + _POLE_FLOOR * magnitude(scaled.A)).any():
         warn("the poles of A - B K are more than 10% off those asked for: the problem is ill conditioned")
     return K
 
@@ -162,7 +162,28 @@ def acker(A: Matrix, B: Matrix, poles: Matrix) -> Array:
     return place(A, as_matrix(B, "B", len(as_square(A, "A")), 1), poles)
 
 
+def _placing_gain(A: Array, B: Array, poles: Array) -> Array:
+    """Place the poles with an orthonormal basis of B's range, since B's own columns may be dependent."""
+    from scipy.signal import place_poles
+
+    U, sizes, V = np.linalg.svd(B, full_matrices=False)
+    rank = int((sizes > _INPUT_RANK * sizes[0]).sum())
+    repeats = np.unique(poles, return_counts=True)[1].max()
+    if repeats > rank > 1:
+        raise DrcValueError(f"a pole may repeat at most as often as B has independent columns ({rank})")
+    try:
+        if repeats > rank:
+            gain = _ackermann(A, U[:, :1], poles)
+        else:
+            # With rtol = 0, scipy does not warn that its measure of robustness is still improving.
+            gain = place_poles(A, U[:, :rank], poles, rtol=0).gain_matrix
+    except (ValueError, np.linalg.LinAlgError):
+        raise DesignError("these poles cannot be placed: (A, B) is too close to uncontrollable") from None
+    return V[:rank].T / sizes[:rank] @ gain
+
+
 def _ackermann(A: Array, B: Array, poles: Array) -> Array:
+    """Ackermann's formula K = [0 ... 0 1] ctrb(A, B)^-1 p(A), with the wanted polynomial p in Horner's form."""
     row = np.linalg.solve(ctrb(A, B).T, np.eye(len(A))[-1])
     gain = np.zeros(len(A))
     for coefficient in from_roots(poles):

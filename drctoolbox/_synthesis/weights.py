@@ -36,28 +36,35 @@ def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order:
     >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
     3.0
     """
-    low, high, point = as_scalar(dcgain, "dcgain"), as_scalar(hfgain, "hfgain"), as_vector(freq, "freq")
-    Ts, order = checked_sample_time(Ts), as_count(order, "order", 1, MAX_ORDER)
+    low = as_scalar(dcgain, "dcgain")
+    high = as_scalar(hfgain, "hfgain")
+    point = as_vector(freq, "freq")
+    Ts = checked_sample_time(Ts)
+    order = as_count(order, "order", 1, MAX_ORDER)
     if len(point) not in (1, 2):
         raise DrcValueError("freq must be a frequency or [frequency, magnitude]")
-    w, mag = as_positive(point[0], "freq"), abs(point[1]) if len(point) == 2 else 1.0
+    w = as_positive(point[0], "freq")
+    mag = abs(point[1]) if len(point) == 2 else 1.0
     if not min(abs(low), abs(high)) < mag < max(abs(low), abs(high)):
         raise DrcValueError(
             f"the gain {mag:g} at freq must lie strictly between dcgain = {low:g} and hfgain = {high:g}"
         )
     if low * high < 0 and order % 2 == 0:
         raise DrcValueError("dcgain and hfgain can differ in sign only if order is odd")
+    # The squared gain is (low^2 + high^2 x) / (1 + x), where x = (frequency / corner)^(2 order).
     corner = w * ((high**2 - mag**2) / (mag**2 - low**2)) ** (0.5 / order)
-    pattern = corner * np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+    poles = corner * np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
     if high == 0:
         with np.errstate(all="ignore"):
             gain = low * np.float64(corner) ** order
         if not np.finfo(float).tiny <= abs(gain) < np.inf:
             raise DrcValueError(f"order = {order} is too high for hfgain = 0: freq^order leaves the range of floats")
-        W = zpk([], pattern, gain)
+        W = zpk([], poles, gain)
     else:
-        W = zpk(pattern * abs(low / high) ** (1 / order) * (-1 if low * high < 0 else 1), pattern, high)
-    return as_state_space(c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W)._relabelled(Labels(Ts, ("",), ("",)))
+        side = -1 if low * high < 0 else 1  # an odd number of zeros in the right half-plane changes the sign
+        W = zpk(poles * abs(low / high) ** (1 / order) * side, poles, high)
+    weight = c2d(W, abs(Ts), "tustin", prewarp=w) if Ts else W
+    return as_state_space(weight)._relabelled(Labels(Ts, ("",), ("",)))
 
 
 _Plain: TypeAlias = Ordinary | None
@@ -90,7 +97,7 @@ def weighted_plant(G: System, W1: System | None, W2: System | None, W3: System |
     algebra = algebra_of(G, W1, W2, W3)
     plant = algebra.realized(G, "G")
     ny, nu = plant.shape
-    # Rows: e, u, G u and e again; columns: w, u and G u.
+    # These pick w, u and y = G u from [w; u; y]. The weights act on e = w - y, on u and on y.
     w, u, y = np.split(np.eye(2 * ny + nu), [ny, ny + nu])
     weights, rows = [], []
     names: tuple[str, ...] = ()
@@ -98,7 +105,8 @@ def weighted_plant(G: System, W1: System | None, W2: System | None, W3: System |
         if W is None or 0 in algebra.operand(W, f"W{k}").shape:
             continue
         W = algebra.realized(W, f"W{k}")
-        W = multiply(W, np.eye(len(signal))) if W.shape == (1, 1) else W
+        if W.shape == (1, 1):
+            W = multiply(W, np.eye(len(signal)))
         if W.shape[1] != len(signal):
             raise DrcValueError(f"W{k} must be scalar or have {len(signal)} inputs, but is {shape_text(W)}")
         weights.append(W)
@@ -106,6 +114,7 @@ def weighted_plant(G: System, W1: System | None, W2: System | None, W3: System |
         names += checked_names(f"z{k}", W.shape[0], "")
     if not weights:
         raise DrcValueError("at least one of the weights W1, W2, W3 is needed")
+    # From [w; u] to [w; u; y]. G stands only once in P, since copies of its states could not be stabilised.
     signals = side_by_side([np.eye(ny + nu), plant]) @ np.vstack([w, u, u])[:, : ny + nu]
     P = side_by_side([*weights, np.eye(ny)]) @ np.vstack([*rows, w - y]) @ signals
     inputs = checked_names("w", ny, "") + checked_names("u", nu, "")
