@@ -17,15 +17,18 @@ from .._linalg.lqg import Lqg
 from .._linalg.plant import Plant, split
 from .._linalg.realization import Realization, balanced
 
-# Eigenvalues of a Gramian or a Riccati solution are raised to these shares of the largest, to keep it invertible.
-_GRAMIAN_FLOOR, _RICCATI_FLOOR = 1e-12, 1e-14
+# The eigenvalues of a Gramian are raised to this fraction of the largest, to keep it invertible.
+_GRAMIAN_FLOOR = 1e-12
+# Those of a Riccati solution are raised to this fraction.
+_RICCATI_FLOOR = 1e-14
 
 
 def with_a_state(G: Realization, discrete: bool) -> Realization:
     """PICOS has no empty matrices, so a static gain gets one idle state."""
     if len(G.A):
         return G
-    return Realization(np.array([[discrete - 1.0]]), np.zeros((1, G.D.shape[1])), np.zeros((len(G.D), 1)), G.D)
+    stable_pole = 0.0 if discrete else -1.0
+    return Realization(np.array([[stable_pole]]), np.zeros((1, G.D.shape[1])), np.zeros((len(G.D), 1)), G.D)
 
 
 def with_history(G: Realization, lags: int, channels: int | None = None) -> Realization:
@@ -36,14 +39,18 @@ def with_history(G: Realization, lags: int, channels: int | None = None) -> Real
 
 
 def in_gramian_states(T: Realization, discrete: bool, floor: float) -> Realization:
-    """With the observability Gramian I, but for directions that matter less than `floor` when all are driven alike."""
+    """T in the states whose observability Gramian is I.
+
+    A direction that matters less than `floor`, when all are driven alike, is scaled as if it mattered that much.
+    """
     T = balanced(T)
-    reach = _factor(observability_gramian(T.T, discrete), _GRAMIAN_FLOOR)
+    reach = _factor(observability_gramian(T.T, discrete), _GRAMIAN_FLOOR)  # of the controllability Gramian
     root = _factor(reach.T @ observability_gramian(T, discrete) @ reach, floor).T @ np.linalg.inv(reach)
     return T.transformed(root, np.linalg.inv(root))
 
 
 def _factor(M: Array, floor: float = _RICCATI_FLOOR) -> Array:
+    """An invertible L for which L L' is about M, or I where M is zero."""
     return psd_factor(M, floor) if np.diag(M).max() > 0 else np.eye(len(M))
 
 
@@ -57,31 +64,39 @@ class Coordinates:
     lags: int
 
     @classmethod
-    def of_rough_design(cls, plant: Plant, white: bool, level: float, lags: int) -> Coordinates:
-        """Y is near the inverse of the LQG control solution. X is near the loop's Gramian, or for correlated
-        disturbances near the inverse of the filter solution."""
+    def of_rough_design(cls, plant: Plant, noise: float, lags: int, *, white: bool) -> Coordinates:
+        """The coordinates from an LQG design with this much `noise`, and as much cost, on everything.
+
+        Y is near the inverse of that design's control solution. X is near its loop's observability Gramian, or for
+        correlated disturbances near the inverse of its filter solution.
+        """
         plant = split(with_a_state(plant.whole(), plant.discrete), *plant.counts, plant.discrete)[0]
-        noisy, n = _with_rough_noise(_with_rough_noise(plant, level).T, level).T, len(plant.A)
+        n = len(plant.A)
+        noisy = _with_rough_noise(_with_rough_noise(plant, noise).T, noise).T
         lqg = Lqg(noisy)
         design = lqg.design(np.eye(noisy.B1.shape[1]))
         if white:
-            Tx = np.linalg.inv(_factor(observability_gramian(noisy.closed(design.K), plant.discrete)[:n, :n]).T)
+            gramian = observability_gramian(noisy.closed(design.K), plant.discrete)
+            Tx = np.linalg.inv(_factor(gramian[:n, :n]).T)
         else:
             Tx = _factor(design.filter.X)
         return cls(plant, _factor(lqg.control.X).T, Tx, lags)
 
     def centred_on(self, X: Array, Y: Array) -> Coordinates:
-        """Those in which a solution found in these is I."""
+        """The coordinates in which a solution that was found in these is I."""
         n = len(self.plant.A)
-        to_y, to_x = (np.linalg.inv(_factor(M[:n, :n])) for M in (Y, X))
+        to_y = np.linalg.inv(_factor(Y[:n, :n]))
+        to_x = np.linalg.inv(_factor(X[:n, :n]))
         return Coordinates(self.plant, to_y @ self.Ty, self.Tx @ to_x.T, self.lags)
 
     @cached_property
     def y(self) -> Plant:
+        """The plant, with its history, in the coordinates of Y."""
         return self._in_states(self.Ty, np.linalg.inv(self.Ty))
 
     @cached_property
     def x(self) -> Plant:
+        """The plant, with its history, in the coordinates of X."""
         return self._in_states(np.linalg.inv(self.Tx), self.Tx)
 
     @property
@@ -90,7 +105,7 @@ class Coordinates:
 
     @property
     def history(self) -> int:
-        """The number of states that hold it."""
+        """The number of states that hold w's history."""
         return self.lags * self.plant.B1.shape[1]
 
     def _in_states(self, left: Array, right: Array) -> Plant:
@@ -101,8 +116,10 @@ class Coordinates:
 
 def _with_rough_noise(plant: Plant, level: float) -> Plant:
     """With a little noise on every state and measurement, so that the filter solution is definite."""
-    size, y_sizes = magnitude(plant.B1) or 1.0, np.linalg.norm(plant.C2, axis=1)
-    on_y = size * y_sizes + np.linalg.norm(plant.D21, axis=1) + (y_sizes == 0)
+    size = magnitude(plant.B1) or 1.0
+    y_sizes = np.linalg.norm(plant.C2, axis=1)
+    on_y = size * y_sizes + np.linalg.norm(plant.D21, axis=1)
+    on_y[y_sizes == 0] += 1  # a measurement that sees no state gets noise too
     noise = level * block_diagonal(size * np.eye(len(plant.A)), np.diag(on_y))
     B, D = np.vsplit(noise, [len(plant.A)])
     return plant._replace(

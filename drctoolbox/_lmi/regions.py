@@ -23,8 +23,10 @@ from .._linalg.arrays import EPS, Array
 from .change_of_variables import ClosedLoop
 from .solver import Program, lower_blocks
 
-# The LMIs ask for this share more than the user, so that the solver's residuals leave the poles inside.
+# The LMIs ask for this fraction more than the user, so that the solver's residuals leave the poles inside.
 _MARGIN = 1e-4
+# Keeps the damping of a pole at s = 0 from being 0 / 0.
+_TINY = 1e-300
 _BOUNDS = ("max_frequency", "min_decay", "min_damping")
 
 
@@ -51,7 +53,8 @@ class Region(NamedTuple):
             raise DrcValueError("the region is empty: min_decay must be below max_frequency")
         if np.exp(-region.min_decay * region.period) < EPS:
             raise DrcValueError("min_decay is so large that only poles at z = 0 would meet it")
-        return region if region != cls(abs(Ts)) else None
+        unconstrained = cls(abs(Ts))
+        return None if region == unconstrained else region
 
     @property
     def is_convex(self) -> bool:
@@ -59,24 +62,36 @@ class Region(NamedTuple):
 
     @property
     def asked(self) -> dict[str, float]:
+        """The bounds that constrain anything."""
         return {name: getattr(self, name) for name in _BOUNDS if 0 < getattr(self, name) < np.inf}
 
     def continuous(self, poles: Array) -> Array:
-        return np.log(np.where(poles == 0, EPS**2, poles).astype(complex)) / self.period if self.period else poles
+        """The poles as values of s. One at z = 0 counts as very fast, but finite."""
+        if not self.period:
+            return poles
+        return np.log(np.where(poles == 0, EPS**2, poles).astype(complex)) / self.period
 
     def reached(self, poles: Array) -> dict[str, float]:
+        """For each bound that is asked, the worst value among these poles."""
         s = self.continuous(poles)
-        least_damping = (-s.real / (abs(s) + 1e-300)).min(initial=1)
-        values = abs(s).max(initial=0), (-s.real).min(initial=np.inf), least_damping
-        return {name: float(value) for name, value in zip(_BOUNDS, values) if name in self.asked}
+        worst = {
+            "max_frequency": abs(s).max(initial=0),
+            "min_decay": (-s.real).min(initial=np.inf),
+            "min_damping": (-s.real / (abs(s) + _TINY)).min(initial=1),
+        }
+        return {name: float(worst[name]) for name in self.asked}
 
     def holds(self, poles: Array) -> bool:
-        pairs = zip(self.reached(poles).items(), self.asked.values())
-        return all(value <= bound if name == "max_frequency" else value >= bound for (name, value), bound in pairs)
+        reached = self.reached(poles)
+        return all(
+            reached[name] <= bound if name == "max_frequency" else reached[name] >= bound
+            for name, bound in self.asked.items()
+        )
 
     def require(self, program: Program, loop: ClosedLoop, rate: float) -> None:
-        """`rate` is the time scale of a continuous loop."""
-        P, A, decay = loop.P, loop.A, self.min_decay * (1 + _MARGIN)
+        """Add the region's LMIs. `rate` is the time scale of a continuous loop, which only scales them."""
+        P, A = loop.P, loop.A
+        decay = self.min_decay * (1 + _MARGIN)
         radius = float(np.exp(-decay * self.period)) if self.period else self.max_frequency * (1 - _MARGIN)
         if radius < np.inf:
             program.require_psd(lower_blocks([P], [A / radius, P]))
@@ -84,5 +99,6 @@ class Region(NamedTuple):
             program.require_psd((-A - A.T - 2 * decay * P) / max(rate, decay))
         if self.min_damping:
             cos = self.min_damping + _MARGIN * self.min_damping * (1 - self.min_damping)
-            real, imaginary = -(A + A.T) * ((1 - cos**2) ** 0.5 / rate), (A - A.T) * (cos / rate)
-            program.require_psd(lower_blocks([real], [imaginary, real]))
+            sin = (1 - cos**2) ** 0.5
+            diagonal = -(A + A.T) * (sin / rate)
+            program.require_psd(lower_blocks([diagonal], [(A - A.T) * (cos / rate), diagonal]))

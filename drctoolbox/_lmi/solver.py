@@ -24,10 +24,13 @@ Expression = Any
 _MAX_ITERATIONS = 100
 # CVXOPT can crash in its last, most accurate steps and lose the iterate; stopping earlier avoids those steps.
 _ACCURACIES = (1e-7, 1e-5, 1e-3)
-# The point well inside the constraints may cost this share more than the optimum.
+# The point well inside the constraints may cost this fraction more than the optimum.
 _ROOM = 0.1
-# CVXOPT needs a few minutes at this Size.work. MOSEK is quicker, and only limited by what PICOS needs to build the LMI.
-_MAX_WORK, _MAX_BYTES = 1e11, 4e9
+# CVXOPT needs a few minutes at this Size.work. MOSEK is quicker, and has no such limit.
+_MAX_WORK = 1e11
+# PICOS may take this much memory to build the LMI, for any solver.
+_MAX_BYTES = 4e9
+_BYTES_PER_COEFFICIENT = 50.0
 # PICOS passes its options through CVXOPT's global ones.
 _GLOBAL_OPTIONS = threading.Lock()
 
@@ -59,7 +62,7 @@ class Size(NamedTuple):
 
     @property
     def memory(self) -> float:
-        return 50.0 * self.unknowns * self.entries
+        return _BYTES_PER_COEFFICIENT * self.unknowns * self.entries
 
     def excess(self, solver: str | None) -> str | None:
         """The limit that is exceeded, if any."""
@@ -105,14 +108,15 @@ def _obstacle(name: str) -> str | None:
         program.run(trace(X), name, _ACCURACIES[0])
     except Exception as error:  # each solver has exceptions of its own
         reason = " ".join(str(error).split())
-        return (
-            f"has no valid licence ({reason})" if "licens" in reason.lower() else f"cannot solve SDPs here ({reason})"
-        )
+        if "licens" in reason.lower():
+            return f"has no valid licence ({reason})"
+        return f"cannot solve SDPs here ({reason})"
     return None
 
 
 @contextmanager
 def _users_options_kept() -> Iterator[None]:
+    """Restore CVXOPT's global options afterwards, and keep other threads from them meanwhile."""
     from cvxopt.solvers import options
 
     with _GLOBAL_OPTIONS:
@@ -130,7 +134,8 @@ class Program:
     def __init__(self) -> None:
         import picos
 
-        self._picos, self.problem = picos, picos.Problem()
+        self._picos = picos
+        self.problem = picos.Problem()
         # PICOS's MOSEK interface calls this deprecated method, which fails where warnings are errors.
         self.problem.is_continuous = partial(getattr, self.problem, "continuous")
 
@@ -144,7 +149,7 @@ class Program:
         return self.problem.add_constraint(constraint)
 
     def require_psd(self, M: Expression) -> Any:
-        """Of a matrix that is symmetric but for rounding."""
+        """Require M >= 0, for a matrix that is symmetric but for rounding."""
         return self.require(((M + M.T) / 2).renamed(M.string) >> 0)
 
     def run(self, objective: Expression, solver: str, accuracy: float, gap: float = 0.0) -> str:
@@ -163,11 +168,9 @@ class Program:
                 abs_ipm_opt_tol=accuracy / 100,
                 **dict.fromkeys(tolerances, accuracy),
             )
-        return (
-            "infeasible"
-            if getattr(solution, "problemStatus", "") == "infeasible"
-            else str(getattr(solution, "claimedStatus", "unknown"))
-        )
+        if getattr(solution, "problemStatus", "") == "infeasible":
+            return "infeasible"
+        return str(getattr(solution, "claimedStatus", "unknown"))
 
     def minimise(self, objective: Expression, solver: str, gap: float = 0.0) -> str:
         """Leave the solver's last iterate in the variables, and return its status. The caller must verify it."""
@@ -183,19 +186,22 @@ class Program:
             if status == "infeasible":
                 raise InfeasibleError(f"{solver} finds the LMI infeasible")
             if all(x.valued and np.isfinite(value(x)).all() for x in self.problem.variables.values()):
-                return status if status != "optimal" or self.is_feasible() else "inaccurate"
+                if status == "optimal" and not self.is_feasible():
+                    return "inaccurate"
+                return status
         raise SolverError(f"{solver} failed on the LMI ({reason})")
 
     def slacks(self) -> Array:
         """By how much the variables' values meet each inequality; negative where they miss it."""
         found = []
         for constraint in self.problem.constraints.values():
-            slack = np.atleast_2d(
-                np.array(constraint.slack, float) if np.isscalar(constraint.slack) else value(constraint.slack)
-            )
+            if constraint.is_equality():
+                continue
+            slack = constraint.slack
+            slack = np.atleast_2d(np.array(slack, float) if np.isscalar(slack) else value(slack))
             if isinstance(constraint, self._picos.constraints.LMIConstraint):
                 slack = np.linalg.eigvalsh(slack)
-            found += [] if constraint.is_equality() else [slack.min()]
+            found.append(slack.min())
         return np.array(found)
 
     def is_feasible(self) -> bool:
@@ -203,28 +209,38 @@ class Program:
         size = max(abs(value(x)).max() for x in self.problem.variables.values())
         return bool(self.slacks().min(initial=0) >= -_ACCURACIES[-1] * max(size, 1))
 
-    def move_inside(self, objective: Expression, solver: str, share: float) -> None:
-        """From an optimum to a strictly feasible point that costs about `share` more, or as little more as possible.
+    def move_inside(self, objective: Expression, solver: str, fraction: float) -> None:
+        """Move from an optimum to a strictly feasible point that costs about this `fraction` more, or what it must.
 
         The solver's residuals leave an optimum just outside its constraints. Where the optimal P is singular, that
         is enough to ruin the controller. So a short step is taken towards a point well inside.
         """
-        optimum, before = {x: value(x) for x in self.problem.variables.values()}, self.slacks()
+        optimum = self._values()
+        before = self.slacks()
+        inside = self._point_well_inside(objective, solver) or optimum
+        assign(inside)
+        after = self.slacks()
+        # A slack is concave along the step, so it is no longer negative where its linear interpolation is zero.
+        can_be_mended = (before < 0) & (after > 0)
+        needed = (-before / (after - before))[can_be_mended].max(initial=0)
+        step = min(max(2 * needed, fraction / _ROOM), 1.0)
+        assign({x: (1 - step) * optimum[x] + step * inside[x] for x in optimum})
+
+    def _point_well_inside(self, objective: Expression, solver: str) -> dict[Expression, Array] | None:
+        """Without an objective, an interior-point solver ends far from all constraints. One of them caps the cost."""
         cost = value(objective).item()
         cap = self.require(objective <= cost + _ROOM * max(abs(cost), _ROOM))
         try:
             self.minimise(constant(np.zeros((1, 1))), solver)
-            inside = {x: value(x) for x in optimum}
+            return self._values()
         except SolverError:
-            inside = optimum
+            return None
         finally:
             self.problem.remove_constraint(cap)
             self.problem.set_objective("min", objective)
-        assign(inside)
-        after = self.slacks()
-        needed = (-before / (after - before))[(before < 0) & (after > 0)].max(initial=0)
-        step = min(max(2 * needed, share / _ROOM), 1.0)
-        assign({x: (1 - step) * optimum[x] + step * inside[x] for x in optimum})
+
+    def _values(self) -> dict[Expression, Array]:
+        return {x: value(x) for x in self.problem.variables.values()}
 
 
 def constant(M: Array, name: str | None = None) -> Expression:
@@ -259,13 +275,15 @@ def lower_blocks(*rows: list[Expression]) -> Expression:
 
     def block(i: int, j: int) -> Expression:
         M = rows[max(i, j)][min(i, j)]
-        return constant(np.zeros((sizes[i], sizes[j])), "0") if isinstance(M, int) else M if i >= j else M.T
+        if isinstance(M, int):
+            return constant(np.zeros((sizes[i], sizes[j])), "0")
+        return M if i >= j else M.T
 
     return blocks([[block(i, j) for j in range(len(rows))] for i in range(len(rows))])
 
 
 def value(M: Expression) -> Array:
-    """Of a variable, an expression or a dual, as a dense matrix."""
+    """The value of a variable, an expression or a dual, as a dense matrix."""
     import cvxopt
 
     found = getattr(M, "value_as_matrix", M)

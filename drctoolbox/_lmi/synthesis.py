@@ -1,8 +1,10 @@
-"""Build and solve the synthesis LMIs of a conditioned plant, and recover the controller from their variables."""
+"""The paper's two theorems on robust synthesis: build and solve their LMIs, and recover the controller.
+
+P, A, B, C and D are those of the closed loop after the change of variables. Only lower triangles are shown.
+"""
 
 from __future__ import annotations
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -11,20 +13,16 @@ from .._ambiguity.sets import AmbiguitySet, Multiplier
 from .._linalg.arrays import Array
 from .._linalg.plant import Plant
 from .._linalg.realization import Realization
-from .change_of_variables import ClosedLoop
-from .completion import complete
+from .change_of_variables import ClosedLoop, ClosedLoopWithHistory
 from .coordinates import Coordinates
-from .elimination import eliminated
-from .history import ClosedLoopWithHistory
+from .elimination import complete, require_eliminated
 from .regions import Region
-from .solver import Expression, Program, Size, constant, value
-from .synthesis_correlated import require_correlated_synthesis
-from .synthesis_independent import require_independent_synthesis
+from .solver import Expression, Program, Size, blocks, identity, lower_blocks, value
 from .weight import Weight, weight_size
 
 
 class Task(NamedTuple):
-    """The plant's w is `ambiguity.spread`^-1 times the user's."""
+    """What the LMIs are to solve. The plant's w is `ambiguity.spread`^-1 times the user's."""
 
     plant: Plant
     ambiguity: AmbiguitySet
@@ -32,19 +30,25 @@ class Task(NamedTuple):
     scalar: bool  # the weight is a multiple of the rough one
     enough: float = 0.0  # a cost that is not to be improved on
     region: Region | None = None
-    eliminate: bool = False  # the controller, where the plant is discrete and the disturbance correlated
+    eliminate: bool = False  # the controller's variables, where the plant is discrete and the disturbance correlated
 
     def size(self) -> Size:
-        plant, m, own = self.plant, self.ambiguity.size, weight_size(self.ambiguity)
-        n, nz, k = len(plant.A), len(plant.C1), m * self.ambiguity.lags
-        unknowns, s = (n + k) * (n + k + 1), 2 * (n + k)
+        n = len(self.plant.A)
+        nz = len(self.plant.C1)
+        nw = self.ambiguity.size
+        states = n + nw * self.ambiguity.lags  # with w's history
+        unknowns = states * (states + 1)  # X and Y
         if self.eliminate:
-            orders = [n + k + m, n + k + m + nz, 2 * n + k]
+            orders = [states + nw, states + nw + nz, states + n]
         else:
-            unknowns += (n + k + plant.counts[0]) * (n + k + plant.counts[1])
-            orders = [2 * s + nz, s + m + nz] if self.white else [2 * s + m + nz]
-            orders += [2 * s] * (self.region is not None)
-        return Size(own.unknowns + unknowns, own.entries + sum(order**2 for order in orders))
+            nmeas, ncon = self.plant.counts
+            unknowns += (states + nmeas) * (states + ncon)  # K, L, M and N
+            loop = 2 * states
+            orders = [2 * loop + nz, loop + nw + nz] if self.white else [2 * loop + nw + nz]
+            if self.region is not None:
+                orders.append(2 * loop)
+        of_weight = weight_size(self.ambiguity)
+        return Size(of_weight.unknowns + unknowns, of_weight.entries + sum(order**2 for order in orders))
 
 
 class LmiSolution(NamedTuple):
@@ -55,62 +59,114 @@ class LmiSolution(NamedTuple):
 
 
 class SynthesisLmi:
-    """Scaled by the `rough` weight and an LQG design with a `level`, or by an earlier solution."""
+    """The LMIs of a task, in coordinates that suit the solver.
 
-    def __init__(self, task: Task, rough: Array, level: float, earlier: SynthesisLmi | None = None):
-        self.task, self.program, ambiguity = task, Program(), task.ambiguity
-        self.weight = weight = Weight(self.program, ambiguity, rough, task.scalar)
-        plant = task.plant.after(np.linalg.solve(ambiguity.spread, weight.T))
+    w is scaled by the `rough` weight. The states are scaled by an `earlier` solution if there is one, and otherwise by
+    an LQG design with this much `noise` on everything.
+    """
+
+    def __init__(self, task: Task, rough: Array, noise: float, earlier: SynthesisLmi | None = None):
+        self.task = task
+        self.program = program = Program()
+        self.weight = weight = Weight(program, task.ambiguity, rough, task.scalar)
         if earlier is None:
-            coordinates = Coordinates.of_rough_design(plant, task.white, level, ambiguity.lags)
+            plant = task.plant.after(np.linalg.solve(task.ambiguity.spread, weight.T))
+            coordinates = Coordinates.of_rough_design(plant, noise, task.ambiguity.lags, white=task.white)
         else:
-            old = earlier.loop.coordinates
-            centred = old.centred_on(value(earlier.loop.X), value(earlier.loop.Y))
-            coordinates = Coordinates(
-                old.plant.after(np.linalg.solve(earlier.weight.T, weight.T)), centred.Ty, centred.Tx, old.lags
-            )
-        # An eliminated controller is no part of the solver's problem.
-        owner = Program() if task.eliminate else self.program
-        self.loop: ClosedLoop = (
-            ClosedLoopWithHistory(owner, coordinates)
-            if ambiguity.lags
-            else ClosedLoop(owner, coordinates, task.white and not plant.discrete)
-        )
-        self.loop.name_blocks()
-        rate = 0.0 if plant.discrete else float(np.linalg.norm(coordinates.y.C1, 2)) ** 2 or 1.0
-        if task.eliminate:
-            self._require_eliminated(coordinates)
-        elif task.white:
-            require_independent_synthesis(self.program, self.loop, weight, rate)
-        else:
-            require_correlated_synthesis(self.program, self.loop, weight, rate)
-        if task.region:
-            task.region.require(self.program, self.loop, rate)
-        if task.enough:
-            self.program.require(weight.cost >= task.enough / weight.scale)
+            coordinates = earlier._centred_coordinates(weight)
+        self.loop = loop = self._closed_loop(coordinates)
 
-    def _require_eliminated(self, coordinates: Coordinates) -> None:
-        size = len(coordinates.x.A)
-        self._variables = {name: self.program.symmetric(name, size) for name in "XV"} | {"W": self.weight.form}
-        for known, products in eliminated(coordinates):
-            terms = (constant(factor * L.T) * self._variables[name] * constant(R) for name, factor, L, R in products)
-            self.program.require_psd(sum(terms, constant(known)))
+        # The time scale of a continuous loop only scales the inequalities. That of a discrete loop is given as 0.
+        rate = 0.0
+        if not task.plant.discrete:
+            rate = float(np.linalg.norm(coordinates.y.C1, 2)) ** 2 or 1.0
+        if task.eliminate:
+            self._X, self._V = require_eliminated(program, coordinates, weight)
+        elif task.white:
+            _require_independent_synthesis(program, loop, weight, rate)
+        else:
+            _require_correlated_synthesis(program, loop, weight, rate)
+        if task.region:
+            task.region.require(program, loop, rate)
+        if task.enough:
+            program.require(weight.cost >= task.enough / weight.scale)
 
     def solve(self, solver: str, gap: float, objective: Expression | None = None) -> LmiSolution:
-        """To the relative `gap`. Stopping there keeps the variables, and so K's gains, off the boundary."""
+        """Solve to the relative `gap`. Stopping there keeps the variables, and so K's gains, off the boundary."""
         self._objective = self.weight.cost if objective is None else objective
         status = self.program.minimise(self._objective, solver, gap)
-        return self._recovered(self.weight.scale * value(self.weight.cost).item(), status)
+        optimum = self.weight.solved_cost()
+        return LmiSolution(self._controller(), self.weight.multiplier(), optimum, status)
 
-    def strictly_feasible(self, optimum: LmiSolution, solver: str, share: float) -> LmiSolution:
-        """The last solution, moved inside the constraints for about this `share` of its cost."""
-        self.program.move_inside(self._objective, solver, share)
-        return self._recovered(optimum.value, optimum.status)
+    def strictly_feasible(self, optimum: LmiSolution, solver: str, fraction: float) -> LmiSolution:
+        """The last solution, moved inside the constraints for about this `fraction` of its cost."""
+        self.program.move_inside(self._objective, solver, fraction)
+        return optimum._replace(K=self._controller(), multiplier=self.weight.multiplier())
 
-    def _recovered(self, optimum: float, status: str) -> LmiSolution:
-        K = None
-        with contextlib.suppress(np.linalg.LinAlgError):
+    def _closed_loop(self, coordinates: Coordinates) -> ClosedLoop:
+        task = self.task
+        # An eliminated controller is no part of the solver's problem.
+        owner = Program() if task.eliminate else self.program
+        loop: ClosedLoop
+        if task.ambiguity.lags:
+            loop = ClosedLoopWithHistory(owner, coordinates)
+        else:
+            loop = ClosedLoop(owner, coordinates, strictly_proper=task.white and not task.plant.discrete)
+        loop.name_blocks()
+        return loop
+
+    def _centred_coordinates(self, weight: Weight) -> Coordinates:
+        """The coordinates in which this solution's X and Y are I, with w scaled for another weight."""
+        centred = self.loop.coordinates.centred_on(value(self.loop.X), value(self.loop.Y))
+        plant = centred.plant.after(np.linalg.solve(self.weight.T, weight.T))
+        return Coordinates(plant, centred.Ty, centred.Tx, centred.lags)
+
+    def _controller(self) -> Realization | None:
+        try:
             if self.task.eliminate:
-                complete(self.loop, value(self._variables["X"]), value(self._variables["V"]), self.weight.form)
-            K = self.loop.controller()
-        return LmiSolution(K, self.weight.multiplier(), optimum, status)
+                complete(self.loop, value(self._X), value(self._V), self.weight.form)
+            return self.loop.controller()
+        except np.linalg.LinAlgError:
+            return None
+
+
+def _require_correlated_synthesis(program: Program, loop: ClosedLoop, weight: Weight, rate: float) -> None:
+    """The paper's theorem "Robust synthesis 1", for correlated disturbances. With W = gamma^2 I it is H-infinity.
+
+    The optimal cost is the least cost of a weight W for which
+
+        [ P             ]                              [ -A - A'        ]
+        [ 0   W         ]                              [ -B'      W     ] >= 0,   P >= 0.
+        [ A   B   P     ] >= 0,   or if continuous     [  C       D   I ]
+        [ C   D   0   I ]
+    """
+    P, A, B, C, D = loop.P, loop.A, loop.B, loop.C, loop.D
+    W = weight.form
+    I = identity(D.shape[0])
+    if not rate:
+        program.require_psd(lower_blocks([loop.supply(W)], [blocks([[A, B]]), P], [blocks([[C, D]]), 0, I]))
+    else:
+        A, B, C = A / rate, B / rate**0.5, C / rate**0.5
+        program.require_psd(lower_blocks([-A - A.T], [-B.T, W], [C, D, I]))
+        program.require_psd(P)
+
+
+def _require_independent_synthesis(program: Program, loop: ClosedLoop, weight: Weight, rate: float) -> None:
+    """The paper's theorem "Robust synthesis 2", for independent disturbances. At radius 0 it is H2.
+
+    The optimal cost is the least cost of a weight W for which
+
+        [ P         ]         [ W         ]                            [ -A - A'    ]         [ W     ]
+        [ A   P     ] >= 0,   [ B   P     ] >= 0,   or if continuous   [  C       I ] >= 0,   [ B   P ] >= 0,   D = 0.
+        [ C   0   I ]         [ D   0   I ]
+    """
+    P, A, B, C, D = loop.P, loop.A, loop.B, loop.C, loop.D
+    W = weight.W
+    I = identity(D.shape[0])
+    if not rate:
+        program.require_psd(lower_blocks([P], [A, P], [C, 0, I]))
+        program.require_psd(lower_blocks([W], [B, P], [D, 0, I]))
+    else:
+        A, C = A / rate, C / rate**0.5
+        program.require_psd(lower_blocks([-A - A.T], [C, I]))
+        program.require_psd(lower_blocks([W], [B, P]))

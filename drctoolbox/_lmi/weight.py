@@ -33,17 +33,20 @@ class Weight:
     """
 
     def __init__(self, program: Program, ambiguity: AmbiguitySet, rough: Array, scalar: bool = False):
-        ball, m = ambiguity.ball, ambiguity.size
-        self.T, self._ambiguity = whitener(rough), ambiguity
-        self._inverse, support = np.linalg.inv(self.T), ball.support(rough)
-        self.scale = support.value
+        ball = ambiguity.ball
+        m = ambiguity.size
+        self._ambiguity = ambiguity
+        self.T = whitener(rough)
+        self._inverse = np.linalg.inv(self.T)
+        self.scale = ball.support(rough).value
         self.W = W = program.matrix("gamma2", 1) * identity(m) if scalar else program.symmetric("W", m)
-        L = self._inverse @ ball.factor / support.value**0.5
+        L = self._inverse @ ball.factor / self.scale**0.5
         self.cost = trace(W * constant(L @ L.T))
         for k, (columns, part) in enumerate(ball.parts):
             if part.radius > 0:
                 price = part.support(rough[np.ix_(columns, columns)]).price
-                self._add_ball(program, part, self._inverse[:, columns], price, f"_{k}" * (len(ball.parts) > 1))
+                suffix = f"_{k}" if len(ball.parts) > 1 else ""
+                self._add_ball(program, part, self._inverse[:, columns], price, suffix)
         # The weight as a quadratic form in [v(t-1); ...; v(t-lags); v(t)].
         size = m * (ambiguity.lags + 1)
         self.form = congruence(W, np.eye(m, size, size - m)) if ambiguity.lags else W
@@ -51,29 +54,39 @@ class Weight:
             self._add_bounds(program)
 
     def _add_ball(self, program: Program, ball: Ball, inverse: Array, price: float, suffix: str) -> None:
-        """On the diagonal block of the user's W that `inverse` selects. `price` is the rough lambda."""
-        lam, P = program.matrix("lambda" + suffix, 1), inverse / price**0.5
+        """Add one source, on the diagonal block of the user's W that `inverse` selects.
+
+        The variable lambda is in units of `price`, its value for the rough weight.
+        """
+        lam = program.matrix("lambda" + suffix, 1)
+        P = inverse / price**0.5
         L = inverse @ ball.factor / self.scale**0.5
         program.require(lam >= 0)
-        corner = lam * identity(ball.size) - congruence(self.W, P)
+        inequality = lam * identity(ball.size) - congruence(self.W, P)
         self.cost += lam * (price * ball.radius**2 / self.scale)
         if L.size:
             Q = program.symmetric("Q" + suffix, L.shape[1])
-            corner = lower_blocks([corner], [constant(L.T) * self.W * constant(P), Q])
+            inequality = lower_blocks([inequality], [constant(L.T) * self.W * constant(P), Q])
             self.cost += trace(Q)
-        program.require_psd(corner)
+        program.require_psd(inequality)
 
     def _add_bounds(self, program: Program) -> None:
-        M, bounds = self.T.T @ self._ambiguity.M @ self.T, self._ambiguity.bounds / self.scale
+        """Add the multipliers mu of the bounds on the autocorrelation, each in a unit that makes its terms about 1."""
+        M = self.T.T @ self._ambiguity.M @ self.T
+        bounds = self._ambiguity.bounds / self.scale
         self._mu = mu = program.matrix("mu", len(M))
         self._mu_unit = np.array([1 / (np.hypot(magnitude(taps), bound) or 1.0) for taps, bound in zip(M, bounds)])
         program.require(mu >= 0)
         self.cost += constant((bounds * self._mu_unit)[None] + _DRIFT_PRICE) * mu
-        self.form = self.form + (constant(history_forms(M).reshape(len(M), -1).T * self._mu_unit) * mu).reshaped(
-            self.form.shape
-        )
+        flat_forms = history_forms(M).reshape(len(M), -1).T * self._mu_unit  # one column for each bound
+        self.form = self.form + (constant(flat_forms) * mu).reshaped(self.form.shape)
+
+    def solved_cost(self) -> float:
+        """The cost at the variables' values, in the user's units."""
+        return self.scale * value(self.cost).item()
 
     def multiplier(self) -> Multiplier:
+        """The variables' values, in the user's units."""
         W = hermitian(self._inverse.T @ value(self.W) @ self._inverse)
         if len(self._ambiguity.bounds) == 0:
             return Multiplier(W)
@@ -82,9 +95,10 @@ class Weight:
 
 def history_forms(M: Array) -> Array:
     """Per bound, sum_k w(t)' M[k] w(t-k) as a quadratic form in [w(t-1); ...; w(t-lags); w(t)]."""
-    count, lags, m, _ = M.shape
-    forms = np.zeros((count, lags * m, lags * m))
-    forms[:, -m:] = np.concatenate(list(np.roll(M, -1, axis=1).swapaxes(0, 1)), axis=2)
+    count, taps, m, _ = M.shape
+    forms = np.zeros((count, taps * m, taps * m))
+    # The last block row is [M[1], ..., M[lags], M[0]].
+    forms[:, -m:] = np.concatenate([M[:, k] for k in (*range(1, taps), 0)], axis=2)
     return hermitian(forms)
 
 

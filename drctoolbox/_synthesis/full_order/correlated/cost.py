@@ -10,7 +10,7 @@ from ...._ambiguity.sets import AmbiguitySet, Multiplier
 from ...._interface.progress import Progress
 from ...._linalg.arrays import Array
 from ...._linalg.realization import Realization
-from ...._lmi.structured import cheapest_weight
+from ...._lmi.elimination import cheapest_weight
 from ...._worst_case.kinds.correlated import LinesTerm, PeakTerm
 from ...._worst_case.kinds.kind import CostTerm
 from ...._worst_case.master import affordable_rounds
