@@ -13,23 +13,18 @@ from .._worst_case.arguments import checked_disturbances
 from .._worst_case.sources import Radius
 from .full_order.choice import objective_for
 from .full_order.conditioning import HIDDEN
-from .full_order.lmi_route import INSIDE, own_design, task_for, tightened
-from .full_order.objective import ROUGH_NOISES, Objective
+from .full_order.lmi_route import COST_OF_MOVING_INSIDE, scaling_error, task_for, tighten_proof, verify_solution
+from .full_order.objective import EXACT_TOL, ROUGH_NOISES, Objective
 from .full_order.pipeline import Outcome
 from .full_order.preparation import Prepared
 from .full_order.problem import Problem
-from .full_order.record import Record
 from .full_order.results import Synthesis, packaged
-from .full_order.riccati_route import by_riccati
+from .full_order.riccati_route import Record, run_riccati_route
 
-# That of drh2syn's default. It sets the accuracy of the verification and of the lower bound.
-_TOL = 1e-4
 # Where the solver does not claim an optimum, its last point counts if it misses no constraint by more than this.
 _FEASIBLE = 1e-5
-
-
-# Without additions, a solver that ends this share above the optimum has failed.
-_SHORT = 0.01
+# Without additions, a solver that ends this fraction above the optimum has failed.
+_MAX_EXCESS = 0.01
 
 
 class OpenLmi:
@@ -37,28 +32,38 @@ class OpenLmi:
 
     def __init__(self, problem: Problem, objective: Objective):
         with np.errstate(all="ignore"):
-            self._plant = plant = Prepared(problem, objective, _TOL)
+            # The default tol of drh2syn sets the accuracy of the verification and of the lower bound.
+            self._plant = plant = Prepared(problem, objective, EXACT_TOL)
             plant.conditioned.require_stabilisable(HIDDEN)
-            task = task_for(plant, None, as_printed=True)
-            task.size().require_fit("mosek")
+            task = task_for(plant, region=None, as_printed=True)
+            task.size().require_fit("mosek")  # the solver is not known yet, and this one has the widest limits
             try:
-                self._lmi = lmi = SynthesisLmi(task, plant.objective.rough_weight(plant.regulariser), ROUGH_NOISES[0])
+                rough = plant.objective.rough_weight(plant.regulariser)
+                self._lmi = lmi = SynthesisLmi(task, rough, ROUGH_NOISES[0])
             except np.linalg.LinAlgError as error:
-                raise SolverError(f"the LMI could not be scaled ({error})") from None
-        self.problem, self.cost = lmi.program.problem, (lmi.weight.scale * lmi.weight.cost).renamed("cost")
+                raise scaling_error(error) from None
+        self.problem = lmi.program.problem
+        self.cost = (lmi.weight.scale * lmi.weight.cost).renamed("cost")
         self.problem.set_objective("min", self.cost)
         self._as_built = len(self.problem.constraints), self.cost.string
-        blocks = lmi.loop.P, lmi.loop.A, *self._inputs_in_users_units(), lmi.loop.C
-        self.P, self.A, self.B, self.D, self.C = (M.renamed(name) for M, name in zip(blocks, "PABDC"))
+        B, D = self._inputs_in_users_units()
+        self.P = lmi.loop.P.renamed("P")
+        self.A = lmi.loop.A.renamed("A")
+        self.B = B.renamed("B")
+        self.C = lmi.loop.C.renamed("C")
+        self.D = D.renamed("D")
 
     def _inputs_in_users_units(self) -> tuple[Expression, Expression]:
-        plant, loop, reach = self._plant, self._lmi.loop, self._plant.reach
-        to_own, rest = np.linalg.solve(self._lmi.weight.T, reach.T), np.eye(len(reach)) - reach @ reach.T
-        B, D = loop.B * constant(to_own), loop.D * constant(to_own)
+        """The loop's B and D for the user's w, which the LMIs have confined and scaled."""
+        plant, loop = self._plant, self._lmi.loop
+        reach = plant.reach
+        to_scaled = constant(np.linalg.solve(self._lmi.weight.T, reach.T))
+        B, D = loop.B * to_scaled, loop.D * to_scaled
         if reach.shape[1] == len(reach):
             return B, D
         # The cost does not see directions without a disturbance, but the user's own constraints may.
-        more_B, more_D = loop.inputs(plant.conditioned.scaled(plant.unconfined.after(rest)))
+        undisturbed = np.eye(len(reach)) - reach @ reach.T
+        more_B, more_D = loop.inputs(plant.conditioned.scaled(plant.unconfined.after(undisturbed)))
         return B + more_B, D + more_D
 
     def solve(self, solver: str | None = None) -> Synthesis:
@@ -67,36 +72,43 @@ class OpenLmi:
         :param solver: As in `drh2syn`.
         :returns: ``(K, CL, gam, info)``, as from `drh2syn`. The lower bound is that of the problem without additions.
         """
-        plant, lmi, solver, progress = self._plant, self._lmi, chosen_solver(solver), Progress(False)
+        plant, lmi = self._plant, self._lmi
+        solver = chosen_solver(solver)
+        progress = Progress(display=False)
         lmi.task.size().require_fit(solver)
         with np.errstate(all="ignore"):
             solution = self._solution(solver)
-            design, record = own_design(plant, lmi.task, solution, solver), Record()
+            design = verify_solution(plant, lmi.task, solution, solver)
             if design is None:
                 raise DesignError(
                     f"the LMI's own controller could not be verified ({solver} says: {solution.status}). "
                     "The added constraints may be infeasible, or only just feasible"
                 )
-            record.offer(design := tightened(plant, design))
-            by_riccati(plant, record, progress)
-        report = LmiReport(solution.value, solution.status, True)
-        result = packaged(plant.problem, Outcome(design, record.lower, True, plant, progress.iterations, report))
+            design = tighten_proof(plant, design)
+            record = Record()
+            record.offer(design)
+            run_riccati_route(plant, record, progress)
+        report = LmiReport(solution.value, solution.status, own_controller=True)
+        outcome = Outcome(design, record.lower, converged=True, plant=plant, iterations=progress.iterations, lmi=report)
+        result = packaged(plant.problem, outcome)
         is_as_built = self._as_built == (len(self.problem.constraints), self.problem.objective.function.string)
-        if is_as_built and record.upper * (1 + _SHORT) < design.proof.cost:
+        if is_as_built and record.upper * (1 + _MAX_EXCESS) < design.proof.cost:
             warn(f"{solver}'s controller costs {design.proof.cost:.7g}, but drh2syn finds one for {record.upper:.7g}")
         return result
 
     def _solution(self, solver: str) -> LmiSolution:
         """The objective is the user's, but the solver sees it in units of a rough cost."""
-        lmi, (direction, objective) = self._lmi, self.problem.objective
+        lmi = self._lmi
+        direction, objective = self.problem.objective
         if objective is None:
             raise DrcTypeError("the problem has no objective; lmi.problem.set_objective('min', lmi.cost) restores it")
+        sign = -1 if direction == "max" else 1
         try:
-            solution = lmi.solve(solver, 0.0, objective * ((-1 if direction == "max" else 1) / lmi.weight.scale))
+            solution = lmi.solve(solver, gap=0.0, objective=objective * (sign / lmi.weight.scale))
             if solution.status == "inaccurate":
                 raise SolverError(f"{solver} claims an optimum, but its point is far outside the constraints")
             if lmi.program.slacks().min() < 0:
-                solution = lmi.strictly_feasible(solution, solver, INSIDE * _TOL)
+                solution = lmi.strictly_feasible(solution, solver, COST_OF_MOVING_INSIDE * EXACT_TOL)
         except InfeasibleError as error:
             raise DesignError(f"{error}: no controller meets the added constraints with the cost's P") from None
         finally:

@@ -24,7 +24,8 @@ def peak_objective(inputs: Array, enough: float = 0.0) -> Objective:
 
     A covariance of trace 1 at radius 0 makes the cost of the weight gamma^2 I equal to gamma^2.
     """
-    objective = Correlated(AmbiguitySet(Ball(inputs @ inputs.T / inputs.shape[1], 0.0)), True, enough**2)
+    cov = inputs @ inputs.T / inputs.shape[1]
+    objective = Correlated(AmbiguitySet(Ball(cov, 0.0)), scalar=True, enough=enough**2)
     objective.is_norm = True
     return objective
 

@@ -31,6 +31,7 @@ class MarginAtControls:
     """Gives an ``info`` the attribute ``disk_margin``, which is computed when it is first read."""
 
     _feedback: _Feedback | None = None
+    _remedy = "ask for more with disk_margin=0.5"  # for a fragile loop
 
     def _with_feedback(self: _Info, K: StateSpace, plants: Sequence[StateSpace], is_nominal: bool = False) -> _Info:
         self._feedback = _Feedback(K, plants, is_nominal)
@@ -65,5 +66,3 @@ class MarginAtControls:
         if margin < _FRAGILE:
             remarks.append(f"This loop is fragile: {self._remedy}.")
         return remarks
-
-    _remedy = "ask for more with disk_margin=0.5"

@@ -28,7 +28,8 @@ class Problem(NamedTuple):
             ("ncon", problem.ncon, model.shape[1], "input", "disturbance w"),
         ):
             if count >= total:
-                raise DrcValueError(f"{name} = {count} leaves no {left}: P has {total} {side}{'s' * (total != 1)}")
+                signals = side if total == 1 else f"{side}s"
+                raise DrcValueError(f"{name} = {count} leaves no {left}: P has {total} {signals}")
         return problem
 
     @property

@@ -99,16 +99,20 @@ class Synthesis(NamedTuple):
 
 
 def controlled_part(problem: Problem) -> StateSpace:
-    """From u to y."""
+    """The part of the plant from u to y."""
     G = problem.model._matrices.select(slice(problem.nz, None), slice(problem.nw, None))
     return StateSpace(G, unnamed(problem.model.Ts, G.D.shape))
 
 
 def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
-    P, nw, nz, design, conditioned = problem.model, problem.nw, problem.nz, outcome.design, outcome.plant.conditioned
+    """The result as the user gets it, with the names of the plant's signals."""
+    P, nw, nz = problem.model, problem.nw, problem.nz
+    design = outcome.design
+    conditioned = outcome.plant.conditioned
+    objective = outcome.plant.given_objective
     K = StateSpace(design.K, Labels(P.Ts, P.OutputName[nz:], P.InputName[nw:]))
     CL = StateSpace(design.loop, Labels(P.Ts, P.InputName[:nw], P.OutputName[:nz]), P.StateName + K.StateName)
-    cost, objective = max(design.proof.cost, 0.0), outcome.plant.given_objective
+    cost = max(design.proof.cost, 0.0)
     costs = tuple(part.cost for part in design.proof.parts)
     info = SynthesisInfo.of(
         Provenance(CL, objective.ambiguity, objective.white, costs, outcome.lmi, is_norm=objective.is_norm),
@@ -136,7 +140,7 @@ def warn_of_repair(outcome: Outcome) -> None:
 
 
 def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None:
-    """`gap` is in the terms of the user's `tol`."""
+    """Warn that the design may not be optimal. `gap` is in the terms of the user's `tol`."""
     limit = f"no controller beats {info.lower_bound**0.5:.7g}" if info.lower_bound else "no lower bound was proven"
     warn(
         f"K is verified to achieve gam = {info.cost**0.5:.7g}, and {limit}: "
@@ -145,6 +149,7 @@ def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None
 
 
 def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
+    """The likeliest reason why the gap has stayed open, as a sentence for the user."""
     if outcome.design.proof.parts and outcome.lower:
         more = "A tol below 0.01 adds states." if outcome.plant.tol >= DEFAULT_TOL else "More states gain little."
         return f"The optimum for these disturbances has no finite order. {more}"

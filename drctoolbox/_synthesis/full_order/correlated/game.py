@@ -1,4 +1,9 @@
-"""The Riccati equations of "some controller makes the gain from w to z less than 1", and that controller."""
+"""The Riccati equations of "some controller makes the gain from w to z less than 1", and that controller.
+
+This is the state-space solution of the H-infinity problem, read as two games. In the control game, w maximises and u
+minimises |z|^2 - |w|^2, and u knows the state and w. The filter game is the control game of the dual plant.
+A controller exists if u wins both, and their Riccati solutions X and Y give X Y a spectral radius below 1.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,7 @@ from ...._linalg.riccati import StabilisingSolution, output_cost, solve_output_c
 
 
 class Game(NamedTuple):
-    """The full-information game, in which w maximises and u minimises |z|^2 - |w|^2."""
+    """The full-information game. Its equilibrium is [w; u] = F x, with the F of the Riccati solution."""
 
     solution: StabilisingSolution
     reply: Array  # when w leaves its equilibrium by e, u follows with reply e
@@ -28,26 +33,34 @@ class Game(NamedTuple):
         return is_positive_definite(self.slack) and decays(plant.A + plant.B2 @ (F2 - self.reply @ F1))
 
 
-def play(plant: Plant, start: Array | None = None, persist: bool = True) -> Game | None:
+def central_controller(plant: Plant) -> Realization | None:
+    """An unchecked controller for a search, or None where the equations have no solution."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        control = solve_game(plant, persist=False)
+        if control is None:
+            return None
+        filter = solve_game(plant.T, persist=False)
+        if filter is None:
+            return None
+        return next(central_controllers(plant, control, filter.solution.X))
+    return None
+
+
+def solve_game(plant: Plant, start: Array | None = None, *, persist: bool) -> Game | None:
+    """None if the Riccati equation has no stabilising solution, or if the cost has no minimum in u."""
     nw = plant.B1.shape[1]
     solution = solve_output_cost(plant.to_z(), nw, plant.discrete, start, persist)
-    return _game(solution, nw) if solution and is_positive_definite(solution.R[nw:, nw:]) else None
+    if solution is None or not is_positive_definite(solution.R[nw:, nw:]):
+        return None
+    return _game(solution, nw)
 
 
 def game_at(plant: Plant, X: Array) -> Game:
     """The game whose solution X is known, as a continuous plant's is from its bilinear image."""
-    equation = output_cost(plant.to_z(), plant.B1.shape[1])
+    nw = plant.B1.shape[1]
+    equation = output_cost(plant.to_z(), nw)
     F, R = equation.gain(X, plant.discrete)
-    return _game(StabilisingSolution(X, F, R, plant.A + equation.B @ F, [], 0.0), plant.B1.shape[1])
-
-
-def _game(solution: StabilisingSolution, nw: int) -> Game:
-    R, reply = solution.R, _reply(solution.R, nw)
-    return Game(solution, reply, hermitian(-R[:nw, :nw] - R[:nw, nw:] @ reply))
-
-
-def _reply(R: Array, maximisers: int) -> Array:
-    return -np.linalg.solve(R[maximisers:, maximisers:], R[maximisers:, :maximisers])
+    return _game(StabilisingSolution(X, F, R, plant.A + equation.B @ F, [], 0.0), nw)
 
 
 def central_controllers(plant: Plant, control: Game, Y: Array) -> Iterator[Realization]:
@@ -56,9 +69,12 @@ def central_controllers(plant: Plant, control: Game, Y: Array) -> Iterator[Reali
     The estimator's Riccati solution is Y (I - X Y)^-1. The second controller solves for it afresh; either can be
     the more accurate, and the verifier decides. Raises LinAlgError where the game is lost.
     """
-    nw, nu = plant.B1.shape[1], plant.B2.shape[1]
-    X, (F1, F2) = control.solution.X, np.vsplit(control.solution.F, [nw])
+    nw = plant.B1.shape[1]
+    nu = plant.B2.shape[1]
+    X = control.solution.X
+    F1, F2 = np.vsplit(control.solution.F, [nw])
     U = np.linalg.cholesky(control.solution.R[nw:, nw:]).T
+    # The output estimation problem: its input is w's deviation from the equilibrium, and its output is u's.
     estimation = plant._replace(
         A=plant.A + plant.B1 @ F1, C1=-U @ F2, C2=plant.C2 + plant.D21 @ F1, D11=-U @ control.reply, D12=U
     ).after(whitener(control.slack))
@@ -67,7 +83,8 @@ def central_controllers(plant: Plant, control: Game, Y: Array) -> Iterator[Reali
     def controller(Z: Array) -> Realization:
         F, R = equation.gain(Z, plant.discrete)
         reply = _reply(R, nu)
-        return observer_controller(estimation, F2, (reply @ F[:nu] - F[nu:]).T, np.linalg.solve(U, reply.T))
+        observer_gain = (reply @ F[:nu] - F[nu:]).T
+        return observer_controller(estimation, F2, observer_gain, np.linalg.solve(U, reply.T))
 
     Z = hermitian(np.linalg.solve(np.eye(len(X)) - Y @ X, Y))
     yield controller(Z)
@@ -76,9 +93,12 @@ def central_controllers(plant: Plant, control: Game, Y: Array) -> Iterator[Reali
         yield controller(refined.X)
 
 
-def central_controller(plant: Plant) -> Realization | None:
-    """For a search, which checks it: None where the equations have no solution."""
-    with contextlib.suppress(np.linalg.LinAlgError):
-        if (control := play(plant, persist=False)) and (filter := play(plant.T, persist=False)):
-            return next(central_controllers(plant, control, filter.solution.X))
-    return None
+def _game(solution: StabilisingSolution, nw: int) -> Game:
+    R = solution.R
+    reply = _reply(R, nw)
+    return Game(solution, reply, slack=hermitian(-R[:nw, :nw] - R[:nw, nw:] @ reply))
+
+
+def _reply(R: Array, maximisers: int) -> Array:
+    """The map from the first inputs to the others that minimises the quadratic form R."""
+    return -np.linalg.solve(R[maximisers:, maximisers:], R[maximisers:, :maximisers])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from ...._ambiguity.sets import AmbiguitySet, Multiplier
@@ -14,7 +12,7 @@ from ...._linalg.realization import Realization
 from ...._worst_case.kinds.independent import WhiteTerm
 from ...._worst_case.kinds.kind import CostTerm
 from ...._worst_case.verify import Proof, prove_white
-from ..objective import PROBES, ROUGH_EPSILON, ROUGH_FLOOR, Attempt, Attempter, Objective
+from ..objective import ROUGH_EPSILON, ROUGH_FLOOR, Attempt, Attempter, Objective, probe_below
 from ..regularisation import Regulariser
 from .covariance_search import CovarianceSearch
 
@@ -28,7 +26,8 @@ class White(Objective):
     white = True
 
     def __init__(self, ambiguity: AmbiguitySet):
-        self.ambiguity, self.noise = ambiguity, np.eye(ambiguity.size)
+        self.ambiguity = ambiguity
+        self.noise = np.eye(ambiguity.size)
 
     def restricted(self, basis: Array) -> White:
         return White(self.ambiguity.restricted(basis))
@@ -40,36 +39,35 @@ class White(Objective):
         return [WhiteTerm(inputs, self.ambiguity, rate)]
 
     def rough_weight(self, regulariser: Regulariser) -> Array:
-        rough, inverse, m = (
-            self._searched(regulariser, ROUGH_EPSILON, _ROUGH_TOL, Progress(False)),
-            self.ambiguity.normaliser,
-            self.ambiguity.size,
-        )
-        return hermitian(
-            inverse.T @ (rough.best.W[:m, :m] + ROUGH_FLOOR * (rough.upper or 1.0) / m * np.eye(m)) @ inverse
-        )
+        search = self._search(regulariser, ROUGH_EPSILON, _ROUGH_TOL, Progress(display=False))
+        m = self.ambiguity.size
+        normaliser = self.ambiguity.normaliser
+        definite = search.best.W[:m, :m] + ROUGH_FLOOR * (search.upper or 1.0) / m * np.eye(m)
+        return hermitian(normaliser.T @ definite @ normaliser)
 
     def attempter(
         self, regulariser: Regulariser, tol: float, progress: Progress, start: Multiplier | None
     ) -> Attempter:
         """The search is too quick to need a start."""
-        return lambda epsilon: self._attempt(self._searched(regulariser, epsilon, tol, progress), regulariser, epsilon)
+        return lambda epsilon: self._attempt(regulariser, epsilon, tol, progress)
 
-    def _searched(self, regulariser: Regulariser, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
-        plant = regulariser.regularised(epsilon)
-        search = CovarianceSearch(Lqg(plant), self.ambiguity, tol / 2, progress)
+    def _attempt(self, regulariser: Regulariser, epsilon: float, tol: float, progress: Progress) -> Attempt:
+        search = self._search(regulariser, epsilon, tol, progress)
+
+        def is_beaten(bound: float) -> bool:
+            def costs_less(smaller: float) -> bool:
+                lqg = Lqg(regulariser.regularised(smaller))
+                probe = CovarianceSearch(lqg, self.ambiguity, tol=0, progress=Progress(display=False))
+                cost, _ = probe.visit(search.worst_factor)
+                return cost < bound
+
+            return probe_below(epsilon, costs_less)
+
+        candidates = [(search.best.K, self.ambiguity.neutral)]
+        regularisation = search.regularisation(nz=len(regulariser.plant.C1))
+        return Attempt(candidates, search.lower, search.upper, regularisation, is_beaten)
+
+    def _search(self, regulariser: Regulariser, epsilon: float, tol: float, progress: Progress) -> CovarianceSearch:
+        search = CovarianceSearch(Lqg(regulariser.regularised(epsilon)), self.ambiguity, tol / 2, progress)
         search.run()
         return search
-
-    def _attempt(self, search: CovarianceSearch, regulariser: Regulariser, epsilon: float) -> Attempt:
-        def beaten(cost: float) -> bool:
-            for factor in PROBES:
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    probe = CovarianceSearch(
-                        Lqg(regulariser.regularised(epsilon / factor)), self.ambiguity, 0, Progress(False)
-                    )
-                    return probe.visit(search.worst[1])[0] < cost
-            return False
-
-        share = search.share(len(regulariser.plant.C1))
-        return Attempt([(search.best.K, self.ambiguity.neutral)], search.lower, search.upper, share, beaten)
