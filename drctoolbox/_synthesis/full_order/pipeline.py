@@ -107,8 +107,6 @@ def _lmi_first(plant: Prepared, solver: str, progress: Progress) -> Outcome:
             continue
         if best is None:
             run_riccati_route(plant, record, progress, result.solution.multiplier)
-            if not record.lower:  # an optimal weight can be so nearly singular that no bound holds beside it
-                run_riccati_route(plant, record, progress)
         if not record.accepts(result.cost, plant):
             result = result.with_tight_proof(plant)
         record.offer(result.design)
