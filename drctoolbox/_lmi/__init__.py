@@ -1,1 +1,1 @@
-"""The paper's LMIs, a file per theorem, with their coordinates, regions and solver."""
+"""The paper's LMIs, a function per theorem, with their coordinates, regions and solver."""
