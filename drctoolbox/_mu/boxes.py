@@ -64,7 +64,7 @@ class Box(NamedTuple):
         return self.centre + self.half * signs
 
     def original_blocks(self, inner: Perturbation, factor: float = 1.0) -> list[Array]:
-        """Convert a multiple of a perturbation of the `recentre` loop into blocks of the original loop."""
+        """Convert a multiple of a perturbation of the recentred loop into blocks of the original loop."""
         return [centre + factor * half * block for centre, half, block in zip(self.centre, self.half, inner.blocks)]
 
 
