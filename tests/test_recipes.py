@@ -14,6 +14,7 @@ from drctoolbox import (
     evalfr,
     feedback,
     h2syn,
+    hinfsyn,
     lftdata,
     pole,
     robstab,
@@ -166,3 +167,19 @@ def test_a_set_that_is_not_registered_is_refused():
         drwcgain(loop, 2.0, ambiguity="more_noise")
     with pytest.raises(DrcError, match="ambiguity must be"):
         drwcgain(loop, source(0, 2.0)._replace(ambiguity="more_noise"))
+
+
+def test_a_bound_on_an_rms_is_refused_where_there_are_no_disturbances(monkeypatch):
+    class Rms(Requirement):
+        help = "The most RMS of z."
+
+        def __init__(self, most, whole):
+            self._most = most
+
+        def measures(self, place):
+            return [Measure("rms", np.array([0]), place.disturbed, is_peak=False, bound=self._most)]
+
+    monkeypatch.setitem(REQUIREMENTS, "rms", Rms)
+    design = takes_pairs()(takes_requirements(inspect.unwrap(hinfsyn)))
+    with pytest.raises(DrcError, match="rms bounds an RMS, but an H-infinity design has no disturbances"):
+        design(ss(0.9, [[1, 1]], [[1], [1]], 0, 1), 1, 1, order=0, rms=2)

@@ -39,7 +39,7 @@ _NEARLY_ZERO = 1e-16
 
 
 class Normalisation(NamedTuple):
-    """The user's value is offset + gain delta / (1 - skew delta)."""
+    """A block stands in the model for offset + gain delta / (1 - skew delta). The offset is added to every entry."""
 
     offset: float
     gain: float
@@ -47,11 +47,14 @@ class Normalisation(NamedTuple):
 
 
 class Uncertain(NamedBlock):
-    """A kind of uncertain block is a subclass that sets the three attributes and writes the five methods below."""
+    """A kind of uncertain block is a subclass that sets the three attributes and writes the five methods below.
+
+    It is built from its name, its shape and its `Normalisation`. Its two conversions must agree with that.
+    """
 
     _type: str  # the name of the function that builds it
     _is_number = False  # it has no dynamics
-    _is_real = False  # it is a real number; the analysis takes any other block to be complex
+    _is_real = False  # it is one real number, of shape (1, 1); the analysis takes any other block to be complex
 
     def _headline(self) -> str:
         """How it prints."""

@@ -6,9 +6,10 @@ Damped Newton steps in x and the level together minimise
     level / mu - sum log det S + |x|^2 / 2,     with mu = weight * level held fixed during a step.
 
 The LMIs are homogeneous in x, so without the last term the barrier would have no minimum. That term also keeps x
-moderate where this costs little. At the minimum, which is called the centre, the level is within the fraction
-weight * (total size of the LMIs) of the optimum. The weight is lowered at each centre until that fraction is small
-enough. A problem also ends when rounding bars the way, or after a fixed number of steps. Every iterate is feasible.
+moderate where this costs little. At the minimum, which is called the centre, the level is within about the fraction
+weight * (total size of the LMIs) of the optimum. That is the duality gap of a linear SDP, and only an estimate here.
+The weight is lowered at each centre until that fraction is small enough. A problem also ends when rounding bars the
+way, or after a fixed number of steps. Every iterate is feasible, so an early end only gives a looser bound.
 
 `interior_point` is a different method for a different job. It solves one linear SDP with large matrix variables, from
 an infeasible start, and gives dual variables. Here the level multiplies x, so a problem is only quasiconvex and is no
@@ -38,11 +39,17 @@ _MAX_STEPS_TO_CENTRE = 10
 _ZERO_LEVEL = 1e-12
 # Below a level that is enough, the gap may be this fraction of the distance to it.
 _GAP_BELOW_ENOUGH = 0.2
+# A level below this fraction of enough needs no centre at all.
+_FAR_BELOW_ENOUGH = 0.25
+# The last weight aims at this fraction of the gap, so that rounding cannot leave it just outside.
+_AIMED_GAP = 0.99
 # This is added to the Hessian's unit diagonal, since redundant unknowns make it singular to rounding.
 _REGULARISATION = 1e-14
 # A step goes at most this fraction of the way to the boundary.
 _BOUNDARY_FRACTION = 0.8
-# It is also at most this multiple of Newton's step.
+# A whitened LMI should then keep the least eigenvalue 1 - that fraction. Half of that is accepted.
+_LEAST_MARGIN = (1 - _BOUNDARY_FRACTION) / 2
+# A step is also at most this multiple of Newton's step.
 _MAX_LENGTH = 2.0
 # The line search compares these fractions of the longest step.
 _TRIAL_FRACTIONS = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
@@ -69,15 +76,16 @@ def least_levels(
     """From a strictly feasible start, find the best x of each problem, and the least level at which it is feasible.
 
     A problem ends within the relative `gap` of its optimum, or sooner where that is well below the level `enough`.
+    A start that is not feasible raises LinAlgError, which ends the whole batch.
     """
     order = sum(pencil.A.shape[-1] for pencil in pencils)
     x = x.copy()
     x *= order**0.5 / np.linalg.norm(x, axis=1, keepdims=True)  # every centre has |x|^2 = order
     level = level.copy()
     enough = np.broadcast_to(enough, level.shape)
-    low_enough = np.maximum(_ZERO_LEVEL * level, enough / 4)
+    low_enough = np.maximum(_ZERO_LEVEL * level, _FAR_BELOW_ENOUGH * enough)
     first_weight = _FIRST_GAP / order
-    last_weight = 0.99 * gap / order
+    last_weight = _AIMED_GAP * gap / order
     weight = np.full(len(x), first_weight)
     steps_since_centre = np.zeros(len(x), int)
     active = np.arange(len(x))
@@ -161,7 +169,7 @@ def _step(pencils: Sequence[Pencil], x: Array, level: Array, mu: Array) -> tuple
         new_x = x + t[:, None] * dx
         new_level = level + t * dlevel / (1 + t * growth)
         margins = [_margin(pencil, lmi.T, new_x, new_level, untested) for pencil, lmi in zip(pencils, lmis)]
-        untested = untested[np.min(margins, axis=0) < (1 - _BOUNDARY_FRACTION) / 2]
+        untested = untested[np.min(margins, axis=0) < _LEAST_MARGIN]
         if len(untested) == 0:
             return new_x, new_level, decrement
         t[untested] *= _BACKTRACKING
@@ -187,7 +195,8 @@ def _newton_step(lmis: list[_WhitenedLmi], x: Array, mu: Array) -> tuple[Array, 
         gradient -= np.trace(lmi.derivatives, axis1=2, axis2=3).real
     scales = np.sqrt(np.diagonal(hessian, axis1=1, axis2=2))
     hessian = hessian / scales[:, None] / scales[:, :, None] + _REGULARISATION * I
-    right_sides = np.stack([-gradient / scales, 0 * gradient + I[-1]], axis=2)
+    unit_in_level = np.broadcast_to(I[-1], gradient.shape)
+    right_sides = np.stack([-gradient / scales, unit_in_level], axis=2)
     step, along_level = np.moveaxis(np.linalg.solve(hessian, right_sides), 2, 0) / scales
     # A step that would raise the level is projected, in the Hessian's metric, on the steps that keep it.
     # At a fixed level the barrier is convex, so it has no second minimum to fall back into.
@@ -214,7 +223,8 @@ def _line_search(lmis: list[_WhitenedLmi], x: Array, level: Array, mu: Array, st
     """The best of a few lengths t. Along the step, the whitened LMIs have the eigenvalues 1 + t rates."""
     dx, dlevel = step[:, :-1], step[:, -1]
     rates = np.concatenate([np.linalg.eigvalsh(linear_combination(step, lmi.derivatives)) for lmi in lmis], axis=1)
-    # B and the level stay positive, as if they were further inequalities.
+    # B and the level stay positive, as if they were further inequalities. B changes by the factor 1 + t growth, and
+    # the level by (1 + t (growth + dlevel / level)) / (1 + t growth).
     fastest_fall = np.max([-rates.min(axis=1), -growth, -growth - dlevel / level], axis=0)
     longest = np.minimum(_BOUNDARY_FRACTION / np.maximum(fastest_fall, 1e-300), _MAX_LENGTH)
     t = longest[:, None] * _TRIAL_FRACTIONS

@@ -4,7 +4,8 @@ A combination of states is out of the input's reach exactly if it vanishes in x(
 is sampled beside every pole, each sample is scaled to the same size, and a state whose samples are a fixed combination
 of the other states' is replaced by that combination. The dual step removes what no output sees. Every mode is thus
 judged on its own time scale, and the states that stay keep their meaning. A smaller realization is accepted only if it
-keeps the frequency response and has no new poles.
+keeps the frequency response on a grid through every resonance, and if each of its poles lies near an old one. There is
+one pass, so the result is always faithful, but a doubtful state stays.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import scipy
 from .arrays import EPS, Array, column_sizes, magnitude
 from .enclosure import bounded_response
 from .fidelity import CheckGrid
-from .realization import Realization, balanced, jiggled
+from .realization import Realization, balanced, perturb_last_bits
 from .response import Response
 from .spectrum import ENTRY_NOISE, balanced_size, eigenvalues_with_exact_integrators
 
@@ -90,6 +91,7 @@ def _is_clearly_minimal(G: Realization, discrete: bool, tol: float) -> bool:
     driven = abs(left.T @ (G.B / column_sizes(G.B))).max(axis=1, initial=0)
     seen = abs(right.T @ (G.C.T / column_sizes(G.C.T))).max(axis=1, initial=0)
     origin = 1.0 if discrete else 0.0
+    # Two poles that are closer than the tolerance on the response could be merged without changing it.
     is_distinct = gaps > _RESPONSE_SLACK * tol * abs(poles - origin)
     is_above_noise = np.minimum(driven, seen) > noise
     is_in_response = driven * seen > _RESPONSE_SLACK * tol
@@ -104,7 +106,7 @@ class _StateReducer:
         self.tol = tol
         self.poles = eigenvalues_with_exact_integrators(G.A, discrete)
         self.pole_sizes = self._pole_sizes(G)
-        self.grid = CheckGrid(self.poles, discrete, sharpest=len(G.A))
+        self.grid = CheckGrid(self.poles, discrete, sharpest=len(G.A))  # with a point at every resonance
         self.sample_points = np.concatenate([self.grid.points, self._points_beside_poles()])
         self.response = Response(G, discrete).at(self.grid.points)
         self.allowed_error = self._allowed_error(G)
@@ -175,7 +177,8 @@ class _StateReducer:
     def _allowed_error(self, G: Realization) -> Array:
         """How far each entry of the response may move: by the tolerance, and by what rounding G would do anyway."""
         points = self.grid.points
-        noise = ENTRY_NOISE * abs(Response(jiggled(G), self.discrete).at(points) - self.response)
+        noise = ENTRY_NOISE * abs(Response(perturb_last_bits(G), self.discrete).at(points) - self.response)
+        # The size of each entry at each point, and its peak over all points.
         local_scale = self.grid.scale(self.response, noise=noise)
         peak_scale = self.grid.scale(self.response, floor=1.0, absolute=True, noise=noise)
         tolerance = _RESPONSE_SLACK * self.tol
@@ -197,10 +200,11 @@ class _StateReducer:
     def _scaled_samples(self, G: Realization) -> tuple[Array, Array, Array]:
         """Real samples with rows and columns scaled to 1, the size that each is measured against, and the rows' scales.
 
-        A sample is measured against itself, or against more where rounding decides its value.
+        A sample is measured against itself, or against more where rounding decides its value. Its rounding error is
+        divided by tol, so that an error of tol times the size is never less than what rounding does anyway.
         """
         X = self._sample_states(G)
-        sizes = abs(X) + ENTRY_NOISE / self.tol * abs(self._sample_states(jiggled(G)) - X)
+        sizes = abs(X) + ENTRY_NOISE / self.tol * abs(self._sample_states(perturb_last_bits(G)) - X)
         column_scales = 1 / _largest_or_one(sizes, axis=0)
         row_scales = 1 / _largest_or_one(sizes * column_scales, axis=1)[:, None]
         X = X * row_scales * column_scales

@@ -111,7 +111,7 @@ def residualised(G: Realization, k: int, discrete: bool) -> Realization:
     return partitioned(system_matrix(first_states(G, k)) + np.vstack([A[:k, k:], C[:, k:]]) @ rest, k)
 
 
-def jiggled(G: Realization, seed: int = 0) -> Realization:
+def perturb_last_bits(G: Realization, seed: int = 0) -> Realization:
     """Changed in the last bits. What that does to a result shows how far rounding can be trusted."""
     rng = np.random.default_rng(seed)
     return Realization(*(M * (1 + EPS * rng.choice([-2, -1, 1, 2], M.shape)) for M in G))

@@ -15,7 +15,15 @@ from .._linalg.exact import exact_from_roots, exactly, rounded
 from .._linalg.exponential import expm1, log1p
 from .._linalg.fidelity import CheckGrid, corners
 from .._linalg.hold import Hold
-from .._linalg.realization import Realization, jiggled, matrix_scales, rescaled, state_scales, to_axis, to_circle
+from .._linalg.realization import (
+    Realization,
+    matrix_scales,
+    perturb_last_bits,
+    rescaled,
+    state_scales,
+    to_axis,
+    to_circle,
+)
 from .._linalg.response import Response
 from .._linalg.roots import merge_split_roots, roots_of
 from .._linalg.spectrum import ENTRY_NOISE, are_finite_zeros, eigenvalues_with_exact_integrators, snap_roots
@@ -27,7 +35,8 @@ from .kinds import keeps_kind
 from .lti import LTI, Model, StateSpace, ZerosPolesGain
 
 _METHODS = ("zoh", "foh", "tustin", "matched")
-_HOLD_ORDERS = {"zoh": 1, "foh": 2}
+# How many integrators each hold puts in front of the model.
+_HOLD_INTEGRATORS = {"zoh": 1, "foh": 2}
 # The relative error that rounded zeros leave near the Nyquist frequency, where the sampled response cancels most.
 _D2C_NOISE = 1e-12
 # A root's image under Tustin's map is infinite if the denominator of that image cancels to this fraction.
@@ -46,7 +55,8 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
 
     `method` is "zoh" or "foh" (input held constant or linear), "tustin" (exact at the frequency `prewarp`, if given),
     or "matched" (one channel; roots map to exp(s Ts), and the low-frequency gain is kept).
-    The states are MATLAB's: x itself under "zoh", and ``(I - A Ts/2) x - B u Ts/2`` under "tustin".
+    The states are MATLAB's: x itself under "zoh", and ``(I - A Ts/2) x - B u Ts/2`` under "tustin". With
+    `prewarp`, ``tan(prewarp Ts/2) / prewarp`` takes the place of Ts/2.
     An uncertain model keeps its blocks under "tustin", and under "zoh" if its parameters lie outside all loops.
 
     :param sys: The system, or a list of them.
@@ -61,6 +71,7 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
     Ts = as_positive(Ts, "Ts")
     if isinstance(sys, Model):
         method, _ = _checked(method, prewarp, Ts)
+        # A model with blocks or delays converts itself. Any other answers None.
         with_blocks = sys._sampled(Ts, method, lambda M: c2d(M, Ts, method, prewarp))
         if with_blocks is not None:
             return with_blocks
@@ -83,6 +94,7 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model
     """The continuous system that `c2d` with this `method` would turn into `sys`.
 
     Except under "tustin", poles at 0 or on the negative real axis have no continuous counterpart and are refused.
+    So are such zeros under "matched", except those at -1, which stand for zeros at infinity.
 
     :param sys: The system, or a list of them.
     :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
@@ -94,7 +106,7 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model
     """
     if isinstance(sys, Model):
         method = as_choice(method, "method", _METHODS)
-        with_blocks = sys._sampled(0.0, method, lambda M: d2c(M, method, prewarp))
+        with_blocks = sys._sampled(0.0, method, lambda M: d2c(M, method, prewarp))  # Ts = 0 is continuous time
         if with_blocks is not None:
             return with_blocks
     model = as_fixed(sys, "d2c")
@@ -137,7 +149,7 @@ def _convert(
     G = as_computed(model)
     if isinstance(G, StateSpace) and on_matrices:
         result = StateSpace(on_matrices(G._matrices), labels, G.StateName)
-        perturbed = jiggled(on_matrices(jiggled(G._matrices)), seed=1)
+        perturbed = perturb_last_bits(on_matrices(perturb_last_bits(G._matrices)), seed=1)
         _warn_of_rounding(G, result, perturbed)
         return as_kind(result, type(model))
     entries = [[on_entry(entry) for entry in row] for row in factored_entries(model)]
@@ -230,7 +242,7 @@ def _c2d_hold_entry(entry: Factored, Ts: float, method: str) -> Factored:
         images = np.exp(poles)
     if not np.isfinite(images).all():
         raise _overflow(Ts)
-    hold = Hold(poles, zeros, _HOLD_ORDERS[method])
+    hold = Hold(poles, zeros, _HOLD_INTEGRATORS[method])
     num = hold.sampled(exact_from_roots(zeros, entry.gain)) * exactly([Ts]) ** (len(poles) - len(zeros))
     leading = num[np.flatnonzero(num)[:1]]  # it is empty for the zero system
     return Factored(roots_of(num), images, float(rounded(leading).sum()))
@@ -241,12 +253,15 @@ def _d2c_hold_entry(entry: Factored, Ts: float, method: str) -> Factored:
     poles = _logarithms(entry.poles, "pole")
     if entry.is_zero:
         return Factored(entry.zeros, poles / Ts, 0.0)
-    hold = Hold(poles, entry.zeros - 1, _HOLD_ORDERS[method])
+    # The zeros only set the number of digits, and z - 1 is about the size of the continuous zero.
+    hold = Hold(poles, entry.zeros - 1, _HOLD_INTEGRATORS[method])
     num = hold.unsampled(exact_from_roots(entry.zeros, entry.gain))
     zeros = roots_of(num)
     leading = num[np.flatnonzero(num)[0]]
 
     # Rounding the discrete zeros leaves continuous ones far beyond what the samples can show. They join the gain.
+    # Only zeros beyond the `reach` are suspects, and `noise` gives the relative error that rounding makes at a point.
+    # `faithful` lets a zero go only if the response stays the same.
     fastest = max(np.pi, abs(poles).max(initial=0))
     is_finite = are_finite_zeros(zeros, reach=fastest, noise=lambda _: _D2C_NOISE, faithful=True)
     gain = leading * exactly([float(np.prod(-zeros[~is_finite]).real)])
@@ -276,6 +291,7 @@ def _c2d_tustin(G: Realization, a: float) -> Realization:
 def _d2c_tustin(G: Realization, a: float) -> Realization:
     _require_finite_image(G.A, -1.0)
     H = _in_units(to_axis(G, a), (2 / a) ** 0.5)
+    # H.D is G.D less a term from the states. Where the two cancel, it must be an exact zero.
     return H._replace(D=_difference(G.D, G.D - H.D, abs(H.C) @ abs(G.B) / 2))
 
 

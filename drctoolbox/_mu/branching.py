@@ -5,6 +5,10 @@ aims at a level just beyond the worst plant that it knows, and tries to prove th
 succeeds at most frequencies. The box is then halved, and its halves are tried on the other frequencies alone (Lesprier,
 Roos and Biannic, 2015). Each box that fails is also searched for a worse plant, which makes the aim easier to prove.
 
+No box is tested for stability at its centre. A level on a box proves that no pole of any plant in it lies on the
+boundary of stability. The proven boxes form a connected region around the nominal plant, which is stable. Poles move
+continuously, so none has crossed that boundary anywhere in the region.
+
 A search ends when no box is left, or after `affordable_boxes`. Its bounds are valid in either case.
 """
 
@@ -30,6 +34,8 @@ from .upper import Bounds
 
 # A proof aims at this fraction of the tolerance, so that its result lies safely within it.
 AIMED_FRACTION = 0.9
+# A proof adds a little room to the level that it starts from. So it starts at this multiple of the one that is enough.
+_BELOW_ENOUGH = 1 - 2 * MARGIN
 # A margin from this size on need not be resolved.
 HUGE_MARGIN = 0.5 / NEGLIGIBLE_MU
 # No proof aims at a smaller gain than this.
@@ -57,7 +63,7 @@ def stability_peak(
     """
     with reporting_failures():
         search = PeakSearch(axis, structure, performance=False)
-        floor = max(NEGLIGIBLE_MU, (1 - 2 * MARGIN) / enough)
+        floor = max(NEGLIGIBLE_MU, _BELOW_ENOUGH / enough)
         if enough < np.inf:
             upper, _ = search.prove(floor)
             if upper * enough <= 1:
@@ -83,7 +89,7 @@ def worst_gain_peak(
     """
     with reporting_failures():
         search = PeakSearch(axis, structure, performance=True)
-        floor = max(NEGLIGIBLE_GAIN, enough * (1 - 2 * MARGIN))
+        floor = max(NEGLIGIBLE_GAIN, enough * _BELOW_ENOUGH)
         if known:
             search.best = known
             upper, _ = search.prove(floor)
@@ -104,7 +110,7 @@ class _MarginBranching(BranchAndBound):
     """It proves stability outwards from the nominal plant, so the nearest open box gives the margin.
 
     Only perturbations up to `_size` count. That size lies just below the smallest instability found, and shrinks with
-    it.
+    it. The complex blocks have that size in every box, since only the real ones are split.
     """
 
     def __init__(self, search: PeakSearch, margin: float, tol: float, progress: Progress, enough: float):
@@ -171,7 +177,7 @@ class _MarginBranching(BranchAndBound):
         return crossing is not None and self._accept(crossing)
 
     def _accept(self, crossing: Perturbation) -> bool:
-        """Make this the best perturbation and search on from it, unless its poles cross outside the band."""
+        """Search on from a crossing that beats the best perturbation, unless its poles cross outside the band."""
         low, high = self._search.axis.band
         if not low <= crossing.frequency <= high:
             return False
@@ -198,7 +204,8 @@ class _MarginBranching(BranchAndBound):
 class _GainBranching(BranchAndBound):
     """It tries to prove a gain just above the worst one found, on the largest open box first.
 
-    `_upper` holds for the whole box, and `_proven` for all that has left the queue.
+    `_upper` holds for the whole box, and `_proven` for all that has left the queue. That is the latest aim: the aim
+    never falls, and what fails it goes back into the queue.
     """
 
     def __init__(self, search: PeakSearch, upper: float, tol: float, progress: Progress, enough: float):
@@ -217,7 +224,9 @@ class _GainBranching(BranchAndBound):
         for entry in self.queue:
             if proven < self._upper:
                 proven = max(proven, self._bound_leftover(entry, proven))
-        return min(self._upper, proven or self._upper)
+        if proven == 0:  # no box was visited
+            return self._upper
+        return min(self._upper, proven)
 
     def is_close_enough(self) -> bool:
         return self._upper <= self._aimed_gain()

@@ -1,9 +1,10 @@
 """Lower bounds at single frequencies: a Delta of size 1 for which M Delta has a large real eigenvalue.
 
 An eigenvalue of M Delta is homogeneous in Delta, so it equals its own linearisation, the sum of tr(slope_k block_k).
-Each step maximises the real part of that sum, under the condition that its imaginary part is zero. For complex blocks
-this is the power iteration of Packard, Fan and Doyle (1988). With real blocks the steps are damped, as in the method of
-Frank and Wolfe, and a few Newton steps then make the eigenvalue real.
+With the eigenvectors x and y, scaled to y* x = 1, slope_k is the diagonal block of x y* M that faces block k. Each step
+maximises the real part of that sum, under the condition that its imaginary part is zero. For complex blocks this is the
+power iteration of Packard, Fan and Doyle (1988). With real blocks the steps are damped, as in the method of Frank and
+Wolfe, and a few Newton steps then make the eigenvalue real.
 
 The iteration need not converge. So it takes a fixed number of steps, and keeps the best point at which the eigenvalue
 was real. M and every block are stacks, with an entry for each frequency.
@@ -116,7 +117,8 @@ def _inverse_iteration(A: Array, value: Array, right: Array, left: Array) -> _Ei
     size = np.linalg.norm(A, axis=(1, 2))
     shift = value + _SHIFT_OFFSET * size + 1e-100
     shifted = A - shift[:, None, None] * I
-    # Beside a defective eigenvalue, a small shift can leave a pivot that is exactly zero.
+    # Beside a defective eigenvalue, a small shift can leave a pivot that is exactly zero. The guesses then stay as
+    # they are, and the residual decides whether they are good.
     shifted[np.linalg.slogdet(shifted)[0] == 0] = I
     inverse = np.linalg.inv(shifted) * abs(shift)[:, None, None]
     for _ in range(_INVERSE_ITERATIONS):
@@ -133,7 +135,7 @@ def _inverse_iteration(A: Array, value: Array, right: Array, left: Array) -> _Ei
 
 def _keep_better(best: Attained, blocks: list[Array], eigenvalue: Array, is_accurate: Array) -> Attained:
     """Take these blocks, scaled to the size 1, wherever their eigenvalue is real and beats the best so far."""
-    # Each block has rank 1, so its Frobenius norm is its largest singular value.
+    # The Frobenius norm is never below the largest singular value, and equals it for our blocks, which have rank 1.
     size = np.max([np.linalg.norm(block, axis=(1, 2)) for block in blocks], axis=0) + _TINY
     is_real = abs(eigenvalue.imag) <= _EIGENPAIR_TOLERANCE * abs(eigenvalue)
     value = np.where(is_accurate & is_real, eigenvalue.real / size, 0)
@@ -227,6 +229,7 @@ def _newton_step(structure: DeltaStructure, blocks: list[Array], slopes: list[Ar
             weights.append(np.ones(len(error)))
     moves = np.multiply(weights, rates) * -error / (np.multiply(weights, np.square(rates)).sum(axis=0) + _TINY)
     moves = moves / np.maximum(abs(moves).max(axis=0) / _MAX_NEWTON_MOVE, 1)
+    # A real block may end beyond 1. `_keep_better` scales all blocks back.
     return [
         block + move if part.real else block * np.exp(1j * move)
         for part, block, move in zip(structure.parts, blocks, moves[:, :, None, None])

@@ -40,6 +40,8 @@ _START_FACTOR = 1.3
 _START_OFFSET = 0.1
 # The first weights on the performance channels keep this factor away from the boundary of the feasible set.
 _CLEARANCE = 2.0
+# The first level of a worst gain is at least this, where the balanced M has a gain of about 1.
+_LEAST_FIRST_LEVEL = 0.01
 # Scalings that show stability are sought to this gap, and must hold with this much to spare.
 _STABILITY_GAP = 1e-8
 _STABILITY_MARGIN = 1e-9
@@ -67,6 +69,7 @@ class Bounds(NamedTuple):
 
 def mu_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float = 0.0) -> Bounds:
     """Bounds on mu^2, within the relative `gap` of the best that scalings give. No level below `enough` is sought."""
+    # These are bases of the scalings. `identity` has the coordinates of D = I, and `positive` is the real blocks' D.
     Dz, Dw, G, positive, identity = structure.scalings
     fixed = _quadratic_forms(Dz, 0 * Dw, G)
     scaled = _quadratic_forms(0 * Dz, Dw, 0 * G)
@@ -77,18 +80,19 @@ def mu_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float = 0
         size = np.maximum(largest_gains(M), max(_SMALL_GAIN * enough**0.5, 1e-100))
         M = M / size[:, None, None]
 
-        # M has the gain 1 at most, so D = I proves the level 1. A single complex block has no better scaling.
+        # M has the gain 1 at most, so D = I proves the level 1. A single full block has no better scaling.
         x = _repeat(identity, len(M))
         least = np.ones(len(M))
         if len(identity) > 1:
             pencils = [_pencil(fixed, scaled, M)]
-            if structure.has_real:
+            if structure.has_real:  # without G, the main inequality itself keeps D from turning singular
                 pencils.append(_positivity_pencil(positive, len(M)))
             x, least = least_levels(pencils, x, _START_FACTOR * least, gap, enough / size**2)
         x = x / (x @ identity)[:, None]
 
         balanced = _bounds_from_forms(M, np.tensordot(x, fixed, 1), np.tensordot(x, scaled, 1), least)
         found = _undo_balancing(balanced, z_scales / size[:, None], w_scales)
+        # The level belongs to M / size. For M it is size^2 times as large, and so is the whole inequality.
         return found._replace(
             fixed=found.fixed * size[:, None, None] ** 2, least=(found.least + _LEVEL_FLOOR) * size**2
         )
@@ -100,7 +104,7 @@ def gain_bounds(M: Array, structure: DeltaStructure, gap: float, enough: float =
     """Bounds on the squared worst gain from M's last inputs to its last outputs. inf where stability is not shown.
 
     With `weight`, a matrix W takes the place of gamma^2 I. `least` is then its trace, and `scaled` is W over that.
-    `enough` then only says what size of W counts.
+    `enough` then only says what size of W counts. Such a W lies above T*T for every plant, which bounds a noise's cost.
     """
     lmi = _GainLmi(structure, nz=M.shape[1] - structure.p, nw=M.shape[2] - structure.m, has_weight=weight)
     return _in_batches(lambda batch: lmi.solve(batch, gap, enough), M, len(lmi.fixed))
@@ -166,6 +170,7 @@ class _GainLmi:
             least = self._move_weight(fixed, scaled, x[:, self._index_of_d], is_stable)
         balanced = _bounds_from_forms(M, fixed, scaled, np.where(is_stable, least, 1))
         found = _undo_balancing(balanced, z_scales, w_scales)
+        # The level belongs to outputs divided by size. Their product, level * scaled, stays as it is.
         return found._replace(
             scaled=found.scaled / size[:, None, None] ** 2, least=np.where(is_stable, found.least, np.inf) * size**2
         )
@@ -208,7 +213,7 @@ class _GainLmi:
         A = linear_combination(x, main.A)
         schur_complement = A[:, m:, m:] - A[:, m:, :m] @ np.linalg.solve(leading_block(A), A[:, :m, m:])
         shortfall = np.maximum(-np.linalg.eigvalsh(hermitian(schur_complement))[:, 0], 0)
-        needed = _SMALL_GAIN * x[:, d] + _CLEARANCE * shortfall
+        needed = _LEAST_FIRST_LEVEL * x[:, d] + _CLEARANCE * shortfall
         level = needed / x[:, d]
         if self._has_weight:
             x[:, d + 1 : d + 1 + self._nw] = needed[:, None]  # the diagonal of W
@@ -329,7 +334,8 @@ def _critical_direction(M: Array, fixed: Array, scaled: Array, least: Array) -> 
     form = on_graph(fixed + level[:, None, None] * scaled, M)
     sizes = np.sqrt(abs(scaled.diagonal(0, 1, 2)[:, p:]) + abs(form.diagonal(0, 1, 2)) + 1e-300)
     values, vectors = np.linalg.eigh(form / sizes[:, None] / sizes[:, :, None])
-    # Where several eigenvalues are active, only a mixture of their vectors is the worst. Its phases are arbitrary.
+    # Where several eigenvalues are active, only a mixture of their vectors is the worst. Any phases would
+    # do, and the squares give each vector another one without a pattern.
     phases = np.exp(1j * np.arange(m) ** 2)
     mixture = phases / (1 + abs(values) / (_ACTIVE_EIGENVALUE * least[:, None] + _LEVEL_FLOOR))
     return (vectors @ mixture[..., None])[..., 0] / sizes

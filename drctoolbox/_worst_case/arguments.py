@@ -51,8 +51,8 @@ def checked_disturbances(
     for group in groups:
         _require_sound_bounds(group, model)
     first = groups[0]
-    if len(groups) == 1 and first.kind.is_in_paper and not first.records:
-        return first.set.in_basis(first.inputs(size).T), first.kind.is_white
+    if len(groups) == 1 and first.is_in_paper and not first.records:
+        return first.set.in_basis(first.inputs(size).T), first.is_white
     sources = Sources(groups, Ts)
     return sources, sources.white
 

@@ -3,7 +3,13 @@
 The weight must stay above T*T at every frequency. Each round finds the cheapest weight that does so at a few
 frequencies. The dual of that problem is a disturbance with sinusoids at those frequencies, which gives a lower bound.
 The weight, raised until it holds everywhere, gives an upper bound. The frequencies at which it is violated most join
-the next round, and those that carry no power leave. The search ends when the two bounds meet.
+the next round, and those that carry no power leave. The search ends when the two bounds meet, or after a fixed
+number of rounds.
+
+The weight Pi is a polynomial in z^-1, whose coefficients are its *taps*. A `Multiplier` has the unknowns that give
+them. Without bounds on the autocorrelation there is one tap, W. The *load* at a frequency is the least l for which T*T
+<= Pi + (l - 1) taps[0], so the weight is violated where the load is above 1. The *neutral* weight treats all directions
+of a typical disturbance alike.
 """
 
 from __future__ import annotations
@@ -24,6 +30,9 @@ from .cuts import FrequencyCuts, Scan
 from .master import Master, affordable_rounds, smoothed_master, solve_master
 
 _MAX_ROUNDS = 60
+# So many peaks of the load give the first frequencies, and at least so many are looked at in each round.
+_FIRST_PEAKS = 3
+_PEAKS = 4
 # The next four are fractions of tol. The first is the accuracy of the last rounds' problems.
 _MASTER_ACCURACY = 0.05
 # The margin that each round's weight gets, which keeps it positive definite.
@@ -45,7 +54,7 @@ _FAR_OFF = 2.0
 
 
 class Lines(NamedTuple):
-    """A disturbance in the set, made of sinusoids, and its cost."""
+    """Sinusoids in the ball, and their cost. They meet any bounds as well as the master problem was solved."""
 
     cost: float
     frequencies: Array
@@ -71,24 +80,23 @@ def worst_lines(
 
 
 class _Exchange:
-    """`lines` is the worst disturbance so far. `multiplier` is the best weight so far, and costs `upper`."""
+    """`lines` is the worst disturbance so far. `multiplier` is the best so far, and costs about `upper`."""
 
     def __init__(self, T: Realization, ambiguity: AmbiguitySet, tol: float, start: Multiplier | None):
         self._T = T
         self._ambiguity = ambiguity
         self._tol = tol
         self._response = Response(T, discrete=True, entrywise=False)
+        self._peak_count = _PEAKS + 2 * ambiguity.lags  # each lag lets the load rise and fall once more
         self._scan = Scan(self._cuts_at, ambiguity.grid(self._response.poles))
 
-        frequencies, loads = self._scan.peaks(ambiguity.taps(ambiguity.neutral), count=3)
+        frequencies, loads = self._scan.peaks(ambiguity.taps(ambiguity.neutral), _FIRST_PEAKS)
         self.multiplier = ambiguity.neutral.scaled(loads.max() or 1.0)
         self.upper = ambiguity.cost(self.multiplier)
         self._centre = self.multiplier  # each round's problem is scaled around it
         if start is not None:
             self._centre = start
-            frequencies = np.append(
-                frequencies, self._scan.peaks(ambiguity.taps(start), count=4 + 2 * ambiguity.lags)[0]
-            )
+            frequencies = np.append(frequencies, self._scan.peaks(ambiguity.taps(start), self._peak_count)[0])
         even = ambiguity.first_frequencies()
         self._cuts = self._cuts_at(np.unique(np.append(frequencies, even)))
         self._few_cuts = 6 * len(even) + 2 * ambiguity.size  # below so many, none is dropped
@@ -101,7 +109,7 @@ class _Exchange:
     def round(self) -> bool:
         """Whether the bounds have met."""
         ambiguity = self._ambiguity
-        master = solve_master(ambiguity, self._centre, [self._cuts], [], self._accuracy())
+        master = solve_master(ambiguity, self._centre, [self._cuts], signals=[], accuracy=self._accuracy())
         lines = _into_ball(self._cuts, master.spectra[0], ambiguity)
         if lines.cost > self.lines.cost:
             self.lines = lines
@@ -109,13 +117,14 @@ class _Exchange:
 
         weight = self._with_margin(master.multiplier, _ROUND_MARGIN)
         taps = ambiguity.taps(weight)
-        frequencies, loads = self._scan.peaks(taps, count=4 + 2 * ambiguity.lags + ambiguity.size // 2)
+        frequencies, loads = self._scan.peaks(taps, self._peak_count + ambiguity.size // 2)
         # Raising W by the excess load times the mean weight covers every frequency.
         covering = weight.raised(max(loads.max() - 1, 0) * taps[0])
         cost = ambiguity.cost(covering)
         violated = frequencies[loads > 1 - self._tol]
         is_far_off = loads.max() > _FAR_OFF
 
+        # A negative cost proves that no disturbance meets the bounds, so there is nothing more to find.
         if cost - self.lines.cost <= _CLOSED_GAP * self._tol * self._scale or cost < 0:
             final = self._with_margin(covering, _FINAL_MARGIN)
             missed = _missed_frequency(self._T, ambiguity, final)

@@ -72,7 +72,7 @@ def worst_case(loop: StateSpace, full: AmbiguitySet, white: bool, options: Optio
         loop = loop._relabelled(loop._labels._replace(Ts=full.Ts if isinstance(full, Sources) else -1.0))
     groups = groups_of(full, white)
     for group in groups:
-        if not group.kind.is_in_paper:
+        if not group.is_in_paper:
             options.refuse_lmis(f"the {group.kind.name} set")
     if not isstable(loop) or any(_warn_of_feedthrough(loop, group) for group in groups):
         return infinite(full)

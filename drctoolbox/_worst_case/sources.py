@@ -190,6 +190,16 @@ class Group(NamedTuple):
         return self.set.ball.radius == 0 and self.set.ball.factor.size == 0
 
     @property
+    def is_white(self) -> bool:
+        """Whether it is the paper's independent set. The methods for white noise hold for that set alone."""
+        return self.kind.name == INDEPENDENT.name
+
+    @property
+    def is_in_paper(self) -> bool:
+        """Then it has LMIs and a certificate."""
+        return self.kind.name in (INDEPENDENT.name, CORRELATED.name)
+
+    @property
     def is_noise(self) -> bool:
         """In continuous time it must not feed through."""
         return self.kind.is_noise and self.set.ball.has_white_part
@@ -212,7 +222,7 @@ class Sources(AmbiguitySet):
         self.Ts = Ts  # that of its filters, which a static loop takes on
         super().__init__(Balls([(group.columns, group.set.ball) for group in groups]))
         self.groups = list(groups)
-        self.white = all(group.kind.is_white or group.is_silent for group in groups)
+        self.white = all(group.is_white or group.is_silent for group in groups)
 
     def reach(self) -> Array:
         basis = np.hstack([group.inputs(self.size) @ group.set.reach() for group in self.groups])

@@ -4,14 +4,20 @@
 disturbance is w = Delta G v. Here v is unit white noise, G is the nominal filter, and Delta = (I - T*T / lambda)^-1
 stretches the nominal disturbance where the loop T is most sensitive.
 
-Delta looks both back and ahead in time. So w is made of four signals that are uncorrelated with each other:
+A Riccati equation gives the causal factor Phi = (Ac, B U, F, U) of Delta = Phi Phi*. The adjoint Phi* acts first, on
+the nominal disturbance n = G v, and runs backwards in time with the *costate* q:
 
-    s   the state of the causal part of Delta, which depends on the past of v;
-    g   the state of G, likewise (only s and g together are uncorrelated with the others);
-    v   the present noise;
-    r   the part of the costate q that depends on the future of v alone, so that q = Y g + r.
+    q(t) = Ac' q(t + 1) + F' n(t),      or in continuous time      -dq/dt = Ac' q + F' n.
 
-Lyapunov equations give their covariances. The cost, the distance from the nominal and the gradient follow from those.
+So q depends on the future of n. Part of that is known from G's state g, namely Y g, where Y solves the Sylvester
+equation
+
+    Y = Ac' Y Ag + F' Cg,               or in continuous time      0 = Ac' Y + Y Ag + F' Cg.
+
+The rest, r = q - Y g, depends on the future of v alone. In discrete time r is taken one step ahead. With the state s of
+the causal part of Delta, w is then a linear function of three groups of signals: [s; g] from the past of v, the present
+v, and r from its future. These groups are uncorrelated, and Lyapunov equations give the covariance of each. The cost,
+the distance from the nominal and the gradient follow from those.
 """
 
 from __future__ import annotations
@@ -34,6 +40,8 @@ from .._linalg.riccati import output_cost, solve_riccati
 class Stretch:
     """The disturbance for lambda = `price`. Raises LinAlgError unless that exceeds the squared peak gain of T.
 
+    In continuous time white noise must not feed through, and the callers see to that.
+
     `distance` is its Wasserstein distance from the nominal disturbance, and `excess` the mean of tr(G G* (Delta - I)).
     """
 
@@ -42,7 +50,7 @@ class Stretch:
         self._discrete = discrete
         self._G = G
         D = T.D / price**0.5
-        if not discrete and G.D.any():  # white noise does not feed through, so any D is rounding
+        if not discrete and G.D.any():  # what is left of D is then rounding
             D = np.zeros_like(D)
         self._T = T._replace(C=T.C / price**0.5, D=D)
         gramians = self._factorise()
@@ -65,7 +73,7 @@ class Stretch:
         of Phi. The strictly causal part of Delta is then (A + B F, H, F, 0).
         """
         A, B, _, _ = self._T
-        equation = output_cost(self._T, len(self._G.D))
+        equation = output_cost(self._T, maximisers=len(self._G.D))  # for |z|^2 - |w|^2, so its R is negative
         solution = solve_riccati(equation, self._discrete, np.zeros_like(A), persist=False)
         if solution is None:
             raise np.linalg.LinAlgError("lambda is below the peak gain")
@@ -193,7 +201,12 @@ class Stretch:
         return outputs, inputs, block_diagonal(self._past_cov, np.eye(G.D.shape[1]), self._future_cov)
 
     def _white_moments(self) -> tuple[Array, Array]:
-        """In continuous time, the moments of x and of q - F'w / 2 with the white part of w, which both jump with."""
+        """In continuous time, the moments of x and of q with the white part Dg v of w.
+
+        A state that v drives through a matrix has half of that matrix as its moment with v, forwards or backwards in
+        time. Of the sums, -B Dg Dg' / 2 in the first and F' Dg Dg' / 2 in the second are left out. They cancel in
+        p = X x + q, because F = B'X.
+        """
         G = self._G
         with_q = self._Y @ G.B @ G.D.T
         return self._H @ G.D @ G.D.T + self._P @ with_q, with_q
@@ -226,7 +239,7 @@ class Stretch:
         x_and_e = np.linalg.solve(to_x_and_w, inputs)
         moments = abs(x_and_e @ cov @ x_and_e.T)
         if not self._discrete:
-            moments[:n, n:] += 2 * abs(self._white_moments()[0])
+            moments[:n, n:] += 2 * abs(self._white_moments()[0])  # for both corners of the symmetric form
         closed = Double(next_x.high[:, :n], next_x.low[:, :n])
         return float(self.price * (np.vdot(abs(residual), moments) + self._excess_error(closed)))
 

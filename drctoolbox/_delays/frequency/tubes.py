@@ -1,7 +1,12 @@
 """Bounds on the frequency response of a model with delays over whole bands of frequencies.
 
-Across a band, each gain of `DelayEquations` changes by delta_i = slope_i t + remainder_i, with t from -1 to 1. The
-response is a linear fractional function of these changes,
+The model is a loop of *nodes*, which are its states, delays and derivatives. Node i obeys den_i v_i = num_i (A v + B
+u)_i, and y = C v + D u. One of num_i and den_i is 1. The other is the node's *gain*: s, z or exp(-T s). With the matrix
+Q = diag(den) - diag(num) A, the response is G = C Q^-1 diag(num) B + D.
+
+Across a band, each gain changes by delta_i = slope_i t + remainder_i, with t from -1 to 1. A change acts like an error
+delta_i p_i in its node's equation, where p_i is the signal that the gain multiplies. Y leads from such errors to the
+outputs, and H from them back to p. So the response is a linear fractional function of the changes,
 
     G = G0 + Y delta (I - H delta)^-1 p,
 
@@ -81,7 +86,7 @@ class BandBounds(NamedTuple):
     """What is known of a model in each band."""
 
     tube: Tube  # of the transfer matrix
-    noise: Array  # its rounding errors
+    noise: Array  # its rounding errors, which the radius does not include
     is_free: Array  # per band and node
     turn_bound: Array  # of det Q's phase, from the middle to any point, while the free delays are cut
     turn_rate: Array  # of that phase with t, in the middle
@@ -116,12 +121,14 @@ def _variable_tube(bands: Bands, Ts: float) -> Tube:
 def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
     """The caller must let numpy overflow in silence: a band with a pole in it gets an infinite radius."""
     A, B, C, D = equations.system
-    I, is_delay = np.eye(len(A)), equations.delays != 0
+    I = np.eye(len(A))
+    is_delay = equations.delays != 0
     k = int(is_delay.sum())
     shifts = delay_tube(bands, equations.delays)
     is_free = shifts.centre == 0
     gain, slope, remainder = (np.where(is_delay, *pair) for pair in zip(shifts, _variable_tube(bands, equations.Ts)))
     remainder[is_free] = 0
+    # A state has its gain s in den, and a derivative in num. Towards infinity the gain is 1 / s, so they change places.
     is_in_den = np.where(bands.high[:, None] == np.inf, equations.is_derivative, equations.is_state)
     num = np.where(is_in_den, 1, gain)
     den = np.where(is_in_den, gain, 1)
@@ -140,20 +147,22 @@ def enclose(equations: DelayEquations, bands: Bands) -> BandBounds:
     # The changes of the gains act on p, and p changes in turn.
     p = np.where(is_in_den[:, :, None], -X, A @ X + direct)
     H = np.where(is_in_den[:, :, None], -R, A @ R)
-    U = equations.basis_for_bounds
+    U = equations.basis_for_bounds  # it mixes only states, which all have the same delta, so it commutes with delta
     if (U != I).any():
         p, H, Y = U.T @ p, U.T @ H @ U, Y @ U
     linear = slope[:, :, None] * p
     beyond_linear = remainder[:, :, None] * abs(p)
-    reach = abs(slope) + remainder
-    loop = abs(H) * reach[:, None, :]
+    largest_change = abs(slope) + remainder
+    loop = abs(H) * largest_change[:, None, :]
     change_of_p = _neumann_sum(loop, abs(H @ linear) + abs(H) @ beyond_linear)
-    radius = abs(Y) @ (beyond_linear + reach[:, :, None] * change_of_p)
+    radius = abs(Y) @ (beyond_linear + largest_change[:, :, None] * change_of_p)
     opened = Tube(centre, Y @ linear, radius)
 
     tube = _with_free_delays(opened, is_free[:, is_delay])
     for series in equations.cancelled_on_axis:
         tube, noise = _near_cancelled_pole(series, bands, tube, noise)
+    # det Q changes by the factor det(I - H delta). Its logarithm is minus the sum of tr (H delta)^k / k, and the same
+    # series in `loop` bounds that term by term.
     turn_bound = np.where(np.isfinite(change_of_p).all(axis=(1, 2)), -np.linalg.slogdet(I - loop)[1], np.inf)
     turn_rate = -(H.diagonal(0, 1, 2) * slope).sum(axis=1).imag
     return BandBounds(tube, noise, is_free, turn_bound, turn_rate)
@@ -182,16 +191,20 @@ def _with_free_delays(opened: Tube, is_free: Array) -> Tube:
 
 
 def _near_cancelled_pole(series: Series, bands: Bands, tube: Tube, noise: Array) -> tuple[Tube, Array]:
-    """Beside a pole that cancels, the signals are huge and the response is not. There the series bounds it."""
+    """Beside a pole that cancels, the signals are huge and the response is not. There the series bounds it.
+
+    Within half of its radius, the terms beyond its last one are below rounding.
+    """
     offsets = (1j * bands.middle - series.centre) / series.radius
     half_widths = bands.half_width / series.radius
     near = abs(offsets) + half_widths <= 1 / 2
-    x, h, powers = offsets[near, None], half_widths[near, None], series.powers.clip(0)
+    x = offsets[near, None]
+    h = half_widths[near, None]
+    powers = series.powers.clip(0)  # the negative ones have no coefficients, since the pole cancels
     curvature = powers * (powers - 1) * (abs(x) + h) ** (powers - 2).clip(0)
     centre, slope, radius = map(np.array, tube)
     centre[near] = np.tensordot(x**powers, series.coefficients, 1)
     slope[near] = np.tensordot(1j * h * powers * x ** (powers - 1).clip(0), series.coefficients, 1)
-    radius[near] = np.tensordot(curvature * h**2 / 2, abs(series.coefficients), 1)
-    return Tube(centre, slope, radius), np.where(
-        near[:, None, None], _NOISE * abs(series.coefficients).sum(axis=0), noise
-    )
+    radius[near] = np.tensordot(curvature * h**2 / 2, abs(series.coefficients), 1)  # Lagrange's remainder
+    noise_of_series = _NOISE * abs(series.coefficients).sum(axis=0)
+    return Tube(centre, slope, radius), np.where(near[:, None, None], noise_of_series, noise)

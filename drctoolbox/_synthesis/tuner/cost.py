@@ -97,7 +97,7 @@ class Landscape:
         for index, by_batch in enumerate(self._sizes):
             for loops, sizes in zip(closed, by_batch):
                 for size in self._goals.sizes(index, loops.samples, shapes, cost):
-                    count = len(loops.samples) * size.own_count(loops, is_rough)
+                    count = len(loops.samples) * size.prepare(loops, is_rough)
                     sizes.append((size, slice(self.own_count, self.own_count + count)))
                     self.own_count += count
 

@@ -135,6 +135,9 @@ class Job(NamedTuple):
             place = Place(self.inputs, cost_is_peak, self.whole.nz + probes, self.whole.nw + probes)
             found += requirement.measures(place)
             earlier_probes += requirement.probes
+        for measure in found:
+            if cost_is_peak and not measure.is_peak:
+                raise DrcValueError(f"{measure.name} bounds an RMS, but an H-infinity design has no disturbances")
         return found
 
     def at(self, scenario: Scenario) -> StateSpace:

@@ -43,7 +43,7 @@ class Place(NamedTuple):
     """What a requirement may refer to in the closed loop, beside the user's own z and w."""
 
     disturbed: Array  # the inputs that the disturbances enter
-    cost_is_peak: bool
+    cost_is_peak: bool  # then the design has no disturbances, and every measure must be a peak
     probe_rows: Array  # the outputs and inputs that its own `probed` has added
     probe_columns: Array
 
@@ -63,7 +63,10 @@ class Requirement:
         return []
 
     def probed(self, plant: Model, units: Array) -> Model:
-        """The plant with more inputs just before u, and more outputs just before y. `units` are typical sizes of u."""
+        """The plant with more inputs just before u, and more outputs just before y, as in `probed_at_controls`.
+
+        `units` are typical sizes of u. They serve a measure that should not depend on how the controls are scaled.
+        """
         return plant
 
 
@@ -164,7 +167,8 @@ def takes_requirements(function: Callable[_Arguments, _Result]) -> Callable[_Arg
     signature = inspect.signature(function)
     parameters = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
     for name, kind in REQUIREMENTS.items():
-        annotation = f"{inspect.signature(kind).parameters['value'].annotation} | None"
+        value, _ = inspect.signature(kind).parameters.values()
+        annotation = f"{value.annotation} | None"
         parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
         if call.__doc__ and f":param {name}:" not in call.__doc__:
             call.__doc__ = _with_parameter(call.__doc__, name, kind.help)

@@ -1,4 +1,8 @@
-"""The size of one part of a loop: smooth and quick on a batch for the descent, and exact on one loop for the check.
+"""The size of one part of a loop: smooth and quick on a batch for the descent, and accurate on one loop for the check.
+
+A *sample* is one plant, and a batch has the loops of several on one grid of frequencies. The `exact` form of a size
+refines the peaks between the points of a finer grid. A *rough* check leaves that out, and balances the scalings of mu
+without optimising them. Neither is a proof, which only `verdict` gives.
 
 Every size is the logarithm of a norm. A peak gain is smoothed to the p-norm of all singular values at all points of the
 grid, where p is the *sharpness*. Some sizes are a minimum over variables of their own, which the descent then moves
@@ -33,6 +37,8 @@ _MAX_PEAKS = 8
 _ZOOMS = 3
 # Those that reach this fraction of the highest join the search's grid.
 _RELEVANT = 0.9
+# A peak on the grid that reaches this fraction may reach that one once it is refined.
+_WORTH_REFINING = _RELEVANT**2
 # The gap to which the best scalings are found.
 _SCALING_GAP = 5e-4
 # A rough worst gain takes so many steps.
@@ -62,7 +68,7 @@ class Smooth(NamedTuple):
 class Exact(NamedTuple):
     value: float
     peaks: Array = np.zeros(0)  # the frequencies at which it is reached, or nearly
-    missed: float = 0.0  # by how much the last search's grid falls short of it
+    missed: float = 0.0  # the logarithm of the factor by which the last search's grid falls short of it
 
 
 class CheckedLoop:
@@ -102,7 +108,7 @@ class CheckedLoop:
         tops = highest_maxima(gains, _MAX_PEAKS)
         where, heights = self.grid[tops], gains[tops]
         if zooms:
-            count = int((heights >= _RELEVANT**2 * heights[0]).sum())
+            count = int((heights >= _WORTH_REFINING * heights[0]).sum())
             where, heights = local_maxima(lambda w: gains_of(self.response(w)), self.grid, gains, count, zooms)
         seen = gains[self.grid.searchsorted(self._searched)].max(initial=0) or heights.max()
         return Exact(np.log(heights.max()), where[heights >= _RELEVANT * heights.max()], np.log(heights.max() / seen))
@@ -112,15 +118,15 @@ class PartSize(Protocol):
     rows: Array
     columns: Array
 
-    def own_count(self, closed: ClosedBatch, is_rough: bool) -> int:
-        """Prepares a descent from these loops. Each sample gets so many variables of its own, which start at 0."""
+    def prepare(self, closed: ClosedBatch, is_rough: bool) -> int:
+        """For a descent from these loops. Each sample gets so many variables of its own, which start at 0."""
 
     def smooth(self, closed: ClosedBatch, own: Array, sharpness: float) -> Smooth: ...
 
     def exact(self, loop: CheckedLoop) -> Exact: ...
 
     def weights(self) -> tuple[Array, Array]:
-        """The matrices, or stacks of them, by which the part is multiplied on the left and on the right."""
+        """The matrices, or stacks, that multiply the part on both sides. They set the units of the steps."""
 
 
 def soft_peak(T: Array, sharpness: float) -> tuple[Array, Array]:
@@ -163,7 +169,7 @@ class PeakGain:
         self.rows = rows
         self.columns = columns
 
-    def own_count(self, closed: ClosedBatch, is_rough: bool) -> int:
+    def prepare(self, closed: ClosedBatch, is_rough: bool) -> int:
         return 0
 
     def smooth(self, closed: ClosedBatch, own: Array, sharpness: float) -> Smooth:
@@ -194,13 +200,14 @@ class PeakOfMu:
         self._row_factors = np.where(self._structure.groups[0][-1], 1 / level, 1.0)[:, None]
         self._start = np.zeros(0)
 
-    def own_count(self, closed: ClosedBatch, is_rough: bool) -> int:
+    def prepare(self, closed: ClosedBatch, is_rough: bool) -> int:
         M = self._row_factors * closed.part(self.rows, self.columns)
         flat = M.reshape(-1, *M.shape[2:])
         if is_rough:
             scales = osborne_scales(flat, self._structure, 0.0)[0]
         else:
-            scales = np.sqrt(-mu_bounds(flat, self._structure, _SCALING_GAP).fixed.diagonal(0, 1, 2).real.clip(max=0))
+            form = mu_bounds(flat, self._structure, _SCALING_GAP).fixed  # its leading block is -D^2
+            scales = np.sqrt(-form.diagonal(0, 1, 2).real.clip(max=0))
         logs = np.log(scales[:, [z.flat[0] for z in self._structure.z]])
         self._start = logs.reshape(*M.shape[:2], -1)
         return self._start[0].size
@@ -225,7 +232,7 @@ class PeakOfMu:
             M = self._row_factors * _part(values, self.rows, self.columns)
             bounds = _balanced_gains(M, self._structure)
             if not loop.is_rough:
-                high = bounds >= _RELEVANT**2 * bounds.max()
+                high = bounds >= _WORTH_REFINING * bounds.max()
                 bounds[high] = np.sqrt(mu_bounds(M[high], self._structure, _SCALING_GAP).least)
             return self._level * bounds
 
@@ -246,7 +253,7 @@ class WorstPeakGain(PeakOfMu):
             M = _part(values, self.rows, self.columns)
             found = self._rough_gains(M, uncertainty)
             if not loop.is_rough:
-                high = found >= _RELEVANT**2 * found[found < np.inf].max(initial=0)
+                high = found >= _WORTH_REFINING * found[found < np.inf].max(initial=0)
                 found[high] = np.sqrt(gain_bounds(M[high], uncertainty, _SCALING_GAP).least)
             return found
 
@@ -279,6 +286,7 @@ def _balanced_gains(M: Array, structure: DeltaStructure) -> Array:
 class WeightedPeak:
     """The cost of a correlated source: the least sigma(W) |T V|inf^2 over V, where W = (V V')^-1.
 
+    sigma(W) is the largest tr(W Sigma) over the ball.
     `shapes` has a V for each sample, and its own variables are a lower triangular change of that.
     """
 
@@ -289,7 +297,7 @@ class WeightedPeak:
         self._shapes = shapes
         self._free = np.tril_indices(shapes.shape[1] if term.has_weight else 0)
 
-    def own_count(self, closed: ClosedBatch, is_rough: bool) -> int:
+    def prepare(self, closed: ClosedBatch, is_rough: bool) -> int:
         return len(self._free[0])
 
     def shapes_at(self, own: Array) -> Array:
@@ -333,7 +341,7 @@ class SourceCost:
         self._terms = terms
         self.is_noise = terms[0].is_noise
 
-    def own_count(self, closed: ClosedBatch, is_rough: bool) -> int:
+    def prepare(self, closed: ClosedBatch, is_rough: bool) -> int:
         return 0
 
     def smooth(self, closed: ClosedBatch, own: Array, sharpness: float) -> Smooth:
@@ -350,6 +358,7 @@ class SourceCost:
         return Smooth(np.array(values), np.array(gradients), own)
 
     def exact(self, loop: CheckedLoop) -> Exact:
+        """A check builds its sizes anew, so this term has no smoothing."""
         term = self._terms[0]
         cost = term(loop.T.select(self.rows, self.columns).after(term.inputs), np.zeros(0)).cost
         return Exact(np.log(max(cost, _TINY)) / 2)
@@ -373,7 +382,7 @@ class SpectralCost(SourceCost):
         self._ball = terms[0].ball
         self._nominal = np.zeros(0)
 
-    def own_count(self, closed: ClosedBatch, is_rough: bool) -> int:
+    def prepare(self, closed: ClosedBatch, is_rough: bool) -> int:
         self._nominal = self._powers(closed.grid)
         return 0
 

@@ -46,7 +46,11 @@ class SetKind:
     description: str  # it completes "The disturbances are ..."
 
     def prove(self, T: Realization, discrete: bool, ambiguity: AmbiguitySet) -> Proof:
-        """An upper bound on the mean square of z. If there is none, it is infinite or this raises LinAlgError."""
+        """An upper bound on the mean square of z, as ``Proof(cost, Multiplier(W))``, or an infinite one or LinAlgError.
+
+        W is a square matrix with a row per channel. The user sees it as ``info.multiplier``, and nothing else depends
+        on it, so a set that has no such weight may give zeros.
+        """
         raise NotImplementedError
 
     def analyse(self, loop: StateSpace, ambiguity: AmbiguitySet, options: Options, progress: Progress) -> Finding:
@@ -58,8 +62,6 @@ class SetKind:
         raise NotImplementedError
 
     is_noise = True  # in continuous time it has a white part, and so must not feed through to z
-    is_white = False  # its samples are independent, so the best controller is LQG for the worst covariance
-    is_in_paper = False  # the paper has LMIs and a certificate for it
     takes_filter = False  # its nominal disturbance may be coloured
     without_autocorr: str | None = "are bounded by the radius alone"  # why it refuses autocorr=, if it does
 
@@ -116,7 +118,10 @@ class CostTerm:
         raise NotImplementedError
 
     def worst_filter(self, T: Realization, own: Array, accuracy: float) -> Realization:
-        """From unit white noise to a disturbance in the set that is nearly the worst. It gives the lower bound."""
+        """From unit white noise to a disturbance that is nearly the worst.
+
+        LQG for it is the lower bound of a design. So it must lie in the set, and nothing can check that it does.
+        """
         raise NotImplementedError
 
     def start(self, T: Realization) -> Array:

@@ -43,7 +43,7 @@ class Analysis(NamedTuple):
 
 
 class PaperKind(SetKind):
-    is_in_paper = True
+    is_white = False
 
     def by_route(
         self, T: Realization, discrete: bool, ambiguity: AmbiguitySet, tol: float, progress: Progress, route: Route

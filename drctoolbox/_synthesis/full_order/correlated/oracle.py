@@ -23,7 +23,7 @@ from ...._linalg.arrays import Array, adjoint, block_diagonal, padded
 from ...._linalg.lqg import Lqg, regulator
 from ...._linalg.peak import crossings
 from ...._linalg.plant import Plant, absorb_feedthrough, split
-from ...._linalg.realization import Realization, jiggled, stacked, static, to_axis, typical_frequency
+from ...._linalg.realization import Realization, perturb_last_bits, stacked, static, to_axis, typical_frequency
 from ...._linalg.response import Response
 from ...._linalg.riccati import StabilisingSolution
 from ...._worst_case.cuts import FrequencyCuts, Scan, SignalCut
@@ -134,7 +134,9 @@ class Oracle:
         loads = []
         for seed in range(2):
             perturbed = copy.copy(self)
-            perturbed._plant, _ = split(jiggled(self._plant.whole(), seed), *self._plant.counts, discrete=True)
+            perturbed._plant, _ = split(
+                perturb_last_bits(self._plant.whole(), seed), *self._plant.counts, discrete=True
+            )
             signals = perturbed.test(shape, _JUST_INSIDE * level, count=1, persist=True).signals
             if signals is None:
                 return 1.0
