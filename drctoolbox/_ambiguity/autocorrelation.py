@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_array, as_count, as_covariance, as_positive, as_scalar, shape_text
-from .._interface.limits import require_room
+from .._interface.inputs import as_array, as_count, as_covariance, as_positive, as_scalar, require_room, shape_text
 from .._interface.types import Matrix
 from .._linalg.arrays import Array, hermitian
 from .ball import Ball

@@ -9,8 +9,7 @@ import scipy
 
 from .._interface.display import Report, fields_of, prints_its_report
 from .._interface.errors import DrcValueError, warn
-from .._interface.inputs import as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
-from .._interface.limits import MAX_ORDER
+from .._interface.inputs import MAX_ORDER, as_choice, as_count, as_fraction, as_positive, as_scalar, shape_text
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix
 from .._linalg.arrays import Array, column_sizes, hermitian

@@ -18,8 +18,8 @@ from .._linalg.minimal import minimal
 from .._linalg.realization import Realization, matrix_scales
 from .._linalg.response import Response
 from .._linalg.spectrum import snap_poles
-from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_state_space
+from .._models.entries import warn_unless_kept
 from .._models.lti import StateSpace
 from .equations import ctrb
 

@@ -20,9 +20,8 @@ from .._linalg.realization import Realization, first_states, residualised
 from .._linalg.response import Response
 from .._linalg.roots import merge_split_roots
 from .._models.arrays import ModelList, over_arrays
-from .._models.checks import warn_unless_kept
 from .._models.convert import as_fixed, as_kind, as_state_space, entries_of
-from .._models.entries import CANCELLATION, Entry, Factored, Ratio
+from .._models.entries import CANCELLATION, Entry, Factored, Ratio, warn_unless_kept
 from .._models.kinds import Same, keeps_kind
 from .._models.lti import LTI, Entrywise, Model, StateSpace, TransferFunction
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._interface.display import readable
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_array, as_choice, as_positive
-from .._interface.limits import MAX_ENTRIES
+from .._interface.inputs import MAX_ENTRIES, as_array, as_choice, as_positive
 from .._interface.misuse import not_a_matrix
 from .._interface.types import Matrix
 from .._linalg.arrays import Array

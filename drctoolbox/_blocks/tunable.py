@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._interface.display import brief
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_array, as_choice, as_count, shape_text
-from .._interface.limits import MAX_ORDER, require_model_room
+from .._interface.inputs import MAX_ORDER, as_array, as_choice, as_count, require_model_room, shape_text
 from .._interface.types import Matrix, System
 from .._linalg.arrays import Array
 from .._linalg.realization import Realization, partitioned, system_matrix

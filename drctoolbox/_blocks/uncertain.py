@@ -15,8 +15,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_array, as_choice, as_count, as_positive, as_scalar, as_vector, shape_text
-from .._interface.limits import require_model_room
+from .._interface.inputs import (
+    as_array,
+    as_choice,
+    as_count,
+    as_positive,
+    as_scalar,
+    as_vector,
+    require_model_room,
+    shape_text,
+)
 from .._interface.pairs import takes_pairs
 from .._interface.types import Matrix
 from .._linalg.arrays import Array

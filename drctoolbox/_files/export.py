@@ -11,9 +11,8 @@ from .._interface.errors import DrcError, DrcValueError
 from .._interface.inputs import as_choice
 from .._interface.types import Coefficients, ForeignSystem, System
 from .._linalg.arrays import Array
-from .._models.checks import warn_unless_coefficients_hold
 from .._models.convert import as_kind, as_model, as_state_space
-from .._models.entries import Ratio
+from .._models.entries import Ratio, warn_unless_coefficients_hold
 from .._models.lti import LTI, Model, StateSpace, TransferFunction, ZerosPolesGain
 
 

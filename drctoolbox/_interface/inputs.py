@@ -11,6 +11,10 @@ from .errors import DrcTypeError, DrcValueError
 from .pasted_text import parse_matrix
 from .types import Array
 
+# Of an array that is built from a few typed numbers. It then takes 800 MB.
+MAX_ENTRIES = 10**8
+# Of a polynomial or a filter. Finding the roots or realizing it then takes about a minute.
+MAX_ORDER = 1000
 # Asymmetry or negative eigenvalues below this fraction of a matrix's size are rounding from the user's own arithmetic.
 _ROUNDING = 1e-9
 
@@ -168,3 +172,14 @@ def as_generator(rng: Any) -> np.random.Generator:
 
 def shape_text(array: Any) -> str:
     return "x".join(map(str, array.shape))
+
+
+def require_room(entries: int, what: str) -> None:
+    """`what` names the sizes that lead to an array with so many entries."""
+    if entries > MAX_ENTRIES:
+        raise DrcValueError(f"{what} would take an array of more than {MAX_ENTRIES:,} numbers, which is the limit")
+
+
+def require_model_room(states: int, outputs: int, inputs: int) -> None:
+    """For the matrix [[A, B], [C, D]]."""
+    require_room((states + outputs) * (states + inputs), f"a {outputs}x{inputs} model with {states} states")

@@ -10,8 +10,7 @@ from typing import Any, cast, overload
 import numpy as np
 
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_scalar, shape_text
-from .._interface.limits import MAX_ORDER, require_model_room
+from .._interface.inputs import MAX_ORDER, as_scalar, require_model_room, shape_text
 from .._interface.types import Numbers, System
 from .._linalg import realization
 from .._linalg.arrays import Array, is_singular

@@ -8,8 +8,7 @@ from typing import overload
 import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.inputs import as_count
-from .._interface.limits import require_room
+from .._interface.inputs import as_count, require_room
 from .._interface.types import SignalNames, System
 from .._linalg.realization import interconnected, static
 from .algebra import algebra_of, connected

@@ -7,8 +7,7 @@ from typing import TypeAlias, overload
 import numpy as np
 
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_count, as_generator, as_positive, as_scalar
-from .._interface.limits import MAX_ORDER, require_model_room
+from .._interface.inputs import MAX_ORDER, as_count, as_generator, as_positive, as_scalar, require_model_room
 from .._interface.types import Seed, System
 from .._linalg.arrays import block_diagonal
 from .algebra import add, inverse, multiply

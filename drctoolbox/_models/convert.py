@@ -15,8 +15,7 @@ from .._linalg.arrays import Array
 from .._linalg.factoring import factors
 from .._linalg.minimal import connected, minimal
 from .._linalg.realization import Realization, static
-from .checks import warn_unless_kept
-from .entries import Entry, Factored, Ratio
+from .entries import Entry, Factored, Ratio, warn_unless_kept
 from .labels import Labels, checked_sample_time, unnamed
 from .lti import LTI, Entrywise, Model, StateSpace, TransferFunction, ZerosPolesGain
 from .realize import realized

@@ -13,8 +13,7 @@ from .._interface.types import AnyModel, ForeignSystem, Numbers, System
 from .._linalg.arrays import Array, frozen
 from .._linalg.realization import Realization
 from . import text
-from .checks import warn_unless_coefficients_hold
-from .entries import Factored, Ratio
+from .entries import Factored, Ratio, warn_unless_coefficients_hold
 from .labels import Labels, Names, positions
 
 # The functions behind the operators, by numpy's names. They need the classes below, so `algebra` fills this in.

@@ -15,8 +15,7 @@ from .._linalg.polynomials import match_roots
 from .._linalg.realization import Realization, balanced, product, stacked, static
 from .._linalg.response import Response
 from .._linalg.roots import merge_split_roots
-from .checks import warn_unless_kept
-from .entries import Entry, Factored, Ratio, zero_frequency
+from .entries import Entry, Factored, Ratio, warn_unless_kept, zero_frequency
 from .modal import modal_form
 
 # A form that holds the response this well is taken without trying another.

@@ -28,9 +28,8 @@ from .._linalg.response import Response
 from .._linalg.roots import merge_split_roots, roots_of
 from .._linalg.spectrum import ENTRY_NOISE, are_finite_zeros, eigenvalues_with_exact_integrators, snap_roots
 from .arrays import over_arrays
-from .checks import entry_deviation, warn_unless_kept
 from .convert import as_computed, as_fixed, as_kind, as_siso, factored_entries, require_proper
-from .entries import Factored
+from .entries import Factored, entry_deviation, warn_unless_kept
 from .kinds import keeps_kind
 from .lti import LTI, Model, StateSpace, ZerosPolesGain
 

@@ -9,7 +9,7 @@ from typing import TypeAlias, overload
 import numpy as np
 
 from .._interface.errors import DrcTypeError, DrcValueError
-from .._interface.limits import require_room
+from .._interface.inputs import require_room
 from .._interface.pasted_text import NUMBER, to_float
 from .._interface.types import System
 from .._linalg.arrays import Array

@@ -18,7 +18,7 @@ from .full_order.objective import EXACT_TOL, ROUGH_NOISES, Objective
 from .full_order.pipeline import Outcome
 from .full_order.preparation import Prepared
 from .full_order.problem import Problem
-from .full_order.results import Synthesis, packaged
+from .full_order.results import Synthesis, package_result
 from .full_order.riccati_route import Record, run_riccati_route
 
 # Where the solver does not claim an optimum, its last point counts if it misses no constraint by more than this.
@@ -90,7 +90,7 @@ class OpenLmi:
             run_riccati_route(plant, record, progress)
         report = LmiReport(solution.value, solution.status, own_controller=True)
         outcome = Outcome(design, record.lower, converged=True, plant=plant, iterations=progress.iterations, lmi=report)
-        result = packaged(plant.problem, outcome)
+        result = package_result(plant.problem, outcome)
         is_as_built = self._as_built == (len(self.problem.constraints), self.problem.objective.function.string)
         if is_as_built and record.upper * (1 + _MAX_EXCESS) < design.proof.cost:
             warn(f"{solver}'s controller costs {design.proof.cost:.7g}, but drh2syn finds one for {record.upper:.7g}")

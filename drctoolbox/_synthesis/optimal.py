@@ -26,7 +26,7 @@ from .full_order.choice import objective_for, options_for, peak_objective
 from .full_order.objective import Objective
 from .full_order.pipeline import Outcome, synthesise
 from .full_order.problem import Problem
-from .full_order.results import Synthesis, cause_of_gap, packaged, warn_of_gap, warn_of_repair
+from .full_order.results import Synthesis, cause_of_gap, package_result, warn_of_gap, warn_of_repair
 from .full_order.white.cost import White
 from .sweep.selection import remarks_on_lqg
 from .tuner.design import of_order, with_demands, with_whole_loops
@@ -172,7 +172,7 @@ def _designed(job: Job, objective: Objective, options: Options, search: Search) 
 
 
 def _packaged(job: Job, outcome: Outcome) -> Synthesis:
-    return with_whole_loops(job, packaged(job.problem, outcome))
+    return with_whole_loops(job, package_result(job.problem, outcome))
 
 
 @takes_pairs()

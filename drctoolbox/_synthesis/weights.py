@@ -8,8 +8,7 @@ import numpy as np
 
 from .._blocks.constructors import zpk
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_count, as_positive, as_scalar, as_vector, shape_text
-from .._interface.limits import MAX_ORDER
+from .._interface.inputs import MAX_ORDER, as_count, as_positive, as_scalar, as_vector, shape_text
 from .._interface.types import Matrix, System
 from .._models.algebra import algebra_of, multiply
 from .._models.connections import side_by_side

@@ -10,8 +10,7 @@ import numpy as np
 from .._ambiguity.ball import aligned_roots
 from .._analysis.norms import covar
 from .._interface.errors import DrcValueError
-from .._interface.inputs import as_count, as_generator, as_positive
-from .._interface.limits import require_room
+from .._interface.inputs import as_count, as_generator, as_positive, require_room
 from .._interface.types import Seed
 from .._linalg.arrays import Array, adjoint, frozen, hermitian, padded, psd_root
 from .._linalg.exponential import expm1

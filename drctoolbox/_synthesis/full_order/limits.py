@@ -28,7 +28,7 @@ from ..._worst_case.options import Options
 from .objective import Objective
 from .pipeline import synthesise
 from .problem import Problem
-from .results import Synthesis, SynthesisInfo, controlled_part, packaged, warn_of_repair
+from .results import Synthesis, SynthesisInfo, controlled_part, package_result, warn_of_repair
 
 _MAX_DESIGNS = 20
 # The search aims this fraction below a limit, and accepts twice that.
@@ -256,7 +256,7 @@ class _WeightedDesigns:
         weighted = self._problem._replace(model=model)
         outcome = synthesise(weighted, self._objective, self.options._replace(tol=tol), self.progress.of_part())
         warn_of_repair(outcome)
-        return packaged(weighted, outcome)
+        return package_result(weighted, outcome)
 
     def _with_cost_of(self, CL: StateSpace, info: SynthesisInfo) -> SynthesisInfo:
         """The info of a weighted design, with the cost and the proof of the loop without the weights."""

@@ -125,7 +125,7 @@ def verify_solution(plant: Prepared, task: Task, solution: LmiSolution, solver: 
     return design._replace(method="lmi", solver=solver)
 
 
-def tuned_design(plant: Prepared, K: Realization) -> Design | None:
+def verify_tuned(plant: Prepared, K: Realization) -> Design | None:
     """Verify a controller from the descent, which comes with no multiplier."""
     design = plant.verify(K, plant.objective.ambiguity.neutral, epsilon=0.0)
     if design is None:

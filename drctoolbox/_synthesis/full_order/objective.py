@@ -21,7 +21,7 @@ from .regularisation import Regulariser
 ALLOWANCE = 10.0
 # The optimum can also stay level over decades of epsilon and then fall. So a bound is put to the test with epsilon
 # this many times smaller, or failing that, with the next factor.
-PROBES = (1e3, 30.0)
+_PROBES = (1e3, 30.0)
 # The regularisation of the rough designs that only set the LMIs' coordinates.
 ROUGH_EPSILON = 1e-3
 # This fraction of a rough weight's size is added in every direction, so that it can be inverted.
@@ -41,7 +41,7 @@ class Attempt(NamedTuple):
     regularisation: float  # the part of `lower` that is due to regularisation
     is_beaten: Callable[[float], bool]  # whether a far smaller epsilon evidently beats a given cost
     doubt: float = 0.0  # how much rounding may have raised `lower`
-    stationary: bool = False  # the search has ended well, and what is left of its gap is not due to epsilon
+    is_stationary: bool = False  # the search has ended well, and what is left of its gap is not due to epsilon
 
 
 # From epsilon to an attempt. Raises LinAlgError if the equations fail.
@@ -50,7 +50,7 @@ Attempter = Callable[[float], Attempt]
 
 def probe_below(epsilon: float, test: Callable[[float], bool]) -> bool:
     """The answer of `test` for a far smaller epsilon, or False if its equations fail at every one that is tried."""
-    for factor in PROBES:
+    for factor in _PROBES:
         with contextlib.suppress(np.linalg.LinAlgError):
             return test(epsilon / factor)
     return False

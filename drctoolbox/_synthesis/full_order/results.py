@@ -104,7 +104,7 @@ def controlled_part(problem: Problem) -> StateSpace:
     return StateSpace(G, unnamed(problem.model.Ts, G.D.shape))
 
 
-def packaged(problem: Problem, outcome: Outcome) -> Synthesis:
+def package_result(problem: Problem, outcome: Outcome) -> Synthesis:
     """The result as the user gets it, with the names of the plant's signals."""
     P, nw, nz = problem.model, problem.nw, problem.nz
     design = outcome.design

@@ -201,7 +201,7 @@ class _EpsilonSearch:
             effect = max(effect, attempt.lower - cost)
         allowance = ALLOWANCE * effect
 
-        is_closed = attempt.stationary or attempt.upper <= attempt.lower * (1 + _CLOSED * tol) + allowance
+        is_closed = attempt.is_stationary or attempt.upper <= attempt.lower * (1 + _CLOSED * tol) + allowance
         is_sound = is_closed and cost <= attempt.upper * (1 + _CONFIRMED * tol)
         if is_closed:
             record.least_optimum = min(record.least_optimum, attempt.upper)
@@ -219,5 +219,5 @@ class _EpsilonSearch:
 
         distortion = allowance / (tol * cost) if cost else np.inf
         is_solved = cost <= attempt.lower * (1 + tol)
-        is_final = attempt.stationary and is_sound and distortion < _UNDISTORTED
+        is_final = attempt.is_stationary and is_sound and distortion < _UNDISTORTED
         return _Assessment(is_sound, is_solved, distortion, is_final)

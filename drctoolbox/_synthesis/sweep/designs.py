@@ -20,7 +20,7 @@ from ..._worst_case.uncertain import uncertain_worst_case
 from ..full_order.best import best_outcome
 from ..full_order.choice import objective_for
 from ..full_order.objective import EXACT_TOL, Objective
-from ..full_order.results import Synthesis, packaged
+from ..full_order.results import Synthesis, package_result
 from ..tuner.design import of_order, with_demands, with_whole_loops
 from ..tuner.job import Job, as_list, is_uncertain
 from ..tuner.search import Effort
@@ -66,7 +66,7 @@ def design_for(rules: DesignRules, task: SweepTask) -> SweepDesign:
     is_repaired = bool(outcome.repaired)
     if rules.order is not None:
         outcome = of_order(job, outcome, rules.order, rules.effort, progress)
-    result = with_whole_loops(job, packaged(job.problem, outcome))
+    result = with_whole_loops(job, package_result(job.problem, outcome))
     return SweepDesign(result, progress.was_stopped, not (outcome.converged or progress.was_stopped), is_repaired)
 
 

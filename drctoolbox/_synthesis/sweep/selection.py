@@ -17,7 +17,7 @@ from ..._worst_case.sources import Sources
 from ..full_order.choice import objective_for, options_for
 from ..full_order.pipeline import synthesise
 from ..full_order.problem import Problem
-from ..full_order.results import Synthesis, packaged
+from ..full_order.results import Synthesis, package_result
 
 # Designs are compared on this fraction of the records, the worst. The single worst one would be mostly luck.
 _WORST_FRACTION = 0.2
@@ -139,7 +139,7 @@ def remarks_on_lqg(problem: Problem, provenance: Provenance) -> list[str]:
     objective = objective_for(nominal, nominal.white)
     options = options_for(objective, "riccati", None, None)
     try:
-        lqg = packaged(problem, synthesise(problem, objective, options, Progress(display=False)))
+        lqg = package_result(problem, synthesise(problem, objective, options, Progress(display=False)))
     except DesignError:  # there is nothing to compare with
         return []
     own = replay_own_records(provenance.loop, provenance.ambiguity)

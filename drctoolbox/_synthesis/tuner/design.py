@@ -23,11 +23,11 @@ from ..._worst_case.options import Options
 from ..full_order.best import best_outcome
 from ..full_order.choice import options_for
 from ..full_order.limits import within_limits
-from ..full_order.lmi_route import tuned_design
+from ..full_order.lmi_route import verify_tuned
 from ..full_order.objective import Objective
 from ..full_order.pipeline import Outcome, synthesise
 from ..full_order.problem import Problem
-from ..full_order.results import Synthesis, SynthesisInfo, controlled_part, packaged, warn_of_repair
+from ..full_order.results import Synthesis, SynthesisInfo, controlled_part, package_result, warn_of_repair
 from .candidates import Candidate
 from .job import Job, Scenario
 from .ladder import Ladder, climb
@@ -110,7 +110,7 @@ def of_order(job: Job, full: Outcome, order: int, effort: Effort, progress: Prog
         if design is None:
             raise failure(tuner, found)
         if len(design.K.A) < states:  # idle states change no transfer function
-            idle = tuned_design(full.plant, orders.of(states).padded(design.K))
+            idle = verify_tuned(full.plant, orders.of(states).padded(design.K))
             design = idle._replace(proof=design.proof) if idle else design
     lower = full.lower if full.lower <= design.proof.cost else 0.0
     return Outcome(design, lower, converged=True, plant=full.plant, iterations=progress.iterations)
@@ -177,7 +177,7 @@ def _holds_fixed_poles(job: Job) -> bool:
 def _without_demands(job: Job, objective: Objective, options: Options, progress: Progress) -> Synthesis:
     outcome = best_outcome(job.problem, objective, options, progress, lambda tol: tol)
     warn_of_repair(outcome)
-    return packaged(job.problem, outcome)
+    return package_result(job.problem, outcome)
 
 
 def _by_convex_route(job: Job, objective: Objective, options: Options, progress: Progress) -> Synthesis | None:
@@ -290,7 +290,7 @@ def _result(tuner: Tuner, findings: Findings, lower: float) -> Synthesis:
         own = full_order(prepared.problem, prepared.given_objective, tuner.progress)
         lower = max(lower, own.lower if own else 0.0)
     outcome = Outcome(findings.design, 0.0, converged=True, plant=prepared, iterations=tuner.progress.iterations)
-    return _with_findings(job, packaged(prepared.problem, outcome), findings, lower)
+    return _with_findings(job, package_result(prepared.problem, outcome), findings, lower)
 
 
 def with_whole_loops(job: Job, result: Synthesis) -> Synthesis:

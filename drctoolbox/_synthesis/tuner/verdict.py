@@ -36,7 +36,7 @@ from ..._worst_case.gain import worst_case
 from ..._worst_case.options import Options
 from ..._worst_case.uncertain import PlantSearch, uncertain_worst_case
 from ..._worst_case.verify import proven_peak
-from ..full_order.lmi_route import tuned_design
+from ..full_order.lmi_route import verify_tuned
 from ..full_order.objective import EXACT_TOL, Objective
 from ..full_order.preparation import Design, Prepared
 from .job import Job, Scenario, is_uncertain
@@ -147,7 +147,7 @@ class Judge:
         worst = max(costs, key=lambda one: one.attained).worst if costs else Scenario(0)
         problem = job.part(job.at(worst)._relabelled(job.whole.model._labels), job.outputs)
         prepared = Prepared(problem, self._objective, EXACT_TOL)
-        design = tuned_design(prepared, K)
+        design = verify_tuned(prepared, K)
         on_worst = max(design.proof.cost, 0.0) ** 0.5 if design else np.inf
         gam = max([on_worst] + [one.upper for one in costs])
         return Findings(gam, worst, design=design, prepared=prepared)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from ...._ambiguity.ball import Ball
@@ -17,7 +15,7 @@ from ...._worst_case.kinds.independent import WhiteTerm
 from ...._worst_case.kinds.kind import CostTerm
 from ...._worst_case.sources import Sources
 from ...._worst_case.verify import Proof, summed
-from ..objective import PROBES, Attempt, Attempter, Objective
+from ..objective import Attempt, Attempter, Objective, probe_below
 from ..regularisation import Regulariser
 from .search import ColouredSearch
 
@@ -80,14 +78,15 @@ class Coloured(Objective):
         def beaten(cost: float) -> bool:
             if bound is None:
                 return False
-            for factor in PROBES:
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    probe = Lqg(regulariser.regularised(epsilon / factor).filtered(bound.filter))
-                    return bool(np.trace(probe.design(np.eye(len(bound.design.W))).W) < cost)
-            return False
+
+            def is_cheaper(smaller_epsilon: float) -> bool:
+                probe = Lqg(regulariser.regularised(smaller_epsilon).filtered(bound.filter))
+                return bool(np.trace(probe.design(np.eye(len(bound.design.W))).W) < cost)
+
+            return probe_below(epsilon, is_cheaper)
 
         candidates = [(search.best, self.ambiguity.neutral)]
-        return Attempt(candidates, search.lower, search.upper, due_to_epsilon, beaten, stationary=bound is not None)
+        return Attempt(candidates, search.lower, search.upper, due_to_epsilon, beaten, is_stationary=bound is not None)
 
 
 def _terms(objective: Coloured, plant: Plant, rate: float) -> list[CostTerm]:
