@@ -33,6 +33,7 @@ from ._files.export import ssdata, tfdata, to_control, to_scipy, zpkdata
 from ._files.models import loadsys, savesys
 from ._interface.errors import DesignError, DrcError, DrcWarning, LimitsError, SolverError
 from ._interface.other_names import missing as _missing
+from ._interface.shared_help import fill_in_references as _fill_in_references
 from ._models.algebra import inv
 from ._models.by_name import connect, sumblk
 from ._models.catalogue import drss, pade, rss
@@ -92,6 +93,8 @@ __all__ = [
     "DrcError", "DesignError", "LimitsError", "SolverError", "DrcWarning",
 ]
 # fmt: on
+
+_fill_in_references(globals())
 
 
 def __getattr__(name: str) -> object:

@@ -96,6 +96,13 @@ def test_help_lists_every_parameter_and_the_signature_says_what_it_takes(name):
     assert ":returns:" in function.__doc__ or signature.return_annotation == "None"
 
 
+def test_a_parameter_that_refers_to_another_function_has_its_description():
+    assert ":param cov: As in `drh2syn`." in inspect.getsource(drctoolbox.drwcgain)
+    assert ":param cov: The nominal covariance" in drctoolbox.drwcgain.__doc__
+    for name in drctoolbox.__all__:
+        assert not re.search(r":param \w+: As in `\w+`\.$", getattr(drctoolbox, name).__doc__, re.MULTILINE), name
+
+
 def example_nodes(item):
     """The syntax of those examples in the item's help that doctest does not skip."""
     for example in doctest.DocTestParser().get_examples(item.__doc__):

@@ -53,7 +53,7 @@ def autocorr_bounds(nw: int, lags: int, rho: Matrix, cov: Matrix | None = None) 
     :param nw: The number of channels.
     :param lags: The last lag that is bounded. The list may hold 10^8 numbers, so ``lags nw^2`` is at most 7000.
     :param rho: The largest correlation: one number, or one per lag. 0 demands whiteness.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param cov: As in `drh2syn`.
     :returns: The list of pairs for ``autocorr``.
 
     >>> T = tf([1, 1], [1, 0], 1)                  # z = w(t) + w(t-1)

@@ -122,8 +122,8 @@ def dlyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
     """Solve ``A X A' - X + Q = 0``. ``dlyap(A, B, C)`` solves ``A X B - X + C = 0``.
 
     :param A: A square matrix.
-    :param Q: The constant term; with `C`, the matrix B.
-    :param C: The constant term of Sylvester's equation.
+    :param Q: As in `lyap`.
+    :param C: As in `lyap`.
     :returns: X.
 
     >>> dlyap(0.5, 3)
@@ -280,7 +280,7 @@ def dare(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | N
     :param A: The state matrix.
     :param B: The input matrix.
     :param Q: The weight on the state.
-    :param R: The weight on the input; I by default.
+    :param R: As in `care`.
     :param S: The cross term; 0 by default.
     :returns: ``X``; ``poles``, those of A - B gain; and ``gain``.
 
@@ -298,7 +298,7 @@ def icare(
     :param A: The state matrix.
     :param B: The input matrix.
     :param Q: The weight on the state.
-    :param R: The weight on the input; I by default.
+    :param R: As in `care`.
     :param S: The cross term; 0 by default.
     :returns: ``X``; ``gain``; and ``poles``, those of A - B gain.
 
@@ -316,7 +316,7 @@ def idare(
     :param A: The state matrix.
     :param B: The input matrix.
     :param Q: The weight on the state.
-    :param R: The weight on the input; I by default.
+    :param R: As in `care`.
     :param S: The cross term; 0 by default.
     :returns: ``X``; ``gain``; and ``poles``, those of A - B gain.
 

@@ -109,7 +109,7 @@ def stepinfo(
     :param sys: A system, or a recorded response.
     :param t: The times.
     :param yfinal: The final value.
-    :param SettlingTimeThreshold: The band around it, as a share of it.
+    :param SettlingTimeThreshold: The band around it, as a fraction of it.
     :param RiseTimeLimits: The two shares of it between which the rise is timed.
     :returns: ``RiseTime``, ``SettlingTime``, ``SettlingMin``, ``SettlingMax``, ``Overshoot``, ``Undershoot``, ``Peak``
         and ``PeakTime``.

@@ -167,11 +167,11 @@ def tf(
 
     :param num: The numerator; or alone, a gain, a system, "s" or "z".
     :param den: The denominator.
-    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
-    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param Ts: As in `ss`.
+    :param InputName: As in `ss`.
     :param OutputName: Likewise for the outputs.
     :param Name: The model's name, which legends show.
-    :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
+    :param InputDelay: As in `ss`.
     :param OutputDelay: Likewise for the outputs.
     :param IODelay: Likewise for each channel, as a matrix.
     :param Variable: ``"s"`` or ``"p"`` in continuous time. ``"z"`` or ``"q"`` makes the model discrete, also without
@@ -248,13 +248,13 @@ def zpk(
     :param zeros: The zeros; or alone, a gain, a system, "s" or "z".
     :param poles: The poles.
     :param gain: The factor in front.
-    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
-    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
+    :param Ts: As in `ss`.
+    :param InputName: As in `ss`.
     :param OutputName: Likewise for the outputs.
     :param Name: The model's name, which legends show.
-    :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
+    :param InputDelay: As in `ss`.
     :param OutputDelay: Likewise for the outputs.
-    :param IODelay: Likewise for each channel, as a matrix.
+    :param IODelay: As in `tf`.
     :returns: The model.
 
     >>> zpk([-1], [0, -2, -2], 5)

@@ -58,7 +58,7 @@ def uss(
     :param B: The input matrix.
     :param C: The output matrix.
     :param D: The feedthrough, or 0.
-    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param Ts: As in `ss`.
     :param InputName: The inputs' names.
     :param OutputName: The outputs' names.
     :param Name: The model's name.

@@ -66,7 +66,7 @@ def zpkdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients, f
     A continuous dead time is left out, as in `ssdata`.
 
     :param sys: The system.
-    :param form: ``"v"``, or ``"cell"`` for nested lists even with one channel.
+    :param form: As in `tfdata`.
     :returns: ``zeros``, ``poles`` and ``gain``.
 
     >>> zpkdata(tf([2, 2], [1, 3]))

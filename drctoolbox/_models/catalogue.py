@@ -89,7 +89,7 @@ def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None)
 def drss(states: int = 1, outputs: int = 1, inputs: int = 1, *, Ts: float = -1, rng: Seed = None) -> StateSpace:
     """A random, strictly stable discrete system, by default with no period. `rng` is a seed or a numpy Generator.
 
-    :param states: The order. The matrices may have 10^8 entries in all, which allows some 10,000 states.
+    :param states: As in `rss`.
     :param outputs: Their number.
     :param inputs: Their number.
     :param Ts: The period, or -1.

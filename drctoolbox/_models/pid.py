@@ -243,7 +243,7 @@ def pidstd(
 
     ``pidstd(sys)`` converts a PID controller whose gains have one sign. In all other respects it is like `pid`.
 
-    :param Kp: The proportional gain; or alone, a model to convert.
+    :param Kp: As in `pid`.
     :param Ti: The integral time; inf for no integral action.
     :param Td: The derivative time.
     :param N: The derivative's filter has the time constant Td / N; inf for no filter.

@@ -96,8 +96,8 @@ def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model
     So are such zeros under "matched", except those at -1, which stand for zeros at infinity.
 
     :param sys: The system, or a list of them.
-    :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
-    :param prewarp: The frequency in rad/s at which "tustin" is exact.
+    :param method: As in `c2d`.
+    :param prewarp: As in `c2d`.
     :returns: The continuous model.
 
     >>> d2c(c2d(ss(-2, 1, 1, 0), 0.1)).A.round(9)

@@ -86,9 +86,8 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, di
 
     :param sys: The uncertain model.
     :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
-    :param tol: The relative gap between the bounds to aim for. A wider one warns.
-    :param display: True prints the bounds as they close, and False nothing. By default a long search reports now and
-        then, and so do the attributes of ``info`` that are computed on request.
+    :param tol: As in `robstab`.
+    :param display: As in `robstab`.
     :returns: ``wcg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
 
     >>> wcg, wcu, _ = wcgain(tf(1, [1, ureal("a", 2, Range=[0.5, 3])]))
@@ -121,10 +120,9 @@ def robgain(
 
     :param sys: The uncertain model.
     :param gamma: The gain to stay below.
-    :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
-    :param tol: The relative gap between the bounds to aim for. A wider one warns.
-    :param display: True prints the bounds as they close, and False nothing. By default a long search reports now and
-        then, and so do the attributes of ``info`` that are computed on request.
+    :param w: As in `wcgain`.
+    :param tol: As in `robstab`.
+    :param display: As in `robstab`.
     :returns: ``perfmarg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
 
     >>> perfmarg, wcu, _ = robgain(tf(1, [1, ureal("a", 2, PlusMinus=1)]), 2)

@@ -157,13 +157,13 @@ def bodemag(
 ) -> Bode | list[Bode]:
     """As `bode`, and with the same result, but it draws the magnitude only.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param systems: As in `bode`.
+    :param w: As in `bode`.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
-    :param FreqUnits: Of the drawn axis, such as ``"Hz"``. `w` and the results stay in rad/s, as in MATLAB.
-    :param MagUnits: Of the drawn gain: ``"dB"`` or ``"abs"``.
+    :param FreqUnits: As in `bode`.
+    :param MagUnits: As in `bode`.
     :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
 
     >>> bodemag(tf(2, [1, 1]), [0], plot=False).mag
@@ -307,13 +307,13 @@ def sigma(
 
     The arguments are those of `bode`.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param systems: As in `bode`.
+    :param w: As in `bode`.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
-    :param FreqUnits: Of the drawn axis, such as ``"Hz"``. `w` and the results stay in rad/s, as in MATLAB.
-    :param MagUnits: Of the drawn gain: ``"dB"`` or ``"abs"``.
+    :param FreqUnits: As in `bode`.
+    :param MagUnits: As in `bode`.
     :returns: ``sv`` and ``w``. A list for several systems.
 
     >>> sigma(ss([[3, 0], [0, 4]]), [1], plot=False).sv
@@ -356,7 +356,7 @@ def margin(
     :param phase: With `w`, as from `bode`: `sys` is then the magnitude, and this the phase in degrees.
     :param w: Their frequencies in rad/s.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :returns: ``Gm``, ``Pm``, ``Wcg`` and ``Wcp``.
 
     >>> Gm, Pm, Wcg, Wcp = margin(16 / tf([1, 1], 1) ** 4, plot=False)

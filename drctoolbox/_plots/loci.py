@@ -48,10 +48,10 @@ def nyquist(
 
     Arrows show rising frequency. Where a pole on the axis sends the curve far out, the view stays near the point -1.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param systems: As in `bode`.
+    :param w: As in `bode`.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``re``, ``im`` and ``w``. A list for several systems.
 
@@ -145,10 +145,10 @@ def nichols(
 ) -> Bode | list[Bode]:
     """Draw the gain in dB over the phase, with the critical points marked, and return ``(mag, phase, w)`` as `bode`.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
+    :param systems: As in `bode`.
+    :param w: As in `bode`.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
 

@@ -48,7 +48,7 @@ def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | No
     :param CL: The loop.
     :param wcu: Its worst disturbance, from `drwcgain`.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :returns: ``frequencies`` in rad/s, and the ``power`` at each.
 
     >>> T = tf(1, [1, 0.5], 1)                     # its gain peaks at pi

@@ -27,9 +27,9 @@ def pzmap(
 ) -> PolesZeros | list[PolesZeros]:
     """Mark poles by x and zeros by o, and return ``(p, z)``. The arguments are as in `bode`.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param systems: As in `bode`.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``p`` and ``z``. A list for several systems.
 
@@ -57,10 +57,10 @@ def rlocus(
 
     Call it as ``rlocus(G1, "r", G2, k)``; without `k` the gains are chosen from 0 up. The rest is as in `bode`.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param systems: As in `bode`.
     :param k: The gains.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``r`` and ``k``. A list for several systems.
 

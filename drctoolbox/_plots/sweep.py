@@ -88,29 +88,28 @@ def drsweep(
     The nominal cost is under white noise of covariance `cov`, or under the nominal spectra of `sources`. A continuous
     loop with a feedthrough has inf there.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
-    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param P: As in `drh2syn`.
+    :param nmeas: As in `drh2syn`.
     :param ncon: The size of u, likewise.
     :param radii: One design is made for each. With `sources` they are shares of those radii, and may be left out.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
-        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param cov: As in `drh2syn`.
+    :param ambiguity: As in `drh2syn`.
+    :param method: As in `drh2syn`.
+    :param solver: As in `drh2syn`.
     :param tol: The relative gap between the cost and its lower bound to aim for. The default is that of `drh2syn`.
     :param display: True prints a line per radius, and False nothing. By default a long sweep reports now and then.
-    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :param autocorr: As in `drh2syn`.
     :param sources: A list from `source`, in place of `cov`.
     :param records: Held-out records as `drfit` takes them, in a dict by the channels of their source. Each runs through
         the loop from rest, less the mean of the source's fit. They then decide in place of the fit's own records.
     :param executor: Anything with ``submit``: a process pool, or a Dask client.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param order: The most states that each K may have, as in `drh2syn`.
-    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
+    :param rng: As in `drh2syn`.
     :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, at each design's own radius.
     :param robust: True designs for all of the uncertainty. The records are replayed on a sample of the plants.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
+    :param minimize: As in `drh2syn`.
     :param max_time: The seconds that the searches may take together. Each gets an equal part.
     :returns: ``radii``; ``nominal_cost`` and ``worst_cost`` of the robust designs; the same two of the H2 design; and
         ``K``, the robust controllers. With records also the attributes ``best``, ``share``, ``bound`` and ``replayed``.

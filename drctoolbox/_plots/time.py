@@ -45,10 +45,10 @@ def step(
     response settles. `y` has the shape (times, outputs, inputs) less its trailing ones. `plot`, `ax` and `labels` are
     as in `bode`.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param systems: As in `bode`.
     :param t: The times, or the final time.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
@@ -69,10 +69,10 @@ def impulse(
 ) -> TimeResponse | list[TimeResponse]:
     """As `step`, for a unit impulse. A discrete one has the height 1/Ts; a continuous one leaves out D's impulse.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param systems: As in `bode`.
     :param t: The times, or the final time.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
@@ -94,11 +94,11 @@ def initial(
 ) -> TimeResponse | list[TimeResponse]:
     """As `step`, for the free response from a state: ``initial(sys, x0, t)``.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param systems: As in `bode`.
     :param x0: The initial state.
     :param t: The times, or the final time.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 
@@ -129,13 +129,13 @@ def lsim(
     system needs no `t`. For a continuous one, `t` may be uneven, and the input is linear between samples ("foh") or
     constant ("zoh"). The rest is as in `step`.
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
+    :param systems: As in `bode`.
     :param u: The input, a row per time.
     :param t: The times.
     :param x0: The initial state; 0 by default.
     :param method: ``"foh"`` or ``"zoh"``.
     :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
+    :param ax: As in `bode`.
     :param labels: The legend, a name per system.
     :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
 

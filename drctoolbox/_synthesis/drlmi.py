@@ -137,14 +137,13 @@ def drlmi(
     Gahinet and Chilali (1997) can be added as printed.
 
     :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
-    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param nmeas: As in `drh2syn`.
     :param ncon: The size of u, likewise.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
-        sources, each from `source`.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
+    :param radius: As in `drh2syn`.
+    :param cov: As in `drh2syn`.
     :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
         ``"independent"`` is white.
-    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :param autocorr: As in `drh2syn`.
     :returns: An object with the ``picos.Problem`` ``problem`` and its objective ``cost``, which is the square of gam.
         ``P``, ``A``, ``B``, ``C`` and ``D`` are the closed loop after the change of variables, as PICOS expressions.
         ``solve(solver=None)`` gives the results of `drh2syn`, or raises `DesignError` if the problem is infeasible.

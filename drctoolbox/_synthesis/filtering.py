@@ -101,13 +101,13 @@ def drkalman(
     be unstable. The result is `kalman`'s for the worst covariances, so the worst error is the trace of Z; in
     continuous time and for a delayed filter, of P. The error adds up all states, so scale them as they matter.
 
-    :param sys: The plant, whose last inputs are noise.
+    :param sys: As in `kalman`.
     :param Qn: The nominal covariance of that noise.
     :param Rn: That of further noise on the measurements.
     :param Nn: The covariance between the two. The second ball then holds what the first noise does not explain.
     :param sensors: The measured outputs; all by default.
-    :param known: The known inputs; by default all that `Qn` leaves.
-    :param kind: In discrete time, ``"current"`` or ``"delayed"``.
+    :param known: As in `kalman`.
+    :param kind: As in `kalman`.
     :param radius: Of the balls around `Qn` and `Rn`: a pair, or one number for both.
     :param tol: The relative gap between the worst error and its lower bound to aim for. A wider one warns.
     :returns: The results of `kalman`. The attribute ``info`` has the verified ``cost``, its ``lower_bound`` and

@@ -92,15 +92,15 @@ def musyn(
     Both are local. ``musyn(lft(P, C0))`` returns that loop with its blocks tuned.
 
     :param P: The uncertain generalized plant, with the inputs [w; u] and the outputs [z; y].
-    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param nmeas: As in `drh2syn`.
     :param ncon: The size of u, likewise.
     :param iterations: The most iterations.
     :param fit_order: The order of each scaling in D-K iteration, at most 100.
     :param target: A robust performance that need not be improved on.
-    :param display: True prints every step, and False nothing. By default a long design reports now and then.
+    :param display: As in `drh2syn`.
     :param order: The most states that K may have. By default it has those that pay.
-    :param rng: A seed or a numpy Generator for other random starts than the usual ones.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
+    :param rng: As in `hinfstruct`.
+    :param max_time: As in `drh2syn`.
     :returns: ``K``; ``CLperf``; and ``info``, with a ``lower_bound`` on this loop's mu, the ``wcu`` that attains it at
         ``frequency``, and the ``history`` of the iteration.
 

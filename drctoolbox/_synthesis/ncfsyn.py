@@ -61,7 +61,7 @@ def ncfsyn(G: System, W1: System | None = None, W2: System | None = None, tol: f
     :param G: The plant.
     :param W1: The weight before it; by default none.
     :param W2: The weight after it.
-    :param tol: The share by which gam may exceed the optimum.
+    :param tol: The fraction by which gam may exceed the optimum.
     :returns: ``K``, ``CL`` and ``gam``; and ``info``, with ``gopt``, which no controller beats, ``emax = 1 / gam``,
         ``Gs`` and ``Ks``.
 

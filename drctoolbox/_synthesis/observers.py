@@ -51,7 +51,7 @@ def reg(
     :param sys: The plant, in the states to which K and L refer.
     :param K: The state feedback, from `place` or `lqr`.
     :param L: The observer's gain.
-    :param sensors: The measured outputs y, by name or by index from 0; all by default.
+    :param sensors: As in `estim`.
     :param known: Inputs that are known but not controlled; none by default. The regulator gets them ahead of y.
     :param controls: The inputs u; by default all that are not `known`.
     :returns: The regulator.

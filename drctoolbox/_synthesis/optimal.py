@@ -199,21 +199,20 @@ def h2syn(
     In discrete time it uses the current measurement. A singular plant is regularised, and the result is verified on
     the plant as given. The arguments and `info` are those of `drh2syn`.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
-    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param P: As in `drh2syn`.
+    :param nmeas: As in `drh2syn`.
     :param ncon: The size of u, likewise.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param method: As in `drh2syn`.
+    :param solver: As in `drh2syn`.
     :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
-    :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
-        the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
-    :param executor: Likewise anything with ``submit``, on which the starts then run.
-    :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
-    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
+    :param display: As in `drh2syn`.
+    :param order: As in `drh2syn`.
+    :param rng: As in `drh2syn`.
+    :param executor: As in `drh2syn`.
+    :param limits: As in `hinfsyn`.
+    :param robust: As in `drh2syn`.
+    :param minimize: As in `drh2syn`.
+    :param max_time: As in `drh2syn`.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
 
     >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
@@ -254,24 +253,23 @@ def hinfsyn(
     missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.
     MATLAB's ``RelTol=``, ``method="ric"`` and the old ``hinfsyn(P, nmeas, ncon, gmin, gmax, tol)`` work too.
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
-    :param nmeas: The size of y. A plant from `augw` knows it.
+    :param P: As in `drh2syn`.
+    :param nmeas: As in `drh2syn`.
     :param ncon: The size of u, likewise.
     :param gamma: A target to meet, or a range (low, high) that is not searched below low.
     :param gmax: The high end of the range, given by itself.
     :param gmin: Likewise the low end.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
-    :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
-        the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
-    :param executor: Likewise anything with ``submit``, on which the starts then run.
+    :param method: As in `drh2syn`.
+    :param solver: As in `drh2syn`.
+    :param tol: The fraction by which gam may exceed its lower bound. A wider gap warns.
+    :param display: As in `drh2syn`.
+    :param order: As in `drh2syn`.
+    :param rng: As in `drh2syn`.
+    :param executor: As in `drh2syn`.
     :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
-    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
+    :param robust: As in `drh2syn`.
+    :param minimize: As in `drh2syn`.
+    :param max_time: As in `drh2syn`.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
@@ -365,19 +363,18 @@ def mixsyn(
     :param W1: The weight on S, or None.
     :param W2: The weight on K S, or None.
     :param W3: The weight on T, or None.
-    :param gamma: A target to meet, or a range (low, high) that is not searched below low.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The share by which gam may exceed its lower bound. A wider gap warns.
-    :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
-        the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
-    :param executor: Likewise anything with ``submit``, on which the starts then run.
-    :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
-    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
+    :param gamma: As in `hinfsyn`.
+    :param method: As in `drh2syn`.
+    :param solver: As in `drh2syn`.
+    :param tol: As in `hinfsyn`.
+    :param display: As in `drh2syn`.
+    :param order: As in `drh2syn`.
+    :param rng: As in `drh2syn`.
+    :param executor: As in `drh2syn`.
+    :param limits: As in `hinfsyn`.
+    :param robust: As in `drh2syn`.
+    :param minimize: As in `drh2syn`.
+    :param max_time: As in `drh2syn`.
     :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
 
     >>> s = tf("s")

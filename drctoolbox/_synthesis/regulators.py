@@ -153,7 +153,7 @@ def acker(A: Matrix, B: Matrix, poles: Matrix) -> Array:
 
     :param A: The state matrix.
     :param B: The input matrix, one column.
-    :param poles: One per state; complex ones in conjugate pairs.
+    :param poles: As in `place`.
     :returns: K.
 
     >>> acker([[0, 1], [0, 0]], [0, 1], [-1, -1]).round(9)

@@ -101,8 +101,8 @@ def hinfstruct(
     :param display: True prints every step, and False nothing. By default a long search reports now and then.
     :param disk_margin: The least disk margin at the outputs of the tunable blocks.
     :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
+    :param minimize: As in `drh2syn`.
+    :param max_time: As in `drh2syn`.
     :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
 
     >>> P = augw(tf(1, [1, 2, 1]), makeweight(100, 0.5, 0.5), 0.1)
@@ -142,19 +142,19 @@ def drh2struct(
     In continuous time white noise must not feed through to z. Parameters that would pass it on are held at zero.
 
     :param P: The generalized plant; or the closed loop with blocks in it, as in ``drh2struct(CL0, radius=0.5)``.
-    :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
+    :param C0: As in `hinfstruct`.
     :param radius: The Wasserstein radius, or a list of sources, as in `drh2syn`.
     :param cov: The nominal covariance.
     :param ambiguity: ``"correlated"``, the default; ``"independent"`` or ``"spectral"``.
     :param autocorr: Bounds on the autocorrelation, as in `drh2syn`.
-    :param starts: The number of random starts, at most 10,000. With 0, only the blocks' own values are a start.
-    :param rng: A seed or a numpy Generator for other random starts than the usual ones.
-    :param executor: Anything with ``submit``, on which the starts then run.
-    :param display: True prints every step, and False nothing. By default a long search reports now and then.
-    :param disk_margin: The least disk margin at the outputs of the tunable blocks.
-    :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
+    :param starts: As in `hinfstruct`.
+    :param rng: As in `hinfstruct`.
+    :param executor: As in `hinfstruct`.
+    :param display: As in `hinfstruct`.
+    :param disk_margin: As in `hinfstruct`.
+    :param robust: As in `hinfstruct`.
+    :param minimize: As in `drh2syn`.
+    :param max_time: As in `drh2syn`.
     :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)

@@ -28,7 +28,7 @@ def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order:
     :param dcgain: The gain at low frequency.
     :param freq: A frequency in rad/s, or [frequency, gain].
     :param hfgain: The gain at high frequency.
-    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
+    :param Ts: As in `ss`.
     :param order: The number of poles, at most 1000.
     :returns: The weight.
 

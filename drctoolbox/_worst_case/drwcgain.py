@@ -48,16 +48,14 @@ def drwcgain(
     one under `wcu`. Real parameters are split until the two are `tol` apart, by default 2%, and more than 2% warns.
 
     :param CL: The loop from w to z.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
-        sources, each from `source`.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
-        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
+    :param radius: As in `drh2syn`.
+    :param cov: As in `drh2syn`.
+    :param ambiguity: As in `drh2syn`.
+    :param method: As in `drh2syn`.
+    :param solver: As in `drh2syn`.
     :param tol: The relative gap between the cost and its lower bound to aim for, by default 1e-4. A wider one warns.
     :param display: Print the bounds as they close.
-    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
+    :param autocorr: As in `drh2syn`.
     :returns: ``wcg``, the bounds on the RMS; ``wcu``, the worst `Disturbance`; and ``info``.
 
     >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
