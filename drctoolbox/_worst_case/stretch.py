@@ -14,7 +14,8 @@ equation
 
     Y = Ac' Y Ag + F' Cg,               or in continuous time      0 = Ac' Y + Y Ag + F' Cg.
 
-The rest, r = q - Y g, depends on the future of v alone. In discrete time r is taken one step ahead. With the state s of
+The rest, r = q - Y g, depends on the future of v alone. In discrete time r(t) is q(t + 1) - Y g(t + 1), so that
+q(t) = Y g + (Ac' Y Bg + F' Dg) v + Ac' r. With the state s of
 the causal part of Delta, w is then a linear function of three groups of signals: [s; g] from the past of v, the present
 v, and r from its future. These groups are uncorrelated, and Lyapunov equations give the covariance of each. The cost,
 the distance from the nominal and the gradient follow from those.
@@ -170,14 +171,15 @@ class Stretch:
         if not self._discrete and self._G.D.any():
             with_x, with_q = self._white_moments()
             moments[:n, n:] += self._X @ with_x + with_q
-            moments[n:, n:] = 0
+            moments[n:, n:] = 0  # D must stay zero
         moments[n:] /= self.price**0.5
         return 2 * self.price * moments
 
     def _signals(self) -> tuple[Array, Array, Array]:
         """[p; z] and [x; w] as linear maps from [s; g; v; r], and the covariance of that.
 
-        x = s + P q is the loop's state. Its adjoint p is X x + q, which in discrete time is taken one step later.
+        The loop's state x is that of Phi, which Phi* drives. The Lyapunov equation of P splits it into x = s + P q. Its
+        adjoint p is X x + q, by the Riccati equation, and in discrete time is taken one step later.
         In continuous time w lacks its white part.
         """
         A, B, C, D = self._T

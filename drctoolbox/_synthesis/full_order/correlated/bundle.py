@@ -6,8 +6,12 @@ the master problem. Its value is a lower bound on the optimum, and every feasibl
 
 Each round solves the master problem with a proximal term, which holds the solution near the centre, the last feasible
 weight. That solution is usually just infeasible, so it is raised a little before it is tested. A feasible trial becomes
-the centre, and an infeasible one adds a cut. The search ends when the bounds meet or stop approaching each other, and
-after `_MAX_ROUNDS` at the latest.
+the centre, and most trials add a cut. The search ends when the bounds meet or stop approaching each other, when too
+many trials stay undecided, when the time is up, and after `_MAX_ROUNDS` at the latest.
+
+A weight that varies with frequency is a polynomial in z^-1. Its coefficients are its *taps*, and a `Multiplier` has the
+unknowns that give them. The *load* of a cut is above 1 where the weight violates it. A singular plant has extra inputs,
+whose weight is the fixed `level`. What they add to the cost is called the `regularisation`.
 """
 
 from __future__ import annotations
@@ -25,7 +29,7 @@ from ..objective import ALLOWANCE
 from .oracle import Bracket, Oracle
 
 _MAX_ROUNDS = 120
-# The search gives up after so many trials that are neither feasible nor excluded by a cut.
+# The search gives up after more than so many trials that are neither feasible nor excluded by a cut.
 _MAX_FAILURES = 6
 # A round has stalled if it leaves this fraction of the gap.
 _STALLED_GAP = 0.98
@@ -35,13 +39,14 @@ _GAP_WITHIN_ALLOWANCE = 0.1
 
 # Up to this many unknowns, plain cutting planes converge as fast and need one SDP a round, not two.
 _FEW_UNKNOWNS = 6
-# The weight of the proximal term is its stiffness.
+# The factor of the proximal term is its stiffness.
 _FIRST_STIFFNESS = 0.3
 _SOFTENING_AFTER_SUCCESS = 1.3
 _STIFFENING_AFTER_CUT = 1.25
 _STIFFENING_AFTER_FAILURE = 4.0
 # The back-off is the fraction of the predicted improvement that is given up to land inside the feasible set.
 _MIN_BACK_OFF = 0.35
+# A new cut raises it up to this. Only an undecided trial raises it further.
 _MAX_BACK_OFF = 0.55
 _BACK_OFF_GROWTH = 1.5
 
@@ -51,7 +56,7 @@ _SDP_ACCURACY = 0.03
 _INTERIM_GAP = 0.1
 # The lower bound costs a second SDP, so it waits until the predicted improvement is below so many times tol.
 _NEARLY_DONE = 10.0
-# It is also computed in so many last rounds, so that the search does not end without one.
+# It is also computed in so many last rounds, so that the rounds do not run out without one.
 _LAST_ROUNDS = 3
 # An extra trial lies this fraction of the way towards the multiplier that attains the lower bound.
 _TOWARDS_BOUND = 0.3

@@ -1,6 +1,6 @@
 """Disturbances that no controller can handle, built from the two Riccati solutions of a discrete game.
 
-Let w leave y = 0 up to time 0. Then u = 0 up to time 0, whatever the controller, and afterwards u can at best be
+Let w leave y = 0 until time 0, inclusive. Then u = 0 as long, whatever the controller, and afterwards u can at best be
 optimal with w known. So a valid weight charges every such w at least the energy of that z (Arveson's distance formula).
 The filter equation, with the solution Y, gives the most dangerous pasts. The control equation, with the solution X,
 gives the most dangerous futures.
@@ -29,9 +29,9 @@ _DEPENDENT = 1e-4
 
 
 class Signals:
-    """The `count` most dangerous signals, of unit energy. `loads` are their ratios |z|^2 / |w|^2, largest first.
+    """Up to `count` dangerous signals, of unit energy. `loads` are their ratios |z|^2 / |w|^2, largest first.
 
-    `coupling` is the spectral radius of X Y. In all matrices of signals, each column belongs to one signal.
+    `coupling` is the largest eigenvalue of X Y. In all matrices of signals, each column belongs to one signal.
     """
 
     def __init__(self, plant: Plant, control: Game, filter: Game, count: int):
