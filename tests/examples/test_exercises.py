@@ -3,6 +3,7 @@ import pytest
 
 from drctoolbox.examples import (
     coupled_tanks,
+    first_design,
     from_samples,
     lqg_pendulum,
     mixed_sensitivity,
@@ -28,6 +29,12 @@ def test_the_pendulum_is_balanced():
 def test_the_tanks_track_as_the_weight_demands():
     figures = coupled_tanks.main()
     assert figures["steady-state error"] <= figures["gamma"] / 100 < 0.01
+
+
+def test_the_first_design_loses_to_lqg_at_radius_0_and_wins_at_its_own():
+    worst = first_design.main()
+    lqg, robust = worst["LQG"], worst["robust"]
+    assert 1.08 < robust[0] / lqg[0] < 1.1 and 0.91 < robust[4] / lqg[4] < 0.93  # as the README says
 
 
 def test_each_design_wins_by_its_own_cost():
