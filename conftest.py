@@ -19,7 +19,15 @@ settings.load_profile("seeded")
 
 # These pages of the manual run several searches each. The examples in docstrings are never marked as slow,
 # because through them the quick tests use every public name.
-SLOW_PAGES = {"ambiguity.rst", "demands.rst", "results.rst", "structure.rst", "tutorial.rst", "uncertainty.rst"}
+SLOW_PAGES = {
+    "ambiguity.rst",
+    "demands.rst",
+    "mixed.rst",
+    "results.rst",
+    "structure.rst",
+    "tutorial.rst",
+    "uncertainty.rst",
+}
 
 
 def pytest_configure(config):
