@@ -54,7 +54,7 @@ def test_the_columns_of_a_table_go_to_the_inputs_of_their_names():
     pd = pytest.importorskip("pandas")
     G = ss([[1, 10]], InputName=["a", "b"])
     assert drc.lsim(G, pd.DataFrame({"b": [1, 1], "a": [2, 3]}), [0, 1], plot=False).y.tolist() == [12, 13]
-    with pytest.raises(DrcError, match="'b' of u is out of"):
+    with pytest.raises(DrcError, match="'b' of u is named after an input in another position"):
         drc.lsim(G, pd.DataFrame({"b": [1, 1], "c": [2, 3]}), [0, 1], plot=False)
 
 

@@ -142,18 +142,25 @@ def drfit(
     if order is None:
         for name, given in (("Ts", Ts), ("segment", segment), ("frequencies", frequencies)):
             if given is not None:
-                raise DrcValueError(f'{name} serves the fit of a filter, so it needs order=, which may be "auto"')
+                raise DrcValueError(
+                    f'{name} is used only when a filter is fitted, so it needs order= too, such as order="auto"'
+                )
         if isinstance(samples, (list, tuple)) and len({np.size(one) for one in samples}) > 1:
             raise DrcValueError('the rows of samples differ in length; a list of records needs order=, such as "auto"')
         return _white_fit(checked_samples(samples, "samples"), confidence, lags)
     if lags:
-        raise DrcValueError("lags bounds the correlations of the correlated set, and cannot be combined with order")
+        raise DrcValueError(
+            "lags cannot be combined with order. Pass order to fit a filter for coloured noise, or lags to bound the "
+            "correlations"
+        )
     is_auto = isinstance(order, str) and as_choice(order, "order", ["auto"])
     states = None if is_auto else as_count(order, "order", most=MAX_ORDER)
     period = -1.0 if Ts is None or as_scalar(Ts, "Ts") == -1 else as_positive(Ts, "Ts")
     if frequencies is not None:
         if segment is not None:
-            raise DrcValueError("segment cuts records in time, but with frequencies they are spectra")
+            raise DrcValueError(
+                "segment cuts records in time, but with frequencies the samples are spectra; leave segment out"
+            )
         return fit_to_densities(samples, frequencies, period, states, confidence)
     return fit_to_records(checked_records(samples, "samples", period), segment, states, confidence)
 

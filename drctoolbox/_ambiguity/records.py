@@ -88,8 +88,8 @@ def inputs_by_name(columns: Names, inputs: Names) -> list[int]:
         if bare and bare != own and bare in bare_inputs:
             missing = [name for name in inputs if _bare_name(name) not in stems]
             raise DrcValueError(
-                f"the column {column!r} of the records is out of its input's place, and they have none for {missing}; "
-                "name every column as its input"
+                f"the column {column!r} of the records is named after an input in another position, and there is no "
+                f"column for {missing}; name every column after its input"
             )
     return list(range(len(inputs)))
 

@@ -94,9 +94,9 @@ class Spectra(NamedTuple):
         if errors.sum() > _NOTICED_ERROR * (powers * gains).sum():
             angle = self.angles[1 + errors.sum(axis=1).argmax()]
             warn(
-                f"near {angle:.2g} rad/sample the loop is sharper than the spectra that the fit has kept. So the "
-                "replay of its records may be off by several percent or more. Pass them to drsweep as records=, "
-                "which simulates them"
+                f"near {angle:.2g} rad/sample the loop has a peak that is sharper than the spectra of the fit can "
+                "resolve. So the RMS that is computed for its records may be off by several percent or more. Pass "
+                "them to drsweep as records=, which simulates them"
             )
 
     def autocovariances(self, lags: int) -> Array:

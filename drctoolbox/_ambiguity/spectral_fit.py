@@ -116,7 +116,10 @@ def _pieces(records: Records, segment: int | None, least_rows: int, confidence: 
     if len(records.samples) == 1:
         rows = len(records.samples[0])
         if rows < 2 * least_rows:
-            raise DrcValueError(f"the record has {rows} rows, but needs {2 * least_rows} for this order")
+            raise DrcValueError(
+                f"the record has {rows} rows, but needs {2 * least_rows} for this order; lower the order, or use a "
+                "longer record"
+            )
         records = records.cut(max(rows // (records_needed(confidence) + 1), least_rows))
     typical = typical_length(np.array([len(X) for X in records.samples]))
     if typical < least_rows:

@@ -104,7 +104,7 @@ def _companion_form(G: Realization, discrete: bool) -> tuple[Realization, Array]
         )
     basis = ctrb(G.A, first_input)
     if is_singular(basis):
-        raise DrcValueError('the companion form of this model is lost in rounding; use "modal"')
+        raise DrcValueError('rounding errors destroy the companion form of this model; use the form "modal"')
     T = np.linalg.inv(basis)
     A = np.eye(n, k=-1)
     A[:, -1] = 0.0 - np.poly(G.A).real[:0:-1]

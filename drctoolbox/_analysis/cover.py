@@ -126,20 +126,25 @@ def _require_coverable(centre: Drawable, plants: list[Drawable], kind: str) -> N
     outputs, inputs = centre.shape
     if (kind == "inputmult" and inputs < outputs) or (kind == "outputmult" and outputs < inputs):
         raise DrcValueError(
-            'this side of the nominal model has too few channels to cover; try the other, or "Additive"'
+            'the nominal model has too few channels on this side to cover the family; try the other of "InputMult" '
+            'and "OutputMult", or "Additive"'
         )
 
 
 def _require_bounded(error: FamilyError, Ts: float) -> None:
     grid, errors = error.grid, error.errors
     if not (np.isfinite(errors).all() and errors.any()):
-        raise DrcValueError("there is nothing to cover, or the error is infinite: the nominal response must not vanish")
+        raise DrcValueError(
+            "there is nothing to cover, or the error is infinite. The family must differ from the nominal model, and "
+            "for a relative error the nominal response must not be zero"
+        )
     if error.is_data:
         return
     ends = [grid < 10 * grid[0]] if Ts else [grid < 10 * grid[0], grid > grid[-1] / 10]
     if any(errors[end].max() > _GROWING * errors[~end].max() for end in ends):
         raise DrcValueError(
-            'the error grows without bound at an end of the axis; try kind="Additive", or another nominal'
+            "the error between the family and the nominal model grows without bound at very low or very high "
+            'frequency; try kind="Additive", or another nominal model'
         )
     poles = error.unbounded_at()
     if len(poles):

@@ -100,7 +100,10 @@ def _krylov(A: Array, B: Array) -> Array:
         for _ in range(len(A) - 1):
             blocks.append(A @ blocks[-1])
     if not np.isfinite(blocks[-1]).all():
-        raise DrcValueError("the powers of A overflow; use minreal or gram to judge this system")
+        raise DrcValueError(
+            "the powers of A overflow, so this matrix cannot be computed; use minreal or gram to find out whether the "
+            "system is controllable or observable"
+        )
     return np.hstack(blocks)
 
 

@@ -131,7 +131,10 @@ def _gramian(G: Realization, discrete: bool, subject: str) -> Gramian | None:
     except np.linalg.LinAlgError:
         if not are_stable(eigenvalues(G.A, discrete), discrete):
             return None
-        raise DrcValueError("sys is too stiff for its Gramian: rounding hides its slowest modes") from None
+        raise DrcValueError(
+            "sys is too stiff for its Gramian: its poles lie so far apart that rounding hides the slowest ones. "
+            "Remove the fastest modes, or move the slowest away from the stability boundary"
+        ) from None
     # Where the output cancels, as for the difference of two equal systems, the terms set the scale.
     energy = max(float(np.trace(found.W)), EPS * magnitude(abs(G.B.T) @ abs(found.P) @ abs(G.B)))
     error = max(np.trace(found.error) / (energy or 1.0), found.P_error / (magnitude(found.P) or 1.0))

@@ -99,7 +99,10 @@ def tzero(sys: System) -> Array:
         return zero(model)
     zeros, sure = system_zeros(as_state_space(model)._matrices, model.Ts != 0)
     if not sure:
-        warn("rounding decides some of these zeros: sys is too large, or too singular, for modes this far apart")
+        warn(
+            "some of these zeros may be wrong because of rounding: the poles of sys lie very far apart, and it is "
+            "large or its transfer matrix is nearly singular. Compute the zeros of its parts or of single channels"
+        )
     return real_if_possible(zeros)
 
 

@@ -192,7 +192,10 @@ def balred(sys: System, order: int | Sequence[int], method: str = "matchdc") -> 
 def _reduced(model: StateSpace, found: Balancing, order: int, method: str) -> StateSpace:
     unstable, states = np.isinf(found.g).sum(), len(model.A)
     if not unstable <= order <= states:
-        raise DrcValueError(f"order must lie between the {unstable} unstable modes and the {states} states")
+        raise DrcValueError(
+            f"order must lie between the {unstable} unstable modes, which are always kept, and the {states} states of "
+            "sys"
+        )
     G = model._matrices.transformed(found.left, found.right)
     G = residualised(G, min(order, len(G.A)), model.Ts != 0) if method == "matchdc" else first_states(G, order)
     _warn_of_change(model, found, G, "balred")

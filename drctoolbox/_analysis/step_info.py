@@ -120,7 +120,7 @@ def stepinfo(
     band = as_fraction(SettlingTimeThreshold, "SettlingTimeThreshold")
     limits = as_vector(RiseTimeLimits, "RiseTimeLimits", 2)
     if not 0 <= limits[0] < limits[1] <= 1:
-        raise DrcValueError("RiseTimeLimits must be two rising fractions of the final value")
+        raise DrcValueError("RiseTimeLimits must be two rising fractions of the final value, such as (0.1, 0.9)")
     thresholds = _Thresholds(band, *limits)
     if not is_system(sys):
         return _of_record(as_vector(sys, "y"), t, yfinal, thresholds)

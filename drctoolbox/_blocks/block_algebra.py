@@ -67,8 +67,9 @@ class BlockAlgebra(Algebra):
             return improper_inverse(model.terms, model.Ts)
         if is_singular(lft_of(model).folded().D):
             raise DrcValueError(
-                "a model with blocks can be inverted only if it is square, and its feedthrough is invertible with the "
-                "uncertain blocks nominal and the tunable ones zero"
+                "this uncertain or tunable model cannot be inverted. It must be square, and its feedthrough D must be "
+                "invertible when the uncertain blocks are nominal and the tunable ones are zero. To close a loop, use "
+                "feedback"
             )
         return self.connected(realization.inverse, [model], labels)
 

@@ -57,7 +57,10 @@ def transfer_function_with_blocks(num: object, den: object, Ts: float, rising: b
 def _row_of_coefficients(value: object, name: str) -> list[Model]:
     row = as_coefficients(value, name)
     if row.shape[0] != 1:
-        raise DrcValueError(f"with blocks, {name} must be one row of coefficients; join channels with block")
+        raise DrcValueError(
+            f"with uncertain or tunable coefficients, {name} must be one row of coefficients; build each channel by "
+            "itself, and join them with block"
+        )
     count = row.shape[1]
     # An entry that is taken from the user's own list holds only its own blocks, and not those of the whole row.
     if isinstance(value, (list, tuple, np.ndarray)) and holds_blocks(value) and len(value) == count:

@@ -89,7 +89,7 @@ class Generalized(Model):
         try:
             value = closed_values(lft.M.D, block_diagonal(*(values[block.Name].D for block in lft.blocks)))
         except np.linalg.LinAlgError:
-            raise DrcValueError("these values make a divisor zero") from None
+            raise DrcValueError("the model divides by zero at these values of its blocks") from None
         if not value.imag.any():
             value = value.real
         return value.item() if value.size == 1 else value
@@ -176,7 +176,10 @@ class Generalized(Model):
         return "\n".join([self._headline(), *lines])
 
     def __float__(self) -> NoReturn:
-        raise DrcTypeError("a model with blocks is not a number; use its NominalValue. ss and tf take it as it is")
+        raise DrcTypeError(
+            "an uncertain or tunable model is not a number; use its NominalValue. To build a model from it, pass it "
+            "to ss or tf in a plain list, not in a numpy array"
+        )
 
 
 class NamedBlock(Generalized):

@@ -105,7 +105,8 @@ class Uncertain(NamedBlock):
         offset, gain, skew = self._map
         if abs(factor * skew) >= 1:
             raise DrcValueError(
-                f"the range of {self.Name!r} is not symmetric, and infinite from {1 / abs(skew):.4g} times"
+                f"the range of {self.Name!r} is not symmetric about its nominal value, so it becomes infinite when it "
+                f"is scaled by {1 / abs(skew):.4g} or more; use a smaller factor"
             )
         scaled = copy.copy(self)
         vars(scaled).update(_map=Normalisation(offset, factor * gain, factor * skew))

@@ -124,7 +124,9 @@ def _values_by_name(
     for name in given:
         if name not in blocks:
             known = ", ".join(blocks) or "none"
-            raise DrcValueError(f"sys has no uncertain block {name!r} and no such tunable one, only {known}")
+            raise DrcValueError(
+                f"sys has no uncertain block {name!r}, and no tunable block of that name; it has only {known}"
+            )
     return given
 
 

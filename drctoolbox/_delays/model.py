@@ -93,8 +93,9 @@ class Delayed(Model):
     def _require_causal(self) -> None:
         if self._predicts:
             raise DrcValueError(
-                "this quotient of delayed models predicts, since its divisor has the longer delay. "
-                "It has a frequency response only; approximate the delays with pade before dividing"
+                "this quotient of delayed models predicts the future, since its divisor has the longer delay. So only "
+                "its frequency response can be computed. For anything else, approximate the delays with pade before "
+                "dividing"
             )
 
     def _causal_loop(self) -> DelayLoop:
@@ -253,7 +254,10 @@ def with_delays(model: Model, inputs: Matrix | None, outputs: Matrix | None, ent
         after, before = (with_delays(wire, lengths, None, None) for wire, lengths in zip(wires, (outputs, inputs)))
         return multiply(multiply(after, model), before)._relabelled(model._labels)
     if parts is None:
-        raise DrcTypeError("this model cannot be given these delays, since it has blocks or internal ones; use pade")
+        raise DrcTypeError(
+            "this model cannot be given these delays, since it has uncertain or tunable blocks, or internal delays; "
+            "multiply it by pade(T, n) instead"
+        )
     for field, name, value in zip(
         parts._fields[1:], ("InputDelay", "OutputDelay", "IODelay"), (inputs, outputs, entries)
     ):

@@ -81,7 +81,10 @@ def wired(G: Realization, gain: Array) -> Realization:
     I = np.eye(len(G.D))
     loop = I - G.D @ gain
     if is_singular(loop, I + abs(G.D) @ abs(gain)):
-        raise DrcValueError("the loop is ill posed: its direct feedthroughs form an algebraic loop with gain 1")
+        raise DrcValueError(
+            "the loop is ill posed: its direct feedthroughs form an algebraic loop with gain 1. Check the sign of the "
+            "feedback, or add a fast pole to one of the systems"
+        )
     C, D = np.hsplit(np.linalg.solve(loop, np.hstack([G.C, G.D])), [G.A.shape[1]])
     return Realization(G.A + G.B @ (gain @ C), G.B + G.B @ (gain @ D), C, D)
 

@@ -364,8 +364,9 @@ def _is_array_beside(value: object, other: object) -> bool:
         return False
     if other.shape != (1, 1) and all(algebra.operand(member).shape == (1, 1) for member in listed):
         raise DrcValueError(
-            f"a list of models with one channel meets a {shape_text(other)} system. For a row of systems write "
-            "block([[G1, G2]]). To use them one at a time, write a loop such as [G * H for G in (G1, G2)]"
+            f"a list of models with one channel each cannot be combined with a {shape_text(other)} system. For a row "
+            "of systems write block([[G1, G2]]). To use them one at a time, write a loop such as [G * H for G in (G1, "
+            "G2)]"
         )
     return True
 

@@ -77,7 +77,10 @@ def variable(letter: str, *others: Any) -> TransferFunction:
     default = 0 if letter == "s" else -1
     Ts = checked_sample_time(given[0] if given else default)
     if (letter == "s") != (Ts == 0):
-        raise DrcValueError(f"the variable {letter!r} does not go with Ts = {Ts:g}")
+        raise DrcValueError(
+            f'the variable {letter!r} does not go with Ts = {Ts:g}; write tf("s") for continuous time, or tf("z", Ts) '
+            "for discrete time"
+        )
     return TransferFunction([[Ratio(np.array([1.0, 0.0]), np.ones(1))]], unnamed(Ts, (1, 1)))
 
 

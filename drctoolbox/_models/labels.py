@@ -50,7 +50,10 @@ def common_sample_time(times: Iterable[float]) -> float:
             f"cannot join a continuous system and a discrete one (Ts = {other:g}); use c2d or d2c first"
         )
     if periods and periods[-1] - periods[0] > _SAME_PERIOD * periods[-1]:
-        raise DrcValueError(f"cannot join systems with the sample times Ts = {periods[0]:.12g} and {periods[-1]:.12g}")
+        raise DrcValueError(
+            f"cannot join systems with the sample times Ts = {periods[0]:.12g} and {periods[-1]:.12g}; resample one of "
+            "them with c2d(d2c(sys), Ts)"
+        )
     return periods[0] if periods else distinct[0]
 
 

@@ -199,7 +199,7 @@ def hold_matrices(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]
 
 
 def _overflow(step: float) -> DrcValueError:
-    return DrcValueError(f"the unstable system overflows within one step of {step:g}")
+    return DrcValueError(f"the unstable system overflows within one step of {step:g}; choose a shorter step")
 
 
 def _c2d_hold(G: Realization, Ts: float, method: str) -> Realization:

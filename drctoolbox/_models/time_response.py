@@ -177,7 +177,10 @@ def _columns_by_name(u: Any, names: tuple[str, ...]) -> Any:
     for k, column in enumerate(columns):
         if column and column in names and names.index(column) != k:
             missing = [name for name in names if name not in columns]
-            raise DrcValueError(f"the column {column!r} of u is out of its input's place, and u has none for {missing}")
+            raise DrcValueError(
+                f"the column {column!r} of u is named after an input in another position, and u has no column for "
+                f"{missing}; name every column after its input"
+            )
     return u
 
 

@@ -28,7 +28,10 @@ from .questions import (
     peak_in_band,
 )
 
-REASON_FOR_GAP = "Scalings are conservative for many complex blocks, and the work of splitting real ones is bounded"
+REASON_FOR_GAP = (
+    "Both bounds hold, but they could not be brought closer. That happens with many complex blocks, and with many or "
+    "repeated real parameters. Remove the blocks that matter least, or raise tol"
+)
 _MARGIN_REMARK = "The bounds are multiples of the modelled uncertainty, so a LowerBound above 1 is enough."
 _DATA_CAVEAT = (
     "This holds only at the frequencies of the data, and only if the nominal loop is stable. "
@@ -185,7 +188,10 @@ def _analyse_data(
             curve = np.column_stack([1 / upper, np.full(len(upper), np.inf)])
     bounds = Range(float(low), float(high), frequency)
     if _gap(bounds) > tol:
-        warn(f"the result lies between {low:.4g} and {high:.4g}: real parameters are split only in a model")
+        warn(
+            f"the result lies between {low:.4g} and {high:.4g}. With real parameters, the bounds can be tightened only "
+            "for a model and not for frd data, so pass the model if you have it"
+        )
 
     names = [block.Name for block in sys._blocks]
     info = RobustInfo(_gap(bounds), {name: names.count(name) for name in sys.Uncertainty})

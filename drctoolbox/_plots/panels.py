@@ -145,7 +145,9 @@ def _within(axis: matplotlib.axes.Axes, shape: _Shape, title: str) -> Panels:
         return Panels(old.axes[::2], old.front, held=old.held)
     if old.axes.size > 1 or (old.held and not _is_empty(axis)):
         have, need = ("{}x{}".format(*size) for size in (old.axes.shape, shape))
-        raise DrcValueError(f'this plot needs {need} panels, but the one it would join has {have}; call hold("off")')
+        raise DrcValueError(
+            f'this plot needs {need} panels, but the held plot that it would be added to has {have}; call hold("off")'
+        )
     old.axes = _subdivide(axis, shape)
     return old
 

@@ -110,7 +110,10 @@ class OpenLmi:
             if lmi.program.slacks().min() < 0:
                 solution = lmi.strictly_feasible(solution, solver, COST_OF_MOVING_INSIDE * EXACT_TOL)
         except InfeasibleError as error:
-            raise DesignError(f"{error}: no controller meets the added constraints with the cost's P") from None
+            raise DesignError(
+                f"{error}: no controller meets the added constraints with the same Lyapunov matrix P as the cost. "
+                "Relax the constraints"
+            ) from None
         finally:
             self.problem.set_objective(direction, objective)
         if solution.status != "optimal" and not lmi.program.slacks().min() >= -_FEASIBLE:

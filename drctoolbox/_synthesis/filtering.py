@@ -141,10 +141,16 @@ def drkalman(
     error = _Filters(plant, current).error(result.L, result.M)
     cost = prove_white(error, plant.discrete, noises.ball).cost
     if cost == np.inf:
-        raise DesignError("the filter cannot be verified: its error decays too slowly for rounding")
+        raise DesignError(
+            "the filter cannot be verified: its error decays so slowly that rounding hides whether it is stable. Add "
+            "process noise to the modes on or near the stability boundary"
+        )
     info = FilterInfo(cost, min(lower, cost), relative_gap(min(lower, cost), cost), *covariances)
     if info.gap > tol:
-        warn(f"the filter's worst error is {cost:.7g}, and none beats {lower:.7g}: a gap above tol = {tol:g}")
+        warn(
+            f"the filter may not be optimal. Its worst mean square error is {cost:.7g}, and no filter can get below "
+            f"{lower:.7g}: a gap above tol = {tol:g}. If that is close enough, raise tol"
+        )
     return RobustKalman.of(result, info)
 
 

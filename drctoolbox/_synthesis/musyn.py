@@ -159,7 +159,10 @@ def _make_result(design: MuDesign, best: VerifiedController) -> MuSynthesis:
     history = design.history
     has_gained_nothing = len(history) > 2 and upper > max(1, (1 - SAME_MU) * history[0])
     if has_gained_nothing and best.candidate is None:
-        warn(f"the iterations gained nothing: mu stays at {upper:.4g}. Try order=, or another fit_order")
+        warn(
+            f"the iterations gained nothing: mu stays at {upper:.4g}, and robust performance needs a mu below 1. Try "
+            "order= for a different search, another fit_order, or less demanding weights"
+        )
 
     plant, nominal = design.plant, design.nominal
     measurements = nominal.model.OutputName[nominal.nz :]

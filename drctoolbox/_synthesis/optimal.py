@@ -150,7 +150,10 @@ class Search(NamedTuple):
     @classmethod
     def checked(cls, job: Job, order: int | None, rng: Seed, executor: Executor | None, progress: Progress) -> Search:
         if order is None and job.is_plain and (rng is not None or executor is not None):
-            raise DrcValueError("rng and executor serve the search that order= asks for, but there is no order")
+            raise DrcValueError(
+                "rng and executor are used only by a local search, such as order= starts, but there is no order; "
+                "leave them out"
+            )
         return cls(None if order is None else as_count(order, "order"), Effort.checked(rng, executor), progress)
 
     def reduced(self, job: Job, full: Outcome) -> Outcome:

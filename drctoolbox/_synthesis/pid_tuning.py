@@ -153,14 +153,20 @@ def pidtune(
     if not designs:
         where = "" if wc is None else f" with the crossover at {wc:g} rad/s"
         raise DesignError(
-            f"no {kind.upper()} controller was found that stabilises the loop{where}; "
-            "try another kind or wc, or hinfstruct"
+            f"no {kind.upper()} controller was found that stabilises the loop{where}; try another kind of controller "
+            "or another crossover frequency wc, or tune one with hinfstruct"
         )
     best = min(designs, key=lambda design: (max(design.peak, peak_limit), design.shortfall(target)))
     if best.shortfall(target):
-        warn(f"the phase margin is {best.info.PhaseMargin:.3g} degrees, not {target:g}; try another kind or wc")
+        warn(
+            f"the phase margin is {best.info.PhaseMargin:.3g} degrees, not {target:g}; try another kind of controller, "
+            'such as "pidf", or another crossover frequency wc'
+        )
     elif best.peak > _FRAGILE * peak_limit:
-        warn(f"the loop is fragile, since its sensitivity peaks at {best.peak:.3g}; try another kind or wc")
+        warn(
+            f"the loop is fragile, since its sensitivity peaks at {best.peak:.3g}: a small error in the model can make "
+            "it unstable. Try another kind of controller, or another crossover frequency wc"
+        )
     C = best.C if template is None else _in_form_of(template, best.C)
     return PidTuning(C, best.info._replace(Kp=C.Kp, Tf=C.Tf))
 
@@ -171,13 +177,15 @@ def _require_controllable(G: Drawable, kind: str) -> None:
     if kind in ("i", "pi") and not isinstance(G, FrequencyResponse) and dcgain(G) == 0:
         raise DesignError(
             f"no {kind.upper()} controller stabilises the loop, since the DC gain of sys is zero and its zero would "
-            "cancel the integrator; try a kind without i"
+            'cancel the integrator; try a kind without integral action, such as "p" or "pdf"'
         )
 
 
 def _checked_template(controller: System, Ts: float) -> PidController:
     if isinstance(controller, Generalized):
-        raise DrcTypeError('a tunable block is no template; pass a kind such as "pidf", or tune it with hinfstruct')
+        raise DrcTypeError(
+            'a tunable block is no template for pidtune; pass a kind such as "pidf", or tune the block with hinfstruct'
+        )
     template = controller if isinstance(controller, PidController) else pid(cast(LTI, controller))
     if not template._is_static:
         common_sample_time([template.Ts, Ts])

@@ -60,7 +60,9 @@ def checked_disturbances(
 def _refuse_beside_sources(**arguments: object) -> None:
     for name, given in arguments.items():
         if given is not None:
-            raise DrcValueError(f"{name} cannot stand beside sources: give each source its own {name}")
+            raise DrcValueError(
+                f"{name} cannot be passed together with a list of sources: give each source its own {name}"
+            )
 
 
 def _require_sound_bounds(group: Group, model: StateSpace) -> None:

@@ -106,7 +106,9 @@ class Disturbance:
         require_room(paths * steps * len(self.cov), f"{paths} paths of {steps} steps")
         Ts = abs(self._loop.Ts)
         if (dt is None) == (Ts == 0):
-            raise DrcValueError("dt, the time step of the samples, is needed for a continuous loop and only for that")
+            raise DrcValueError(
+                "dt, the time step of the samples, must be given for a continuous loop, and left out for a discrete one"
+            )
         return self._paths(steps, paths, generator, Ts or as_positive(dt, "dt"))
 
     def _paths(self, steps: int, paths: int, rng: np.random.Generator, dt: float) -> Array:
@@ -156,7 +158,8 @@ class ShapedDisturbance(Disturbance):
     @property
     def moments(self) -> NoReturn:
         raise DrcValueError(
-            "moments are the paper's, for its two sets; covar(CL * wcu.filter, 1) covers filtered noise"
+            "moments exist only for the independent and the correlated set; for filtered noise, use covar(CL * "
+            "wcu.filter, 1)"
         )
 
     def _paths(self, steps: int, paths: int, rng: np.random.Generator, dt: float) -> Array:

@@ -73,15 +73,18 @@ def drwcgain(
         result = uncertain_worst_case(UncertainLoop(CL, "CL"), disturbances, white, options, Progress(display), gap)
         if relative_gap(*result.wcg) > max(gap, DEFAULT_GAP):
             warn(
-                f"the gain lies between {result.wcg.LowerBound:.4g} and {result.wcg.UpperBound:.4g}. The upper bound "
-                "lets each frequency, direction and source have a worst plant of its own, and the search is local"
+                f"the gain lies between {result.wcg.LowerBound:.4g} and {result.wcg.UpperBound:.4g}, and these bounds "
+                "could not be brought closer. The upper bound is safe, but may be too high, since it allows a "
+                "different worst plant for each frequency, direction and source. The lower bound comes from a local "
+                "search"
             )
         return result
     result = worst_case(loop, disturbances, white, options, Progress(display))
     if result.info.gap > options.tol:
         warn(
-            f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, "
-            f"so the bounds on the cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}"
+            f"the gain lies between {result.wcg.LowerBound:.7g} and {result.wcg.UpperBound:.7g}, so the bounds on the "
+            f"cost are {result.info.gap:.1e} apart, more than tol = {options.tol:g}. Both bounds hold; if they are "
+            "close enough, raise tol"
         )
     result.info._warn_of_missed_records()
     return result

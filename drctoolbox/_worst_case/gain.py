@@ -110,7 +110,10 @@ def _warn_of_feedthrough(loop: StateSpace, group: Group) -> bool:
     i, j = np.unravel_index(abs(D).argmax(), D.shape)
     source = described(loop.InputName)[j]
     target = described(loop.OutputName)[i]
-    warn(f"the gain is infinite: white noise on input {source} feeds straight through to output {target}")
+    warn(
+        f"the gain is infinite: white noise on input {source} feeds straight through to output {target}. Add a "
+        'low-pass filter to this channel, or use ambiguity="correlated"'
+    )
     return True
 
 

@@ -33,14 +33,19 @@ class Options(NamedTuple):
                 f"tol must be at least {_FINEST_TOL:g}, below which nothing can be verified, but is {tol:g}"
             )
         if solver is not None and method == "riccati":
-            raise DrcValueError(f'solver={solver!r} asks for the LMI route, but method is "riccati"')
+            raise DrcValueError(
+                f'solver={solver!r} asks for the LMI route, but method is "riccati"; leave out one of the two'
+            )
         if solver is not None or method == "lmi":
             return cls("lmi", chosen_solver(solver), tol)
         return cls(method, None, tol)
 
     def refuse_lmis(self, subject: str) -> None:
         if self.solver:
-            raise DrcValueError(f'solver= or method="lmi" asks for the LMI route, but there is no LMI for {subject}')
+            raise DrcValueError(
+                f'solver= or method="lmi" asks for the LMI route, but there is no LMI for {subject}; leave these '
+                "options out"
+            )
 
     def affords_second_try(self, size: Size) -> bool:
         return self.method == "auto" and size.work <= _FALLBACK_WORK

@@ -56,10 +56,15 @@ class Replay:
     def _unrecorded(self, groups: list[Group]) -> list[Group]:
         columns = [column for own, _ in self._recorded for column in own]
         if len({(tuple(map(len, found.samples)), found.Ts) for _, found in self._recorded}) != 1:
-            raise DrcValueError("records needs an entry, and several must have records of the same lengths and times")
+            raise DrcValueError(
+                "records must not be empty, and if it has several entries, their records must have the same lengths "
+                "and times"
+            )
         covered = [np.isin(group.columns, columns) for group in groups]
         if len(set(columns)) < len(columns) or any(one.any() and not one.all() for one in covered):
-            raise DrcValueError("records must stand for whole sources, each once")
+            raise DrcValueError(
+                "each key of records must name all the channels of one source, and no source may be named twice"
+            )
         return [group.nominal() for group, one in zip(groups, covered) if not (one.any() or group.nominal().is_silent)]
 
     def __call__(self, loop: StateSpace) -> Array:

@@ -121,7 +121,9 @@ def source(
     """
     fit = radius if isinstance(radius, SpectralFit) else None
     if isinstance(radius, (Fit, SpectralFit)) and not (cov is None and autocorr is None and filter is None):
-        raise DrcValueError("the result of drfit already holds cov and autocorr, or the filter")
+        raise DrcValueError(
+            "the result of drfit already holds cov and autocorr, or the filter; do not pass them to source as well"
+        )
     if isinstance(radius, Fit):
         cov = radius["cov"]  # this form of it remembers the columns of the table
         radius, _, autocorr = radius
@@ -146,7 +148,10 @@ def _checked_filter(filter: System, given: Source) -> StateSpace:
     if given.cov is not None:
         raise DrcValueError("filter and cov both give the nominal disturbance; scale the filter instead")
     if not kind_named(given.ambiguity).takes_filter or given.autocorr is not None:
-        raise DrcValueError("filter needs the spectral set, without autocorr; for the others, put it in the plant")
+        raise DrcValueError(
+            "filter needs the spectral set, without autocorr. With another ambiguity, make the filter a part of the "
+            "plant instead"
+        )
     F = as_state_space(filter, "filter")
     if not isstable(F):
         raise DrcValueError("filter must be stable, or the disturbance has no spectrum")

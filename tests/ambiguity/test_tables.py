@@ -302,7 +302,7 @@ def test_tables_in_a_list_and_in_a_replay_go_by_name_too():
 
 def test_a_column_in_the_place_of_another_input_is_refused():
     fit = drfit(pd.DataFrame({"b": B, "wind": A}), order=0)
-    with pytest.raises(DrcError, match=r"'b'.*out of its input's place.*\['a'\]"):
+    with pytest.raises(DrcError, match=r"'b'.*named after an input in another position.*\['a'\]"):
         drwcgain(NAMED[0, :2], source(["a", "b"], fit))
 
 

@@ -61,7 +61,7 @@ def test_the_companion_form(G):
 
 def test_a_companion_form_that_loses_the_response_says_so():
     G = ss(np.diag(-np.geomspace(1, 3, 25)), np.ones(25), np.ones(25), 0)
-    with pytest.raises((DrcError, DrcWarning), match='use "modal"'):
+    with pytest.raises((DrcError, DrcWarning), match='use the form "modal"'):
         canon(G, "companion")
 
 

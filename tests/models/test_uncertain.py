@@ -160,7 +160,7 @@ def test_plots_draw_the_nominal_model_among_samples(draw):
         (lambda: ureal("a", 0, Percentage=10), "inside its range"),
         (lambda: ureal(1, 2), "name"),
         (lambda: ureal("a", 1, Range=[0, 2], PlusMinus=1), "not both"),
-        (lambda: 1 / ureal("a", 0), "inverted only"),
+        (lambda: 1 / ureal("a", 0), "cannot be inverted. It must be square"),
         (lambda: usubs(ureal("a", 1), b=1), "no uncertain block 'b'"),
         (lambda: usubs(ultidyn("D", 2), D=LAG), "must be 2x2"),
         (lambda: usubs(ucomplex("c", 1) * LAG, c=1j), "complex value"),

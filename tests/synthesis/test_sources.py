@@ -73,7 +73,7 @@ def test_the_open_lmi_takes_white_sources_only():
 @pytest.mark.slow
 def test_a_correlated_source_beside_known_noise():
     sources = [source(0, 0.5, ambiguity="correlated"), source(1)]
-    with pytest.warns(DrcWarning, match="below 0.01 adds states"):
+    with pytest.warns(DrcWarning, match="below 0.01 gives K more states"):
         info = drh2syn(PLANTS[0], 1, 1, sources).info
     assert 0.97 * 0.4140 < info.lower_bound < 0.4141 < info.cost < 1.02 * 0.4140
     assert drh2syn(PLANTS[1], 1, 1, sources, tol=3e-3).info.cost == pytest.approx(5.920, rel=3e-3)

@@ -115,7 +115,7 @@ def test_infinite_costs():
         ([source("a"), source([0, 1])], {}, "named twice: 0"),
         ([source("a"), source("gust")], {}, "is named 'gust'"),
         ([source("a", cov=np.eye(2)), source("b")], {}, r"source\('a'\): cov must have 1 row"),
-        ([source(["a", "b"])], {"cov": 1}, "cov cannot stand beside sources"),
+        ([source(["a", "b"])], {"cov": 1}, "cov cannot be passed together with a list of sources"),
         ([source("a"), 0.5], {}, "entry 1"),
         ([source(["a", "b"], cov=0)], {}, "no disturbance"),
         ([source("a", 1), source("b")], {"method": "lmi"}, "no LMI"),

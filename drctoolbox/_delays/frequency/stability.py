@@ -73,8 +73,8 @@ def _damps_high_frequencies(links: Array) -> bool:
     if max(_spectral_radius(links), _spectral_radius(links * phases)) >= 1 - _ROUNDING:
         return False
     raise DrcValueError(
-        "the stability of this neutral loop cannot be decided: its delays feed straight back into each other with "
-        "gains near 1. Give the loop a lag, sample it with c2d, or approximate it with pade"
+        "the stability of this loop cannot be decided. It is of neutral type: its delays feed straight back into each "
+        "other, with gains near 1. Add a low-pass filter to the loop, sample it with c2d, or approximate it with pade"
     )
 
 
@@ -159,8 +159,9 @@ def _is_stable_off_origin(equations: DelayEquations) -> bool:
     unsettled = search(equations, winding, first_edges(equations, start))
     if unsettled.is_out_of_work:
         raise DrcValueError(
-            "the stability of this loop cannot be decided: its gain stays near 1 or above for too many turns of its "
-            "delays. Let the controller roll off sooner, or approximate the delays with pade"
+            "the stability of this loop cannot be decided: its gain stays near 1 or above up to frequencies at which "
+            "the delays have turned the phase very many times. Let the controller roll off sooner, or approximate the "
+            "delays with pade"
         )
     if winding.is_unstable or len(unsettled.ranks):
         return False

@@ -114,7 +114,9 @@ class MuDesign:
         """Of the controllers with nearly the least mu, the one with the fewest states."""
         least = min((one.mu.upper for one in self._verified), default=np.inf)
         if least == np.inf:
-            advice = self.progress.time_limit_text if self.progress.was_stopped else "try more states, or other starts"
+            advice = "try more states with order=, other starts with rng=, or less uncertainty by uscale"
+            if self.progress.was_stopped:
+                advice = self.progress.time_limit_text
             raise DesignError(f"no controller was found whose mu could be verified; {advice}")
         close = [one for one in self._verified if one.mu.upper <= least * (1 + SAME_MU)]
         return min(close, key=lambda one: (len(one.K.A), one.mu.upper))

@@ -42,7 +42,10 @@ _STEEP_ROLL_OFF = 5e-4
 # Poles within this relative distance of each other are one repeated pole.
 _SAME_POLE = 1e-6
 
-_ADVICE_ON_WEIGHTS = "If the mode belongs to a weight, move it slightly into the stable region"
+_ADVICE_ON_WEIGHTS = (
+    "If the mode belongs to a weight, move it slightly into the stable region. Otherwise check that the controls are "
+    "the last inputs of P, and the measurements its last outputs"
+)
 _ADVICE_ON_REPEATS = (
     "P has this mode more than once, as when a model G stands twice in block([[W, W*G], [1, G]]). Build P so that it "
     "stands once, with connect or augw, or as block([[W], [1]]) * block([[1, G]])"

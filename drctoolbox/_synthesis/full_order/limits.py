@@ -80,7 +80,10 @@ def checked_limits(limits: Any, problem: Problem) -> list[Limit]:
     for key, rms in limits.items():
         rows = positions(key, problem.model.OutputName[: problem.nz], "output of z in limits")
         if len(rows) != 1 or rows[0] in [limit.row for limit in found]:
-            raise DrcValueError(f"limits: {key!r} must mean one output of z that has no other limit")
+            raise DrcValueError(
+                f"limits: {key!r} must mean one output of z that has no other limit; give each output once, by its "
+                "name or its index"
+            )
         found.append(Limit(key, rows[0], as_positive(rms, f"limits[{key!r}]")))
     return found
 

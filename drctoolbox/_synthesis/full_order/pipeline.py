@@ -144,9 +144,9 @@ def _within_region(plant: Prepared, options: Options, progress: Progress) -> Out
             raise failure
         reason = f" ({failure})" if failure else ""
         raise DesignError(
-            f"no controller was found that keeps the poles in the region{reason}. "
-            "Modes that u cannot reach or y does not see, such as those of weights, are poles of CL too; "
-            "otherwise widen the region"
+            f"no controller was found that keeps the poles in the region{reason}. Modes that u cannot reach or y does "
+            "not see, such as those of weights, cannot be moved, so they must lie in the region already. If they do, "
+            "widen the region"
         )
     record.offer(best.design)
     return _outcome(plant, record, best.design, progress, best)._replace(converged=True)
@@ -181,8 +181,9 @@ def _outcome(
     if design is None:
         plant.conditioned.require_stabilisable(NEARLY_HIDDEN)
         raise DesignError(
-            "no controller could be verified: every candidate left the loop unstable or its cost at the mercy of "
-            "rounding. P is probably very close to a plant that cannot be stabilised"
+            "no controller could be verified: each one that was tried left the loop unstable, or rounding errors made "
+            "its cost unreliable. P is probably very close to a plant that cannot be stabilised. Check that u acts on "
+            "every unstable mode, and that y sees it"
         )
     report = None
     if lmi:

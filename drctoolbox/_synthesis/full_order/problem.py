@@ -21,7 +21,10 @@ class Problem(NamedTuple):
         if nmeas is None and ncon is None and model._labels.partition:
             nmeas, ncon = model._labels.partition
         if nmeas is None or ncon is None:
-            raise DrcTypeError("nmeas and ncon are needed, unless P comes from augw and both are left out")
+            raise DrcTypeError(
+                "nmeas and ncon are needed: the numbers of measurements and of controls, which are the last outputs "
+                "and inputs of P. They can be left out only together, and only if P comes from augw"
+            )
         problem = cls(model, as_count(nmeas, "nmeas", 1), as_count(ncon, "ncon", 1))
         for name, count, total, side, left in (
             ("nmeas", problem.nmeas, model.shape[0], "output", "performance output z"),
@@ -29,7 +32,10 @@ class Problem(NamedTuple):
         ):
             if count >= total:
                 signals = side if total == 1 else f"{side}s"
-                raise DrcValueError(f"{name} = {count} leaves no {left}: P has {total} {signals}")
+                raise DrcValueError(
+                    f"{name} = {count} leaves no {left}: P has {total} {signals}. P must be the generalised plant, "
+                    "with the inputs [w; u] and the outputs [z; y]"
+                )
         return problem
 
     @property

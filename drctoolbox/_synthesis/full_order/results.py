@@ -143,22 +143,32 @@ def warn_of_gap(info: SynthesisInfo, gap: float, tol: float, cause: str) -> None
     """Warn that the design may not be optimal. `gap` is in the terms of the user's `tol`."""
     limit = f"no controller beats {info.lower_bound**0.5:.7g}" if info.lower_bound else "no lower bound was proven"
     warn(
-        f"K is verified to achieve gam = {info.cost**0.5:.7g}, and {limit}: "
-        f"a gap of {gap:.1e}, above tol = {tol:g}. {cause}"
+        f"K is verified to achieve gam = {info.cost**0.5:.7g}, and {limit}: a gap of {gap:.1e}, above tol = {tol:g}. "
+        f"So K may not be optimal. {cause}"
     )
 
 
 def cause_of_gap(outcome: Outcome, discrete: bool) -> str:
     """The likeliest reason why the gap has stayed open, as a sentence for the user."""
     if outcome.design.proof.parts and outcome.lower:
-        more = "A tol below 0.01 adds states." if outcome.plant.tol >= DEFAULT_TOL else "More states gain little."
-        return f"The optimum for these disturbances has no finite order. {more}"
+        more = (
+            "A tol below 0.01 gives K more states." if outcome.plant.tol >= DEFAULT_TOL else "More states gain little."
+        )
+        return f"The optimum for these disturbances has no finite order, so K only approximates it. {more}"
     if defects := outcome.plant.regulariser.defects:
-        return f"The plant is singular ({'; '.join(defects)}), so the optimum may not be attained."
+        return (
+            f"The plant is singular ({'; '.join(defects)}), so the optimum may not be attained. "
+            "Add the missing noise or cost to P."
+        )
     if outcome.lmi and outcome.lmi.own_controller and outcome.lower:
         return f'K is {outcome.design.solver}\'s own controller; method="riccati" may come closer.'
     rates = abs(corners(np.linalg.eigvals(outcome.design.loop.A), discrete))
     decades = np.log10(rates.max() / rates.min()) if len(rates) else 0
     if decades > _STIFF_DECADES:
-        return f"The loop's poles span {decades:.0f} decades, so rounding limits the search. Move the extremes in."
-    return "The search reached its limit of steps, or of accuracy, on this plant."
+        return (
+            f"The loop's poles span {decades:.0f} decades, so rounding limits the search. "
+            "Move the slowest and the fastest poles of P and its weights closer to the others."
+        )
+    return (
+        "The search reached its limit of steps, or of accuracy, on this plant. If the gap is small enough, raise tol."
+    )

@@ -232,7 +232,10 @@ def _warn_of_shortfalls(plan: SweepPlan, rows: list[_Row], selection: Selection 
     of_interest = [rows[selection.row]] if plan.chooses_radii and selection else rows
     tol = max(task.options.tol for task in plan.tasks)
     if loose := [row.radius for row in of_interest if row.design.has_open_gap and row.design.result.info.gap > tol]:
-        warn(f"the designs for the radii {loose} are verified, but their gap is above tol = {tol:g}")
+        warn(
+            f"the designs for the radii {loose} are verified, but may not be optimal: their gap is above tol = "
+            f"{tol:g}. Call drh2syn with one of these radii to see the reason"
+        )
     if repaired := [row.radius for row in rows if row.design.is_repaired]:
         warn(f"the designs for the radii {repaired} are from Riccati equations, since the LMIs gave none as good")
     if stopped := [row.radius for row in rows if row.design.was_stopped]:

@@ -182,7 +182,10 @@ def _without_noise_through(blocks: Blocks, tuner: Tuner) -> Blocks:
             'sample the plant with c2d, or use ambiguity="correlated"'
         )
     if surprising := [name for name in held if not name.endswith(".D")]:
-        warn(f"{', '.join(surprising)} would pass white noise straight through to z, and stay at 0. c2d avoids that")
+        warn(
+            f"{', '.join(surprising)} would pass white noise straight through to z, and stay at 0, since the cost "
+            "would be infinite otherwise. To tune them too, sample the plant with c2d"
+        )
     return quiet
 
 

@@ -130,7 +130,10 @@ def with_demands(
 ) -> Synthesis:
     """Weights or LMIs go first where they can meet the demands. The tuner starts from there, and the better wins."""
     if options.solver and job.region and not job.region.is_convex:
-        raise DrcValueError("in discrete time only min_decay is a convex region; leave the solver out for the others")
+        raise DrcValueError(
+            "in discrete time only min_decay is a convex region, which LMIs can express. For min_damping or "
+            "max_frequency, leave out solver= and method="
+        )
     is_convex = order is None and _suits_convex_route(job, objective, options, progress)
     first = None
     if is_convex:
@@ -349,7 +352,11 @@ def failure(tuner: Tuner, found: Tuned | None) -> DesignError:
         return _not_robust(tuner, [one.structure.controller(one.parameters) for one in tried])
     if found is None:
         return _not_stabilised(tuner)
-    return DesignError("the search found stable loops, but none could be verified: all are at the mercy of rounding")
+    return DesignError(
+        "the search found stable loops, but none could be verified, because rounding errors make their costs "
+        "unreliable. Bound the gains of the controller, or move very slow and very fast poles of P closer to the "
+        "others"
+    )
 
 
 def _not_stabilised(tuner: Tuner) -> DesignError:
@@ -367,10 +374,13 @@ def _not_stabilised(tuner: Tuner) -> DesignError:
 def _not_robust(tuner: Tuner, tried: list[Realization]) -> DesignError:
     margin, (k, values) = max(map(tuner.judge.margin, tried), key=lambda pair: pair[0])
     if margin >= 1:
-        return DesignError("the best controller found seems robustly stable, but its cost could not be bounded")
+        return DesignError(
+            "the best controller found seems robustly stable, but its cost could not be bounded. Try other starts "
+            "with rng=, or less uncertainty by uscale"
+        )
     plant = f"plant {k} at " if len(tuner.job.plants) > 1 else ""
     return DesignError(
-        f"no robustly stabilising controller was found. The best bears {margin:.4g} times the uncertainty, and is "
-        f"defeated by {plant}{brief(dict(values or {}))}. The search is local: try more states, other starts with "
-        "rng=, or less uncertainty by uscale"
+        f"no robustly stabilising controller was found. The best one tolerates {margin:.4g} times the modelled "
+        f"uncertainty, and fails for {plant}{brief(dict(values or {}))}. The search is local: try more states, other "
+        "starts with rng=, or less uncertainty by uscale"
     )

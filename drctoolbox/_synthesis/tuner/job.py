@@ -79,7 +79,10 @@ class Job(NamedTuple):
         whole = Problem.checked(nominal(plants[0]), nmeas, ncon)
         _require_alike(plants, whole.model)
         if request.get("region") and any(map(_has_dynamic_blocks, plants)):
-            raise DrcTypeError("an ultidyn block has poles anywhere, so no region holds for it; leave one of them out")
+            raise DrcTypeError(
+                "an ultidyn block can have poles anywhere, so no region holds for all its values; leave out either "
+                "region= or the ultidyn block"
+            )
         outputs, inputs = checked_part({} if minimize is None else minimize, "minimize", whole)
         return cls(plants, whole, outputs, inputs, checked_requirements(request, whole))
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, ParamSpec, TypedDict, TypeVar
 
@@ -26,6 +27,9 @@ from ..full_order.problem import Problem
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+# As wide as the other lines of a docstring, without their indentation.
+_HELP_WIDTH = 116
 
 
 class Measure(NamedTuple):
@@ -71,7 +75,10 @@ class Requirement:
 
 
 class Limits(Requirement):
-    help = "``{output: bound}``, limits on the cost of single outputs of z, by index or name."
+    help = (
+        'Upper limits on single outputs of z, by name or by index from 0, as in ``{"u": 0.8}``. Each output is '
+        "measured like gam: by its peak gain in an H-infinity design, and otherwise by its worst-case RMS."
+    )
     has_convex_route = True
 
     def __init__(self, value: Mapping[int | str, float], whole: Problem):
@@ -86,7 +93,11 @@ class Limits(Requirement):
 
 
 class Peaks(Requirement):
-    help = "A list of ``dict(outputs=..., inputs=..., limit=...)``, limits on the peak gains of parts of the loop."
+    help = (
+        "Upper limits on the peak gain (the H-infinity norm) of parts of the closed loop, as in "
+        '``[dict(outputs="error", inputs="wind", limit=2)]``. Channels are given by name or by index from 0. Without '
+        "outputs or inputs, all of z or all of w is meant."
+    )
 
     def __init__(self, value: LoopPart | Sequence[LoopPart], whole: Problem):
         peaks = [value] if isinstance(value, Mapping) else value
@@ -102,7 +113,11 @@ class Peaks(Requirement):
 class PoleRegion(Requirement):
     """Poles are no norm, so it has no measures. The tuner and the verdict read its `region`."""
 
-    help = "Bounds on the closed loop's poles: ``max_frequency`` and ``min_decay`` in rad/s, and ``min_damping``."
+    help = (
+        "Where the closed-loop poles must lie, as in ``dict(min_decay=0.1, min_damping=0.5, max_frequency=100)``. "
+        "Each pole then has a real part of at most -0.1, a damping ratio of at least 0.5, and a natural frequency of "
+        "at most 100 rad/s. Any of the three may be left out. A discrete pole z counts as log(z) / Ts."
+    )
     has_convex_route = True
 
     def __init__(self, value: Mapping[str, float], whole: Problem):
@@ -113,7 +128,10 @@ class PoleRegion(Requirement):
 class LeastDiskMargin(Requirement):
     """The disk margin is at least the reciprocal of the peak of S - I / 2 (Seiler, Packard and Gahinet, 2020)."""
 
-    help = "The least disk margin at the controls, as `diskmargin` gives it."
+    help = (
+        "The least disk margin that the loop must have at the controls u. It is a number below 2, as `diskmargin` "
+        "computes it. For example, 0.5 allows gains from 0.6 to 1.67, or 28 degrees of phase."
+    )
 
     def __init__(self, value: float, whole: Problem):
         self._margin = as_positive(value, "disk_margin")
@@ -179,7 +197,8 @@ def takes_requirements(function: Callable[_Arguments, _Result]) -> Callable[_Arg
 def _with_parameter(docstring: str, name: str, text: str) -> str:
     before, returns, after = docstring.partition(":returns:")
     indent = before[before.rindex("\n") :]
-    return f"{before}:param {name}: {text}{indent}{returns}{after}"
+    lines = textwrap.wrap(f":param {name}: {text}", _HELP_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return before + indent.join([*lines, returns]) + after
 
 
 def probed_at_controls(plant: Model, whole: Problem, units: Array, feedthrough: float) -> Model:

@@ -175,7 +175,9 @@ def _with_reals_closed(loop: UncertainLoop, point: Array) -> tuple[Realization, 
     try:
         M = recentre(loop.M._matrices, structure, Box(centre, 1.0 - reals))
     except DrcValueError:
-        raise DrcValueError("P has no value at a corner of its uncertainty, where it divides by zero") from None
+        raise DrcValueError(
+            "P divides by zero at a corner of its uncertainty; narrow the range of the parameter that it divides by"
+        ) from None
     rows, columns = (
         np.delete(np.arange(size), [i for own, real in zip(channels, reals) if real for i in own.ravel()])
         for size, channels in zip(M.D.shape, (structure.z, structure.w))
