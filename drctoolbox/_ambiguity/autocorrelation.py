@@ -44,17 +44,23 @@ def _checked_taps(value: Any, name: str, size: int) -> Array:
 
 
 def autocorr_bounds(nw: int, lags: int, rho: Matrix, cov: Matrix | None = None) -> list[tuple[Array, float]]:
-    """The ``autocorr`` list for "correlations up to lag `lags` are at most `rho` in size".
+    """Build the argument ``autocorr`` of `drh2syn` and `drwcgain` that bounds the correlations of w up to some lag.
 
-    For one channel that is ``|E w(t) w(t-k)| <= rho E w(t)^2`` for k = 1..lags. Between channels i and j the right side
-    is rho times the mean of the two variances, each channel measured in its nominal deviation from `cov`.
-    `rho` is one number or one per lag; 0 demands whiteness.
+    Call it as::
 
-    :param nw: The number of channels.
-    :param lags: The last lag that is bounded. The list may hold 10^8 numbers, so ``lags nw^2`` is at most 7000.
-    :param rho: The largest correlation: one number, or one per lag. 0 demands whiteness.
+        autocorr = autocorr_bounds(nw, lags, rho)
+        autocorr = autocorr_bounds(nw, lags, rho, cov)
+
+    For one channel, the bounds are ``|E w(t) w(t-k)| <= rho E w(t)^2`` for k = 1, ..., lags. Between two channels, the
+    right side is rho times the mean of their two variances. For this, each channel is divided by its nominal standard
+    deviation from `cov`.
+
+    :param nw: The number of disturbance channels.
+    :param lags: The last lag that is bounded, in samples. ``lags nw^2`` may be at most 7000.
+    :param rho: The largest correlation coefficient: one number, or one per lag. The value 0 allows no correlation at
+        that lag.
     :param cov: As in `drh2syn`.
-    :returns: The list of pairs for ``autocorr``.
+    :returns: A list of pairs (M, bound), to pass as ``autocorr=``.
 
     >>> T = tf([1, 1], [1, 0], 1)                  # z = w(t) + w(t-1)
     >>> wcg = drwcgain(T, 0, autocorr=autocorr_bounds(1, 1, 0.5)).wcg

@@ -146,16 +146,23 @@ def aligned_roots(cov1: Array, cov2: Array) -> tuple[Array, Array]:
 
 
 def gelbrich(cov1: Matrix, cov2: Matrix, mean1: Matrix | None = None, mean2: Matrix | None = None) -> float:
-    """Gelbrich's distance, which for Gaussians is the 2-Wasserstein distance.
+    """Compute the Gelbrich distance between two distributions from their covariances and means.
 
-    Its square is ``|mean1 - mean2|^2 + tr(cov1 + cov2 - 2 (cov1^0.5 cov2 cov1^0.5)^0.5)``.
-    A covariance is a matrix, a vector (its diagonal) or a scalar (times the identity), and may be singular.
+    Call it as::
 
-    :param cov1: One covariance.
-    :param cov2: The other.
-    :param mean1: The first mean; 0 by default.
-    :param mean2: The second.
-    :returns: The distance.
+        d = gelbrich(cov1, cov2)
+        d = gelbrich(cov1, cov2, mean1, mean2)
+
+    For Gaussian distributions this is the 2-Wasserstein distance, in which the radius of `drh2syn` is measured. Its
+    square is ``|mean1 - mean2|^2 + tr(cov1 + cov2 - 2 (cov1^0.5 cov2 cov1^0.5)^0.5)``. For one channel and equal means,
+    it is the difference of the standard deviations.
+
+    :param cov1: The first covariance: a matrix, which may be singular; a vector, for a diagonal matrix; or a number,
+        for a multiple of the identity.
+    :param cov2: The second covariance, in any of the same forms.
+    :param mean1: The mean of the first distribution; 0 by default.
+    :param mean2: The mean of the second distribution; 0 by default.
+    :returns: The distance, in the units of the signal.
 
     >>> round(gelbrich(9, 4), 6)
     1.0

@@ -105,31 +105,46 @@ def drfit(
     segment: int | None = None,
     frequencies: Matrix | None = None,
 ) -> Fit | SpectralFit:
-    """An ambiguity set from recorded disturbances, for ``source("wind", fit)``.
+    """Estimate the nominal disturbance and the radius from recorded disturbances.
 
-    With `order` it returns ``(filter, radius, mean)``. `filter` is the autoregressive model of the pooled records less
-    their `mean`. The spectrum of a new record of the same kind and length lies within `radius` of it at the given
-    `confidence`. That takes 19 records at 0.95, and fewer warn. No radius covers conditions that were never recorded.
-    The fit also keeps each record's spectrum, so that `drsweep` and ``info.replayed`` can try a design on them.
+    Call it as::
 
-    A table's times give the sample time, and its other columns are the channels. Gaps, text and a column that rises
-    steadily are errors. Outliers such as -9999, a trend, and channels of very different size warn.
+        fit = drfit(records, order="auto", Ts=0.1)  # coloured noise: filter, radius, mean
+        fit = drfit(samples)                        # white noise: radius, cov, autocorr
+        w = source("wind", fit)
 
-    Without `order` it returns ``(radius, cov, autocorr)`` for white noise. `cov` is the second moment about zero.
-    `radius` is the `confidence` quantile of the distance to the covariances that could have produced it, drawn from the
-    inverse Wishart law with a fixed seed. It holds for independent Gaussian samples of zero mean, and does not cover
-    heavy tails or drift. With `lags`, `autocorr` bounds every correlation up to that lag from both sides, and the
-    number of samples is discounted for their dependence. A clear mean, or clear dependence beyond `lags`, warns.
+    With `order`, an autoregressive filter is fitted to all records, after their mean is subtracted. The radius is
+    chosen so that the spectrum of a new record of the same kind and length lies within it, with the probability
+    `confidence`. At 0.95 that needs 19 records, and fewer give a warning. No radius covers conditions that were never
+    recorded. The fit also keeps the spectrum of each record, so that `drsweep` and ``info.replayed`` can try a design
+    on the records.
 
-    :param samples: A row per time and a column per channel: an array, or a pandas table, whose times are no channel.
-        With `order`, also a list of such records, of any lengths.
-    :param confidence: The probability that the ball holds the truth, or with `order` a new record.
-    :param lags: Up to which lag the correlations are bounded, with the limit of `autocorr_bounds`.
-    :param order: How many past samples the filter uses, at most 1000; or ``"auto"``, which goes up to 64 states.
-    :param Ts: The sample time, if the records have no times.
-    :param segment: Cut the records into ones of so many rows. A single one is otherwise cut into as many as needed.
-    :param frequencies: In Hz. `samples` then holds spectra of one channel: a row per record, one-sided and per Hz.
-    :returns: The fit, for `source`. Without `order`, ``**fit`` also passes it to `drh2syn`.
+    A record may be a pandas table. Its times then give the sample time, and its other columns are the channels. Gaps,
+    text and a channel that rises steadily are errors. Outliers such as -9999, a trend, and channels of very different
+    size give warnings.
+
+    Without `order`, the samples are taken to be independent and Gaussian with zero mean. The radius then covers the
+    error in the estimated covariance, but not heavy tails or drift. It is the `confidence` quantile of the distance to
+    the covariances that could have produced the samples, which are drawn from the inverse Wishart distribution with a
+    fixed seed. With `lags`, the correlations up to that lag are bounded from both sides, and the radius allows for that
+    dependence. A clearly nonzero mean, or clear dependence beyond `lags`, gives a warning.
+
+    :param samples: The recorded disturbance, as an array or a pandas table with a row per time and a column per
+        channel. With `order`, it may also be a list of such records, of any lengths.
+    :param confidence: The probability that the true distribution, or with `order` the spectrum of a new record, lies
+        within the radius.
+    :param lags: The last lag at which the correlations are bounded. For nw channels, ``lags nw^2`` may be at most 7000.
+    :param order: The number of past samples that the filter uses, at most 1000. ``"auto"`` chooses it, with up to 64
+        states.
+    :param Ts: The sample time in seconds, if the records have no times of their own.
+    :param segment: Cut the records into shorter ones of this many rows. By default, a single record is cut into as many
+        as the confidence needs.
+    :param frequencies: Frequencies in Hz, if `samples` holds spectra instead of signals. Each row is then the one-sided
+        spectral density of one record of one channel, per Hz.
+    :returns: The fit, which `source` takes. With `order` its fields are ``filter``, which turns white noise of unit
+        covariance into the nominal disturbance; ``radius``; and the ``mean`` that was subtracted. Without `order` they
+        are ``radius``; ``cov``, the second moment about zero; and ``autocorr``, the bounds on the correlations. In that
+        case ``drh2syn(P, nmeas, ncon, **fit)`` works too.
 
     >>> fit = drfit(np.random.default_rng(0).normal(size=(200, 1)))
     >>> round(fit.radius, 1), drwcgain(tf(1, [1, 0], 1), **fit).wcg.UpperBound < 1.2

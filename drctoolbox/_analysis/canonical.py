@@ -53,19 +53,25 @@ class Staircase(NamedTuple):
 
 
 def canon(sys: System, form: str = "modal", condt: float = 1e8) -> CanonicalForm:
-    """``(csys, T)``: the same system in a canonical form, whose state is ``T x``.
+    """Transform a system to the modal or the companion canonical form.
 
-    In the modal form, A is block diagonal. A real pole stands on the diagonal, and the pair a + bj, a - bj is the block
-    ``[[a, b], [-b, a]]``. The slowest modes come first. Poles that cannot be separated share a triangular block.
+    Call it as::
 
-    In the companion form, the last column of A holds the characteristic polynomial, and the first column of B is
-    [1; 0; ...]. The first input must reach every state. This form is ill conditioned at high order, and warns if that
-    changes the response. `tf2ss` gives the controller canonical form.
+        csys, T = canon(sys, "modal")
+        csys, T = canon(sys, "companion")
 
-    :param sys: The system.
-    :param form: ``"modal"`` or ``"companion"``.
+    In the modal form, A is block diagonal. A real pole stands on the diagonal, and the pair a + bj, a - bj gives the
+    block ``[[a, b], [-b, a]]``. The slowest modes come first. Poles that are too close to be separated share a
+    triangular block.
+
+    In the companion form, the last column of A holds the characteristic polynomial, and the first column of B is [1; 0;
+    ...]. The system must be controllable from its first input. This form is ill conditioned at high order, and a
+    warning says if that changes the response. For the controller canonical form, use `tf2ss`.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :param form: Which form to compute: ``"modal"`` or ``"companion"``.
     :param condt: For the modal form, the largest condition number of a transformation that separates two blocks.
-    :returns: ``csys``, the model in that form; and ``T``.
+    :returns: ``csys``, the state-space model in that form. ``T``, the transformation: the state of csys is T x.
 
     >>> canon(tf(1, [1, 3, 2])).csys.A.round(9)
     array([[-1.,  0.],
@@ -183,16 +189,22 @@ def _with_equal_rotation(block: Array, largest_stretch: float) -> tuple[Array, A
 
 
 def ctrbf(A: Matrix, B: Matrix, C: Matrix, tol: float | None = None) -> Staircase:
-    """``(Abar, Bbar, Cbar, T, k)``: the controllability staircase form, in the state ``T x`` with an orthogonal T.
+    """Separate the controllable states from the uncontrollable ones, by the staircase form.
 
-    As in MATLAB, the states that the input cannot reach come first: ``Abar = [[Auc, 0], [A21, Ac]]`` and
-    ``Bbar = [[0], [Bc]]``. The other ``sum(k)`` states are controllable.
+    Call it as::
+
+        Abar, Bbar, Cbar, T, k = ctrbf(A, B, C)
+
+    As in MATLAB, the uncontrollable states come first: ``Abar = [[Auc, 0], [A21, Ac]]`` and ``Bbar = [[0], [Bc]]``. The
+    last ``sum(k)`` states are controllable.
 
     :param A: The state matrix.
     :param B: The input matrix.
     :param C: The output matrix.
-    :param tol: A singular value up to this counts as zero. By default it is 1e-12 of the size of B, and then of A.
-    :returns: ``Abar``, ``Bbar``, ``Cbar`` and ``T``; and ``k``, the number of states that each step reaches.
+    :param tol: Singular values up to this size count as zero. The default is 1e-12 times the size of B in the first
+        step, and of A in the later steps.
+    :returns: ``Abar``, ``Bbar`` and ``Cbar``, the matrices for the new state T x. ``T``, the orthogonal transformation.
+        ``k``, the number of controllable states that each step of the staircase finds.
 
     >>> Abar, Bbar, Cbar, T, k = ctrbf([[1, 1], [4, -2]], [[1, -1], [1, -1]], np.eye(2))
     >>> k, np.diag(Abar).round(9)                  # the mode at -3 cannot be moved
@@ -202,16 +214,22 @@ def ctrbf(A: Matrix, B: Matrix, C: Matrix, tol: float | None = None) -> Staircas
 
 
 def obsvf(A: Matrix, B: Matrix, C: Matrix, tol: float | None = None) -> Staircase:
-    """``(Abar, Bbar, Cbar, T, k)``: the observability staircase form, which is the dual of `ctrbf`.
+    """Separate the observable states from the unobservable ones, by the staircase form.
 
-    The states that the output does not see come first: ``Abar = [[Ano, A12], [0, Ao]]`` and ``Cbar = [0, Co]``.
-    The other ``sum(k)`` states are observable.
+    Call it as::
+
+        Abar, Bbar, Cbar, T, k = obsvf(A, B, C)
+
+    As in MATLAB, the unobservable states come first: ``Abar = [[Ano, A12], [0, Ao]]`` and ``Cbar = [0, Co]``. The last
+    ``sum(k)`` states are observable.
 
     :param A: The state matrix.
     :param B: The input matrix.
     :param C: The output matrix.
-    :param tol: A singular value up to this counts as zero. By default it is 1e-12 of the size of C, and then of A.
-    :returns: ``Abar``, ``Bbar``, ``Cbar`` and ``T``; and ``k``, the number of states that each step reveals.
+    :param tol: Singular values up to this size count as zero. The default is 1e-12 times the size of C in the first
+        step, and of A in the later steps.
+    :returns: ``Abar``, ``Bbar`` and ``Cbar``, the matrices for the new state T x. ``T``, the orthogonal transformation.
+        ``k``, the number of observable states that each step of the staircase finds.
 
     >>> obsvf([[-1, 0], [0, -2]], [1, 1], [0, 1]).k
     array([1, 0])

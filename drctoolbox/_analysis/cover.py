@@ -61,23 +61,29 @@ class Cover(NamedTuple):
 def ucover(
     family: Sequence[System], nominal: System, order: int, kind: str = "InputMult", *, name: str = "Delta"
 ) -> Cover:
-    """``(usys, info)``: the nominal model with an `ultidyn` block, whose weight covers every member of the family.
+    """Build one uncertain model that covers a family of models or of measured frequency responses.
 
-    The cover holds at all frequencies, with 0 and infinity, or for data at theirs. For robust stability to carry over,
-    each member must have as many unstable poles as the nominal model.
+    Call it as::
 
-    A local search makes the weight tight: it minimises the weight's mean gain in dB over the logarithm of frequency,
-    plus twice its peak gain in dB. By that measure a higher order is never worse than a lower one. The weight does not
-    follow an error below 0.1% of the largest.
+        usys, info = ucover(family, nominal, order)
+        usys, info = ucover(family, nominal, order, "Additive")
 
-    :param family: A list of models or of `frd` data, or the result of `usample`.
+    The result is the nominal model with an `ultidyn` block Delta and a weight W. The weight is large enough to cover
+    every member at all frequencies, including 0 and infinity. Data are covered at their own frequencies. A controller
+    that stabilises the uncertain model stabilises each member that has as many unstable poles as the nominal model.
+
+    A local search makes the weight tight. It minimises the weight's mean gain in dB over the logarithm of frequency,
+    plus twice its peak gain in dB. By that measure, a higher order is never worse than a lower one. The weight does not
+    follow errors below 0.1% of the largest error.
+
+    :param family: The plants to cover: a list of models or of `frd` data, or the result of `usample`.
     :param nominal: The nominal model or data. In continuous time it must have no delay.
-    :param order: The most states that the scalar weight W may have, up to 40. It has fewer if more gain nothing.
-    :param kind: ``"InputMult"`` for ``nominal (I + W Delta)``, ``"OutputMult"`` for ``(I + W Delta) nominal``, or
-        ``"Additive"`` for ``nominal + W Delta``.
-    :param name: The name of the block.
-    :returns: ``usys``, the uncertain model; and ``info``, with the weight ``W1`` and the least one, ``W1opt``.
-        The second weight ``W2`` is 1.
+    :param order: The largest number of states of the scalar weight W, at most 40. It gets fewer if more do not help.
+    :param kind: Where the uncertainty stands: ``"InputMult"`` for ``nominal (I + W Delta)``, ``"OutputMult"`` for
+        ``(I + W Delta) nominal``, or ``"Additive"`` for ``nominal + W Delta``.
+    :param name: The name of the uncertain block Delta.
+    :returns: ``usys``, the uncertain model. ``info``, with the fitted weight ``W1``, and the least gain ``W1opt`` that
+        a weight needs at each frequency. MATLAB's second weight ``W2`` is 1.
 
     >>> usys, info = ucover([tf(k, [1, 1]) for k in (0.8, 1.1)], tf(1, [1, 1]), 0)
     >>> round(dcgain(info.W1), 3), list(usys.Uncertainty)

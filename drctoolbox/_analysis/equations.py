@@ -53,11 +53,19 @@ class GainFirstRiccatiSolution(NamedTuple):
 
 
 def ctrb(A: System, B: Matrix | None = None) -> Array:
-    """The controllability matrix ``[B, A B, ..., A^(n-1) B]``, of two matrices or of a system.
+    """Compute the controllability matrix ``[B, A B, ..., A^(n-1) B]``.
 
-    :param A: The state matrix; or alone, a system.
+    Call it as::
+
+        Co = ctrb(A, B)
+        Co = ctrb(sys)
+
+    The system is controllable if ``np.linalg.matrix_rank(Co)`` is the number of states n. With many states, rounding
+    makes that rank unreliable, and `ctrbf` is the better test.
+
+    :param A: The state matrix, or a system as the only argument.
     :param B: The input matrix.
-    :returns: The matrix.
+    :returns: The controllability matrix, with a row per state.
 
     >>> ctrb([[0, 1], [0, 0]], [0, 1])
     array([[0., 1.],
@@ -71,11 +79,19 @@ def ctrb(A: System, B: Matrix | None = None) -> Array:
 
 
 def obsv(A: System, C: Matrix | None = None) -> Array:
-    """The observability matrix ``[C; C A; ...; C A^(n-1)]``, of two matrices or of a system.
+    """Compute the observability matrix ``[C; C A; ...; C A^(n-1)]``.
 
-    :param A: The state matrix; or alone, a system.
+    Call it as::
+
+        Ob = obsv(A, C)
+        Ob = obsv(sys)
+
+    The system is observable if ``np.linalg.matrix_rank(Ob)`` is the number of states n. With many states, rounding
+    makes that rank unreliable, and `obsvf` is the better test.
+
+    :param A: As in `ctrb`.
     :param C: The output matrix.
-    :returns: The matrix.
+    :returns: The observability matrix, with a column per state.
 
     >>> obsv([[0, 1], [0, 0]], [1, 0])
     array([[1., 0.],
@@ -108,12 +124,17 @@ def _krylov(A: Array, B: Array) -> Array:
 
 
 def lyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
-    """Solve ``A X + X A' + Q = 0``. ``lyap(A, B, C)`` solves Sylvester's ``A X + X B + C = 0``.
+    """Solve a continuous Lyapunov equation, or a Sylvester equation.
 
-    :param A: A square matrix.
-    :param Q: The constant term; with `C`, the matrix B.
-    :param C: The constant term of Sylvester's equation.
-    :returns: X.
+    Call it as::
+
+        X = lyap(A, Q)     # A X + X A' + Q = 0
+        X = lyap(A, B, C)  # A X + X B + C = 0
+
+    :param A: The square matrix A of the equation.
+    :param Q: The constant term Q of the Lyapunov equation. With three arguments, it is the matrix B.
+    :param C: The constant term C of the Sylvester equation.
+    :returns: The solution X.
 
     >>> lyap(-1, 4)
     array([[2.]])
@@ -122,12 +143,17 @@ def lyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
 
 
 def dlyap(A: Matrix, Q: Matrix, C: Matrix | None = None) -> Array:
-    """Solve ``A X A' - X + Q = 0``. ``dlyap(A, B, C)`` solves ``A X B - X + C = 0``.
+    """Solve a discrete Lyapunov equation, or a discrete Sylvester equation.
 
-    :param A: A square matrix.
+    Call it as::
+
+        X = dlyap(A, Q)     # A X A' - X + Q = 0
+        X = dlyap(A, B, C)  # A X B - X + C = 0
+
+    :param A: As in `lyap`.
     :param Q: As in `lyap`.
     :param C: As in `lyap`.
-    :returns: X.
+    :returns: The solution X.
 
     >>> dlyap(0.5, 3)
     array([[4.]])
@@ -260,16 +286,23 @@ def _has_boundary_eigenvalue(equation: Equation, discrete: bool) -> bool:
 
 
 def care(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None) -> RiccatiSolution:
-    """``(X, poles, gain)``: the stabilising solution of ``A'X + X A - (X B + S) R^-1 (X B + S)' + Q = 0``.
+    """Solve the continuous algebraic Riccati equation.
 
-    R defaults to I, S to 0. The poles are those of A - B gain. Without such a solution it raises `DesignError`.
+    Call it as::
+
+        X, poles, gain = care(A, B, Q)
+        X, poles, gain = care(A, B, Q, R, S)
+
+    The equation is ``A'X + X A - (X B + S) R^-1 (X B + S)' + Q = 0``. If it has no stabilising solution, `DesignError`
+    is raised.
 
     :param A: The state matrix.
     :param B: The input matrix.
-    :param Q: The weight on the state.
-    :param R: The weight on the input; I by default.
-    :param S: The cross term; 0 by default.
-    :returns: ``X``; ``poles``, those of A - B gain; and ``gain``.
+    :param Q: The weighting matrix Q of the state.
+    :param R: The weighting matrix R of the input; the identity by default.
+    :param S: The weighting matrix S of the product of state and input; 0 by default.
+    :returns: ``X``, the stabilising solution. ``poles``, the eigenvalues of A - B K. ``gain``, the state feedback
+        ``K = R^-1 (X B + S)'``.
 
     >>> care(0, 1, 4).X.round(9)
     array([[2.]])
@@ -278,14 +311,23 @@ def care(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | N
 
 
 def dare(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None) -> RiccatiSolution:
-    """``(X, poles, gain)`` for ``A'X A - X - (A'X B + S) (B'X B + R)^-1 (A'X B + S)' + Q = 0``, as in `care`.
+    """Solve the discrete algebraic Riccati equation.
+
+    Call it as::
+
+        X, poles, gain = dare(A, B, Q)
+        X, poles, gain = dare(A, B, Q, R, S)
+
+    The equation is ``A'X A - X - (A'X B + S) (B'X B + R)^-1 (A'X B + S)' + Q = 0``. If it has no stabilising solution,
+    `DesignError` is raised.
 
     :param A: The state matrix.
     :param B: The input matrix.
-    :param Q: The weight on the state.
+    :param Q: The weighting matrix Q of the state.
     :param R: As in `care`.
-    :param S: The cross term; 0 by default.
-    :returns: ``X``; ``poles``, those of A - B gain; and ``gain``.
+    :param S: As in `care`.
+    :returns: ``X``, the stabilising solution. ``poles``, the eigenvalues of A - B K. ``gain``, the state feedback
+        ``K = (B'X B + R)^-1 (A'X B + S)'``.
 
     >>> dare(2, 1, 0, 1).X.round(9)
     array([[3.]])
@@ -296,14 +338,22 @@ def dare(A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | N
 def icare(
     A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None
 ) -> GainFirstRiccatiSolution:
-    """As `care`, with the results in the order ``(X, gain, poles)``.
+    """Solve the continuous algebraic Riccati equation, and return the gain before the poles.
+
+    Call it as::
+
+        X, gain, poles = icare(A, B, Q, R, S)
+
+    The equation is ``A'X + X A - (X B + S) R^-1 (X B + S)' + Q = 0``. Only the order of the results differs from
+    `care`.
 
     :param A: The state matrix.
     :param B: The input matrix.
-    :param Q: The weight on the state.
+    :param Q: The weighting matrix Q of the state.
     :param R: As in `care`.
-    :param S: The cross term; 0 by default.
-    :returns: ``X``; ``gain``; and ``poles``, those of A - B gain.
+    :param S: As in `care`.
+    :returns: ``X``, the stabilising solution. ``gain``, the state feedback ``K = R^-1 (X B + S)'``. ``poles``, the
+        eigenvalues of A - B K.
 
     >>> icare(0, 1, 4).gain.round(9)
     array([[2.]])
@@ -314,14 +364,22 @@ def icare(
 def idare(
     A: Matrix, B: Matrix, Q: Matrix, R: Matrix | None = None, S: Matrix | None = None
 ) -> GainFirstRiccatiSolution:
-    """As `dare`, with the results in the order ``(X, gain, poles)``.
+    """Solve the discrete algebraic Riccati equation, and return the gain before the poles.
+
+    Call it as::
+
+        X, gain, poles = idare(A, B, Q, R, S)
+
+    The equation is ``A'X A - X - (A'X B + S) (B'X B + R)^-1 (A'X B + S)' + Q = 0``. Only the order of the results
+    differs from `dare`.
 
     :param A: The state matrix.
     :param B: The input matrix.
-    :param Q: The weight on the state.
+    :param Q: The weighting matrix Q of the state.
     :param R: As in `care`.
-    :param S: The cross term; 0 by default.
-    :returns: ``X``; ``gain``; and ``poles``, those of A - B gain.
+    :param S: As in `care`.
+    :returns: ``X``, the stabilising solution. ``gain``, the state feedback ``K = (B'X B + R)^-1 (A'X B + S)'``.
+        ``poles``, the eigenvalues of A - B K.
 
     >>> idare(2, 1, 0, 1).poles.round(9)
     array([0.5])

@@ -53,19 +53,28 @@ def fitmagfrd(
     LowerBound: System | None = None,
     UpperBound: System | None = None,
 ) -> StateSpace:
-    """A stable, minimum-phase model whose magnitude fits scalar `frd` data, with the least largest error in dB.
+    """Fit a stable, minimum-phase model to the magnitude of frequency-response data.
 
-    The search is local. ``LowerBound=data`` gives a weight that covers the data, as for an uncertainty.
+    Call it as::
 
-    :param data: The data.
-    :param order: The model's number of states, at most 40.
-    :param reldeg: How many more poles than zeros it has; 0 by default. In discrete time these zeros are at -1.
-    :param weight: Of the error at each frequency: data, a model or a vector.
-    :param constraint: MATLAB's form of the bounds: a dict with "LowerBound" and "UpperBound", or +1 for a fit above
-        the data and -1 for one below.
-    :param LowerBound: On the magnitude at the data's frequencies, in any of the forms of `weight`.
-    :param UpperBound: Likewise.
-    :returns: The model, in the data's time base.
+        W = fitmagfrd(data, order)
+        W = fitmagfrd(data, order, reldeg, weight)
+        W = fitmagfrd(data, order, LowerBound=data)  # never below the data, as for an uncertainty weight
+
+    A local search minimises the largest error in dB. The phase of the data is ignored. To fit the phase too, use
+    `fitfrd`.
+
+    :param data: The data from `frd`, with one input and one output.
+    :param order: The number of states of the model, at most 40.
+    :param reldeg: The relative degree, which is the number of poles minus the number of zeros; 0 by default. A discrete
+        model gets this many zeros at z = -1 instead.
+    :param weight: How much the error counts at each frequency: `frd` data, a model or a vector.
+    :param constraint: The bounds in MATLAB's form: a dict with the keys "LowerBound" and "UpperBound"; or +1 for a fit
+        above the data, and -1 for a fit below them.
+    :param LowerBound: The least magnitude that the model may have at the frequencies of the data: `frd` data, a model
+        or a vector.
+    :param UpperBound: The largest magnitude that the model may have there, in any of the same forms.
+    :returns: A state-space model with the sample time of the data.
 
     >>> W = fitmagfrd(frd(tf([1, -2], [1, 5]), np.logspace(-1, 2, 40)), 1)
     >>> zero(W).round(3), pole(W).round(3)

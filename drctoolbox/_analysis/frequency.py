@@ -30,14 +30,19 @@ _SAME_ROOT = 1e-12
 
 @on_nominal
 def freqresp(sys: System, w: Matrix) -> Array:
-    """The complex response at the frequencies `w` in rad/s, of shape (outputs, inputs, frequencies).
+    """Compute the complex frequency response of a system at the given frequencies.
 
-    That is the transfer matrix at s = j w, or at z = exp(j w Ts); an unspecified Ts counts as 1. At a pole it is inf.
-    Data from `frd` are interpolated linearly.
+    Call it as::
 
-    :param sys: The system.
+        H = freqresp(sys, w)
+
+    The response is the transfer matrix at s = j w, or at z = exp(j w Ts). An unspecified sample time counts as 1. At a
+    pole the response is inf. Data from `frd` are interpolated linearly. For a plain number at one frequency, use
+    `evalfr`.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
     :param w: The frequencies in rad/s.
-    :returns: The complex values.
+    :returns: A complex array of shape (outputs, inputs, frequencies), also for a system with one channel.
 
     >>> freqresp(tf(1, [1, 1]), [1])
     array([[[0.5-0.5j]]])
@@ -50,11 +55,16 @@ def freqresp(sys: System, w: Matrix) -> Array:
 
 @on_nominal
 def evalfr(sys: System, s: complex) -> complex | Array:
-    """The transfer matrix at one complex point s (or z); a number for one channel.
+    """Evaluate the transfer function of a system at one point of the complex plane.
 
-    :param sys: The system.
-    :param s: The point.
-    :returns: A number, or a matrix.
+    Call it as::
+
+        value = evalfr(sys, s)
+        gain = abs(evalfr(sys, 1j * w))  # of a continuous system, at w rad/s
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :param s: The complex value of s, or of z for a discrete system.
+    :returns: A complex number for a system with one input and one output, and otherwise a matrix.
 
     >>> evalfr(tf(1, [1, 1]), 1j)
     (0.5-0.5j)
@@ -80,12 +90,17 @@ def values_at(model: LTI | Delayed, points: Array) -> Array:
 
 @on_nominal
 def dcgain(sys: System) -> float | Array:
-    """The gain as s tends to 0 (z to 1) from above: infinite for an integrator, finite where one cancels.
+    """Compute the steady-state gain of a system.
 
-    One channel gives a number, several a matrix.
+    Call it as::
 
-    :param sys: The system.
-    :returns: A number, or a matrix.
+        k = dcgain(sys)
+
+    This is the limit of the transfer function as s falls to 0, or as z falls to 1. It is infinite for an integrator,
+    unless a zero cancels the integrator.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: A number for a system with one input and one output, and otherwise a matrix.
 
     >>> dcgain(tf([2, 0], [1, 4, 0]))
     0.5

@@ -54,15 +54,22 @@ class LoopSens(NamedTuple):
 
 
 def loopsens(P: System, C: System) -> LoopSens:
-    """The closed-loop maps of the plant P under the negative feedback C, with MATLAB's field names.
+    """Compute the sensitivity functions of the loop of a plant P and a controller C under negative feedback.
 
-    ``Si = (I + C P)^-1``, ``So = (I + P C)^-1``, ``Ti = I - Si``, ``To = I - So``, ``PSi = P Si``, ``CSo = C So``.
-    `Stable` is internal stability; for uncertain models, that of the nominal loop, and for data None.
-    With a continuous delay, or one of more than 1000 samples, `Poles` is empty.
+    Call it as::
+
+        loops = loopsens(P, C)
+
+    The fields have MATLAB's names, in which i stands for the plant's input and o for its output. With one channel, the
+    two are the same.
 
     :param P: The plant.
-    :param C: The controller.
-    :returns: ``Si``, ``Ti``, ``Li``, ``So``, ``To``, ``Lo``, ``PSi``, ``CSo``, ``Poles`` and ``Stable``.
+    :param C: The controller, for the feedback u = -C y.
+    :returns: The sensitivities ``Si = (I + C P)^-1`` and ``So = (I + P C)^-1``. The complementary sensitivities
+        ``Ti = I - Si`` and ``To = I - So``. The open loops ``Li = C P`` and ``Lo = P C``. The products ``PSi = P Si``
+        and ``CSo = C So``. ``Poles``, the closed-loop poles, which is empty with a continuous delay or a delay of more
+        than 1000 samples. ``Stable``, whether the loop is internally stable. For an uncertain model that refers to the
+        nominal loop, and for `frd` data it is None.
 
     >>> loopsens(tf(1, [1, -1]), 3).Stable
     True

@@ -100,14 +100,20 @@ class Margins(NamedTuple):
 
 @on_nominal
 def allmargin(sys: System) -> AllMargins:
-    """Every crossover of the loop `sys`: gain margins as ratios, phase margins in degrees, and delay margins.
+    """Compute the gain, phase and delay margins of a loop at all of its crossover frequencies.
 
-    Delay margins are in seconds, or in samples if discrete. `Stable` refers to the loop under unit negative feedback.
-    With delays, the ten gain margins nearest to 1 are listed; one that is only approached has the frequency inf.
-    For data from `frd` `Stable` is None, and gain and phase are interpolated over the logarithm of the frequency.
+    Call it as::
 
-    :param sys: The open loop, with one channel.
-    :returns: ``GainMargin``, ``PhaseMargin`` and ``DelayMargin``, each with its frequencies, and ``Stable``.
+        margins = allmargin(L)
+
+    The margins are those of the negative feedback loop ``feedback(L, 1)``. A loop with delays has infinitely many gain
+    margins, and the ten nearest to 1 are listed. A margin that is only approached as the frequency grows has the
+    frequency inf. For data from `frd`, gain and phase are interpolated over the logarithm of the frequency.
+
+    :param sys: The open loop L, with one input and one output.
+    :returns: ``GainMargin``, as ratios and not in dB, at the frequencies ``GMFrequency`` in rad/s. ``PhaseMargin``, in
+        degrees, at ``PMFrequency``. ``DelayMargin``, in seconds or for a discrete loop in samples, at ``DMFrequency``.
+        ``Stable``, whether the closed loop is stable, or None for `frd` data.
 
     >>> allmargin(tf(2, [1, -1])).GainMargin
     array([0.5])
@@ -302,13 +308,18 @@ def _fill_gap_above_zero(w: Array, L: Array) -> tuple[Array, Array]:
 
 @on_nominal
 def bandwidth(sys: System, dbdrop: float = -3) -> float:
-    """The first frequency in rad/s at which the gain is `dbdrop` decibels below the DC gain; inf if it never is.
+    """Find the first frequency at which the gain of a system has dropped 3 dB below its DC gain.
+
+    Call it as::
+
+        wb = bandwidth(sys)
+        wb = bandwidth(sys, dbdrop)
 
     For data from `frd`, the gain at the lowest frequency stands for the DC gain.
 
-    :param sys: A system with one channel.
-    :param dbdrop: A negative number of decibels.
-    :returns: The frequency in rad/s.
+    :param sys: A system with one input and one output, usually a closed loop.
+    :param dbdrop: The drop in dB, as a negative number.
+    :returns: The frequency in rad/s, or inf if the gain never drops that far.
 
     >>> round(bandwidth(tf(1, [1, 1])), 4)
     0.9976

@@ -61,15 +61,23 @@ class Covariances(NamedTuple):
 
 @on_nominal
 def norm(sys: System, p: float | str = 2, tol: float = 0.01) -> float:
-    """The H2 norm, or with ``p=inf`` the peak gain over frequency (L-infinity, which is finite if merely unstable).
+    """Compute the H2 norm or the peak gain of a system.
 
-    The H2 norm is inf if `sys` is unstable, or continuous with a feedthrough. In discrete time it includes D and no Ts.
-    A plain matrix gets its matrix norm, as in MATLAB.
+    Call it as::
+
+        n = norm(sys)          # the H2 norm
+        n = norm(sys, np.inf)  # the peak gain over frequency
+
+    The H2 norm is the RMS of the output under white noise of unit covariance. It is inf for an unstable system, and for
+    a continuous one whose D is not zero. In discrete time it includes D and does not depend on Ts.
+
+    The peak gain is the L-infinity norm, so it can be finite for an unstable system. `hinfnorm` gives inf in that case.
+    For a plain matrix, the result is the matrix norm, as in MATLAB.
 
     :param sys: A system, or a matrix.
-    :param p: 2 or inf.
+    :param p: Which norm to compute: 2 or ``np.inf``.
     :param tol: As in `getPeakGain`.
-    :returns: The norm.
+    :returns: The norm, as a number.
 
     >>> G = tf([1, 2], [1, 0], 1)
     >>> round(norm(G) ** 2, 9), round(norm(G, np.inf), 9)
@@ -145,13 +153,17 @@ def _gramian(G: Realization, discrete: bool, subject: str) -> Gramian | None:
 
 @on_nominal
 def hinfnorm(sys: System, tol: float = 0.01) -> Peak:
-    """``(peak, frequency)``: the H-infinity norm to nine digits, and where it occurs in rad/s.
+    """Compute the H-infinity norm of a system, which is its peak gain over frequency if it is stable.
 
-    An unstable system gives inf, with NaN for the frequency.
+    Call it as::
 
-    :param sys: The system.
+        peak, frequency = hinfnorm(sys)
+
+    For an unstable system, the norm is inf and the frequency is NaN.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
     :param tol: As in `getPeakGain`.
-    :returns: ``peak`` and ``frequency``.
+    :returns: ``peak``, the norm, not in dB. ``frequency``, where the peak occurs, in rad/s.
 
     >>> round(hinfnorm(tf(1, [1, 2e-4, 1])).peak, 3)
     5000.0
@@ -162,11 +174,17 @@ def hinfnorm(sys: System, tol: float = 0.01) -> Peak:
 
 @on_nominal
 def getPeakGain(sys: System, tol: float = 0.01) -> Peak:
-    """``(peak, frequency)``: the largest gain over frequency, also of an unstable system, and where it occurs in rad/s.
+    """Compute the largest gain of a system over all frequencies, whether it is stable or not.
 
-    :param sys: The system.
-    :param tol: The accuracy that a MATLAB script asks for. The result has nine digits whatever it is.
-    :returns: ``peak`` and ``frequency``.
+    Call it as::
+
+        peak, frequency = getPeakGain(sys)
+
+    With several inputs and outputs, the gain is the largest singular value.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :param tol: This is accepted so that MATLAB scripts run. The result has nine digits, whatever its value.
+    :returns: ``peak``, the largest gain, not in dB. ``frequency``, where it occurs, in rad/s.
 
     >>> round(getPeakGain(tf(4, [1, -2])).peak, 9)
     2.0
@@ -225,11 +243,16 @@ def _on_boundary(response: Response, tolerances: float = 1.0) -> Array:
 
 
 def gram(sys: System, kind: str) -> Array:
-    """The controllability (``"c"``) or observability (``"o"``) Gramian of a stable system.
+    """Compute the controllability or the observability Gramian of a stable system.
 
-    :param sys: The system.
-    :param kind: ``"c"`` or ``"o"``.
-    :returns: The Gramian.
+    Call it as::
+
+        Wc = gram(sys, "c")
+        Wo = gram(sys, "o")
+
+    :param sys: A stable state-space model.
+    :param kind: ``"c"`` for the controllability Gramian, or ``"o"`` for the observability Gramian.
+    :returns: The Gramian, a symmetric matrix with a row per state.
 
     >>> gram(ss(-1, 2, 1, 0), "c")
     array([[2.]])
@@ -245,13 +268,17 @@ def gram(sys: System, kind: str) -> Array:
 
 @on_nominal
 def covar(sys: System, W: Matrix) -> Covariances:
-    """``(P, Q)``: the stationary covariances of the output and the state under white noise of covariance W.
+    """Compute the steady-state covariances of the output and the state of a system that white noise drives.
 
-    In continuous time W is an intensity, and a feedthrough makes entries of P inf. An unstable system gives inf.
+    Call it as::
 
-    :param sys: The system.
-    :param W: The covariance of the input.
-    :returns: ``P``, that of the output, and ``Q``, that of the state.
+        P, Q = covar(sys, W)
+
+    An unstable system gives inf. In continuous time, so does each entry of P to which the noise feeds straight through.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :param W: The covariance of the noise at the input. In continuous time it is the intensity.
+    :returns: ``P``, the covariance of the output. ``Q``, the covariance of the state.
 
     >>> covar(ss(-1, 1, 3, 0), 2).P
     array([[9.]])

@@ -33,10 +33,17 @@ def without_dead_time(sys: System) -> System:
 
 @on_nominal
 def pole(sys: System) -> Array:
-    """The eigenvalues of A, or the roots of the denominator. A transfer matrix counts each pole by its McMillan degree.
+    """Compute the poles of a system.
 
-    :param sys: The system.
-    :returns: The poles, as real numbers if all are.
+    Call it as::
+
+        p = pole(sys)
+
+    The poles are the eigenvalues of A, or the roots of the denominator. For a transfer matrix, each pole is listed as
+    often as a minimal realization has it.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: An array of the poles, which is real if all of them are real.
 
     >>> pole(tf(1, [1, 2]) * np.ones((2, 2))).round(9)
     array([-2.])
@@ -72,10 +79,17 @@ def _proper_part(model: LTI) -> LTI:
 
 @on_nominal
 def zero(sys: System) -> Array:
-    """The roots of the numerator; for several channels, the invariant zeros as from `tzero`.
+    """Compute the zeros of a system.
 
-    :param sys: The system.
-    :returns: The zeros, as real numbers if all are.
+    Call it as::
+
+        z = zero(sys)
+
+    With one input and one output, the zeros are the roots of the numerator. Otherwise they are the invariant zeros, as
+    from `tzero`.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: An array of the zeros, which is real if all of them are real.
 
     >>> zero(tf([1, 3], [1, 2, 5]))
     array([-3.])
@@ -86,10 +100,17 @@ def zero(sys: System) -> Array:
 
 @on_nominal
 def tzero(sys: System) -> Array:
-    """The invariant zeros: where ``[[A - s I, B], [C, D]]`` loses rank; the transmission zeros, if minimal.
+    """Compute the invariant zeros of a system with any number of inputs and outputs.
 
-    :param sys: The system.
-    :returns: The zeros, as real numbers if all are.
+    Call it as::
+
+        z = tzero(sys)
+
+    These are the values of s at which ``[[A - s I, B], [C, D]]`` loses rank. For a minimal realization they are the
+    transmission zeros.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: An array of the zeros, which is real if all of them are real.
 
     >>> tzero(append(tf([1, 3], [1, 1]), tf(1, [1, 2]))).round(9)
     array([-3.])
@@ -108,12 +129,18 @@ def tzero(sys: System) -> Array:
 
 @on_nominal
 def isstable(sys: System) -> bool:
-    """Whether every pole, hidden or not, lies in the open left half plane (inside the unit circle if discrete).
+    """Tell whether a system is stable.
 
-    A pole at s = 0 that only a delay cancels, as in the hold ``(1 - np.exp(-s)) / s``, does not count.
+    Call it as::
 
-    :param sys: The system.
-    :returns: True if it is stable.
+        stable = isstable(sys)
+
+    Every pole must lie strictly in the left half plane, or strictly inside the unit circle if the system is discrete.
+    So an integrator is not stable. Poles that are cancelled, uncontrollable or unobservable count too. The exception is
+    a pole at s = 0 that only a delay cancels, as in the hold ``(1 - np.exp(-s)) / s``.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: True if the system is stable, and otherwise False.
 
     >>> isstable(tf(1, [1, 0]))
     False
@@ -141,12 +168,18 @@ class Damping(NamedTuple):
 
 @on_nominal
 def damp(sys: System) -> Damping:
-    """Natural frequencies in rad/s, damping ratios and poles, by rising frequency.
+    """Compute the natural frequency and the damping ratio of each pole of a system.
 
-    A discrete pole counts as log(z) / Ts. As in MATLAB, a pole at s = 0 has the damping -1.
+    Call it as::
 
-    :param sys: The system.
-    :returns: ``wn``, ``zeta`` and ``poles``.
+        wn, zeta, poles = damp(sys)
+
+    The result prints as a table. A discrete pole z is treated as the continuous pole log(z) / Ts. As in MATLAB, a pole
+    at s = 0 has the damping ratio -1.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: ``wn``, the natural frequencies in rad/s, in rising order. ``zeta``, the damping ratios, and ``poles``,
+        the poles, in the same order.
 
     >>> damp(tf(1, [1, 2, 4])).zeta.round(9)
     array([0.5, 0.5])

@@ -50,14 +50,20 @@ class Balanced(NamedTuple):
 @over_arrays
 @takes_pairs()
 def minreal(sys: System, tol: float | None = None) -> Model:
-    """Remove the states that no input reaches or no output sees; in tf and zpk, cancel poles against zeros.
+    """Remove the uncontrollable and unobservable states of a model, or cancel its poles against equal zeros.
 
-    `tol` is relative to each mode's own size, so neither the units of the states nor faster modes matter. By default,
-    whatever would change the response stays.
+    Call it as::
 
-    :param sys: The system.
-    :param tol: By default 1e-10 for ss, and 1.5e-8 for tf and zpk.
-    :returns: A model of the same kind.
+        msys = minreal(sys)
+        msys = minreal(sys, tol)
+
+    Arithmetic and connections never cancel anything by themselves. With the default tolerance, `minreal` keeps every
+    state whose removal would change the response. A larger tolerance also cancels poles and zeros that are only close.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :param tol: The tolerance, relative to the size of each pole, so that neither the units of the states nor faster
+        poles matter. The default is 1e-10 for an ss model, and 1.5e-8 for a tf or zpk model.
+    :returns: The smaller model, which is ss, tf or zpk as `sys` is.
 
     >>> s = tf("s")
     >>> pole(minreal((s + 1) ** 3 / ((s + 1) ** 3 * (s + 2)))).round(9)
@@ -86,11 +92,16 @@ def minreal(sys: System, tol: float | None = None) -> Model:
 
 
 def ss2ss(sys: System, T: Matrix) -> StateSpace:
-    """The same system in the state ``T x``.
+    """Change the state coordinates of a model from x to T x.
 
-    :param sys: The system.
-    :param T: An invertible matrix.
-    :returns: The transformed model.
+    Call it as::
+
+        sysT = ss2ss(sys, T)
+
+    :param sys: A state-space model.
+    :param T: The transformation, an invertible matrix with a row per state.
+    :returns: The model with the matrices ``T A T^-1``, ``T B``, ``C T^-1`` and ``D``. It has the same transfer
+        function.
 
     >>> ss2ss(ss(-1, 1, 1, 0), 2).B
     array([[2.]])
@@ -122,10 +133,16 @@ def _warn_of_change(model: StateSpace, found: Balancing, result: Realization, op
 
 
 def hsvd(sys: System) -> Array:
-    """The Hankel singular values, largest first; inf for each mode that is not stable.
+    """Compute the Hankel singular values, which say how much each state of a balanced realization matters.
 
-    :param sys: The system.
-    :returns: One value per state.
+    Call it as::
+
+        g = hsvd(sys)
+
+    Use them to choose the order for `balred`. States with small values can be removed with little error.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: One value per state, largest first. Each mode that is not stable gives inf.
 
     >>> hsvd(tf(4, [1, 1])).round(9)
     array([2.])
@@ -137,12 +154,18 @@ def hsvd(sys: System) -> Array:
 
 
 def balreal(sys: System) -> Balanced:
-    """``(sys, g, T, Ti)``: the realization in the state T x whose Gramians are both diag(g).
+    """Compute the balanced realization, whose two Gramians are equal and diagonal.
 
-    Modes that are not stable come first, with g = inf. States whose g is lost in rounding are dropped.
+    Call it as::
 
-    :param sys: The system.
-    :returns: ``sys``, the balanced model; ``g``, the Hankel singular values; ``T``; and its inverse ``Ti``.
+        sysb, g, T, Ti = balreal(sys)
+
+    Modes that are not stable come first, with g = inf. States whose g is so small that it is lost in rounding are
+    removed.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: ``sys``, the balanced model. ``g``, the Hankel singular values, which are the diagonal of both Gramians.
+        ``T``, the transformation: the new state is T x. ``Ti``, the inverse transformation.
 
     >>> gram(balreal(ss(-1, 1, 4, 0)).sys, "c").round(9)
     array([[2.]])
@@ -165,14 +188,22 @@ def balred(sys: System, order: int, method: str = ...) -> LTI: ...
 def balred(sys: System, order: Sequence[int], method: str = ...) -> list[Model]: ...
 @takes_pairs(StateElimMethod="method")
 def balred(sys: System, order: int | Sequence[int], method: str = "matchdc") -> LTI | list[Model]:
-    """A model of the given order by balanced reduction; the error is at most twice the sum of the dropped `hsvd`.
+    """Reduce the order of a model by balanced reduction.
 
-    "matchdc", MATLAB's default, keeps the DC gain; "truncate" keeps D. Unstable modes are always kept.
+    Call it as::
 
-    :param sys: The system.
+        rsys = balred(sys, order)
+        rsys = balred(sys, order, "truncate")
+
+    The peak gain of the error is at most twice the sum of the Hankel singular values that are dropped. `hsvd` computes
+    these values. Unstable modes are always kept.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
     :param order: The number of states to keep, or a list of such numbers.
-    :param method: ``"matchdc"`` or ``"truncate"``.
-    :returns: A model of the same kind; for several orders, a list of them.
+    :param method: ``"matchdc"``, the default as in MATLAB, keeps the DC gain. ``"truncate"`` keeps D, the gain at high
+        frequency.
+    :returns: The reduced model, which is ss, tf or zpk as `sys` is. For a list of orders, the result is a list of
+        models.
 
     >>> round(dcgain(balred(tf(10, [1, 11, 10]), 1)), 9)
     1.0

@@ -28,16 +28,21 @@ class PeriodicSignal(NamedTuple):
 
 
 def gensig(kind: str, tau: float, Tf: float | None = None, Ts: float | None = None) -> PeriodicSignal:
-    """``(u, t)``: a periodic signal of height 1 for `lsim`.
+    """Generate a periodic test signal of height 1 for `lsim`.
+
+    Call it as::
+
+        u, t = gensig(kind, tau)
+        u, t = gensig(kind, tau, Tf, Ts)
 
     A square wave is 0 in the first half of each period and 1 in the second. A pulse is 1 for the first sample of each
     period. `lsim` joins the samples by straight lines, so pass it ``method="zoh"`` to keep the edges sharp.
 
-    :param kind: ``"sine"`` or ``"sin"``, ``"cos"``, ``"square"`` or ``"pulse"``.
+    :param kind: The shape of the signal: ``"sine"`` or ``"sin"``, ``"cos"``, ``"square"`` or ``"pulse"``.
     :param tau: The period in seconds.
     :param Tf: The final time; five periods by default.
     :param Ts: The time between samples; a 64th of the period by default.
-    :returns: ``u``, the signal; and ``t``, its times.
+    :returns: ``u``, the values of the signal. ``t``, their times in seconds.
 
     >>> gensig("square", 2, 3, 0.5).u
     array([0., 0., 1., 1., 0., 0., 1.])
@@ -65,10 +70,14 @@ def db2mag(db: float) -> float: ...
 @overload
 def db2mag(db: Matrix) -> Array: ...
 def db2mag(db: Matrix) -> float | Array:
-    """The gain ``10 ** (db / 20)`` that so many decibels stand for.
+    """Convert decibels to a gain, by ``10 ** (db / 20)``.
+
+    Call it as::
+
+        mag = db2mag(db)
 
     :param db: A number or an array, in dB.
-    :returns: The gains, in the same shape.
+    :returns: The gains, in the shape of `db`.
 
     >>> db2mag(40)
     100.0
@@ -83,10 +92,14 @@ def mag2db(mag: float) -> float: ...
 @overload
 def mag2db(mag: Matrix) -> Array: ...
 def mag2db(mag: Matrix) -> float | Array:
-    """A gain in decibels, ``20 log10(mag)``. The gain 0 is -inf dB.
+    """Convert a gain to decibels, by ``20 log10(mag)``.
 
-    :param mag: A number or an array of magnitudes.
-    :returns: The gains in dB, in the same shape.
+    Call it as::
+
+        db = mag2db(mag)
+
+    :param mag: A number or an array of gains, which must be real and not negative.
+    :returns: The gains in dB, in the shape of `mag`. The gain 0 gives -inf.
 
     >>> mag2db([0.1, 100])
     array([-20.,  40.])

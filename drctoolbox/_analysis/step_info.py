@@ -99,20 +99,26 @@ def stepinfo(
     SettlingTimeThreshold: float = 0.02,
     RiseTimeLimits: Matrix = (0.1, 0.9),
 ) -> StepInfo | list[list[StepInfo]]:
-    """Features of the step response, with MATLAB's field names; overshoot and undershoot are in percent.
+    """Compute the rise time, the settling time, the overshoot and other figures of a step response.
 
-    For a system they are computed from the model, on no fixed grid; several channels give lists [output][input].
-    `t` then limits the search to those times, or to that final time, and `yfinal` replaces the DC gain.
-    ``stepinfo(y, t, yfinal)`` reads recorded data. Times that are never reached are inf.
-    A system that is not stable has no final value and is refused.
+    Call it as::
 
-    :param sys: A system, or a recorded response.
-    :param t: The times.
-    :param yfinal: The final value.
-    :param SettlingTimeThreshold: The band around it, as a fraction of it.
-    :param RiseTimeLimits: The two shares of it between which the rise is timed.
-    :returns: ``RiseTime``, ``SettlingTime``, ``SettlingMin``, ``SettlingMax``, ``Overshoot``, ``Undershoot``, ``Peak``
-        and ``PeakTime``.
+        info = stepinfo(sys)
+        info = stepinfo(y, t, yfinal)  # of a recorded response
+
+    For a system, the figures are computed from the model itself, so they do not depend on a grid of times. The system
+    must be stable, or it has no final value. A time that is never reached is inf.
+
+    :param sys: A stable system, or the values y of a recorded step response.
+    :param t: The times of the recorded response. For a system, these times or this final time limit the search.
+    :param yfinal: The final value of the response. For a system, the default is the DC gain.
+    :param SettlingTimeThreshold: The response has settled once it stays this close to the final value, as a fraction of
+        that value.
+    :param RiseTimeLimits: The two fractions of the final value between which the rise time is measured.
+    :returns: ``RiseTime`` and ``SettlingTime``, in seconds. ``SettlingMin`` and ``SettlingMax``, the least and the
+        largest value after the rise. ``Overshoot`` and ``Undershoot``, in percent. ``Peak``, the largest absolute
+        value, and ``PeakTime``, when it occurs. With several channels, the result is a nested list, indexed
+        [output][input].
 
     >>> round(stepinfo(tf(1, [1, 1])).RiseTime, 4)
     2.1972

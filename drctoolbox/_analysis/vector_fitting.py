@@ -161,13 +161,21 @@ def _best_poles(fit: _Fit, first: Array) -> Array:
 
 
 def fitfrd(data: System, order: int, reldeg: int | None = None, weight: System | None = None) -> StateSpace:
-    """A model that fits the gain and the phase of `frd` data by least squares. It may be unstable or non-minimum phase.
+    """Fit a model to the gain and the phase of frequency-response data, by least squares.
 
-    :param data: With one input, or with one output.
-    :param order: The model's number of states, at most 500.
-    :param reldeg: How many more poles than zeros it has at least; 0 by default.
-    :param weight: Of the error at each frequency: data, a model or a vector. ``1 / data`` fits the relative error.
-    :returns: The model, in the data's time base.
+    Call it as::
+
+        G = fitfrd(data, order)
+        G = fitfrd(data, order, reldeg, weight)
+
+    The model may turn out unstable or non-minimum phase. To fit a stable weight to a magnitude alone, use `fitmagfrd`.
+
+    :param data: The data from `frd`. They must have either a single input or a single output.
+    :param order: The number of states of the model, at most 500.
+    :param reldeg: The least relative degree, which is the number of poles minus the number of zeros; 0 by default.
+    :param weight: How much the error counts at each frequency: `frd` data, a model or a vector. With ``1 / data``, the
+        relative error is minimised.
+    :returns: A state-space model with the sample time of the data.
 
     >>> G = fitfrd(frd(tf([1, -2], [1, -1, 5]), np.logspace(-1, 2, 40)), 2, 1)
     >>> zero(G).round(6), isstable(G)

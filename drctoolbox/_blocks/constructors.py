@@ -96,23 +96,35 @@ def ss(
     InputDelay: Matrix | None = None,
     OutputDelay: Matrix | None = None,
 ) -> Model:
-    """The state-space model ``dx = A x + B u, y = C x + D u``.
+    """Build the state-space model ``dx/dt = A x + B u, y = C x + D u``, or convert a model to state space.
 
-    ``ss(D)`` is a static gain, and ``ss(sys)`` converts or renames a system. `Ts` is 0 for continuous time (the
-    default), the period, or -1 for an unspecified period. A matrix may be a string in MATLAB's syntax, and D may be 0.
+    Call it as::
 
-    :param A: The state matrix; or alone, a gain or a system.
+        sys = ss(A, B, C, D)
+        sys = ss(A, B, C, D, Ts)        # discrete: x(t+1) = A x + B u
+        sys = ss(D)                     # a static gain
+        sys = ss(other, InputName="u")  # convert or rename a model
+
+    A matrix may be a numpy array, a nested list, or a string in MATLAB's syntax such as ``"[0 1; -2 -3]"``. A model
+    cannot be changed once it is built, so pass its names and delays here.
+
+    :param A: The state matrix. As the only argument, it is a static gain or a model to convert.
     :param B: The input matrix, or ``[]`` for a model without inputs.
     :param C: The output matrix, or ``[]`` for a model without outputs.
-    :param D: The feedthrough, which may be 0.
-    :param Ts: 0 for continuous time, the period, or -1 for an unspecified period.
-    :param InputName: A name per input, or one that is numbered: u(1), u(2), ...
-    :param OutputName: Likewise for the outputs.
-    :param StateName: Likewise for the states.
-    :param Name: The model's name, which legends show.
-    :param InputDelay: One for all inputs, or one each: in seconds, or in samples if discrete.
-    :param OutputDelay: Likewise for the outputs.
-    :returns: The model.
+    :param D: The feedthrough matrix. A plain 0 stands for a zero matrix of the right size.
+    :param Ts: The sample time in seconds. The default, 0, means continuous time, and -1 means discrete time with an
+        unspecified sample time.
+    :param InputName: A list with a name for each input. A single name such as "u" for several inputs gives u(1), u(2),
+        ...
+    :param OutputName: A list with a name for each output. A single name such as "y" for several outputs gives y(1),
+        y(2), ...
+    :param StateName: A list with a name for each state, or a single name that is numbered.
+    :param Name: The name of the model, which the legends of plots show.
+    :param InputDelay: The delay at the inputs, as one number for all or one for each. It is in seconds, or in samples
+        for a discrete model.
+    :param OutputDelay: The delay at the outputs, as one number for all or one for each. It is in seconds, or in samples
+        for a discrete model.
+    :returns: The model, whose matrices are the attributes ``A``, ``B``, ``C`` and ``D``.
 
     >>> ss("[0 1; -2 -3]", "[0; 1]", "[1 0]", 0, InputName="force")
     Continuous-time state-space model: 1 output, 1 input, 2 states
@@ -160,23 +172,35 @@ def tf(
     IODelay: Matrix | None = None,
     Variable: str | None = None,
 ) -> Model:
-    """The transfer function num / den, with coefficients from the highest power of s (or z) down.
+    """Build the transfer function num / den, or convert a model to a transfer function.
 
-    ``tf("s")`` and ``tf("z", Ts)`` are the variables, ``tf(gain)`` is static, and ``tf(sys)`` converts.
-    For several channels, nest the vectors as [output][input]; one `den` may serve all. It may be improper.
+    Call it as::
 
-    :param num: The numerator; or alone, a gain, a system, "s" or "z".
-    :param den: The denominator.
+        sys = tf(num, den)
+        sys = tf(num, den, Ts)  # discrete
+        s = tf("s")             # then write 1 / (s**2 + s + 1)
+        z = tf("z", Ts)
+        sys = tf(other)         # convert a model or a static gain
+
+    The coefficients run from the highest power of s or z down, so ``[1, 3, 5]`` is s^2 + 3 s + 5. For several inputs or
+    outputs, nest these lists as [output][input]. One denominator may serve all channels. The model may have more zeros
+    than poles.
+
+    :param num: The coefficients of the numerator. As the only argument, it is a static gain, a model to convert, "s" or
+        "z".
+    :param den: The coefficients of the denominator.
     :param Ts: As in `ss`.
     :param InputName: As in `ss`.
-    :param OutputName: Likewise for the outputs.
-    :param Name: The model's name, which legends show.
+    :param OutputName: As in `ss`.
+    :param Name: As in `ss`.
     :param InputDelay: As in `ss`.
-    :param OutputDelay: Likewise for the outputs.
-    :param IODelay: Likewise for each channel, as a matrix.
-    :param Variable: ``"s"`` or ``"p"`` in continuous time. ``"z"`` or ``"q"`` makes the model discrete, also without
-        `Ts`. So does ``"z^-1"`` or ``"q^-1"``, with which the coefficients are those of rising powers of 1 / z.
-    :returns: The model.
+    :param OutputDelay: As in `ss`.
+    :param IODelay: The delay of each channel, as a matrix with a row per output and a column per input. It is in
+        seconds, or in samples for a discrete model.
+    :param Variable: The variable of the polynomials. ``"s"`` and ``"p"`` are for continuous time. ``"z"`` and ``"q"``
+        make the model discrete, even without `Ts`. ``"z^-1"`` and ``"q^-1"`` also make it discrete, and the
+        coefficients are then those of rising powers of 1 / z.
+    :returns: The model. `tfdata` gives its coefficients back.
 
     >>> s = tf("s")
     >>> (s + 2) / (s**2 + 3 * s + 5)
@@ -240,22 +264,30 @@ def zpk(
     OutputDelay: Matrix | None = None,
     IODelay: Matrix | None = None,
 ) -> Model:
-    """The model ``gain (s - z1) (s - z2) ... / ((s - p1) (s - p2) ...)``. Complex roots come in conjugate pairs.
+    """Build a model from its zeros, its poles and its gain, or convert a model to that form.
 
-    ``zpk("s")``, ``zpk("z", Ts)``, ``zpk(gain)`` and ``zpk(sys)`` work as for `tf`.
-    For several channels, nest the roots as [output][input] and give a matrix of gains.
+    Call it as::
 
-    :param zeros: The zeros; or alone, a gain, a system, "s" or "z".
-    :param poles: The poles.
-    :param gain: The factor in front.
+        sys = zpk(zeros, poles, gain)
+        sys = zpk(zeros, poles, gain, Ts)  # discrete
+        s = zpk("s")                       # or z = zpk("z", Ts)
+        sys = zpk(other)                   # convert a model or a static gain
+
+    The model is ``gain (s - z1) (s - z2) ... / ((s - p1) (s - p2) ...)``. Complex zeros and poles must come in
+    conjugate pairs. For several inputs or outputs, nest the lists as [output][input], and give a matrix of gains.
+
+    :param zeros: The list of zeros, which may be ``[]``. As the only argument, it is a static gain, a model to convert,
+        "s" or "z".
+    :param poles: The list of poles.
+    :param gain: The factor in front of the fraction. It is not the DC gain.
     :param Ts: As in `ss`.
     :param InputName: As in `ss`.
-    :param OutputName: Likewise for the outputs.
-    :param Name: The model's name, which legends show.
+    :param OutputName: As in `ss`.
+    :param Name: As in `ss`.
     :param InputDelay: As in `ss`.
-    :param OutputDelay: Likewise for the outputs.
+    :param OutputDelay: As in `ss`.
     :param IODelay: As in `tf`.
-    :returns: The model.
+    :returns: The model. `zpkdata` gives its zeros, poles and gain back.
 
     >>> zpk([-1], [0, -2, -2], 5)
     Continuous-time zero-pole-gain model: 1 output, 1 input

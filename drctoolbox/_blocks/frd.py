@@ -39,7 +39,10 @@ _RAD_PER_S = {"rad/s": 1.0, "rad/sec": 1.0, "rad/timeunit": 1.0, "hz": 2 * np.pi
 
 
 class FrequencyResponse(Model):
-    """A response that is known at some frequencies only. Build one with `frd`.
+    """A frequency response that is known only at some frequencies, such as a measured one. Build one with `frd`.
+
+    ``Frequency`` has the frequencies in rad/s. ``ResponseData`` has the complex values, in an array of shape (outputs,
+    inputs, frequencies).
 
     >>> data = 2 * frd([1, 1j], [1, 10])
     >>> isinstance(data, FrequencyResponse), data.Frequency, abs(data).ResponseData.real
@@ -221,22 +224,30 @@ def frd(
     MagUnits: str = "abs",
     PhaseUnits: str = "deg",
 ) -> FrequencyResponse:
-    """Frequency-response data: measured, as ``frd(response, w)``, or from a model, as ``frd(sys, w)``.
+    """Build frequency-response data from measured values, or by evaluating a model.
 
-    An uncertain model gives uncertain data, for `robstab` and `wcgain` on that grid.
-    Data mix with models and blocks in all the algebra, and work in the frequency plots and the margins.
+    Call it as::
 
-    :param response: Complex values, a vector or of shape (outputs, inputs, frequencies); or a model, or other data.
-    :param frequencies: One per value. They are sorted, and kept in rad/s.
-    :param Ts: The sample time; 0 by default.
-    :param FrequencyUnit: That of `frequencies`: ``"rad/s"``, ``"Hz"``, ``"kHz"`` or ``"rpm"``.
-    :param InputName: The inputs' names.
-    :param OutputName: The outputs' names.
-    :param Name: The data's name.
-    :param Phase: The phase at each frequency. `response` is then the magnitude.
-    :param MagUnits: ``"abs"`` or ``"dB"``.
-    :param PhaseUnits: ``"deg"`` or ``"rad"``.
-    :returns: The data, with ``Frequency`` and ``ResponseData``.
+        data = frd(response, w)                         # from complex values
+        data = frd(mag, w, Phase=phase, MagUnits="dB")  # from gain and phase
+        data = frd(sys, w)                              # from a model
+
+    Data can be added to, multiplied by and connected with models. The frequency plots and the margins accept them, and
+    `fitfrd` fits a model to them. An uncertain model gives uncertain data, which `robstab` and `wcgain` analyse at
+    these frequencies.
+
+    :param response: The complex values, as a vector or as an array of shape (outputs, inputs, frequencies). Or a model,
+        or other data, to evaluate at the frequencies.
+    :param frequencies: The frequency of each value. The result has them sorted and in rad/s.
+    :param Ts: The sample time in seconds. The default, 0, means continuous time.
+    :param FrequencyUnit: The unit of `frequencies`: ``"rad/s"``, ``"Hz"``, ``"kHz"`` or ``"rpm"``.
+    :param InputName: As in `ss`.
+    :param OutputName: As in `ss`.
+    :param Name: As in `ss`.
+    :param Phase: The phase at each frequency. If it is given, `response` holds the magnitudes.
+    :param MagUnits: The unit of the magnitudes: ``"abs"`` or ``"dB"``.
+    :param PhaseUnits: The unit of `Phase`: ``"deg"`` or ``"rad"``.
+    :returns: A `FrequencyResponse`, with the attributes ``Frequency`` and ``ResponseData``.
 
     >>> feedback(frd(tf(1, [1, 0]), [1, 2]), 1).ResponseData
     array([[[0.5-0.5j, 0.2-0.4j]]])

@@ -36,7 +36,11 @@ class _Matrix(NamedTuple):
 
 
 class Generalized(Model):
-    """What arithmetic and connections give where an operand is uncertain or tunable. It is immutable.
+    """A model that contains uncertain or tunable blocks, like MATLAB's uss and genss.
+
+    You get one whenever a block such as `ureal` or `tunablePID` takes part in arithmetic or in a connection. ``Blocks``
+    has all its blocks by name, and ``Uncertainty`` the uncertain ones. ``NominalValue`` is the model with the uncertain
+    blocks at their nominal values, and `usubs` puts in other values. The model cannot be changed once it is built.
 
     >>> k = ureal("k", 2, Range=[1, 3])
     >>> G = feedback(k * tf(1, [1, 0]), 1)

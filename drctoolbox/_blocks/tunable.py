@@ -230,14 +230,20 @@ def typical_entries(order: int, gains: Array, rate: float, discrete: bool) -> Re
 
 
 def tunableGain(name: str, outputs: int | Matrix = 1, inputs: int | None = None) -> Gain:
-    """A static gain to tune: ``tunableGain(name, outputs, inputs)`` starts at zero, ``tunableGain(name, G)`` at G.
+    """Create a static gain for `hinfstruct` or `drh2struct` to tune.
 
-    Its parameter is ``Gain``. Set a parameter's ``Value``, ``Free``, ``Minimum`` and ``Maximum`` as in MATLAB.
+    Call it as::
 
-    :param name: The block's name.
-    :param outputs: Their number; or, with no `inputs`, the initial gain.
-    :param inputs: Their number. The gain may have 10^8 entries.
-    :returns: The block, which works wherever a model does.
+        K = tunableGain(name, outputs, inputs)  # starts at zero
+        K = tunableGain(name, G)                # starts at the matrix G
+
+    The block has one parameter, ``K.Gain``. As in MATLAB, you can set its ``Value``, fix entries by setting ``Free`` to
+    False, and bound entries by ``Minimum`` and ``Maximum``.
+
+    :param name: The name of the block, under which the ``Blocks`` of a model list it.
+    :param outputs: The number of outputs. If `inputs` is left out, this is the initial gain instead.
+    :param inputs: The number of inputs. The gain may have up to 10^8 entries.
+    :returns: The tunable block, which can be used wherever a model can.
 
     >>> K = tunableGain("K", 2, 2)
     >>> K.Gain.Free = np.eye(2)                    # keep it diagonal
@@ -256,13 +262,23 @@ def tunableGain(name: str, outputs: int | Matrix = 1, inputs: int | None = None)
 
 
 def tunablePID(name: str, kind: str | System = "pid", Ts: float | None = None) -> PID:
-    """The controller ``Kp + Ki / s + Kd s / (Tf s + 1)`` to tune. In discrete time, s is as in `pid`.
+    """Create a PID controller for `hinfstruct` or `drh2struct` to tune.
 
-    :param name: The block's name.
-    :param kind: ``"p"``, ``"pi"``, ``"pd"`` or ``"pid"``; or a controller from `pid`, for the type and the start.
-    :param Ts: The sample time, as the plant has it.
-    :returns: The block, with the parameters ``Kp``, ``Ki``, ``Kd`` and ``Tf``; see `tunableGain`. Once it is tuned,
-        ``pid(C)`` or ``pidstd(C)`` gives the controller.
+    Call it as::
+
+        C = tunablePID(name, "pi")
+        C = tunablePID(name, "pid", Ts)  # discrete
+        C = tunablePID(name, pid(2, 3))  # starts at these gains
+
+    The controller is ``Kp + Ki / s + Kd s / (Tf s + 1)``. In discrete time, 1 / s is replaced as in `pid`. Once the
+    block is tuned, ``pid(C)`` or ``pidstd(C)`` gives an ordinary PID controller.
+
+    :param name: As in `tunableGain`.
+    :param kind: The terms of the controller: ``"p"``, ``"pi"``, ``"pd"`` or ``"pid"``. Or a controller from `pid`,
+        which gives both the terms and the initial gains.
+    :param Ts: The sample time, which must be that of the plant. The default is continuous time.
+    :returns: The tunable block. Each of its parameters ``Kp``, ``Ki``, ``Kd`` and ``Tf`` has a ``Value``, ``Free``,
+        ``Minimum`` and ``Maximum`` that you can set.
 
     >>> C = tunablePID("C", pid(2, 3))
     >>> C.Kp.Maximum = 10
@@ -313,13 +329,20 @@ def _starting_gains(model: LTI, Ts: float) -> ParallelGains:
 
 
 def tunableTF(name: str, zeros: int | System, poles: int | None = None, Ts: float = 0) -> TF:
-    """A scalar transfer function to tune: ``tunableTF(name, zeros, poles)``, or ``tunableTF(name, sys)`` from a start.
+    """Create a transfer function with one input and one output for `hinfstruct` or `drh2struct` to tune.
 
-    :param name: The block's name.
-    :param zeros: Their number, at most that of the poles; or the initial model.
-    :param poles: Their number, at most 1000. In continuous time the coefficients overflow beyond 169.
-    :param Ts: The sample time, as the plant has it.
-    :returns: The block, with the parameters ``Numerator`` and ``Denominator``, whose first entry is fixed at 1.
+    Call it as::
+
+        C = tunableTF(name, zeros, poles)
+        C = tunableTF(name, zeros, poles, Ts)  # discrete
+        C = tunableTF(name, sys)               # starts at the model sys
+
+    :param name: As in `tunableGain`.
+    :param zeros: The number of zeros, which must not exceed the number of poles. Or the initial model.
+    :param poles: The number of poles, at most 1000. In continuous time, the coefficients overflow with more than 169.
+    :param Ts: As in `tunablePID`.
+    :returns: The tunable block. Each of its parameters ``Numerator`` and ``Denominator`` has a ``Value``, ``Free``,
+        ``Minimum`` and ``Maximum`` that you can set. The first coefficient of the denominator is fixed at 1.
 
     >>> lead = tunableTF("lead", 1, 1)
     >>> lead.Denominator.Free
@@ -363,16 +386,24 @@ def tunableSS(
     Ts: float | str = 0,
     Astruct: str | None = None,
 ) -> SS:
-    """A state-space model to tune: ``tunableSS(name, states, outputs, inputs)``, or ``tunableSS(name, sys)``.
+    """Create a state-space model for `hinfstruct` or `drh2struct` to tune.
 
-    :param name: The block's name.
-    :param states: Their number; or the initial model. The matrices may have 10^8 entries in all.
-    :param outputs: Their number.
-    :param inputs: Their number.
-    :param Ts: The sample time, as the plant has it.
-    :param Astruct: The free entries of A: ``"tridiag"``, the default; ``"full"``; or ``"companion"``, the first row.
-        An initial model keeps its states, so its other entries stay fixed as they are, and its default is ``"full"``.
-    :returns: The block, with the parameters ``A``, ``B``, ``C`` and ``D``; see `tunableGain`.
+    Call it as::
+
+        K = tunableSS(name, states, outputs, inputs)
+        K = tunableSS(name, states, outputs, inputs, Ts)  # discrete
+        K = tunableSS(name, sys)                          # starts at the model sys
+
+    :param name: As in `tunableGain`.
+    :param states: The number of states, or the initial model. The matrices may have up to 10^8 entries in all.
+    :param outputs: The number of outputs.
+    :param inputs: The number of inputs.
+    :param Ts: As in `tunablePID`.
+    :param Astruct: Which entries of A are tuned: ``"tridiag"`` for the three middle diagonals, ``"full"`` for all, or
+        ``"companion"`` for the first row. The default is ``"tridiag"``, or ``"full"`` for an initial model. An initial
+        model is not transformed, so its other entries stay fixed at their values.
+    :returns: The tunable block. Each of its parameters ``A``, ``B``, ``C`` and ``D`` has a ``Value``, ``Free``,
+        ``Minimum`` and ``Maximum`` that you can set.
 
     >>> K = tunableSS("K", 3, 1, 2)
     >>> K.D.Free = False                           # keep it strictly proper

@@ -278,15 +278,23 @@ def ureal(
     Range: Matrix | None = None,
     Percentage: Matrix | None = None,
 ) -> Real:
-    """An uncertain real parameter. It mixes with numbers, matrices and models, and may occur any number of times.
+    """Create an uncertain real parameter.
 
-    One option gives its range, which is the nominal value plus or minus 1 by default. MATLAB's pairs work too.
+    Call it as::
 
-    :param name: Its name. The same name is the same parameter.
-    :param nominal: Its nominal value, strictly inside the range.
-    :param PlusMinus: The largest deviation, or a pair (down, up).
-    :param Range: The pair (low, high).
-    :param Percentage: As `PlusMinus`, in percent of the nominal value.
+        k = ureal(name, nominal, Percentage=20)
+        k = ureal(name, nominal, Range=[low, high])
+        k = ureal(name, nominal, PlusMinus=0.5)
+
+    Use the parameter like a number in arithmetic, in matrices and in `ss` or `tf`, as often as you need. Give at most
+    one of the three options. Without any, the range is the nominal value plus or minus 1. MATLAB's form
+    ``ureal("k", 2, "Range", [1, 4])`` works too.
+
+    :param name: The name of the uncertain block. Blocks with the same name stand for the same uncertain quantity.
+    :param nominal: The nominal value, which must lie strictly inside the range.
+    :param PlusMinus: The largest deviation from the nominal value, or a pair (down, up).
+    :param Range: The least and the largest value, as a pair.
+    :param Percentage: The largest deviation in percent of the nominal value, or a pair (down, up).
     :returns: The parameter, with the attributes ``NominalValue``, ``Range``, ``PlusMinus`` and ``Percentage``.
 
     >>> m, k = ureal("m", 3, Percentage=40), ureal("k", 2, "Range", [1, 4])
@@ -324,13 +332,20 @@ def _range(centre: float, option: str, value: Matrix) -> Array:
 
 @takes_pairs(Percent="Percentage")
 def ucomplex(name: str, nominal: complex, *, Radius: float | None = None, Percentage: float | None = None) -> Complex:
-    """An uncertain complex number in a disc, by default of radius 1. In a model with dynamics its centre must be real.
+    """Create an uncertain complex number that lies in a disc.
 
-    :param name: Its name.
-    :param nominal: The centre.
-    :param Radius: The radius.
-    :param Percentage: The radius, in percent of the centre's size.
-    :returns: The parameter.
+    Call it as::
+
+        c = ucomplex(name, nominal, Radius=0.5)
+        c = ucomplex(name, nominal, Percentage=10)
+
+    Without an option, the radius is 1. For use in a model with dynamics, the nominal value must be real.
+
+    :param name: As in `ureal`.
+    :param nominal: The nominal value, which is the centre of the disc.
+    :param Radius: The radius of the disc.
+    :param Percentage: The radius in percent of the absolute nominal value.
+    :returns: The uncertain parameter, which can be used like a number.
 
     >>> ucomplex("c", 4 + 3j, Percentage=10)
     Uncertain complex 'c': nominal 4+3j, radius 0.5
@@ -348,15 +363,24 @@ def ucomplex(name: str, nominal: complex, *, Radius: float | None = None, Percen
 def ultidyn(
     name: str, size: Matrix = 1, *, Bound: float = 1, Type: str = "GainBounded", SampleStateDimension: int = 3
 ) -> Dynamics:
-    """Any stable system whose peak gain is at most `Bound`. It takes the time base of the model that it joins.
+    """Create a block of uncertain dynamics, which stands for any stable system whose peak gain is at most `Bound`.
 
-    :param name: Its name.
-    :param size: The pair (outputs, inputs), or one number for both.
-    :param Bound: The peak gain.
-    :param Type: Only ``"GainBounded"``.
-    :param SampleStateDimension: The order of what `usample` draws. A sample's matrices may have 10^8 entries in all,
-        so this order plus the size of a square block is at most 10,000.
-    :returns: The block, whose nominal value is zero.
+    Call it as::
+
+        Delta = ultidyn(name)
+        Delta = ultidyn(name, [outputs, inputs], Bound=0.5)
+
+    Multiply the block by a weight to say how large the model's error is at each frequency. The example has an error of
+    10% at low frequency, which grows to 200% at high frequency. The block takes on the sample time of the model that it
+    is used in.
+
+    :param name: As in `ureal`.
+    :param size: The numbers of outputs and inputs as a pair, or one number for both.
+    :param Bound: The largest peak gain that the block may have.
+    :param Type: MATLAB's kind of bound. Only ``"GainBounded"`` is supported.
+    :param SampleStateDimension: The number of states of the random systems that `usample` draws for the block. This
+        number plus the size of a square block may be at most 10,000.
+    :returns: The uncertain block, whose nominal value is zero.
 
     >>> G = tf(1, [1, 1]) * (1 + makeweight(0.1, 10, 2) * ultidyn("Delta", [1, 1]))
     >>> round(dcgain(usubs(G, Delta=1)), 6)

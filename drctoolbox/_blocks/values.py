@@ -52,17 +52,27 @@ def uss(
     OutputName: SignalNames | None = None,
     Name: str | None = None,
 ) -> Generalized:
-    """As `ss`, but ``uss(sys)`` keeps the uncertainty, where ``ss(sys)`` gives the nominal model.
+    """Build an uncertain state-space model, or convert a model without losing its uncertainty.
 
-    :param A: The state matrix, as a nested list or a result of `block`; or a model.
+    Call it as::
+
+        usys = uss(A, B, C, D)
+        usys = uss(A, B, C, D, Ts)
+        usys = uss(sys, InputName="u")  # convert or rename a model
+
+    The arguments are those of `ss`. The difference is that ``uss(sys)`` keeps the uncertain blocks, whereas ``ss(sys)``
+    gives the nominal model.
+
+    :param A: The state matrix, as a nested list or a result of `block`, whose entries may be uncertain. As the only
+        argument, it is a model to convert.
     :param B: The input matrix.
     :param C: The output matrix.
-    :param D: The feedthrough, or 0.
+    :param D: As in `ss`.
     :param Ts: As in `ss`.
-    :param InputName: The inputs' names.
-    :param OutputName: The outputs' names.
-    :param Name: The model's name.
-    :returns: The model. Without any uncertainty it is an ordinary one.
+    :param InputName: As in `ss`.
+    :param OutputName: As in `ss`.
+    :param Name: As in `ss`.
+    :returns: The uncertain model, or an ordinary model if nothing in it is uncertain.
 
     >>> k = ureal("k", 2)
     >>> uss([[0, 1], [-k, -1]], [[0], [k]], [[1, 0]], 0).NominalValue.A
@@ -74,17 +84,23 @@ def uss(
 
 
 def usubs(sys: System, *values: Mapping[str, System] | System | complex, **named: System | complex) -> Substituted:
-    """The model with values in place of some or all of its blocks, uncertain or tunable.
+    """Substitute values for some or all of the uncertain or tunable blocks of a model.
 
-    ``usubs(sys, wcu)``, ``usubs(sys, k=3)`` and MATLAB's ``usubs(sys, "k", 3)`` all work. A value may lie outside its
-    range, and may be ``"nominal"``, ``"random"`` or an expression in other blocks.
-    A dict may hold names that the model lacks, so
-    ``usubs(sys, CL.Blocks)`` gives it the values of a tuned loop.
+    Call it as::
 
-    :param sys: The uncertain model.
-    :param values: Dicts from names to values, or names and values in turn.
-    :param named: Values by name.
-    :returns: An ss model; a number or a matrix if there are no dynamics; an uncertain model if blocks remain.
+        G = usubs(sys, k=3)
+        G = usubs(sys, "k", 3)  # MATLAB's form
+        G = usubs(sys, wcu)     # a dict, as from robstab, wcgain or usample
+
+    A value may lie outside the range of its block. It may also be ``"nominal"``, ``"random"`` or an expression in other
+    blocks. A dict may hold names that the model does not have. So ``usubs(sys, CL.Blocks)`` gives a model the values
+    from a tuned loop CL.
+
+    :param sys: A model with uncertain or tunable blocks.
+    :param values: Dicts from the names of blocks to their values, or names and values in turn.
+    :param named: Values as keyword arguments, with the name of the block as the keyword.
+    :returns: A state-space model, or a number or a matrix if there are no dynamics. If some blocks remain, the result
+        is a model with those blocks.
 
     >>> usubs(ureal("a", 1) / ureal("b", 2), a=3, b=4)
     0.75
@@ -178,11 +194,18 @@ def _is_left_open(block: NamedBlock, value: object) -> bool:
 
 
 def uscale(sys: System, factor: float) -> Generalized:
-    """The model with `factor` times its uncertainty, in the sense of the margins of `robstab` and `robgain`.
+    """Scale the amount of uncertainty in a model.
+
+    Call it as::
+
+        scaled = uscale(sys, factor)
+
+    The factor is measured like the margins of `robstab` and `robgain`. So a loop whose stability margin is 0.8 is
+    robustly stable once it is scaled by less than 0.8.
 
     :param sys: An uncertain model or block.
-    :param factor: How many times as large each block becomes.
-    :returns: The model, whose blocks keep their names.
+    :param factor: The factor on the size of every uncertain block. A value below 1 shrinks the uncertainty.
+    :returns: The scaled model, whose blocks keep their names.
 
     >>> uscale(ureal("k", 4, PlusMinus=2), 0.5).Range
     (3.0, 5.0)
@@ -199,14 +222,22 @@ def uscale(sys: System, factor: float) -> Generalized:
 
 
 def usample(sys: System, count: int | None = None, *, rng: Seed = None) -> Samples:
-    """``(samples, values)``: the model at random values of its uncertain blocks. It works as an array of models.
+    """Draw random samples of an uncertain model.
 
-    A real parameter is uniform in its range. Uncertain dynamics are random stable systems around the model's own poles.
+    Call it as::
+
+        samples, values = usample(sys, count)
+        sample, value = usample(sys)
+
+    A real parameter is drawn uniformly from its range. An `ultidyn` block is replaced by a random stable system whose
+    poles are about as fast as the model's own. The whole result can be passed to a plot, as in
+    ``step(usample(sys, 20))``.
 
     :param sys: The uncertain model.
-    :param count: How many, at most a million. With None, each result is one sample and not a list.
-    :param rng: A seed or a numpy Generator.
-    :returns: ``samples``, a list of models; and ``values``, a dict for each, as `usubs` takes it.
+    :param count: The number of samples, at most a million. Without it, one sample is returned, and not in a list.
+    :param rng: As in `rss`.
+    :returns: ``samples``, a list of models. ``values``, a list with the values of the blocks in each sample, as dicts
+        for `usubs`.
 
     >>> samples, values = usample(tf(ureal("k", 2), [1, 1]), 3, rng=0)
     >>> round(dcgain(samples[0]) / values[0]["k"], 9)
@@ -265,12 +296,20 @@ class LftData(NamedTuple):
 
 
 def lftdata(sys: System, names: str | Sequence[str] | None = None) -> LftData:
-    """``(M, Delta, Blkstruct, Normunc)``: the uncertain model as ``lft(Delta, M)``, with blocks of size 1.
+    """Split an uncertain model into a certain part M and normalised uncertain blocks Delta.
+
+    Call it as::
+
+        M, Delta, Blkstruct, Normunc = lftdata(sys)
+        M, Delta, Blkstruct, Normunc = lftdata(sys, names)
+
+    The model equals ``lft(Delta, M)``. Each block in Delta is scaled so that its nominal value is 0 and its largest
+    size is 1.
 
     :param sys: The uncertain model.
-    :param names: The blocks to pull out; by default all. The others stay in M.
-    :returns: ``M``, certain; ``Delta``, block diagonal; ``Blkstruct``, for `mussv`; and ``Normunc``, Delta's
-        blocks.
+    :param names: The names of the blocks to move into Delta; all by default. The other blocks stay in M.
+    :returns: ``M``, the certain part. ``Delta``, the block-diagonal uncertainty. ``Blkstruct``, its structure, as
+        `mussv` takes it. ``Normunc``, a list of the normalised blocks.
 
     >>> M, Delta, Blkstruct, _ = lftdata(ureal("k", 5, PlusMinus=4))
     >>> M, Blkstruct[0].Type

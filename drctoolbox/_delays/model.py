@@ -35,10 +35,11 @@ _RATIONAL_FIELDS = (*_STATE_FIELDS, "Numerator", "Denominator", "num", "den", "Z
 
 
 class Delayed(Model):
-    """A model with delays. Build one with ``InputDelay=`` and its kin, or with ``np.exp(-2 * s)``.
+    """A model with time delays, which are kept exactly.
 
-    Connections give internal delays. Where every channel has a single delay, ``Numerator`` and the like are those of
-    the rational part.
+    Build one by passing ``InputDelay=``, ``OutputDelay=`` or ``IODelay=`` to `tf`, or by multiplying a model with
+    ``np.exp(-2 * s)``. Closing a loop around a delay gives an internal delay, which ``InternalDelay`` lists. If every
+    channel has a single delay, attributes such as ``Numerator`` describe the model without its delays.
 
     >>> G = np.exp(-2.5 * tf("s")) * tf(1, [4, 1])
     >>> isinstance(G, Delayed), G.InputDelay, feedback(G).InternalDelay
@@ -290,10 +291,17 @@ def delayed_values(model: Delayed, points: Array) -> Array:
 
 
 def absorbDelay(sys: System) -> LTI:
-    """The discrete model with its delays as poles at z = 0. A continuous one needs `c2d` or `pade` first.
+    """Replace the delays of a discrete model by poles at z = 0.
 
-    :param sys: A model, with or without delays.
-    :returns: The same system as an ordinary model.
+    Call it as::
+
+        G = absorbDelay(sys)
+
+    A delay of k samples becomes k more states. For a continuous delay, first sample the model with `c2d`, or use `pade`
+    instead.
+
+    :param sys: A discrete model, with or without delays.
+    :returns: A model with the same response, but without any delay attributes.
 
     >>> tfdata(absorbDelay(tf(2, [1, -0.5], 1, InputDelay=2)))[1]
     array([ 1. , -0.5,  0. ,  0. ])
@@ -302,10 +310,14 @@ def absorbDelay(sys: System) -> LTI:
 
 
 def hasdelay(sys: System) -> bool:
-    """Whether the model has any delay: at its inputs, at its outputs or inside.
+    """Tell whether a model has a time delay at its inputs, at its outputs or inside.
 
-    :param sys: A model.
-    :returns: True or False.
+    Call it as::
+
+        delayed = hasdelay(sys)
+
+    :param sys: Any model.
+    :returns: True if the model has a delay, and otherwise False.
 
     >>> hasdelay(np.exp(-tf("s"))), hasdelay(pade(1))
     (True, False)
@@ -315,10 +327,15 @@ def hasdelay(sys: System) -> bool:
 
 
 def totaldelay(sys: System) -> float | Array:
-    """The whole delay from each input to each output, in seconds, or in samples if discrete.
+    """Compute the total delay from each input of a model to each output.
 
-    :param sys: A model in which each channel has one delay, or none.
-    :returns: A matrix with a row per output and a column per input; a number for one channel.
+    Call it as::
+
+        delays = totaldelay(sys)
+
+    :param sys: A model in which each channel has at most one delay. A delay inside a feedback loop is an error.
+    :returns: A matrix with a row per output and a column per input, or a number if there is one channel. The delays are
+        in seconds, or in samples for a discrete model.
 
     >>> totaldelay(tf(1, [5, 1], InputDelay=2, OutputDelay=0.5))
     2.5

@@ -18,12 +18,17 @@ from .._models.lti import LTI, Model, StateSpace, TransferFunction, ZerosPolesGa
 
 @on_nominal
 def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
-    """Writable copies of ``(A, B, C, D)``. The sample time is ``sys.Ts``.
+    """Get the state-space matrices of a system.
 
-    A continuous dead time is left out, as in MATLAB; it stays in ``sys.InputDelay`` and its kin.
+    Call it as::
 
-    :param sys: The system.
-    :returns: ``A``, ``B``, ``C`` and ``D``.
+        A, B, C, D = ssdata(sys)
+
+    The sample time is not among the results; it is ``sys.Ts``. As in MATLAB, a continuous delay is left out.
+    `totaldelay` gives it.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: The matrices ``A``, ``B``, ``C`` and ``D``, as copies that you may change.
 
     >>> A, B, C, D = ssdata(tf(1, [1, 2]))
     >>> A
@@ -35,14 +40,21 @@ def ssdata(sys: System) -> tuple[Array, Array, Array, Array]:
 
 @on_nominal
 def tfdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients]:
-    """``(num, den)`` from the highest power down, padded to equal length as in MATLAB.
+    """Get the coefficients of the numerator and the denominator of a system.
 
-    One channel gives two vectors; several give lists indexed [output][input], as does ``form="cell"``.
-    A continuous dead time is left out, as in `ssdata`.
+    Call it as::
 
-    :param sys: The system.
-    :param form: ``"v"``, or ``"cell"`` for nested lists even with one channel.
-    :returns: ``num`` and ``den``.
+        num, den = tfdata(sys)
+        num, den = tfdata(sys, "cell")
+
+    As in MATLAB, the numerator is padded with zeros to the length of the denominator, and a continuous delay is left
+    out.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :param form: With ``"v"``, the default, a system with one channel gives plain vectors. With ``"cell"``, it gives
+        nested lists, as a system with several channels always does.
+    :returns: ``num`` and ``den``, the coefficients from the highest power down. Nested lists are indexed
+        [output][input].
 
     >>> tfdata(tf(2, [1, 3]))
     (array([0., 2.]), array([1., 3.]))
@@ -61,13 +73,19 @@ def _padded(coefficients: Array, entry: Ratio) -> Array:
 
 @on_nominal
 def zpkdata(sys: System, form: str = "v") -> tuple[Coefficients, Coefficients, float | Array]:
-    """``(zeros, poles, gain)``. Several channels, or ``form="cell"``, give lists indexed [output][input].
+    """Get the zeros, the poles and the gain of a system.
 
-    A continuous dead time is left out, as in `ssdata`.
+    Call it as::
 
-    :param sys: The system.
+        zeros, poles, gain = zpkdata(sys)
+        zeros, poles, gain = zpkdata(sys, "cell")
+
+    As in MATLAB, a continuous delay is left out.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
     :param form: As in `tfdata`.
-    :returns: ``zeros``, ``poles`` and ``gain``.
+    :returns: ``zeros`` and ``poles``, as vectors or as nested lists indexed [output][input]. ``gain``, the factor in
+        front of the factored transfer function, or a matrix of these factors.
 
     >>> zpkdata(tf([2, 2], [1, 3]))
     (array([-1.]), array([-3.]), 2.0)
@@ -87,9 +105,16 @@ def _is_flat(shape: tuple[int, int], form: str) -> bool:
 
 
 def to_control(sys: System) -> ForeignSystem:
-    """The python-control system, with the names; a dot in the system's own becomes "_". That package must be installed.
+    """Convert a system to the package python-control, which must be installed.
 
-    :param sys: The system.
+    Call it as::
+
+        G = to_control(sys)
+
+    The names of the signals and of the system are kept, but a dot in the system's name becomes "_". The other direction
+    needs no conversion, since the toolbox accepts the systems of python-control as they are.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
     :returns: A ``control.StateSpace`` or ``control.TransferFunction``.
 
     >>> to_control(ss(-1, 1, 1, 0, InputName="force")).input_labels
@@ -140,10 +165,18 @@ def _foreign_dt(model: Model) -> float | None:
 
 
 def to_scipy(sys: System) -> ForeignSystem:
-    """The scipy.signal system of the same kind, or a state-space one for several channels. Names are not kept.
+    """Convert a system to scipy.signal.
 
-    :param sys: The system.
-    :returns: A ``scipy.signal`` system.
+    Call it as::
+
+        G = to_scipy(sys)
+
+    The names of the signals are lost. The other direction needs no conversion, since the toolbox accepts the systems of
+    scipy.signal as they are.
+
+    :param sys: The system, such as a model from `ss`, `tf` or `zpk`.
+    :returns: A ``scipy.signal`` system in the same form (ss, tf or zpk). With several channels, it is always in state
+        space.
 
     >>> to_scipy(tf(1, [1, 2])).den
     array([1., 2.])

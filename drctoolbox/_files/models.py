@@ -44,14 +44,19 @@ _LEAST_SAMPLED_POLE = 0.5
 
 
 def savesys(path: FilePath, sys: System | Mapping[str, System]) -> None:
-    """Write a model, or a dict {name: model}, to a .mat file that MATLAB and Octave read.
+    """Write one model or several to a .mat file that MATLAB, Octave and `loadsys` can read.
 
-    One model becomes the variables A, B, C, D (or num, den, or Z, P, K), Ts and the names; a dict becomes one struct
-    per model. A path without a suffix gets ".mat". If saving fails, the old file stays whole.
-    A PID controller keeps its gains. A tunable model is saved at its current value, with a warning.
+    Call it as::
 
-    :param path: The file.
-    :param sys: A model, or several by name.
+        savesys(path, sys)
+        savesys(path, {"G": G, "K": K})
+
+    One model is stored as the variables A, B, C, D (or num, den, or Z, P, K), together with Ts and the names of its
+    signals. A dict is stored as one struct per model. A PID controller keeps its gains. A tunable model is saved at its
+    current value, with a warning. If saving fails, an existing file is left as it was.
+
+    :param path: The name of the file. A name without a suffix gets ".mat".
+    :param sys: A model, or a dict from variable names to models.
 
     >>> savesys("loop.mat", {"G": tf(1, [1, 1]), "K": ss(2)})
     >>> loadsys("loop.mat", "K").D
@@ -98,17 +103,26 @@ def _stored(sys: System, name: str) -> Stored:
 def loadsys(
     path: FilePath, name: str | Sequence[str] | None = None, *, Ts: float | None = None
 ) -> Stored | list[Stored]:
-    """Read a model from a .mat file of MATLAB, Octave or `savesys`. Nothing in the file is executed.
+    """Read a model from a .mat file that MATLAB, Octave or `savesys` has written.
 
-    A model is an ss, tf, zpk, frd, pid or identified object, which unless it has a name gets that of its variable; an
-    array of them, as a list; or the variables (or a struct's fields) A, B, C, D or num, den or Z, P, K.
-    Delays, D, Ts, InputName, OutputName, StateName, nmeas and ncon are optional. Objects and v7.3 files
-    need the extra ``matlab``.
+    Call it as::
 
-    :param path: The file.
-    :param name: Which model, if there are several: "G", "plants.G_cart", or its variables, as in "Ad, Bd, Cd".
-    :param Ts: The sample time, in place of the file's; 0 means continuous.
-    :returns: The model.
+        sys = loadsys(path)
+        sys = loadsys(path, "G")                   # one of several models
+        sys = loadsys(path, "Ad, Bd, Cd", Ts=0.1)  # from matrices with other names
+
+    The file may hold an ss, tf, zpk, frd, pid or identified object, or an array of these. An object without a name gets
+    the name of its variable. The file may also hold plain variables, or fields of a struct, named A, B, C, D or num,
+    den or Z, P, K. Among those, D, Ts, the delays, InputName, OutputName, StateName, nmeas and ncon are optional.
+
+    Objects and v7.3 files need the extra ``matlab``: ``pip install "drctoolbox[matlab]"``. Nothing in the file is
+    executed.
+
+    :param path: The name of the file.
+    :param name: Which model to read if there are several: a variable such as "G", a field such as "plants.G_cart", or
+        the model's matrices, as in "Ad, Bd, Cd".
+    :param Ts: A sample time to use in place of the one in the file. The value 0 means continuous time.
+    :returns: The model, or a list of models if the file holds an array of them.
 
     >>> savesys("plant.mat", ss(-1, 1, 1, 0, InputName="force"))
     >>> loadsys("plant.mat").InputName

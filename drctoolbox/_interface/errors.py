@@ -8,7 +8,9 @@ _PACKAGE = os.path.join(os.path.dirname(os.path.dirname(__file__)), "_")
 
 
 class DrcError(Exception):
-    """Base of every error that the package raises.
+    """The base class of every error that the toolbox raises. Catch it to catch them all.
+
+    An error about an argument is also a ``ValueError`` or a ``TypeError``.
 
     >>> try:
     ...     ss([[1, 2]], 1, 1, 0)
@@ -35,7 +37,10 @@ class DrcFileError(DrcError, OSError):
 
 
 class SolverError(DrcError):
-    """The SDP solver is missing, unlicensed or failed, or the LMI is too large for it.
+    """Raised if the solver for the LMIs is missing, has no licence or fails, or if the LMIs are too large for it.
+
+    Leave out ``solver=``, or pass ``method="riccati"``, which needs no such solver. The error is also raised if
+    rounding errors keep an analysis from computing its bounds.
 
     >>> try:
     ...     drwcgain(drss(200, 3, 3, rng=0), 0.5, solver="cvxopt")
@@ -46,7 +51,9 @@ class SolverError(DrcError):
 
 
 class DesignError(DrcError):
-    """No controller that meets the request could be found and verified.
+    """Raised if no controller that meets the request could be found and verified.
+
+    The message gives the reason. The manual's page :doc:`troubleshooting` says what to try.
 
     >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
     >>> try:
@@ -58,11 +65,14 @@ class DesignError(DrcError):
 
 
 class LimitsError(DesignError):
-    """The ``limits``, ``peaks``, ``region`` or ``disk_margin`` of a design were not met.
+    """Raised if a design could not meet its ``limits``, ``peaks``, ``region`` or ``disk_margin``.
 
-    ``closest`` is the design that came nearest, in the form in which the call would have returned it. ``reached`` maps
-    each limited output to its worst-case RMS in that design, and the name of each other demand to its figure.
-    ``impossible`` is True only if a lower bound proves that no controller meets the limits.
+    The error has three attributes:
+
+    - ``closest`` is the design that came nearest, in the form in which the call would have returned it.
+    - ``reached`` is a dict of what that design achieves: the worst-case RMS of each limited output, and the value of
+      each other requirement by its name.
+    - ``impossible`` is True only if a lower bound proves that no controller meets the limits.
 
     >>> P = ss([[1, 1], [0, 1], [1, 0]], Ts=1)      # z = (w + u, u) and y = w, so one part of z must be large
     >>> try:
@@ -86,9 +96,10 @@ class LimitsError(DesignError):
 
 
 class DrcWarning(UserWarning):
-    """A result is valid but weaker than asked for, or the data look suspect.
+    """The class of the toolbox's warnings: a result is valid but weaker than you asked for, or the data look suspect.
 
-    Python's `warnings` module can hide these warnings, or turn them into errors:
+    The manual's page :doc:`troubleshooting` explains the warnings of the designs. Python's `warnings` module can hide
+    them, or turn them into errors:
 
     >>> import warnings
     >>> warnings.simplefilter("error", DrcWarning)

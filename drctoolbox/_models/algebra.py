@@ -387,12 +387,17 @@ def inv(sys: Numbers) -> Array: ...
 @overload
 def inv(sys: Ordinary) -> LTI: ...
 def inv(sys: System) -> Model | Array:
-    """The inverse system; for a plain matrix, the inverse matrix.
+    """Invert a system or a matrix.
 
-    An ss model with a singular D has an improper inverse, which is returned as zpk.
+    Call it as::
 
-    :param sys: A square system or matrix.
-    :returns: Its inverse.
+        isys = inv(sys)
+
+    If the D of a state-space model is singular, its inverse has more zeros than poles, and is returned as a zpk model.
+    To close a loop, prefer `feedback` to ``inv(1 + L)``.
+
+    :param sys: A system with as many inputs as outputs, or a square matrix.
+    :returns: The inverse system, or the inverse matrix.
 
     >>> dcgain(inv(tf(2, [1, 4])))
     2.0

@@ -23,13 +23,17 @@ _TERM = re.compile(rf"\s*([+-]?)\s*(?:((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\
 
 
 def sumblk(formula: str, size: int = 1) -> StateSpace:
-    """A summing junction for `connect`, such as ``"e = r - y"``. A term may have a factor: ``"e = r - 2*y"``.
+    """Build a summing junction with named signals for `connect`.
 
-    With `size` above 1 every signal is a vector, named e(1), e(2), ...
+    Call it as::
 
-    :param formula: The output, "=", and a sum of inputs.
-    :param size: The length of every signal. The gain may have 10^8 entries, which allows 7000 for two terms.
-    :returns: A static gain with named signals.
+        S = sumblk("e = r - y")
+        S = sumblk("e = r - y", size)  # for vector signals
+
+    :param formula: The name of the output, "=", and a sum of inputs. A term may have a factor, as in ``"e = r - 2*y"``.
+    :param size: The number of channels of every signal. With more than one, they are named e(1), e(2), ... The gain may
+        have up to 10^8 entries, which allows a size of 7000 for two terms.
+    :returns: A static gain whose inputs and outputs have the names in the formula.
 
     >>> sumblk("e = r - y").D
     array([[ 1., -1.]])
@@ -61,16 +65,21 @@ def connect(*blocks: Ordinary, inputs: SignalNames | None = None, outputs: Signa
 def connect(*blocks: Operand[Kind], inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> Kind: ...
 @over_arrays
 def connect(*blocks: System, inputs: SignalNames | None = None, outputs: SignalNames | None = None) -> Model:
-    """``connect(sys1, sys2, ..., inputs, outputs)`` wires every input to the output of the same name.
+    """Build a block diagram by connecting every input to the output that has the same name.
 
-    `inputs` and `outputs` are names or lists of names; "u" stands for u(1), u(2), ... An external input adds to an
-    output of the same name. A named input that nothing drives is an error, since that is usually a typing slip.
+    Call it as::
 
-    :param blocks: Systems with named signals. A list of models among them gives a list of results. The next two
-        arguments may follow by position.
-    :param inputs: The external inputs.
-    :param outputs: The signals to put out.
-    :returns: The connection.
+        sys = connect(sys1, sys2, ..., inputs, outputs)
+
+    Name the signals of each block with ``InputName=`` and ``OutputName=``, and write sums with `sumblk`. A name such as
+    "u" stands for all of u(1), u(2), ... If an external input has the name of an output, the two are added. A named
+    input that nothing drives is an error, since that is usually a typing mistake.
+
+    :param blocks: The systems to connect, with named signals. `inputs` and `outputs` may follow them by position. If
+        one block is a list of models, the result is a list too.
+    :param inputs: The name of the external input, or a list of names.
+    :param outputs: The name of the signal that the result puts out, or a list of names.
+    :returns: The connected model from `inputs` to `outputs`.
 
     >>> G = tf(2, [1, 1], InputName="e", OutputName="y")
     >>> pole(connect(G, sumblk("e = r - y"), "r", "y"))

@@ -37,12 +37,20 @@ def pade(delay: Outer[Kind], order: int = ...) -> Kind | LTI: ...
 @overload
 def pade(delay: LTI, order: int = ...) -> LTI: ...
 def pade(delay: System, order: int = 1) -> Model:
-    """The Pade approximation of ``exp(-delay s)``, an all-pass transfer function; `tfdata` gives its coefficients.
+    """Approximate a time delay by a rational transfer function.
 
-    :param delay: In seconds, which may be uncertain. Or a model, in which each delay is then replaced.
-    :param order: That of the numerator and of the denominator, at most 1000. The coefficients must fit into floats,
-        which for a delay of 1 s ends at order 134.
-    :returns: The approximation.
+    Call it as::
+
+        G = pade(delay, order)  # approximates exp(-delay s)
+        G = pade(sys, order)    # replaces every delay in a model
+
+    The Pade approximation has the gain 1 at all frequencies, and a higher order matches the phase up to a higher
+    frequency. The result is a model. For MATLAB's ``[num, den] = pade(T, n)``, write ``num, den = tfdata(pade(T, n))``.
+
+    :param delay: The delay in seconds, which may be an uncertain parameter. Or a model with delays.
+    :param order: The degree of the numerator and of the denominator, at most 1000. The coefficients must not overflow,
+        which for a delay of 1 s limits the order to 134.
+    :returns: The approximation, as a model without delays.
 
     >>> tfdata(pade(2, 1))
     (array([-1.,  1.]), array([1., 1.]))
@@ -72,13 +80,19 @@ def pade(delay: System, order: int = 1) -> Model:
 
 
 def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None) -> StateSpace:
-    """A random, strictly stable continuous system. `rng` is a seed or a numpy Generator.
+    """Generate a random stable state-space model in continuous time.
 
-    :param states: The order. The matrices may have 10^8 entries in all, which allows some 10,000 states.
-    :param outputs: Their number.
-    :param inputs: Their number.
-    :param rng: A seed or a numpy Generator.
-    :returns: The model.
+    Call it as::
+
+        sys = rss(states)
+        sys = rss(states, outputs, inputs, rng=0)
+
+    :param states: The number of states. The matrices may have up to 10^8 entries in all, which allows about 10,000
+        states.
+    :param outputs: The number of outputs.
+    :param inputs: The number of inputs.
+    :param rng: A seed or a numpy Generator. The same seed gives the same result each time.
+    :returns: The model. All its poles lie strictly in the left half plane.
 
     >>> isstable(rss(4, 2, 3, rng=0))
     True
@@ -87,14 +101,19 @@ def rss(states: int = 1, outputs: int = 1, inputs: int = 1, *, rng: Seed = None)
 
 
 def drss(states: int = 1, outputs: int = 1, inputs: int = 1, *, Ts: float = -1, rng: Seed = None) -> StateSpace:
-    """A random, strictly stable discrete system, by default with no period. `rng` is a seed or a numpy Generator.
+    """Generate a random stable state-space model in discrete time.
+
+    Call it as::
+
+        sys = drss(states)
+        sys = drss(states, outputs, inputs, Ts=0.1, rng=0)
 
     :param states: As in `rss`.
-    :param outputs: Their number.
-    :param inputs: Their number.
-    :param Ts: The period, or -1.
-    :param rng: A seed or a numpy Generator.
-    :returns: The model.
+    :param outputs: The number of outputs.
+    :param inputs: The number of inputs.
+    :param Ts: The sample time in seconds. The default, -1, leaves it unspecified.
+    :param rng: As in `rss`.
+    :returns: The model. All its poles lie strictly inside the unit circle.
 
     >>> drss(3, rng=0).Ts
     -1.0

@@ -14,13 +14,18 @@ from .realize import controller_form
 
 
 def tf2ss(num: Matrix, den: Matrix) -> tuple[Array, Array, Array, Array]:
-    """``(A, B, C, D)`` in controller canonical form: the first row of A holds the denominator, and B is [1; 0; ...].
+    """Convert the coefficients of a transfer function to state-space matrices in controller canonical form.
 
-    That form is badly scaled at high order, where ``ss(tf(num, den))`` is better.
+    Call it as::
 
-    :param num: The numerator's coefficients, a row per output.
-    :param den: Those of the common denominator.
-    :returns: A, B, C and D.
+        A, B, C, D = tf2ss(num, den)
+
+    This form is badly scaled at high order, where ``ss(tf(num, den))`` is the better choice.
+
+    :param num: The coefficients of the numerator from the highest power down, with a row per output.
+    :param den: The coefficients of the denominator, which all outputs share.
+    :returns: The matrices ``A``, ``B``, ``C`` and ``D``. The first row of A holds the coefficients of the denominator
+        with a minus sign, and B is [1; 0; ...].
 
     >>> tf2ss([1, 3], [1, 4, 5])[0]
     array([[-4., -5.],
@@ -37,14 +42,20 @@ def tf2ss(num: Matrix, den: Matrix) -> tuple[Array, Array, Array, Array]:
 
 
 def ss2tf(A: Matrix, B: Matrix, C: Matrix, D: Matrix, input: int | None = None) -> tuple[Array, Array]:
-    """``(num, den)`` from one input: den is det(sI - A), and num has a row of the same length per output.
+    """Convert state-space matrices to the coefficients of the transfer function from one input.
+
+    Call it as::
+
+        num, den = ss2tf(A, B, C, D)
+        num, den = ss2tf(A, B, C, D, input)
 
     :param A: The state matrix.
     :param B: The input matrix.
     :param C: The output matrix.
-    :param D: The feedthrough.
-    :param input: Which input, from 0, if there are several.
-    :returns: num and den.
+    :param D: The feedthrough matrix.
+    :param input: The index of the input, if there are several. It counts from 0, unlike in MATLAB.
+    :returns: ``num``, the coefficients of the numerators, with a row per output. ``den``, the coefficients of det(sI -
+        A). Both run from the highest power down, and have the same length.
 
     >>> ss2tf(-2, 1, 3, 0)
     (array([[0., 3.]]), array([1., 2.]))

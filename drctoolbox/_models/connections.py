@@ -35,11 +35,15 @@ from .lti import Entrywise, Kind, Model, StateSpace
 @joins
 @over_arrays
 def series(first: System, second: System) -> Model:
-    """The signal passes `first`, then `second`: the product ``second * first``.
+    """Connect two systems in series, so that the output of the first drives the second.
+
+    Call it as::
+
+        sys = series(first, second)
 
     :param first: The system that gets the input.
     :param second: The system that gives the output.
-    :returns: The product.
+    :returns: The product ``second * first``. With several channels, the order of the factors matters.
 
     >>> series(ss([[1], [2]]), ss([[3, 4]])).D
     array([[11.]])
@@ -50,11 +54,15 @@ def series(first: System, second: System) -> Model:
 @joins
 @over_arrays
 def parallel(one: System, other: System) -> Model:
-    """Both systems get the same input, and their outputs add.
+    """Connect two systems in parallel, so that both get the same input and their outputs are added.
 
-    :param one: A system.
-    :param other: A system of the same size.
-    :returns: The sum.
+    Call it as::
+
+        sys = parallel(one, other)
+
+    :param one: The first system.
+    :param other: The second system, with the same numbers of inputs and outputs.
+    :returns: The sum ``one + other``.
 
     >>> dcgain(parallel(tf(1, [1, 1]), 2))
     3.0
@@ -67,10 +75,14 @@ def append(*systems: Same | Numbers) -> Same: ...
 @overload
 def append(*systems: Operand[Kind]) -> Kind: ...
 def append(*systems: System) -> Model:
-    """The systems side by side, unconnected: a block-diagonal transfer matrix.
+    """Group several systems into one, without connecting them.
 
-    :param systems: The diagonal blocks.
-    :returns: The joint system.
+    Call it as::
+
+        sys = append(sys1, sys2, ...)
+
+    :param systems: The systems, in the order in which their inputs and outputs are stacked.
+    :returns: The model with all their inputs and outputs. Its transfer matrix is block diagonal.
 
     >>> append(tf(1, [1, 1]), [[1, 2]]).shape
     (2, 3)
@@ -91,10 +103,16 @@ def blkdiag(*blocks: Same | Numbers) -> Same: ...
 @overload
 def blkdiag(*blocks: Operand[Kind]) -> Kind: ...
 def blkdiag(*blocks: System) -> Model | Array:
-    """As `append`, but plain matrices give a plain matrix, as in MATLAB.
+    """Build a block-diagonal system or matrix.
 
-    :param blocks: The diagonal blocks.
-    :returns: A system, or a matrix.
+    Call it as::
+
+        sys = blkdiag(sys1, sys2, ...)
+
+    For systems, this is the same as `append`.
+
+    :param blocks: The systems, matrices or numbers on the diagonal.
+    :returns: A system, or a plain matrix if none of the blocks is a system.
 
     >>> blkdiag(1, 2)
     array([[1., 0.],
@@ -116,11 +134,18 @@ def block(rows: Sequence[Sequence[Outer[Kind]]]) -> Kind: ...
 @overload
 def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> Model: ...
 def block(rows: Sequence[Sequence[System]] | Sequence[System]) -> Model | Array:
-    """MATLAB's ``[G1 G2; G3 G4]`` as ``block([[G1, G2], [G3, G4]])``. A plain 0 fills a block of any size.
+    """Build a matrix of systems, as MATLAB's square brackets do.
 
-    Every block keeps its own states, so a system that appears twice has its poles twice until `minreal`.
+    Call it as::
 
-    :param rows: A list of rows of systems, matrices and numbers.
+        sys = block([[G1, G2], [G3, G4]])  # MATLAB's [G1 G2; G3 G4]
+        sys = block([[G1, G2]])            # [G1 G2]
+        sys = block([[G1], [G2]])          # [G1; G2]
+
+    A plain 0 stands for a zero block of any size. Every block keeps its own states. So a system that appears twice
+    contributes its poles twice, until `minreal` removes the copies.
+
+    :param rows: A list of rows, each of which is a list of systems, matrices and numbers.
     :returns: A system, or a matrix if no block is a system.
 
     >>> G = tf(1, [1, 1])
@@ -193,19 +218,25 @@ def feedback(
     feedout: Signals | None = None,
     sign: float | None = None,
 ) -> Model:
-    """The loop ``u = r + sign * other * y`` around `sys`, from r to y. It is negative unless `sign` is +1.
+    """Close a feedback loop around a system. The feedback is negative by default.
 
-    ``feedback(G, K, +1)`` and ``feedback(G, K, feedin, feedout, sign)`` work as in MATLAB.
-    `feedin` and `feedout` choose, by index or name, the inputs and
-    outputs of `sys` that take part. A number as `other` stands for that multiple of the identity.
+    Call it as::
 
-    :param sys: The forward path.
-    :param other: The feedback path.
-    :param rest: The sign; or feedin, feedout and the sign.
-    :param feedin: The inputs of `sys` that take part; all by default.
-    :param feedout: Likewise its outputs.
-    :param sign: -1, the default, or +1.
-    :returns: The closed loop.
+        CL = feedback(G, K)                         # G / (1 + G K)
+        CL = feedback(G * K, 1)                     # unit feedback
+        CL = feedback(G, K, +1)                     # positive feedback
+        CL = feedback(G, K, feedin, feedout, sign)  # around some of the channels
+
+    The input of `sys` is ``u = r + sign * other * y``, where y is its output and r is the new input. Controllers from
+    `h2syn`, `hinfsyn` and `drh2syn` are for the loop ``lft(P, K)`` instead, which has no minus sign.
+
+    :param sys: The system in the forward path.
+    :param other: The system in the feedback path. A number stands for that multiple of the identity.
+    :param rest: Further arguments by position, as in MATLAB: either `sign`, or `feedin`, `feedout` and `sign`.
+    :param feedin: The inputs of `sys` that the feedback drives, by name or by index from 0; all by default.
+    :param feedout: The outputs of `sys` that are fed back, by name or by index from 0; all by default.
+    :param sign: -1, the default, for negative feedback, or +1 for positive feedback.
+    :returns: The closed loop from r to y, with the same inputs and outputs as `sys`.
 
     >>> pole(feedback(tf(2, [1, 1]), 1))
     array([-3.])
@@ -261,16 +292,24 @@ def lft(upper: Ordinary, lower: Ordinary, nu: int | None = None, ny: int | None 
 def lft(upper: Operand[Kind], lower: Operand[Kind], nu: int | None = None, ny: int | None = None) -> Kind: ...
 @over_arrays
 def lft(upper: System, lower: System, nu: int | None = None, ny: int | None = None) -> Model:
-    """The star product: the last `ny` outputs of `upper` feed `lower`, whose first `nu` outputs feed back.
+    """Connect two systems by a linear fractional transformation, such as a generalised plant and its controller.
 
-    The sign is positive. Without the counts the smaller system is closed entirely: ``lft(P, K)`` is the lower
-    transformation, ``lft(Delta, P)`` the upper. Only a singular I - D22 K is ill posed.
+    Call it as::
 
-    :param upper: The upper system.
-    :param lower: The lower system.
-    :param nu: The number of signals from `lower` to `upper`.
-    :param ny: The number the other way.
-    :returns: The connection.
+        CL = lft(P, K)                   # K closes the last channels of P
+        G = lft(Delta, M)                # Delta closes the first channels of M
+        sys = lft(upper, lower, nu, ny)  # the star product
+
+    The last `ny` outputs of `upper` drive the first inputs of `lower`, and the first `nu` outputs of `lower` drive the
+    last inputs of `upper`. There is no minus sign, so ``lft(P, K)`` closes the loop u = K y. Without `nu` and `ny`, all
+    channels of the smaller system are connected. It is an error if I - D22 K is singular, where D22 is the feedthrough
+    from u to y.
+
+    :param upper: The first system, usually the generalised plant.
+    :param lower: The second system, usually the controller.
+    :param nu: The number of signals from `lower` to `upper`, which are the controls.
+    :param ny: The number of signals from `upper` to `lower`, which are the measurements.
+    :returns: The model from the remaining inputs to the remaining outputs.
 
     >>> lft([[0, 1], [1, 0]], 1e8).D
     array([[1.e+08]])

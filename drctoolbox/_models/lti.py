@@ -242,10 +242,14 @@ class Model:
 
 
 class LTI(Model):
-    """Base of the immutable models that `ss`, `tf` and `zpk` build.
+    """The base class of the linear time-invariant models that `ss`, `tf` and `zpk` build.
 
-    ``+ - * / **`` act as in MATLAB, with numbers and arrays on either side; ``@`` is ``*``.
-    ``sys[outputs, inputs]`` selects by index from 0, slice or name.
+    The operators ``+``, ``-``, ``*`` and ``/`` act as in MATLAB, also with a number or an array on either side. A power
+    is written ``G**2``, and ``@`` means the same as ``*``. ``sys[outputs, inputs]`` selects channels by name, by slice
+    or by index from 0.
+
+    A model cannot be changed once it is built. To rename its signals, build a new one, as in
+    ``ss(sys, InputName="u")``.
 
     >>> G = 2 * tf(1, [1, 1], InputName="u", OutputName="y")
     >>> isinstance(G, LTI), G["y", 0].shape
@@ -272,7 +276,10 @@ class LTI(Model):
 
 
 class StateSpace(LTI):
-    """``dx = A x + B u, y = C x + D u``, with read-only float64 matrices. Build one with `ss`.
+    """A state-space model ``dx/dt = A x + B u, y = C x + D u``, or its discrete counterpart. Build one with `ss`.
+
+    The attributes ``A``, ``B``, ``C`` and ``D`` are read-only arrays of floats. `ssdata` gives copies that you may
+    change.
 
     >>> G = ss(-1, 1, 2, 0)
     >>> isinstance(G, StateSpace), G.C
@@ -388,7 +395,10 @@ class Entrywise(LTI):
 
 
 class TransferFunction(Entrywise):
-    """A matrix of ratios of polynomials, possibly improper. Build one with `tf`.
+    """A transfer function, or a matrix of them, given by the coefficients of polynomials. Build one with `tf`.
+
+    ``Numerator[i][j]`` and ``Denominator[i][j]`` hold the coefficients from input j to output i. The model may have
+    more zeros than poles.
 
     >>> G = tf([1, 2], [1, 3, 5])
     >>> isinstance(G, TransferFunction), G.Numerator[0][0]
@@ -417,7 +427,10 @@ class TransferFunction(Entrywise):
 
 
 class ZerosPolesGain(Entrywise):
-    """A matrix of factored rational functions, possibly improper. Build one with `zpk`.
+    """A transfer function, or a matrix of them, given by its zeros, poles and gain. Build one with `zpk`.
+
+    ``Z[i][j]``, ``P[i][j]`` and ``K[i, j]`` are the zeros, the poles and the gain from input j to output i. The model
+    may have more zeros than poles.
 
     >>> G = zpk([], [-1, -2], 3)
     >>> isinstance(G, ZerosPolesGain), G.K

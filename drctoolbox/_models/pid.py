@@ -162,24 +162,32 @@ def pid(
     OutputName: SignalNames | None = None,
     Name: str | None = None,
 ) -> Model:
-    """The PID controller ``Kp + Ki / s + Kd s / (Tf s + 1)``. Without the filter Tf, a derivative makes it improper.
+    """Build a PID controller in parallel form, ``Kp + Ki / s + Kd s / (Tf s + 1)``.
 
-    It is a transfer function with the attributes ``Kp``, ``Ki``, ``Kd`` and ``Tf``, and ``Ti``, ``Td`` and ``N`` as in
-    `pidstd`. ``pid(sys)`` finds the gains of any model that is a PID controller, such as ``2 * C``, ``c2d(C, Ts)`` or
-    a tuned `tunablePID`. If a gain is uncertain or tunable, so is the result, and it has no such attributes.
+    Call it as::
 
-    :param Kp: The proportional gain; or alone, a model to convert.
+        C = pid(Kp, Ki, Kd, Tf)
+        C = pid(Kp, Ki, Kd, Tf, Ts)  # discrete
+        C = pid(sys)                 # find the gains of a model
+
+    A derivative term without the filter Tf gives the controller more zeros than poles. ``pid(sys)`` works for any model
+    that is a PID controller, such as ``2 * C``, ``c2d(C, Ts)`` or a tuned `tunablePID`. If a gain is uncertain or
+    tunable, the result is such a model too, and does not have the gains as attributes.
+
+    :param Kp: The proportional gain. As the only argument, it may be a model to convert.
     :param Ki: The integral gain.
     :param Kd: The derivative gain.
-    :param Tf: The time constant of the derivative's filter.
-    :param Ts: The period, or 0 for continuous time.
-    :param IFormula: What stands for 1 / s in a discrete integral term. The default, ``"ForwardEuler"``, is
-        Ts / (z - 1). The others are ``"BackwardEuler"`` and ``"Trapezoidal"``.
-    :param DFormula: The same choice for the derivative term, which is Kd / (Tf + 1 / s).
+    :param Tf: The time constant of the filter on the derivative, in seconds. The default, 0, means no filter.
+    :param Ts: The sample time in seconds. The default, 0, means continuous time.
+    :param IFormula: What replaces 1 / s in the integral term of a discrete controller. The default, ``"ForwardEuler"``,
+        is Ts / (z - 1). The others are ``"BackwardEuler"`` and ``"Trapezoidal"``.
+    :param DFormula: What replaces 1 / s in the derivative term Kd / (Tf + 1 / s) of a discrete controller. The choices
+        and the default are those of `IFormula`.
     :param InputName: The name of the input, for `connect`.
     :param OutputName: The name of the output.
-    :param Name: The model's name, which legends show.
-    :returns: The controller.
+    :param Name: As in `ss`.
+    :returns: The controller. It is a transfer function with the attributes ``Kp``, ``Ki``, ``Kd`` and ``Tf``, and also
+        ``Ti``, ``Td`` and ``N`` of the standard form in `pidstd`.
 
     >>> pid(2, 3, 0.5, 0.1)
     Continuous-time PIDF controller in parallel form
@@ -239,21 +247,29 @@ def pidstd(
     OutputName: SignalNames | None = None,
     Name: str | None = None,
 ) -> Model:
-    """The PID controller ``Kp (1 + 1 / (Ti s) + Td s / (Td / N s + 1))``, the form in which tuning rules are stated.
+    """Build a PID controller in standard form, ``Kp (1 + 1 / (Ti s) + Td s / (Td / N s + 1))``.
 
-    ``pidstd(sys)`` converts a PID controller whose gains have one sign. In all other respects it is like `pid`.
+    Call it as::
+
+        C = pidstd(Kp, Ti, Td, N)
+        C = pidstd(Kp, Ti, Td, N, Ts)  # discrete
+        C = pidstd(sys)                # convert a PID controller
+
+    Tuning rules such as Ziegler and Nichols' are stated in this form. A controller can be converted to it only if all
+    its gains have the same sign.
 
     :param Kp: As in `pid`.
-    :param Ti: The integral time; inf for no integral action.
-    :param Td: The derivative time.
-    :param N: The derivative's filter has the time constant Td / N; inf for no filter.
-    :param Ts: The period, or 0 for continuous time.
-    :param IFormula: The discrete integrator of the integral term, as in `pid`.
-    :param DFormula: That of the derivative term.
+    :param Ti: The integral time in seconds. The default, inf, means no integral action.
+    :param Td: The derivative time in seconds.
+    :param N: The filter on the derivative has the time constant Td / N. The default, inf, means no filter.
+    :param Ts: As in `pid`.
+    :param IFormula: As in `pid`.
+    :param DFormula: As in `pid`.
     :param InputName: The name of the input, for `connect`.
     :param OutputName: The name of the output.
-    :param Name: The model's name, which legends show.
-    :returns: The controller.
+    :param Name: As in `ss`.
+    :returns: The controller. It is a transfer function with the attributes ``Kp``, ``Ti``, ``Td`` and ``N``, and also
+        ``Ki``, ``Kd`` and ``Tf`` of the parallel form in `pid`.
 
     >>> pidstd(pid(2, 0.5, 2, 0.1))
     Continuous-time PIDF controller in standard form

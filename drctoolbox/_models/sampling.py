@@ -50,19 +50,28 @@ _TOO_FINE = "floats cannot hold its slow modes beside the fast ones, or this clo
 @over_arrays
 @takes_pairs(PrewarpFrequency="prewarp")
 def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = None) -> Model:
-    """Sample a continuous system with the period `Ts`. The result is of the same kind.
+    """Convert a continuous system to discrete time.
 
-    `method` is "zoh" or "foh" (input held constant or linear), "tustin" (exact at the frequency `prewarp`, if given),
-    or "matched" (one channel; roots map to exp(s Ts), and the low-frequency gain is kept).
-    The states are MATLAB's: x itself under "zoh", and ``(I - A Ts/2) x - B u Ts/2`` under "tustin". With
-    `prewarp`, ``tan(prewarp Ts/2) / prewarp`` takes the place of Ts/2.
-    An uncertain model keeps its blocks under "tustin", and under "zoh" if its parameters lie outside all loops.
+    Call it as::
 
-    :param sys: The system, or a list of them.
-    :param Ts: The period.
-    :param method: ``"zoh"``, ``"foh"``, ``"tustin"`` or ``"matched"``.
-    :param prewarp: The frequency in rad/s at which "tustin" is exact.
-    :returns: The discrete model.
+        sysd = c2d(sys, Ts)  # by a zero-order hold
+        sysd = c2d(sys, Ts, method)
+        sysd = c2d(sys, Ts, "tustin", prewarp)
+
+    The states are the same as in MATLAB. A zero-order hold keeps the state x, and Tustin's method has the state
+    ``(I - A Ts/2) x - B u Ts/2``. With `prewarp`, ``tan(prewarp Ts/2) / prewarp`` takes the place of Ts/2.
+
+    Tustin's method keeps the uncertain blocks of a model. A zero-order hold keeps only parameters that lie in no
+    feedback loop, such as a gain at the input.
+
+    :param sys: The continuous system, or a list of them.
+    :param Ts: The sample time in seconds.
+    :param method: ``"zoh"`` takes the input to be constant between samples, and ``"foh"`` takes it to be linear.
+        ``"tustin"`` is the bilinear transformation. ``"matched"``, for one channel only, maps poles and zeros by z =
+        exp(s Ts) and keeps the gain at low frequency.
+    :param prewarp: For ``"tustin"``, the frequency in rad/s at which the continuous and the discrete response agree
+        exactly.
+    :returns: The discrete model, which is ss, tf or zpk as `sys` is.
 
     >>> c2d(ss(0, 1, 1, 0), 0.1).B
     array([[0.1]])
@@ -90,15 +99,21 @@ def c2d(sys: System, Ts: float, method: str = "zoh", prewarp: float | None = Non
 @over_arrays
 @takes_pairs(PrewarpFrequency="prewarp")
 def d2c(sys: System, method: str = "zoh", prewarp: float | None = None) -> Model:
-    """The continuous system that `c2d` with this `method` would turn into `sys`.
+    """Convert a discrete system to continuous time.
 
-    Except under "tustin", poles at 0 or on the negative real axis have no continuous counterpart and are refused.
-    So are such zeros under "matched", except those at -1, which stand for zeros at infinity.
+    Call it as::
 
-    :param sys: The system, or a list of them.
+        sysc = d2c(sys)  # by a zero-order hold
+        sysc = d2c(sys, method)
+
+    The result is the system that `c2d` with the same method would turn into `sys`. Poles at z = 0 or on the negative
+    real axis have no continuous counterpart, and are an error unless the method is ``"tustin"``. With ``"matched"``,
+    zeros in those places are an error too, except for zeros at z = -1, which stand for zeros at infinity.
+
+    :param sys: The discrete system, with a known sample time, or a list of them.
     :param method: As in `c2d`.
     :param prewarp: As in `c2d`.
-    :returns: The continuous model.
+    :returns: The continuous model, which is ss, tf or zpk as `sys` is.
 
     >>> d2c(c2d(ss(-2, 1, 1, 0), 0.1)).A.round(9)
     array([[-2.]])

@@ -31,16 +31,21 @@ def sysic(systems: Mapping[str, Ordinary], inputvar: str, outputvar: str, input_
 @overload
 def sysic(systems: Mapping[str, Operand[Kind]], inputvar: str, outputvar: str, input_to: _Drives) -> Kind: ...
 def sysic(systems: Mapping[str, System], inputvar: str, outputvar: str, input_to: _Drives) -> Model:
-    """Connect systems as MATLAB's sysic does, with its own strings. Channels in them count from 1.
+    """Build a block diagram from the strings that MATLAB's sysic uses.
 
-    A signal is a sum of terms such as ``r``, ``2*G`` or ``G(1:2,4)``, where a system's name stands for its outputs.
+    Call it as::
 
-    :param systems: The systems by name, in place of MATLAB's systemnames and workspace.
-    :param inputvar: The external inputs with their sizes, as in ``"[r{2}; d; u{2}]"``. With the systems' outputs
-        they may be 10,000 signals.
-    :param outputvar: The signals to put out, as in ``"[W; r - G]"``.
-    :param input_to: For each system, the signals that drive it.
-    :returns: The connection.
+        sys = sysic(systems, inputvar, outputvar, input_to)
+
+    A signal is a sum of terms such as ``r``, ``2*G`` or ``G(1:2,4)``, in which the name of a system stands for its
+    outputs. Within these strings, channels count from 1 as in MATLAB. For new code, `connect` is easier to read.
+
+    :param systems: A dict from names to systems. It replaces MATLAB's systemnames and the variables of the workspace.
+    :param inputvar: The external inputs and their sizes, as in ``"[r{2}; d; u{2}]"``. Together with the outputs of the
+        systems, there may be up to 10,000 signals.
+    :param outputvar: The outputs of the result, as in ``"[W; r - G]"``.
+    :param input_to: A dict from the name of each system to the signals that drive it, as in ``{"G": "[r - G]"}``.
+    :returns: The connected model from `inputvar` to `outputvar`.
 
     >>> loop = sysic({"G": tf(2, [1, 1])}, inputvar="[r]", outputvar="[G]", input_to={"G": "[r - G]"})
     >>> pole(loop)

@@ -94,19 +94,26 @@ class DiskMargins(NamedTuple):
 
 @on_nominal
 def diskmargin(L: System, *rest: System | float, skew: float | None = None) -> DiskMargins:
-    """``(DM, MM)``: how much gain and phase may vary together in the negative feedback loop around L.
+    """Compute the disk margins, which say how much the gain and the phase of a loop may change at the same time.
 
-    The loop stays stable with any factor ``(1 + (1 - skew) d / 2) / (1 - (1 + skew) d / 2)`` whose ``|d|`` is below the
-    disk margin. ``diskmargin(P, C)`` puts such factors at both the inputs and the outputs of the plant. Data from `frd`
-    cannot show whether the loop is stable, so that is taken for granted.
+    Call it as::
 
-    :param L: The open loop; or the plant.
-    :param rest: The controller, if the first is a plant; and the skew.
-    :param skew: 0, the default, weighs an increase and a decrease of the gain alike.
-    :returns: ``DM``, for one loop at a time, a list if there are several; and ``MM``, for all at once. Each has the
-        ranges ``GainMargin`` and ``PhaseMargin`` (degrees); ``DiskMargin``, which is its proven ``LowerBound``; and
-        the ``WorstPerturbation``, a factor of the size ``UpperBound`` that makes the loop oscillate at ``Frequency``.
-        An unstable loop has the margin 0.
+        DM, MM = diskmargin(L)     # for negative feedback around L
+        DM, MM = diskmargin(L, skew)
+        DM, MM = diskmargin(P, C)  # with changes at both the inputs and the outputs of P
+
+    The loop stays stable when it is multiplied by any factor ``(1 + (1 - skew) d / 2) / (1 - (1 + skew) d / 2)``, where
+    d is a complex number whose size is below the disk margin. An unstable loop has the margin 0. Data from `frd` cannot
+    show whether the loop is stable, so for them stability is assumed.
+
+    :param L: The open loop, or the plant if a controller follows.
+    :param rest: The controller C, if the first argument is a plant. The skew may follow.
+    :param skew: The default, 0, treats an increase and a decrease of the gain alike. A positive value stresses
+        increases, and a negative one decreases.
+    :returns: ``DM``, the margin for one loop at a time, which is a list if there are several loops. ``MM``, the margin
+        for changes in all loops at once. Each has ``DiskMargin``, which equals its proven ``LowerBound``; the range
+        ``GainMargin`` of tolerated gains; the range ``PhaseMargin`` in degrees; and ``WorstPerturbation``, a factor of
+        the size ``UpperBound`` that makes the loop oscillate at ``Frequency``.
 
     >>> DM, MM = diskmargin(tf(25, [1, 10, 10, 10]))
     >>> round(DM.DiskMargin, 4), DM.GainMargin.round(2)

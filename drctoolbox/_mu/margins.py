@@ -45,19 +45,27 @@ _CURVE_POINTS = 40
 def robstab(
     sys: System, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, display: bool | None = None
 ) -> RobustStability:
-    """``(stabmarg, wcu, info)``: how many times its modelled uncertainty the model can bear and stay stable.
+    """Compute the robust stability margin: how many times its modelled uncertainty a system can tolerate.
 
-    It is stable for all perturbations smaller than ``stabmarg.LowerBound``, which is proven at every frequency. `wcu`
-    has the size ``stabmarg.UpperBound``, and puts a pole on the stability boundary at ``stabmarg.CriticalFrequency``.
-    A nominally unstable model has the margin 0, and warns.
+    Call it as::
+
+        stabmarg, wcu, info = robstab(sys)
+        stabmarg, wcu, info = robstab(sys, (wmin, wmax))
+
+    A margin above 1 means that the system is stable for all of the modelled uncertainty. The lower bound is proven at
+    every frequency, not only on a grid. If the nominal system is unstable, the margin is 0 and a warning says so.
 
     :param sys: The uncertain model, usually a closed loop.
-    :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only poles that cross there count.
-    :param tol: The relative gap between the bounds to aim for. A wider one warns.
-    :param display: True prints the bounds as they close, and False nothing. By default a long search reports now and
-        then, and so do the attributes of ``info`` that are computed on request.
-    :returns: ``stabmarg``; ``wcu``, a dict for `usubs`; and ``info``, with the ``gap``, how often each block occurs,
-        each block's ``Sensitivity`` in percent, and the ``Bounds`` at each ``Frequency``.
+    :param w: A band (low, high) in rad/s. Only poles that cross the stability boundary within this band count. A grid
+        of frequencies stands for the band that it spans.
+    :param tol: The relative gap between the two bounds to aim for. A wider gap gives a warning.
+    :param display: True prints the bounds as they approach each other, and False prints nothing. By default, only a
+        long computation reports its progress. That includes the attributes of ``info`` that are computed on request.
+    :returns: ``stabmarg``, the bounds on the margin: the system is stable for all perturbations smaller than
+        ``stabmarg.LowerBound``. ``wcu``, a dict of values for `usubs`, which has the size ``stabmarg.UpperBound`` and
+        puts a pole on the stability boundary at ``stabmarg.CriticalFrequency``. ``info``, with the ``gap`` between the
+        bounds, how often each block occurs, the ``Sensitivity`` of the margin to each block in percent, and the
+        ``Bounds`` at each ``Frequency``.
 
     >>> k = ureal("k", 4, PlusMinus=2)
     >>> stabmarg, wcu, _ = robstab(feedback(k * tf(1, [1, 3, 3, 1]), 1))        # unstable from k = 8
@@ -81,17 +89,24 @@ def robstab(
 
 
 def wcgain(sys: System, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, display: bool | None = None) -> WorstGain:
-    """``(wcg, wcu, info)``: the largest peak gain of the model over its uncertainty.
+    """Compute the worst-case gain: the largest peak gain of a system over all of its modelled uncertainty.
 
-    ``wcg.UpperBound`` is proven at every frequency. ``wcg.LowerBound`` is the peak gain of ``usubs(sys, wcu)``, at
-    ``wcg.CriticalFrequency``. If some values make the model unstable, both bounds are inf, `wcu` has such values,
-    and that warns.
+    Call it as::
+
+        wcg, wcu, info = wcgain(sys)
+        wcg, wcu, info = wcgain(sys, (wmin, wmax))
+
+    The upper bound is proven at every frequency, not only on a grid. If some values of the uncertain blocks make the
+    system unstable, both bounds are inf, `wcu` has such values, and a warning says so.
 
     :param sys: The uncertain model.
-    :param w: A band (low, high) in rad/s, or a grid for the band that it spans. Only the gain there counts.
+    :param w: A band (low, high) in rad/s. Only the gain within this band counts. A grid of frequencies stands for the
+        band that it spans.
     :param tol: As in `robstab`.
     :param display: As in `robstab`.
-    :returns: ``wcg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
+    :returns: ``wcg``, the bounds on the gain, not in dB: no case exceeds ``wcg.UpperBound``. ``wcu``, a dict of the
+        worst values found: ``usubs(sys, wcu)`` has the gain ``wcg.LowerBound`` at ``wcg.CriticalFrequency``. ``info``,
+        the details, with the same attributes as from `robstab`.
 
     >>> wcg, wcu, _ = wcgain(tf(1, [1, ureal("a", 2, Range=[0.5, 3])]))
     >>> round(wcg.LowerBound, 6), wcu.a
@@ -116,17 +131,24 @@ def wcgain(sys: System, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, di
 def robgain(
     sys: System, gamma: float, w: Matrix | None = None, *, tol: float = DEFAULT_GAP, display: bool | None = None
 ) -> RobustPerformance:
-    """``(perfmarg, wcu, info)``: how many times its modelled uncertainty keeps the model's peak gain below `gamma`.
+    """Compute how many times its modelled uncertainty a system can tolerate before its peak gain exceeds `gamma`.
 
-    Up to ``perfmarg.LowerBound`` it is proven stable and below `gamma`. `wcu` has the size ``perfmarg.UpperBound``,
-    and reaches `gamma` or the stability boundary. If the nominal model does that already, the margin is 0, and warns.
+    Call it as::
+
+        perfmarg, wcu, info = robgain(sys, gamma)
+        perfmarg, wcu, info = robgain(sys, gamma, (wmin, wmax))
+
+    A margin above 1 means that the system is stable, with a gain below `gamma`, for all of the modelled uncertainty. If
+    the nominal system is unstable or already reaches `gamma`, the margin is 0 and a warning says so.
 
     :param sys: The uncertain model.
-    :param gamma: The gain to stay below.
+    :param gamma: The limit on the peak gain, not in dB.
     :param w: As in `wcgain`.
     :param tol: As in `robstab`.
     :param display: As in `robstab`.
-    :returns: ``perfmarg``; ``wcu``, a dict for `usubs`; and ``info``, as that of `robstab`.
+    :returns: ``perfmarg``, the bounds on the margin: stability and the limit are proven up to ``perfmarg.LowerBound``.
+        ``wcu``, a dict of values for `usubs`, which has the size ``perfmarg.UpperBound`` and makes the system reach
+        `gamma` or the stability boundary. ``info``, the details, with the same attributes as from `robstab`.
 
     >>> perfmarg, wcu, _ = robgain(tf(1, [1, ureal("a", 2, PlusMinus=1)]), 2)
     >>> round(perfmarg.UpperBound, 4), round(wcu.a, 4)

@@ -59,18 +59,24 @@ class Mu(NamedTuple):
 
 
 def mussv(M: System, BlockStructure: Matrix | Sequence[BlockInfo], options: str = "") -> Mu:
-    """``(bounds, muinfo)``: an upper and a lower bound on the structured singular value of M.
+    """Compute an upper and a lower bound on the structured singular value mu of a matrix or a frequency response.
 
-    That is 1 over the size of the smallest Delta with this structure that makes I - M Delta singular. Real mu can jump
-    between two frequencies, so for a peak over frequency use `robstab`.
+    Call it as::
 
-    :param M: A complex matrix; a stack of shape (rows, columns, count); `frd` data; or a model, on its plotting grid.
-    :param BlockStructure: A row per block of Delta: ``[-r, 0]`` is a real scalar r times, ``[r, 0]`` a complex one, and
-        ``[r, c]`` a full complex block. Or the ``Blkstruct`` of `lftdata`.
-    :param options: MATLAB's letters are accepted. Only ``"U"`` counts: it skips the lower bound.
-    :returns: ``bounds``, [upper, lower], for a stack of shape (1, 2, count), and for a system a 1x2 `frd`. ``muinfo``
-        holds the ``Delta`` that attains the lower bound, and the scalings that prove the upper one:
-        ``M* Dleft M + j (G M - M* G*) <= upper^2 Dright``.
+        bounds, muinfo = mussv(M, BlockStructure)
+        bounds, muinfo = mussv(M, BlockStructure, "U")  # only the upper bound
+
+    Mu is 1 over the size of the smallest Delta of the given structure that makes I - M Delta singular. With real
+    blocks, mu can jump between two frequencies of a grid. So use `robstab` to find its peak over frequency.
+
+    :param M: A complex matrix, an array of shape (rows, columns, count), data from `frd`, or a model. A model is
+        evaluated at the frequencies that its plots use.
+    :param BlockStructure: A row for each block of Delta. ``[-r, 0]`` is a real scalar that is repeated r times,
+        ``[r, 0]`` is a complex one, and ``[r, c]`` is a full complex block. The ``Blkstruct`` of `lftdata` works too.
+    :param options: MATLAB's option letters. ``"U"`` skips the lower bound, and the others have no effect.
+    :returns: ``bounds``, the pair [upper, lower]. For an array of matrices it has the shape (1, 2, count), and for a
+        system it is a 1x2 `frd`. ``muinfo``, with the ``Delta`` that attains the lower bound, and the scalings that
+        prove the upper one by ``M* Dleft M + j (G M - M* G*) <= upper^2 Dright``.
 
     >>> mussv([[0, 9], [1, 0]], [[1, 0], [1, 0]]).bounds.round(3)
     array([3., 3.])

@@ -41,14 +41,19 @@ class _GridLine(NamedTuple):
 
 
 def sgrid(zeta: Matrix | None = None, wn: Matrix | None = None, *, ax: Axes | None = None) -> None:
-    """Draw lines of constant damping ratio and natural frequency over the current `rlocus` or `pzmap`.
+    """Draw lines of constant damping ratio and natural frequency on the current `rlocus` or `pzmap` plot.
+
+    Call it as::
+
+        sgrid()
+        sgrid(zeta, wn)
 
     A pole with the damping ratio zeta lies on a ray from the origin, and one with the natural frequency wn on a
     circle. Without arguments a whole grid is drawn. If there is no plot yet, the next one is drawn on the grid.
 
-    :param zeta: The damping ratios, from 0 to 1.
-    :param wn: The natural frequencies in rad/s.
-    :param ax: The matplotlib axes to draw in.
+    :param zeta: The damping ratios to draw, each between 0 and 1.
+    :param wn: The natural frequencies to draw, in rad/s.
+    :param ax: The matplotlib axes to draw in; by default the current ones.
     :returns: Nothing.
 
     >>> locus = rlocus(tf(1, [1, 6, 5, 0]))
@@ -81,12 +86,20 @@ def _s_lines(dampings: Array, frequencies: Array, reach: float) -> list[_GridLin
 def zgrid(
     zeta: Matrix | None = None, wn: Matrix | None = None, Ts: float | None = None, *, ax: Axes | None = None
 ) -> None:
-    """As `sgrid`, for a discrete system. The lines are those of the s-plane, mapped by z = exp(s Ts).
+    """Draw lines of constant damping ratio and natural frequency on the `rlocus` or `pzmap` of a discrete system.
 
-    :param zeta: The damping ratios, from 0 to 1.
-    :param wn: The natural frequencies, up to pi / Ts. Without `Ts` they are in radians per sample, so up to pi.
-    :param Ts: The sample time, which puts `wn` and its labels into rad/s.
-    :param ax: The matplotlib axes to draw in.
+    Call it as::
+
+        zgrid()
+        zgrid(zeta, wn, Ts)
+
+    The lines are those of `sgrid`, mapped to the z-plane by z = exp(s Ts). Without arguments, a whole grid is drawn.
+
+    :param zeta: As in `sgrid`.
+    :param wn: The natural frequencies to draw, in rad/s up to pi / Ts. Without `Ts`, they are in radians per sample, up
+        to pi.
+    :param Ts: The sample time in seconds. If it is given, `wn` and the labels are in rad/s.
+    :param ax: As in `sgrid`.
     :returns: Nothing.
 
     >>> locus = rlocus(c2d(tf(1, [1, 1, 0]), 0.5))

@@ -119,21 +119,30 @@ def bode(
     MagUnits: str = "dB",
     PhaseWrapping: bool | str = False,
 ) -> Bode | list[Bode]:
-    """Draw the Bode diagram and return ``(mag, phase, w)``, or a list of those for several systems.
+    """Draw the Bode diagram of one system or several, and return the gain and the phase.
 
-    Call it as ``bode(G1, "r--", G2, w)``. `w` is a list or array of frequencies in rad/s, or a tuple (low, high).
-    `mag` is absolute and `phase` in degrees, both of shape (outputs, inputs, frequencies). The phase is continuous
-    from frequency 0 on, whatever `w` is. ``plot=False`` only computes, `ax` gives the axes, `labels` the legend.
+    Call it as::
 
-    :param systems: The systems, each with an optional style such as "r--". The data may follow by position.
-    :param w: The frequencies in rad/s, or a tuple (low, high).
-    :param plot: False only computes.
-    :param ax: The matplotlib axes to draw in: one, or one per panel.
-    :param labels: The legend, a name per system.
-    :param FreqUnits: Of the drawn axis, such as ``"Hz"``. `w` and the results stay in rad/s, as in MATLAB.
-    :param MagUnits: Of the drawn gain: ``"dB"`` or ``"abs"``.
-    :param PhaseWrapping: Draw the phase between -180 and 180 degrees.
-    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
+        bode(sys)
+        bode(sys1, "r--", sys2, w)
+        mag, phase, w = bode(sys, plot=False)
+
+    Unlike in MATLAB, the diagram is drawn even if you keep the results, unless you pass ``plot=False``. The phase is
+    continuous from the frequency 0 on, whichever frequencies you ask for.
+
+    :param systems: One system or several. Each may be followed by a line style such as "r--". Further arguments may
+        follow by position, as in the calls above.
+    :param w: The frequencies in rad/s, as a list or an array. A tuple (low, high) gives only their range. By default
+        they are chosen from the poles and zeros.
+    :param plot: False returns the results without drawing anything.
+    :param ax: The matplotlib axes to draw in: a single one, or one for each panel of the plot.
+    :param labels: The names for the legend, one per system.
+    :param FreqUnits: The unit of the frequency axis, such as ``"Hz"``. As in MATLAB, `w` and the results stay in rad/s.
+    :param MagUnits: The unit of the gain axis: ``"dB"`` or ``"abs"``. The results are never in dB.
+    :param PhaseWrapping: True draws the phase between -180 and 180 degrees.
+    :returns: ``mag``, the gain, not in dB, and ``phase``, in degrees. Both have the shape (outputs, inputs,
+        frequencies), so ``mag[0, 0]`` is the vector for one channel. ``w``, the frequencies in rad/s. Several systems
+        give a list of such results.
 
     >>> bode(tf(1, [1, 1]) ** 4, [3**0.5], plot=False).phase.round(6)
     array([[[-240.]]])
@@ -155,16 +164,23 @@ def bodemag(
     FreqUnits: str = "rad/s",
     MagUnits: str = "dB",
 ) -> Bode | list[Bode]:
-    """As `bode`, and with the same result, but it draws the magnitude only.
+    """Draw the gain of one system or several over frequency, which is the Bode diagram without its phase.
+
+    Call it as::
+
+        bodemag(sys)
+        bodemag(sys1, "r--", sys2, w)
+        mag, phase, w = bodemag(sys, plot=False)
 
     :param systems: As in `bode`.
     :param w: As in `bode`.
-    :param plot: False only computes.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
+    :param labels: As in `bode`.
     :param FreqUnits: As in `bode`.
     :param MagUnits: As in `bode`.
-    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
+    :returns: ``mag``, the gain, not in dB, and ``phase``, in degrees, both of shape (outputs, inputs, frequencies).
+        ``w``, the frequencies in rad/s. Several systems give a list of such results.
 
     >>> bodemag(tf(2, [1, 1]), [0], plot=False).mag
     array([[[2.]]])
@@ -303,18 +319,26 @@ def sigma(
     FreqUnits: str = "rad/s",
     MagUnits: str = "dB",
 ) -> SingularValues | list[SingularValues]:
-    """Draw the singular values over frequency and return ``(sv, w)``, a column per frequency, largest first.
+    """Draw the singular values of the frequency response of one system or several.
 
-    The arguments are those of `bode`.
+    Call it as::
+
+        sigma(sys)
+        sigma(sys1, "r--", sys2, w)
+        sv, w = sigma(sys, plot=False)
+
+    The singular values are the gains of a system with several inputs and outputs, from its strongest direction to its
+    weakest.
 
     :param systems: As in `bode`.
     :param w: As in `bode`.
-    :param plot: False only computes.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
+    :param labels: As in `bode`.
     :param FreqUnits: As in `bode`.
     :param MagUnits: As in `bode`.
-    :returns: ``sv`` and ``w``. A list for several systems.
+    :returns: ``sv``, the singular values, not in dB, with a column per frequency and the largest in the first row.
+        ``w``, the frequencies in rad/s. Several systems give a list of such results.
 
     >>> sigma(ss([[3, 0], [0, 4]]), [1], plot=False).sv
     array([[4.],
@@ -347,17 +371,26 @@ def _draw_sigma(
 def margin(
     sys: System, phase: Matrix | None = None, w: Matrix | None = None, *, plot: bool = True, ax: Axes | None = None
 ) -> Margins:
-    """``(Gm, Pm, Wcg, Wcp)``: the margins of the loop `sys` nearest to instability, marked on its Bode diagram.
+    """Compute the gain margin and the phase margin of a loop, and mark them on its Bode diagram.
 
-    Gm is a ratio, taken at the frequency Wcg; Pm is in degrees, at Wcp. With no such crossover, the margin is inf
-    and its frequency NaN, as in MATLAB. `allmargin` gives all of them, and says whether the closed loop is stable.
+    Call it as::
 
-    :param sys: The open loop, with one channel.
-    :param phase: With `w`, as from `bode`: `sys` is then the magnitude, and this the phase in degrees.
-    :param w: Their frequencies in rad/s.
-    :param plot: False only computes.
+        Gm, Pm, Wcg, Wcp = margin(L)
+        Gm, Pm, Wcg, Wcp = margin(mag, phase, w)  # from the results of bode
+
+    The margins are those of the negative feedback loop ``feedback(L, 1)``. If there are several crossovers, the margins
+    nearest to instability are returned. If there is none, the margin is inf and its frequency is NaN, as in MATLAB. The
+    margins mean something only if the closed loop is stable. `allmargin` tells whether it is, and lists all crossovers.
+
+    :param sys: The open loop L, with one input and one output. If `phase` and `w` are given, this is the gain, not in
+        dB.
+    :param phase: The phase in degrees, if the loop is given as data.
+    :param w: The frequencies of those data in rad/s.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :returns: ``Gm``, ``Pm``, ``Wcg`` and ``Wcp``.
+    :returns: ``Gm``, the gain margin as a ratio, not in dB. ``Pm``, the phase margin in degrees. ``Wcg``, the frequency
+        of Gm, where the phase is -180 degrees. ``Wcp``, the frequency of Pm, where the gain is 1. Both frequencies are
+        in rad/s.
 
     >>> Gm, Pm, Wcg, Wcp = margin(16 / tf([1, 1], 1) ** 4, plot=False)
     >>> round(Gm, 6), round(Pm, 6)

@@ -44,16 +44,24 @@ def nyquist(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> Nyquist | list[Nyquist]:
-    """Draw the Nyquist curve with its mirror image and return ``(re, im, w)``, shaped as in `bode`.
+    """Draw the Nyquist diagram of one system or several.
 
-    Arrows show rising frequency. Where a pole on the axis sends the curve far out, the view stays near the point -1.
+    Call it as::
+
+        nyquist(sys)
+        nyquist(sys1, "r--", sys2, w)
+        re, im, w = nyquist(sys, plot=False)
+
+    The curve is drawn for positive and negative frequencies, and arrows point towards rising frequency. If a pole on
+    the imaginary axis sends the curve far out, the view stays near the point -1.
 
     :param systems: As in `bode`.
     :param w: As in `bode`.
-    :param plot: False only computes.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``re``, ``im`` and ``w``. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``re`` and ``im``, the real and the imaginary part of the response, both of shape (outputs, inputs,
+        frequencies). ``w``, the frequencies in rad/s. Several systems give a list of such results.
 
     >>> nyquist(tf(1, [1, 1]), [1], plot=False).im
     array([[[-0.5]]])
@@ -143,14 +151,23 @@ def nichols(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> Bode | list[Bode]:
-    """Draw the gain in dB over the phase, with the critical points marked, and return ``(mag, phase, w)`` as `bode`.
+    """Draw the Nichols chart of one system or several, which shows the gain in dB over the phase.
+
+    Call it as::
+
+        nichols(sys)
+        nichols(sys1, "r--", sys2, w)
+        mag, phase, w = nichols(sys, plot=False)
+
+    The critical points, where the response is -1, are marked.
 
     :param systems: As in `bode`.
     :param w: As in `bode`.
-    :param plot: False only computes.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``mag``, absolute; ``phase``, in degrees; and ``w``. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``mag``, the gain, not in dB, and ``phase``, in degrees, both of shape (outputs, inputs, frequencies).
+        ``w``, the frequencies in rad/s. Several systems give a list of such results.
 
     >>> nichols(tf(1, [1, 1]), [1], plot=False).phase
     array([[[-45.]]])

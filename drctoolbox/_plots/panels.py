@@ -75,9 +75,16 @@ def set_heading(axis: matplotlib.axes.Axes, text: str) -> None:
 
 
 def hold(state: bool | str = "on") -> None:
-    """With "on", later plots are added to the current one, until "off" or until another figure or subplot is current.
+    """Add the following plots to the current one, as MATLAB's ``hold on`` does.
 
-    :param state: "on" or "off", or True or False.
+    Call it as::
+
+        hold("on")
+        hold("off")
+
+    Plots are added until you call ``hold("off")``, or until another figure or subplot becomes the current one.
+
+    :param state: ``"on"`` or True starts adding plots, and ``"off"`` or False stops it.
     :returns: Nothing.
 
     >>> first = step(tf(1, [1, 1]))

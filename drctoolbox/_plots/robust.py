@@ -39,17 +39,23 @@ class Spectrum(NamedTuple):
 
 
 def drspectrum(CL: System, wcu: Disturbance, *, plot: bool = True, ax: Axes | None = None) -> Spectrum:
-    """Draw the spectrum of the disturbance `wcu` from `drwcgain` above the largest gain of the loop CL.
+    """Plot the spectrum of a worst-case disturbance above the gain of the loop that it acts on.
 
-    It returns ``(frequencies, power)``: each sinusoid's frequency in rad/s and its variance, summed over the channels.
-    Noise, white or coloured, gives a grid and its density there. Any sinusoids beside it, and the nominal
-    spectrum of sources, are only drawn.
+    Call it as::
 
-    :param CL: The loop.
-    :param wcu: Its worst disturbance, from `drwcgain`.
-    :param plot: False only computes.
+        frequencies, power = drspectrum(CL, wcu)
+
+    The plot shows at which frequencies the worst disturbance puts its power. If the disturbance consists of sinusoids,
+    their frequencies and variances are returned. If it is white or coloured noise, a grid of frequencies and the
+    spectral density are returned. Sinusoids beside such noise, and the nominal spectrum of sources, are drawn but not
+    returned.
+
+    :param CL: The closed loop from w to z.
+    :param wcu: The worst disturbance for this loop, which is the second result of `drwcgain`.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :returns: ``frequencies`` in rad/s, and the ``power`` at each.
+    :returns: ``frequencies``, in rad/s. ``power``, the variance or the density at each frequency, summed over the
+        channels.
 
     >>> T = tf(1, [1, 0.5], 1)                     # its gain peaks at pi
     >>> w, power = drspectrum(T, drwcgain(T, 0.5).wcu, plot=False)

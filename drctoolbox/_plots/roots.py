@@ -25,13 +25,21 @@ _DISCRETE_REACH = 1.5
 def pzmap(
     *systems: PlotArgument, plot: bool = True, ax: Axes | None = None, labels: SignalNames | None = None
 ) -> PolesZeros | list[PolesZeros]:
-    """Mark poles by x and zeros by o, and return ``(p, z)``. The arguments are as in `bode`.
+    """Draw the poles and zeros of one system or several in the complex plane.
+
+    Call it as::
+
+        pzmap(sys)
+        pzmap(sys1, "r", sys2)
+        p, z = pzmap(sys, plot=False)
+
+    Poles are marked by x and zeros by o. `sgrid` and `zgrid` add lines of constant damping.
 
     :param systems: As in `bode`.
-    :param plot: False only computes.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``p`` and ``z``. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``p``, the poles. ``z``, the zeros. Several systems give a list of such results.
 
     >>> pzmap(tf([1, 3], [1, 2]), plot=False).z
     array([-3.])
@@ -53,16 +61,23 @@ def rlocus(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> RootLocus | list[RootLocus]:
-    """Draw the poles of ``feedback(k * sys)`` and return ``(r, k)``, a row per branch and a column per gain.
+    """Draw the root locus, which shows how the poles of ``feedback(k * sys, 1)`` move with the gain k.
 
-    Call it as ``rlocus(G1, "r", G2, k)``; without `k` the gains are chosen from 0 up. The rest is as in `bode`.
+    Call it as::
+
+        rlocus(sys)
+        rlocus(sys1, "r", sys2, k)
+        r, k = rlocus(sys, plot=False)
+
+    `sgrid` and `zgrid` add lines of constant damping.
 
     :param systems: As in `bode`.
-    :param k: The gains.
-    :param plot: False only computes.
+    :param k: The gains at which the poles are computed. By default they are chosen from 0 upwards.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``r`` and ``k``. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``r``, the closed-loop poles, with a row per branch and a column per gain. ``k``, the gains. Several
+        systems give a list of such results.
 
     >>> rlocus(tf(1, [1, 1]), [0, 2], plot=False).r.real
     array([[-1., -3.]])

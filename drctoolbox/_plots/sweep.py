@@ -72,47 +72,64 @@ def drsweep(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Sweep:
-    """Run `drh2syn` for several radii, and show what robustness costs and gains. With records, choose the best design.
+    """Design with `drh2syn` for several radii, and plot what robustness costs and what it gains.
 
-    ``drsweep(P, nmeas, ncon, sources=w)`` designs for shares of the sources' radii from 0, which is LQG, to 1. If a
-    source comes from ``drfit(records, order=...)``, its records are replayed through each loop, while sources without
-    records add their nominal cost. ``replayed`` has the RMS of z, with a row per radius and a column per record.
-    ``best`` is ``(K, CL, gam, info)`` of the design with the least mean RMS over the worst fifth of the records, and
-    ``share`` its share of the radius. ``bound`` is the RMS that a new record of the same kind stays below, at the
-    confidence of the fit. With too few records for that, it is what `drwcgain` proves at the full radius.
+    Call it as::
 
-    Where it chooses the radii itself and there is no `order` or demand, it also tries LQG with filters of higher order
-    for the same records. One that is clearly the best is added as a second design at the share 0.
+        sweep = drsweep(P, nmeas, ncon, radii)
+        sweep = drsweep(P, nmeas, ncon, sources=w)
+        K, CL, gam, info = sweep.best  # if there are records
 
-    The fields of the result are mean square values per radius, for the robust designs ``K`` and for the H2 design.
-    The nominal cost is under white noise of covariance `cov`, or under the nominal spectra of `sources`. A continuous
-    loop with a feedthrough has inf there.
+    Each design is compared with the H2 (LQG) design, in the nominal case and in the worst case. The nominal case is
+    white noise of the covariance `cov`, or the nominal spectra of the sources. For a continuous loop that feeds white
+    noise straight through, the nominal cost is inf.
+
+    With `sources`, the designs are for fractions of the sources' radii, from 0, which gives LQG, to 1. If a source
+    comes from ``drfit(records, order=...)``, its records are replayed through each closed loop, and sources without
+    records add their nominal cost. The best design is the one with the least mean RMS over the worst fifth of the
+    records.
+
+    If you give no `radii`, no `order` and no further requirement such as `limits`, the sweep also tries LQG with noise
+    filters of higher order, fitted to the same records. If one of these is clearly the best, it is added as a second
+    design at the fraction 0.
 
     :param P: As in `drh2syn`.
     :param nmeas: As in `drh2syn`.
-    :param ncon: The size of u, likewise.
-    :param radii: One design is made for each. With `sources` they are shares of those radii, and may be left out.
+    :param ncon: As in `drh2syn`.
+    :param radii: The radii, with one design for each. With `sources` they are fractions of the sources' radii, and may
+        be left out.
     :param cov: As in `drh2syn`.
     :param ambiguity: As in `drh2syn`.
     :param method: As in `drh2syn`.
     :param solver: As in `drh2syn`.
-    :param tol: The relative gap between the cost and its lower bound to aim for. The default is that of `drh2syn`.
-    :param display: True prints a line per radius, and False nothing. By default a long sweep reports now and then.
+    :param tol: The accuracy of each design, as the relative gap between its cost and its lower bound. The default is
+        1e-4, or 0.01 for the spectral set and for coloured sources.
+    :param display: True prints a line per radius, and False prints nothing. By default, only a long sweep reports its
+        progress.
     :param autocorr: As in `drh2syn`.
-    :param sources: A list from `source`, in place of `cov`.
-    :param records: Held-out records as `drfit` takes them, in a dict by the channels of their source. Each runs through
-        the loop from rest, less the mean of the source's fit. They then decide in place of the fit's own records.
-    :param executor: Anything with ``submit``: a process pool, or a Dask client.
-    :param plot: False only computes.
+    :param sources: A list of results of `source`, which describes the disturbances in place of `cov`.
+    :param records: Further records that were not used for the fit, and by which the best design is then chosen. Pass a
+        dict from the channels of a source to its records, in any form that `drfit` takes. The mean of the source's fit
+        is subtracted, and each record is simulated from rest.
+    :param executor: A process pool, a Dask client or any object with a ``submit`` method, on which the designs run in
+        parallel.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param order: The most states that each K may have, as in `drh2syn`.
+    :param order: As in `drh2syn`.
     :param rng: As in `drh2syn`.
-    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, at each design's own radius.
-    :param robust: True designs for all of the uncertainty. The records are replayed on a sample of the plants.
+    :param limits: Upper limits on the worst-case RMS of single outputs of z, as in ``{"u": 0.8}``. Each design meets
+        them at its own radius.
+    :param robust: True designs for all values of the uncertain blocks in the plant. The records are then replayed on a
+        sample of the plants.
     :param minimize: As in `drh2syn`.
-    :param max_time: The seconds that the searches may take together. Each gets an equal part.
-    :returns: ``radii``; ``nominal_cost`` and ``worst_cost`` of the robust designs; the same two of the H2 design; and
-        ``K``, the robust controllers. With records also the attributes ``best``, ``share``, ``bound`` and ``replayed``.
+    :param max_time: A time limit in seconds for all searches together. Each search gets an equal part of it.
+    :returns: A result with one entry per radius in each field. ``radii`` has the radii, and ``K`` the robust
+        controllers. ``nominal_cost`` and ``worst_cost`` are the mean squares of z under these controllers, and
+        ``h2_nominal_cost`` and ``h2_worst_cost`` those under the H2 design. With records there are four more
+        attributes. ``best`` is ``(K, CL, gam, info)`` of the best design, and ``share`` is its fraction of the radius.
+        ``replayed`` has the RMS of z, with a row per radius and a column per record. ``bound`` is the RMS that a new
+        record of the same kind stays below, at the confidence of the fit. If there are too few records for that
+        confidence, it is the bound of `drwcgain` at the full radius.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
     >>> result = drsweep(P, 1, 1, [0.1, 1], plot=False)

@@ -39,18 +39,26 @@ def step(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> TimeResponse | list[TimeResponse]:
-    """Draw the step response and return ``(y, t, x)``, or a list of those for several systems.
+    """Draw the step response of one system or several, and return it.
 
-    Call it as ``step(G1, "r--", G2, t)``, where `t` is the times or the final time; by default it runs until the
-    response settles. `y` has the shape (times, outputs, inputs) less its trailing ones. `plot`, `ax` and `labels` are
-    as in `bode`.
+    Call it as::
+
+        step(sys)
+        step(sys1, "r--", sys2, t)
+        y, t, x = step(sys, plot=False)
+
+    There are always three results, so write ``y, t, _ = step(sys)`` for MATLAB's ``[y, t] = step(sys)``. Each input
+    gets a unit step in turn. `stepinfo` computes the rise time and the overshoot.
 
     :param systems: As in `bode`.
-    :param t: The times, or the final time.
-    :param plot: False only computes.
+    :param t: The times in seconds, or one number for the final time. By default the simulation runs until the response
+        has settled.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``y``, the outputs, of shape (times, outputs, inputs). Trailing dimensions of size 1 are dropped, so one
+        channel gives a vector. ``t``, the times. ``x``, the states, with a row per time. Several systems give a list of
+        such results.
 
     >>> step(tf(1, [1, 1]), [0, 1], plot=False).y.round(4)
     array([0.    , 0.6321])
@@ -67,14 +75,25 @@ def impulse(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> TimeResponse | list[TimeResponse]:
-    """As `step`, for a unit impulse. A discrete one has the height 1/Ts; a continuous one leaves out D's impulse.
+    """Draw the impulse response of one system or several, and return it.
+
+    Call it as::
+
+        impulse(sys)
+        impulse(sys1, "r--", sys2, t)
+        y, t, x = impulse(sys, plot=False)
+
+    In discrete time, the impulse is one sample of height 1 / Ts, as in MATLAB. In continuous time, the impulse that D
+    passes straight to the output is left out.
 
     :param systems: As in `bode`.
-    :param t: The times, or the final time.
-    :param plot: False only computes.
+    :param t: As in `step`.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``y``, the outputs, of shape (times, outputs, inputs). Trailing dimensions of size 1 are dropped, so one
+        channel gives a vector. ``t``, the times. ``x``, the states, with a row per time. Several systems give a list of
+        such results.
 
     >>> impulse(tf(1, [1, 0], 0.5), 1, plot=False).y
     array([0., 2., 0.])
@@ -92,15 +111,22 @@ def initial(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> TimeResponse | list[TimeResponse]:
-    """As `step`, for the free response from a state: ``initial(sys, x0, t)``.
+    """Draw the response of a state-space model to an initial state, with the input at zero, and return it.
+
+    Call it as::
+
+        initial(sys, x0)
+        initial(sys1, "r--", sys2, x0, t)
+        y, t, x = initial(sys, x0, plot=False)
 
     :param systems: As in `bode`.
-    :param x0: The initial state.
-    :param t: The times, or the final time.
-    :param plot: False only computes.
+    :param x0: The initial state, with one entry per state.
+    :param t: As in `step`.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``y``, the outputs, with a row per time. ``t``, the times. ``x``, the states, with a row per time. Several
+        systems give a list of such results.
 
     >>> initial(ss(-1, 1, 1, 0), 2, [0, 1], plot=False).y.round(4)
     array([2.    , 0.7358])
@@ -123,21 +149,26 @@ def lsim(
     ax: Axes | None = None,
     labels: SignalNames | None = None,
 ) -> TimeResponse | list[TimeResponse]:
-    """Draw the response to the input u and return ``(y, t, x)``: ``lsim(sys, u, t, x0)``.
+    """Simulate the response of one system or several to a given input, and draw it.
 
-    `u` and `y` have a row per time, and one output gives a vector; `u` may have a column per time instead. A discrete
-    system needs no `t`. For a continuous one, `t` may be uneven, and the input is linear between samples ("foh") or
-    constant ("zoh"). The rest is as in `step`.
+    Call it as::
+
+        lsim(sys, u, t)
+        lsim(sys1, "r--", sys2, u, t)
+        y, t, x = lsim(sys, u, t, x0, plot=False)
 
     :param systems: As in `bode`.
-    :param u: The input, a row per time.
-    :param t: The times.
+    :param u: The input, with a row per time and a column per input. Its transpose is accepted too.
+    :param t: The times of the input in seconds. For a continuous system they may be unevenly spaced. For a discrete
+        system they may be left out.
     :param x0: The initial state; 0 by default.
-    :param method: ``"foh"`` or ``"zoh"``.
-    :param plot: False only computes.
+    :param method: How a continuous system sees the input between its samples: ``"foh"`` joins them by straight lines,
+        and ``"zoh"`` holds each one constant.
+    :param plot: As in `bode`.
     :param ax: As in `bode`.
-    :param labels: The legend, a name per system.
-    :returns: ``y``, the outputs, a row per time; ``t``; and ``x``, the states. A list for several systems.
+    :param labels: As in `bode`.
+    :returns: ``y``, the outputs, with a row per time, or a vector if there is one output. ``t``, the times. ``x``, the
+        states, with a row per time. Several systems give a list of such results.
 
     >>> lsim(tf(1, [1, 0]), [0, 1, 2], [0, 1, 2], plot=False).y.round(9)
     array([0. , 0.5, 2. ])

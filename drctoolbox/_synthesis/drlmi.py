@@ -134,22 +134,29 @@ def drlmi(
     ambiguity: str | None = None,
     autocorr: Autocorrelation | None = None,
 ) -> OpenLmi:
-    """The synthesis LMIs of `drh2syn` as a PICOS problem, to print, to extend with constraints, and to solve.
+    """Build the LMIs of `drh2syn` as a PICOS problem, which you can print, extend with constraints, and solve.
 
-    The states are in coordinates that suit the solver, but w, z and time keep their units. So every LMI of Scherer,
-    Gahinet and Chilali (1997) can be added as printed.
+    Call it as::
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y].
+        lmi = drlmi(P, nmeas, ncon, radius)
+        K, CL, gam, info = lmi.solve()
+
+    The states are transformed to suit the solver, but w, z and time keep their units. So every linear matrix inequality
+    (LMI) of Scherer, Gahinet and Chilali (1997) can be added as it is printed there. The example adds one that keeps
+    the closed-loop poles within the radius 0.2.
+
+    :param P: The generalised plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: As in `drh2syn`.
-    :param ncon: The size of u, likewise.
+    :param ncon: As in `drh2syn`.
     :param radius: As in `drh2syn`.
     :param cov: As in `drh2syn`.
-    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
-        ``"independent"`` is white.
+    :param ambiguity: Which disturbances count as possible. With ``"correlated"``, the default, w may have any spectrum,
+        so even the radius 0 does not give the H2 cost. With ``"independent"``, w is white noise.
     :param autocorr: As in `drh2syn`.
-    :returns: An object with the ``picos.Problem`` ``problem`` and its objective ``cost``, which is the square of gam.
-        ``P``, ``A``, ``B``, ``C`` and ``D`` are the closed loop after the change of variables, as PICOS expressions.
-        ``solve(solver=None)`` gives the results of `drh2syn`, or raises `DesignError` if the problem is infeasible.
+    :returns: An object whose ``problem`` is the ``picos.Problem``, and whose ``cost`` is the objective, the square of
+        gam. Its ``P`` is the Lyapunov matrix and its ``A``, ``B``, ``C`` and ``D`` are the closed loop, all after the
+        change of variables and as PICOS expressions. ``solve(solver=None)`` returns ``(K, CL, gam, info)`` as `drh2syn`
+        does, or raises `DesignError` if the constraints cannot be met.
 
     >>> import picos
     >>> lmi = drlmi(ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1), 1, 1, 0.5)

@@ -115,17 +115,22 @@ def _filter(
 
 
 def lqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Estimator:
-    """``(L, P, poles)``: the Kalman gain and error covariance for ``dx = A x + G w, y = C x + v``.
+    """Compute the gain of the continuous Kalman filter for ``dx/dt = A x + G w, y = C x + v``.
 
-    Q, R and N are the intensities of w, of v and between them. The poles are those of A - L C.
+    Call it as::
+
+        L, P, poles = lqe(A, G, C, Q, R)
+        L, P, poles = lqe(A, G, C, Q, R, N)
+
+    The estimate follows ``dx/dt = A x + L (y - C x)``. To get the filter as a model, use `kalman`.
 
     :param A: The state matrix.
-    :param G: The matrix by which w enters.
+    :param G: The matrix through which the process noise w enters.
     :param C: The output matrix.
-    :param Q: The covariance of w.
-    :param R: The covariance of v.
-    :param N: That between them; 0 by default.
-    :returns: ``L``, the gain; ``P``, the covariance of the error; and ``poles``.
+    :param Q: The intensity of the process noise w.
+    :param R: The intensity of the sensor noise v.
+    :param N: The cross-intensity of w and v; 0 by default.
+    :returns: ``L``, the gain. ``P``, the covariance of the estimation error. ``poles``, the eigenvalues of A - L C.
 
     >>> lqe(0, 1, 1, 4, 1).L.round(9)
     array([[2.]])
@@ -135,16 +140,22 @@ def lqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix, N: Matrix | None 
 
 
 def dlqe(A: Matrix, G: Matrix, C: Matrix, Q: Matrix, R: Matrix) -> DiscreteEstimator:
-    """``(M, P, Z, poles)`` for ``x(t+1) = A x + G w, y = C x + v``: M updates the estimate with the current y.
+    """Compute the gain of the discrete Kalman filter for ``x(t+1) = A x + G w, y = C x + v``.
 
-    P and Z are the error covariances before and after that update. The poles are those of A - A M C.
+    Call it as::
+
+        M, P, Z, poles = dlqe(A, G, C, Q, R)
+
+    The current measurement updates the predicted state x to ``x + M (y - C x)``. To get the filter as a model, use
+    `kalman`.
 
     :param A: The state matrix.
-    :param G: The matrix by which w enters.
+    :param G: As in `lqe`.
     :param C: The output matrix.
-    :param Q: The covariance of w.
-    :param R: The covariance of v.
-    :returns: ``M``, ``P``, ``Z`` and ``poles``.
+    :param Q: The covariance of the process noise w.
+    :param R: The covariance of the sensor noise v.
+    :returns: ``M``, the gain of the update. ``P`` and ``Z``, the covariances of the estimation error before and after
+        the update. ``poles``, the eigenvalues of A - A M C.
 
     >>> dlqe(2, 1, 1, 0, 1).M.round(9)
     array([[0.75]])
@@ -162,18 +173,28 @@ def kalman(
     known: Signals | None = None,
     kind: str = "current",
 ) -> Kalman:
-    """``(kest, L, P, M, Z)``: the Kalman filter for `sys`, whose last inputs are noise of covariance Qn.
+    """Design the steady-state Kalman filter for a plant with process noise and sensor noise.
 
-    :param sys: The plant, whose last inputs are noise.
-    :param Qn: The covariance of that noise.
-    :param Rn: The covariance of further noise on the measurements.
-    :param Nn: The covariance between the two; 0 by default.
-    :param sensors: The measured outputs; all by default.
-    :param known: The known inputs; by default all that `Qn` leaves.
-    :param kind: In discrete time, ``"current"`` or ``"delayed"``.
-    :returns: ``kest``, the filter from [u; y] to [estimated y; estimated x]; ``L``, the gain that predicts; ``P``, the
-        covariance of the prediction's error; ``M``, the gain that updates; and ``Z``, the covariance after that. The
-        last two are None in continuous time.
+    Call it as::
+
+        kest, L, P, M, Z = kalman(sys, Qn, Rn)
+        kest, L, P, M, Z = kalman(sys, Qn, Rn, Nn, sensors, known)
+
+    The inputs of `sys` are [u; w], where u is known and w is the process noise. The size of `Qn` says how many of the
+    last inputs are noise. The sensor noise is added to the outputs, and is not an input of `sys`.
+
+    :param sys: The plant, whose last inputs are the process noise.
+    :param Qn: The covariance of the process noise.
+    :param Rn: The covariance of the sensor noise.
+    :param Nn: The cross-covariance of the process noise and the sensor noise; 0 by default.
+    :param sensors: The outputs that are measured, by name or by index from 0; all by default.
+    :param known: The inputs that are known, by name or by index from 0. By default they are all but the last ones,
+        which `Qn` describes.
+    :param kind: In discrete time, ``"current"`` lets the estimate use the current measurement, and ``"delayed"`` only
+        the earlier ones.
+    :returns: ``kest``, the filter from [u; y] to the estimates of [y; x]. ``L``, the gain that predicts the state.
+        ``P``, the covariance of the prediction's error. ``M``, the gain that updates the prediction with the current
+        measurement. ``Z``, the covariance of the error after that update. M and Z are None in continuous time.
 
     >>> kalman(ss(0, [[1, 1]], 1, 0), 4, 1).L.round(9)
     array([[2.]])
@@ -190,20 +211,26 @@ def kalman(
 
 
 def lqg(sys: System, QXU: Matrix, QWV: Matrix, *options: Matrix, kind: str = "delayed") -> StateSpace:
-    """The LQG regulator from y to u, for positive feedback around ``dx = A x + B u + w, y = C x + D u + v``.
+    """Design the LQG controller, which is a Kalman filter followed by the optimal state feedback.
 
-    QXU weighs [x; u], and QWV is the covariance of [w; v]. In discrete time ``kind="current"`` lets u use the
-    current measurement; "delayed" is MATLAB's default.
+    Call it as::
 
-    ``lqg(sys, QXU, QWV, QI)`` is a servo from [r; y] to u, where QI weighs the integral of r - y as in `lqi`.
-    With ``"1dof"`` after QI, its input is r - y alone.
+        K = lqg(sys, QXU, QWV)              # a regulator from y to u
+        K = lqg(sys, QXU, QWV, QI)          # a servo from [r; y] to u
+        K = lqg(sys, QXU, QWV, QI, "1dof")  # a servo from r - y to u
 
-    :param sys: The system.
-    :param QXU: The weight on [x; u].
+    The plant is ``dx = A x + B u + w, y = C x + D u + v``, with the process noise w and the sensor noise v. The
+    regulator contains the minus sign, so close the loop with ``feedback(sys, K, +1)``. A servo also integrates the
+    tracking error r - y, as in `lqi`.
+
+    :param sys: The plant from u to y, as a state-space model.
+    :param QXU: The weighting matrix of [x; u] in the quadratic cost.
     :param QWV: The covariance of [w; v].
-    :param options: QI; ``"1dof"`` or ``"2dof"``; the kind.
-    :param kind: ``"delayed"`` or ``"current"``.
-    :returns: The regulator.
+    :param options: For a servo, the weighting matrix QI of the integral of r - y, and then ``"1dof"`` or ``"2dof"``.
+        The value of `kind` may stand here too.
+    :param kind: In discrete time, ``"current"`` lets u use the current measurement. The default, ``"delayed"``, uses
+        only the earlier ones, as in MATLAB.
+    :returns: The controller, as a state-space model.
 
     >>> lqg(ss(0, 1, 1, 0), np.eye(2), np.eye(2)).A.round(9)
     array([[-2.]])

@@ -95,23 +95,35 @@ def drkalman(
     radius: Matrix | None = None,
     tol: float = 1e-6,
 ) -> RobustKalman:
-    """``(kest, L, P, M, Z)``: the filter with the least worst-case mean square error of the state.
+    """Design the Kalman filter that is best in the worst case when the noise covariances are known only roughly.
 
-    The two noises are white, and their covariances lie within Wasserstein balls around `Qn` and `Rn`. The process may
-    be unstable. The result is `kalman`'s for the worst covariances, so the worst error is the trace of Z; in
-    continuous time and for a delayed filter, of P. The error adds up all states, so scale them as they matter.
+    Call it as::
+
+        kest, L, P, M, Z = drkalman(sys, Qn, Rn, radius=(process_radius, sensor_radius))
+
+    Both noises are white, and their covariances lie within the given Wasserstein distances of `Qn` and `Rn`. The filter
+    minimises the worst mean square error of the state. This error adds up all states, so scale the states according to
+    how much they matter. The plant may be unstable.
+
+    The result is the filter that `kalman` gives for the worst covariances. So the worst error is the trace of Z, or the
+    trace of P in continuous time and with ``kind="delayed"``.
 
     :param sys: As in `kalman`.
-    :param Qn: The nominal covariance of that noise.
-    :param Rn: That of further noise on the measurements.
-    :param Nn: The covariance between the two. The second ball then holds what the first noise does not explain.
-    :param sensors: The measured outputs; all by default.
+    :param Qn: The nominal covariance of the process noise, which enters the last inputs of `sys`.
+    :param Rn: The nominal covariance of the sensor noise, which is added to the measurements.
+    :param Nn: The cross-covariance of the two noises; 0 by default. The second radius then applies to the part of the
+        sensor noise that is uncorrelated with the process noise.
+    :param sensors: As in `kalman`.
     :param known: As in `kalman`.
     :param kind: As in `kalman`.
-    :param radius: Of the balls around `Qn` and `Rn`: a pair, or one number for both.
-    :param tol: The relative gap between the worst error and its lower bound to aim for. A wider one warns.
-    :returns: The results of `kalman`. The attribute ``info`` has the verified ``cost``, its ``lower_bound`` and
-        ``gap``, and the worst ``Qn``, ``Rn`` and ``Nn``.
+    :param radius: How far the noises may be from `Qn` and from `Rn`: a pair, or one number for both. For one channel,
+        it is how far the standard deviation may be off.
+    :param tol: The accuracy to aim for, as the relative gap between the worst error and its lower bound. A wider gap
+        gives a warning.
+    :returns: ``kest``, the filter from [u; y] to the estimates of [y; x]. ``L`` and ``M``, its gains, and ``P`` and
+        ``Z``, the covariances of its error, as `kalman` returns them. The result also has the attribute ``info``, with
+        the verified mean square error ``cost``, its ``lower_bound`` and ``gap``, and the worst ``Qn``, ``Rn`` and
+        ``Nn``.
 
     >>> drkalman(ss(0, 1, 1, 0), 4, 1, radius=(1, 0.5)).L.round(6)      # (2 + 1) / (1 + 0.5)
     array([[2.]])

@@ -83,26 +83,38 @@ def musyn(
     rng: Seed = None,
     max_time: float | None = None,
 ) -> MuSynthesis:
-    """``(K, CLperf, info)``: a controller u = K y for the uncertain plant P, with a small robust performance `CLperf`.
+    """Design a controller for an uncertain plant by mu synthesis.
 
-    For up to 1 / CLperf times the modelled uncertainty, ``lft(P, K)`` is stable with a peak gain of at most CLperf.
-    That is the peak of mu. It is proven on the returned loop at every frequency, with real blocks as real. Complex
-    blocks get D-K iteration, whose controller is then reduced. Real parameters, a given `order` and tunable blocks get
-    the tuner of ``robust=True``. With blocks of both kinds, it goes on if D-K iteration misses the `target`, or else 1.
-    Both are local. ``musyn(lft(P, C0))`` returns that loop with its blocks tuned.
+    Call it as::
 
-    :param P: The uncertain generalized plant, with the inputs [w; u] and the outputs [z; y].
+        K, CLperf, info = musyn(P, nmeas, ncon)
+        K, CLperf, info = musyn(P)            # if P comes from augw
+        CL, CLperf, info = musyn(lft(P, C0))  # tune the blocks in C0
+
+    The design minimises the robust performance `CLperf`, which is the peak of the structured singular value mu. For up
+    to 1 / CLperf times the modelled uncertainty, the loop ``lft(P, K)`` is stable and its peak gain is at most CLperf.
+    So a value below 1 means success. This is proven for the returned loop at every frequency, with real parameters
+    treated as real. The loop is u = K y, without a minus sign.
+
+    For complex blocks the method is D-K iteration, followed by a reduction of the controller. For real parameters, a
+    given `order` or tunable blocks, it is the search that ``hinfsyn(..., robust=True)`` uses. With both real and
+    complex blocks, that search follows if D-K iteration misses the `target`, or 1 if there is no target. Both methods
+    are local, so a better controller may exist.
+
+    :param P: The uncertain generalised plant, with the inputs [w; u] and the outputs [z; y].
     :param nmeas: As in `drh2syn`.
-    :param ncon: The size of u, likewise.
-    :param iterations: The most iterations.
-    :param fit_order: The order of each scaling in D-K iteration, at most 100.
-    :param target: A robust performance that need not be improved on.
+    :param ncon: As in `drh2syn`.
+    :param iterations: The largest number of iterations.
+    :param fit_order: The order of each scaling D in the D-K iteration, at most 100.
+    :param target: The search stops as soon as CLperf is this small.
     :param display: As in `drh2syn`.
-    :param order: The most states that K may have. By default it has those that pay.
+    :param order: The largest number of states that K may have. By default, K keeps the states that lower CLperf
+        noticeably.
     :param rng: As in `hinfstruct`.
     :param max_time: As in `drh2syn`.
-    :returns: ``K``; ``CLperf``; and ``info``, with a ``lower_bound`` on this loop's mu, the ``wcu`` that attains it at
-        ``frequency``, and the ``history`` of the iteration.
+    :returns: ``K``, the controller. ``CLperf``, the proven upper bound on the peak of mu. ``info``, the details:
+        ``lower_bound`` is a lower bound on mu for this loop, which the values ``wcu`` of the uncertain blocks attain at
+        ``frequency``, and ``history`` has mu for each iteration.
 
     >>> G = tf(1, [1, -1]) * (1 + makeweight(0.2, 10, 2) * ultidyn("Delta"))
     >>> K, CLperf, info = musyn(augw(G, makeweight(100, 0.3, 0.3)))

@@ -53,17 +53,24 @@ class Shaping(NamedTuple):
 @on_nominal
 @takes_pairs()
 def ncfsyn(G: System, W1: System | None = None, W2: System | None = None, tol: float = 0.001) -> Shaping:
-    """``(K, CL, gam, info)``: make the shaped loop ``Gs = W2 G W1`` robust. As in MATLAB, the feedback is positive.
+    """Make a shaped loop robust, by the loop-shaping design of Glover and McFarlane.
 
-    Ks minimises the peak gain `gam` of ``CL = [I; Ks] (I - Gs Ks)^-1 [I, Gs]``, and ``K = W1 Ks W2``. Below about 4,
-    the loop keeps its shape. Close it with ``feedback(G, K, +1)``.
+    Call it as::
+
+        K, CL, gam, info = ncfsyn(G)
+        K, CL, gam, info = ncfsyn(G, W1, W2)
+
+    Choose the weights so that the shaped plant ``Gs = W2 G W1`` has the loop gain that you want. The design finds the
+    controller Ks that minimises the peak gain of ``[I; Ks] (I - Gs Ks)^-1 [I, Gs]``. If that gain is below about 4, the
+    loop keeps its shape. As in MATLAB, the feedback is positive, so close the loop with ``feedback(G, K, +1)``.
 
     :param G: The plant.
-    :param W1: The weight before it; by default none.
-    :param W2: The weight after it.
+    :param W1: The weight at the input of the plant; the identity by default.
+    :param W2: The weight at the output of the plant; the identity by default.
     :param tol: The fraction by which gam may exceed the optimum.
-    :returns: ``K``, ``CL`` and ``gam``; and ``info``, with ``gopt``, which no controller beats, ``emax = 1 / gam``,
-        ``Gs`` and ``Ks``.
+    :returns: ``K``, the controller ``W1 Ks W2``. ``CL``, the closed loop whose peak gain was minimised. ``gam``, that
+        peak gain. ``info``, with the least possible gain ``gopt``, the stability margin ``emax = 1 / gam``, and the
+        models ``Gs`` and ``Ks``.
 
     >>> round(ncfsyn(tf(1, [1, 0])).gam, 2)                # the optimum is the root of 2
     1.41

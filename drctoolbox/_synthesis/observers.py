@@ -15,16 +15,23 @@ from .._models.lti import StateSpace
 
 
 def estim(sys: System, L: Matrix, sensors: Signals | None = None, known: Signals | None = None) -> StateSpace:
-    """The observer ``dx = A x + B u + L (y - C x - D u)``, from [u; y] to [estimated y; estimated x].
+    """Build the state observer of a plant from the observer's gain L.
+
+    Call it as::
+
+        est = estim(sys, L)
+        est = estim(sys, L, sensors, known)
+
+    The estimate follows ``dx = A x + B u + L (y - C x - D u)``.
 
     As in MATLAB, the inputs of `sys` count as unknown noise unless `known` lists them. So the textbook's observer for
     a plant with one control input is ``estim(sys, L, known=0)``.
 
-    :param sys: The plant, in the states to which L refers.
+    :param sys: The plant, as a state-space model with the states to which L refers.
     :param L: The observer's gain, such as ``place(A.T, C.T, poles).T``.
     :param sensors: The measured outputs y, by name or by index from 0; all by default.
-    :param known: The known inputs u; none by default.
-    :returns: The observer.
+    :param known: The known inputs u, by name or by index from 0; none by default.
+    :returns: The observer, from [u; y] to the estimates of [y; x].
 
     >>> observer = estim(ss(1, 1, 1, 0), 3, known=0)
     >>> observer.A, observer.B
@@ -44,17 +51,24 @@ def reg(
     known: Signals | None = None,
     controls: Signals | None = None,
 ) -> StateSpace:
-    """The regulator ``u = -K x_estimate`` around the observer with the gain L. Close it with positive feedback.
+    """Build an observer-based controller from a state feedback K and an observer's gain L.
 
-    The poles of the loop are those of A - B K and of A - L C.
+    Call it as::
 
-    :param sys: The plant, in the states to which K and L refer.
-    :param K: The state feedback, from `place` or `lqr`.
-    :param L: The observer's gain.
+        C = reg(sys, K, L)
+        C = reg(sys, K, L, sensors, known, controls)
+
+    The controller applies u = -K x to the observer's estimate of x. It contains the minus sign, so close the loop with
+    ``feedback(sys, C, +1)``. The poles of that loop are the eigenvalues of A - B K and of A - L C.
+
+    :param sys: The plant, as a state-space model with the states to which K and L refer.
+    :param K: The gain of the state feedback, as from `place` or `lqr`.
+    :param L: As in `estim`.
     :param sensors: As in `estim`.
-    :param known: Inputs that are known but not controlled; none by default. The regulator gets them ahead of y.
-    :param controls: The inputs u; by default all that are not `known`.
-    :returns: The regulator.
+    :param known: The inputs that are known but not controlled; none by default. They become the first inputs of the
+        controller.
+    :param controls: The inputs u that the controller drives. By default they are all that are not `known`.
+    :returns: The controller, from the known inputs and y to u.
 
     >>> G = ss(1, 1, 1, 0)
     >>> np.sort(pole(feedback(G, reg(G, 3, 5), +1))).round(6)
@@ -106,13 +120,19 @@ def observer(model: StateSpace, rows: list[int], known: list[int], L: Array, upd
 
 
 def lqgreg(kest: System, K: Matrix) -> StateSpace:
-    """The regulator ``u = -K x_estimate`` around the filter `kest` from `kalman`. Close it with positive feedback.
+    """Build the LQG regulator from a Kalman filter and a state feedback.
 
-    The controls are the first known inputs; any others stay inputs of the regulator, ahead of y.
+    Call it as::
 
-    :param kest: The filter.
-    :param K: The state feedback.
-    :returns: The regulator.
+        C = lqgreg(kest, K)
+
+    The regulator applies u = -K x to the filter's estimate of x. It contains the minus sign, so close the loop with
+    ``feedback(G, C, +1)``. The controls are the first known inputs of the filter. Any other known inputs become inputs
+    of the regulator, before y.
+
+    :param kest: The Kalman filter, which is the first result of `kalman`.
+    :param K: The gain of the state feedback, as from `lqr`.
+    :returns: The regulator, from y to u.
 
     >>> kest = kalman(ss(0, [[1, 1]], 1, 0), 1, 1).kest
     >>> np.sort(pole(feedback(tf(1, [1, 0]), lqgreg(kest, 3), +1))).round(6)
@@ -131,16 +151,21 @@ def lqgreg(kest: System, K: Matrix) -> StateSpace:
 
 
 def lqgtrack(kest: System, K: Matrix, dof: str = "2dof") -> StateSpace:
-    """The servo ``u = -K [x_estimate; xi]`` around the filter `kest`, where xi integrates r - y.
+    """Build an LQG servo controller with integral action from a Kalman filter and the gain of `lqi`.
 
-    Its inputs are [r; y], and its output goes to the plant without a change of sign. With ``"1dof"`` its input is the
-    error r - y alone, for the loop ``feedback(G * C)``. The controls are the first known inputs of the filter; any
-    others stay inputs of the servo, ahead of r.
+    Call it as::
+
+        C = lqgtrack(kest, K)          # from [r; y] to u
+        C = lqgtrack(kest, K, "1dof")  # from r - y to u, for feedback(G * C, 1)
+
+    The controller applies u = -K [x; xi], where x is the filter's estimate and xi is the integral of r - y. Its output
+    goes to the plant without a change of sign. The controls are the first known inputs of the filter. Any other known
+    inputs become inputs of the controller, before r.
 
     :param kest: The filter from `kalman`, or an observer from `estim`.
     :param K: The gain from `lqi`.
-    :param dof: ``"2dof"`` or ``"1dof"``.
-    :returns: The servo.
+    :param dof: With ``"2dof"`` the controller gets r and y separately, and with ``"1dof"`` only the error r - y.
+    :returns: The controller, as a state-space model.
 
     >>> G = ss(-1, 1, 1, 0)
     >>> kest = kalman(G[:, [0, 0]], 1, 1).kest     # the noise enters where u does

@@ -66,43 +66,76 @@ def drh2syn(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Synthesis:
-    """``(K, CL, gam, info)``: the controller with the least worst-case RMS of z, over disturbances near N(0, cov).
+    """Design the controller that minimises the worst-case RMS of z when the disturbance w is known only roughly.
 
-    P has the inputs [w; u] and the outputs [z; y], and the loop is u = K y. `gam` is the worst-case RMS that K is
-    proven to achieve on P. ``info.cost`` is its square, and no controller beats ``info.lower_bound``.
+    Call it as::
 
-    With a fit from `drfit`, ``info.replayed`` has the RMS under each of its records, and it warns if `gam` misses
-    clearly too many. The design for the full radius is often not the best on those records; `drsweep` finds that one.
+        K, CL, gam, info = drh2syn(P, nmeas, ncon, radius)
+        K, CL, gam, info = drh2syn(P, nmeas, ncon, radius, cov, ambiguity="spectral")
+        K, CL, gam, info = drh2syn(P, nmeas, ncon, [source("wind", 0.5), source("noise")])
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or a list of them.
-    :param nmeas: The size of y. A plant from `augw` knows it.
-    :param ncon: The size of u, likewise.
-    :param radius: The Wasserstein distance that w may have from the nominal Gaussian; 0 is allowed. Or a list of
-        sources, each from `source`.
-    :param cov: The nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix, perhaps singular.
-    :param ambiguity: ``"correlated"``, the default, allows any spectrum, so even at radius 0 it is not H2.
-        ``"independent"`` is white. ``"spectral"`` lies between them: colour uses up the radius.
-    :param method: ``"riccati"``, ``"lmi"``, or ``"auto"``: the first, then the second if the gap stays open.
-    :param solver: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows; naming one means ``"lmi"``.
-    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns. The default
-        is 1e-4. For the spectral set and coloured sources it is 0.01, and a smaller one may add states to K.
-    :param display: True prints every step, and False nothing. By default a long design reports now and then.
-    :param autocorr: Pairs (M, bound) that demand ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``; see `autocorr_bounds`.
-    :param limits: ``{output: rms}``, worst-case RMS limits on single outputs of z, by index or name. If these or other
-        demands are not met, it raises `LimitsError`.
-    :param order: The most states that K may have; 0 is a static gain. K then comes from a local search, and the gap to
-        the lower bound, which holds for all orders, does not warn.
-    :param rng: With `order` or demands, a seed or a numpy Generator for other random starts than usual.
-    :param executor: Likewise anything with ``submit``, on which the starts then run.
-    :param robust: True minimises the worst case over the uncertainty. `gam` and the demands hold for all of it.
-    :param minimize: ``dict(outputs=..., inputs=...)``, the part of the loop that is the cost. By default it is all.
-    :param max_time: The seconds after which the search stops. Its best design is then verified, with a warning.
-    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its worst-case RMS; and ``info``.
+    The generalised plant P has the inputs [w; u] and the outputs [z; y]: the disturbances w, the controls u, the
+    outputs z that should stay small, and the measurements y. The loop is u = K y, without a minus sign.
 
-    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
+    The nominal disturbance is Gaussian white noise with the covariance `cov`. The true one may be any disturbance
+    within the Wasserstein distance `radius` of it. For one channel, the radius is how far the standard deviation may be
+    off. By default the disturbance may also be correlated in time in any way, so even the radius 0 does not give the H2
+    design. `ambiguity` chooses a smaller set of disturbances.
+
+    If a source comes from `drfit`, ``info.replayed`` has the RMS of z under each of its records, and a warning says if
+    clearly too many of them exceed `gam`. The design for the full radius is often not the best on those records.
+    `drsweep` finds the one that is.
+
+    If no controller is found, `DesignError` is raised. If `limits`, `peaks`, `region` or `disk_margin` cannot be met,
+    `LimitsError` is raised. The manual's page :doc:`troubleshooting` says what to do then.
+
+    :param P: The generalised plant, with the inputs [w; u] and the outputs [z; y]. With a list of plants, one
+        controller is designed for the worst of them.
+    :param nmeas: The number of measurements y, which are the last outputs of P. Leave it out if P comes from `augw`.
+    :param ncon: The number of controls u, which are the last inputs of P. Leave it out if P comes from `augw`.
+    :param radius: How far the disturbance w may be from the nominal one, as a Wasserstein distance in the units of w.
+        It may be 0. To give groups of channels their own radius and covariance, pass a list of results of `source`.
+    :param cov: The nominal covariance of w: a matrix, which may be singular; a vector, for a diagonal matrix; or a
+        number, for a multiple of the identity. The default is the identity.
+    :param ambiguity: Which disturbances count as possible. With ``"correlated"``, the default, w may have any spectrum,
+        so even the radius 0 does not give the H2 cost. With ``"independent"``, w is white noise. ``"spectral"`` lies
+        between the two: w may be coloured, but colour uses up the radius.
+    :param method: ``"riccati"`` solves Riccati equations, and ``"lmi"`` solves linear matrix inequalities (LMIs). The
+        default, ``"auto"``, starts with Riccati equations, and tries the LMIs if the result misses `tol`.
+    :param solver: The solver for the LMIs: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows. Naming one selects
+        ``method="lmi"``.
+    :param tol: The accuracy to aim for, as the relative gap between ``info.cost`` and ``info.lower_bound``. A wider gap
+        gives a warning. The default is 1e-4. For the spectral set and for coloured sources it is 0.01, and a smaller
+        value may add states to K.
+    :param display: True prints every step, and False prints nothing. By default, only a long computation reports its
+        progress.
+    :param autocorr: Bounds on the autocorrelation of w in discrete time, usually from `autocorr_bounds`. They are a
+        list of pairs (M, bound), each of which means ``sum_k tr(E[w(t-k) w(t)'] M[k]) <= bound``.
+    :param limits: Upper limits on the worst-case RMS of single outputs of z, by name or by index from 0. For example,
+        ``{"u": 0.8}`` keeps the RMS of the output "u" below 0.8.
+    :param order: The largest number of states that K may have. The order 0 gives a static gain. K then comes from a
+        local search. The lower bound holds for controllers of any order, so a wide gap gives no warning.
+    :param rng: A seed or a numpy Generator that gives the local search other random starting points. It applies only if
+        there is such a search, as with `order`, `robust` or `peaks`.
+    :param executor: A process pool, or any object with a ``submit`` method, on which the local search runs its starting
+        points in parallel.
+    :param robust: True designs for all values of the uncertain blocks in the plant, and the result and its limits then
+        hold for all of them. Otherwise only the nominal plant counts.
+    :param minimize: The part of the closed loop whose cost is minimised, as in
+        ``dict(outputs=["error"], inputs=["wind"])``. Channels are given by name or by index from 0. The default is the
+        loop from all of w to all of z.
+    :param max_time: A time limit in seconds. When it is reached, the best design so far is verified and returned, with
+        a warning.
+    :returns: ``K``, the controller. ``CL``, the closed loop ``lft(P, K)`` from w to z. ``gam``, the worst-case RMS of
+        z, which K is proven to achieve on P. ``info``, the details: ``info.cost`` is the square of gam, no controller
+        has a cost below ``info.lower_bound``, and ``info.gap`` is the relative gap between these two.
+
+    >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)   # [wind; noise; u] -> [x; u; x + noise]
     >>> K, CL, gam, info = drh2syn(P, 1, 1, radius=0.5)
     >>> isstable(CL), info.gap <= 1e-4
     (True, True)
+    >>> gam < drwcgain(h2syn(P, 1, 1).CL, 0.5).wcg.LowerBound               # the H2 design has a worse worst case
+    True
     """
     if radius is None:
         raise DrcTypeError("radius is needed, as in drh2syn(P, nmeas, ncon, radius) or drh2syn(P, radius=0.5)")
@@ -197,29 +230,42 @@ def h2syn(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Synthesis:
-    """``(K, CL, gam, info)``: the controller u = K y with the least H2 norm `gam` from w to z.
+    """Design the controller that minimises the H2 norm of the closed loop from w to z.
 
-    In discrete time it uses the current measurement. A singular plant is regularised, and the result is verified on
-    the plant as given. The arguments and `info` are those of `drh2syn`.
+    Call it as::
+
+        K, CL, gam, info = h2syn(P, nmeas, ncon)
+        K, CL, gam, info = h2syn(P, nmeas, ncon, order=2)  # with at most two states
+        K, CL, gam, info = h2syn(P)                        # if P comes from augw
+
+    The H2 norm is the RMS of z when w is white noise of unit covariance, so this is the LQG controller. The loop is u =
+    K y, without a minus sign. In discrete time, K uses the current measurement.
+
+    The plant may be singular, which means for example that a control costs nothing or that a measurement has no noise.
+    A small cost or noise is then added for the design, and the result is verified on the plant as you gave it.
 
     :param P: As in `drh2syn`.
     :param nmeas: As in `drh2syn`.
-    :param ncon: The size of u, likewise.
+    :param ncon: As in `drh2syn`.
     :param method: As in `drh2syn`.
     :param solver: As in `drh2syn`.
-    :param tol: The relative gap between the cost and its lower bound to aim for. A wider one warns.
+    :param tol: The accuracy to aim for, as the relative gap between ``info.cost`` and ``info.lower_bound``. A wider gap
+        gives a warning.
     :param display: As in `drh2syn`.
     :param order: As in `drh2syn`.
     :param rng: As in `drh2syn`.
     :param executor: As in `drh2syn`.
-    :param limits: As in `hinfsyn`.
+    :param limits: Upper limits on the H2 norm from w to single outputs of z, by name or by index from 0, as in
+        ``{"u": 0.8}``.
     :param robust: As in `drh2syn`.
     :param minimize: As in `drh2syn`.
     :param max_time: As in `drh2syn`.
-    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H2 norm; and ``info``.
+    :returns: ``K``, the controller. ``CL``, the closed loop ``lft(P, K)``. ``gam``, the H2 norm of CL. ``info``, the
+        details: ``info.cost`` is the square of gam, and no controller has a cost below ``info.lower_bound``.
 
-    >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)
-    >>> round(h2syn(P, 1, 1).gam ** 2, 6)
+    >>> P = ss(2, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1)       # [wind; noise; u] -> [x; u; x + noise]
+    >>> K, CL, gam, info = h2syn(P, 1, 1)
+    >>> round(gam**2, 6)
     15.326238
     """
     job = checked_job(P, nmeas, ncon, robust, request, minimize)
@@ -250,33 +296,46 @@ def hinfsyn(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Synthesis:
-    """``(K, CL, gam, info)``: a controller u = K y whose H-infinity norm `gam` is within `tol` of the least.
+    """Design a controller that minimises the H-infinity norm of the closed loop from w to z.
 
-    `gamma` is a target to meet, or a range (low, high) that is not searched below low. If the target or the range is
-    missed, it raises `DesignError`. ``info.cost`` and ``info.lower_bound`` refer to the square of `gam`.
-    MATLAB's ``RelTol=``, ``method="ric"`` and the old ``hinfsyn(P, nmeas, ncon, gmin, gmax, tol)`` work too.
+    Call it as::
+
+        K, CL, gam, info = hinfsyn(P, nmeas, ncon)
+        K, CL, gam, info = hinfsyn(P, nmeas, ncon, gamma)         # meet a target
+        K, CL, gam, info = hinfsyn(P, nmeas, ncon, [gmin, gmax])  # search within a range
+        K, CL, gam, info = hinfsyn(P)                             # if P comes from augw
+
+    The H-infinity norm is the peak gain over all frequencies. The loop is u = K y, without a minus sign. If the target
+    or the upper end of the range is not reached, `DesignError` is raised.
+
+    MATLAB's ``RelTol=``, ``method="ric"`` and the old form ``hinfsyn(P, nmeas, ncon, gmin, gmax, tol)`` work too.
 
     :param P: As in `drh2syn`.
     :param nmeas: As in `drh2syn`.
-    :param ncon: The size of u, likewise.
-    :param gamma: A target to meet, or a range (low, high) that is not searched below low.
-    :param gmax: The high end of the range, given by itself.
-    :param gmin: Likewise the low end.
+    :param ncon: As in `drh2syn`.
+    :param gamma: A target for the norm, or a range (low, high). The search does not go below the low end. By default
+        the norm is made as small as possible.
+    :param gmax: The high end of the range, as a separate argument.
+    :param gmin: The low end of the range, as a separate argument.
     :param method: As in `drh2syn`.
     :param solver: As in `drh2syn`.
-    :param tol: The fraction by which gam may exceed its lower bound. A wider gap warns.
+    :param tol: The fraction by which gam may exceed the least possible norm. A wider gap gives a warning.
     :param display: As in `drh2syn`.
     :param order: As in `drh2syn`.
     :param rng: As in `drh2syn`.
     :param executor: As in `drh2syn`.
-    :param limits: ``{output: bound}``, limits on the norm of single outputs of z, by index or name.
+    :param limits: Upper limits on the peak gain from w to single outputs of z, by name or by index from 0, as in
+        ``{1: 0.8}``.
     :param robust: As in `drh2syn`.
     :param minimize: As in `drh2syn`.
     :param max_time: As in `drh2syn`.
-    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
+    :returns: ``K``, the controller. ``CL``, the closed loop ``lft(P, K)``. ``gam``, the H-infinity norm of CL.
+        ``info``, the details: ``info.cost`` is the square of gam, and no controller has a cost below
+        ``info.lower_bound``.
 
-    >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")
-    >>> round(hinfsyn(P, 1, 1, tol=1e-4).gam, 3)
+    >>> P = ss(0, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]")          # [wind; noise; u] -> [x; u; x + noise]
+    >>> K, CL, gam, info = hinfsyn(P, 1, 1, tol=1e-4)
+    >>> round(gam, 3)
     1.414
     """
     job = checked_job(P, nmeas, ncon, robust, request, minimize)
@@ -360,12 +419,23 @@ def mixsyn(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Synthesis:
-    """`hinfsyn` on ``augw(G, W1, W2, W3)``: minimise the peak of ``[W1 S; W2 K S; W3 T]``. K closes a negative loop.
+    """Design a mixed-sensitivity controller, which minimises the peak gain of ``[W1 S; W2 K S; W3 T]``.
 
-    :param G: The plant, or a list of them.
-    :param W1: The weight on S, or None.
-    :param W2: The weight on K S, or None.
-    :param W3: The weight on T, or None.
+    Call it as::
+
+        K, CL, gam, info = mixsyn(G, W1, W2, W3)
+        K, CL, gam, info = mixsyn(G, W1, None, W3)  # without a weight on K S
+
+    Here ``S = (I + G K)^-1`` is the sensitivity, and T = I - S is the complementary sensitivity. K is for negative
+    feedback, so close the loop with ``feedback(G * K, 1)``. If gam is below 1, each of S, K S and T stays below the
+    inverse of its weight. The design is that of `hinfsyn` for the plant ``augw(G, W1, W2, W3)``.
+
+    The weights must be stable. In place of an integrator 1 / s, write 1 / (s + 0.001), or use `makeweight`.
+
+    :param G: The plant from u to y. With a list of plants, one controller is designed for the worst of them.
+    :param W1: As in `augw`.
+    :param W2: As in `augw`.
+    :param W3: As in `augw`.
     :param gamma: As in `hinfsyn`.
     :param method: As in `drh2syn`.
     :param solver: As in `drh2syn`.
@@ -378,12 +448,15 @@ def mixsyn(
     :param robust: As in `drh2syn`.
     :param minimize: As in `drh2syn`.
     :param max_time: As in `drh2syn`.
-    :returns: ``K``, the controller; ``CL``, the closed loop; ``gam``, its H-infinity norm; and ``info``.
+    :returns: ``K``, the controller. ``CL``, the weighted closed loop ``[W1 S; W2 K S; W3 T]``. ``gam``, the H-infinity
+        norm of CL. ``info``, the details: ``info.cost`` is the square of gam, and no controller has a cost below
+        ``info.lower_bound``.
 
     >>> s = tf("s")
     >>> G = 200 / ((10 * s + 1) * (0.05 * s + 1) ** 2)
-    >>> round(mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4).gam, 3)
-    1.366
+    >>> K, CL, gam, info = mixsyn(G, (s / 1.5 + 10) / (s + 0.001), 1, tol=1e-4)
+    >>> round(gam, 3), isstable(feedback(G * K, 1))
+    (1.366, True)
     """
     P = [weighted_plant(plant, W1, W2, W3) for plant in as_list(G)]
     return hinfsyn(

@@ -113,22 +113,33 @@ def pidtune(
     PhaseMargin: float = 60,
     display: bool | None = None,
 ) -> PidTuning:
-    """``(C, info)``: a PID controller for the loop ``feedback(C * sys)``, which is verified to be stable.
+    """Tune a PID controller for a plant with one input and one output.
 
-    Without `wc`, the crossover is near where the plant's lag suits the kind, and the peak of the sensitivity stays
-    below 2. If the usual shapes of controller cannot do that, all others are searched. If the phase margin is out of
-    reach, or the loop has to be fragile, it warns. If no stable loop is found it raises `DesignError`.
+    Call it as::
 
-    :param sys: A plant with one input and one output, with or without delays. For data from `frd`, stability is
-        taken for granted.
-    :param kind: ``"p"``, ``"i"``, ``"pi"``, ``"pd"``, ``"pdf"``, ``"pid"`` or ``"pidf"``; f filters the derivative.
-        Or a controller from `pid` or `pidstd` as a template, whose terms, form, formulas and names the result takes.
-    :param wc: The crossover frequency in rad/s.
-    :param PhaseMargin: The least margin to aim for, in degrees.
-    :param display: True prints each controller that is checked, and False nothing. By default a long search reports
-        now and then.
-    :returns: ``C``, as from `pid`; and ``info``, with the loop's own least ``PhaseMargin``, its ``CrossoverFrequency``,
-        ``Stable``, and the gains.
+        C, info = pidtune(sys, "pi")
+        C, info = pidtune(sys, "pidf", wc, PhaseMargin=45)
+        C, info = pidtune(sys, C0)  # of the same form as the controller C0
+
+    The controller is for the negative feedback loop ``feedback(C * sys, 1)``, which is verified to be stable. Without
+    `wc`, the crossover frequency is chosen from the phase lag of the plant, and so that the peak of the sensitivity
+    stays below 2. If the usual ratios between the gains cannot achieve that, other ratios are searched.
+
+    A warning says if the phase margin is not reached, or if the sensitivity has a high peak. If no stable loop is
+    found, `DesignError` is raised.
+
+    :param sys: The plant, which may have delays. For data from `frd`, the stability of the loop is assumed and not
+        checked.
+    :param kind: The terms of the controller: ``"p"``, ``"i"``, ``"pi"``, ``"pd"``, ``"pdf"``, ``"pid"`` or ``"pidf"``,
+        where f adds a filter to the derivative. Or pass a controller from `pid` or `pidstd`, and the result has the
+        same terms, form, discrete formulas and names.
+    :param wc: The crossover frequency in rad/s, at which the loop gain is 1. A higher one gives a faster loop.
+    :param PhaseMargin: The phase margin to aim for, in degrees. The result may have more.
+    :param display: True prints each controller that is checked, and False prints nothing. By default, only a long
+        search reports its progress.
+    :returns: ``C``, the controller, with the attributes ``Kp``, ``Ki``, ``Kd`` and ``Tf``. ``info``, with the least
+        ``PhaseMargin`` of the loop in degrees, its ``CrossoverFrequency`` in rad/s, whether the loop is ``Stable``, and
+        the gains.
 
     >>> C, info = pidtune(tf(1, [4, 1], InputDelay=2.5), "pi")
     >>> info.Stable, round(info.PhaseMargin)

@@ -38,16 +38,23 @@ class Regulator(NamedTuple):
 
 
 def lqr(A: System, B: Matrix, Q: Matrix, R: Matrix | None = None, N: Matrix | None = None) -> Regulator:
-    """``(K, S, poles)``: u = -K x minimises the integral of ``x'Q x + u'R u + 2 x'N u``; S solves the Riccati equation.
+    """Design the linear-quadratic regulator, the optimal state feedback u = -K x.
 
-    Call it as ``lqr(A, B, Q, R, N)`` or ``lqr(sys, Q, R, N)``; a discrete `sys` gets the discrete regulator.
+    Call it as::
 
-    :param A: The state matrix; or a system, and then the other arguments move up by one.
+        K, S, poles = lqr(A, B, Q, R)
+        K, S, poles = lqr(A, B, Q, R, N)
+        K, S, poles = lqr(sys, Q, R, N)
+
+    The gain minimises the integral of ``x'Q x + u'R u + 2 x'N u`` for ``dx/dt = A x + B u``. If `sys` is discrete, the
+    result is the discrete regulator, as from `dlqr`.
+
+    :param A: The state matrix. Or a system, which then stands for both A and B.
     :param B: The input matrix.
-    :param Q: The weight on the state.
-    :param R: The weight on the input.
-    :param N: The cross term; 0 by default.
-    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of A - B K.
+    :param Q: The weighting matrix Q of the state.
+    :param R: The weighting matrix R of the input.
+    :param N: The weighting matrix N of the product of state and input; 0 by default.
+    :returns: ``K``, the gain. ``S``, the solution of the Riccati equation. ``poles``, the eigenvalues of A - B K.
 
     >>> lqr([[0, 1], [0, 0]], [0, 1], np.eye(2), 1).K.round(4)
     array([[1.    , 1.7321]])
@@ -62,14 +69,21 @@ def lqr(A: System, B: Matrix, Q: Matrix, R: Matrix | None = None, N: Matrix | No
 
 
 def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
-    """``(K, S, poles)``: as `lqr`, for ``x(t+1) = A x + B u`` and a sum in place of the integral.
+    """Design the linear-quadratic regulator u = -K x for a discrete plant.
+
+    Call it as::
+
+        K, S, poles = dlqr(A, B, Q, R)
+        K, S, poles = dlqr(A, B, Q, R, N)
+
+    The gain minimises the sum over time of ``x'Q x + u'R u + 2 x'N u`` for ``x(t+1) = A x + B u``.
 
     :param A: The state matrix.
     :param B: The input matrix.
-    :param Q: The weight on the state.
-    :param R: The weight on the input.
-    :param N: The cross term; 0 by default.
-    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of A - B K.
+    :param Q: The weighting matrix Q of the state.
+    :param R: The weighting matrix R of the input.
+    :param N: As in `lqr`.
+    :returns: ``K``, the gain. ``S``, the solution of the Riccati equation. ``poles``, the eigenvalues of A - B K.
 
     >>> dlqr(2, 1, 0, 1).K.round(9)
     array([[1.5]])
@@ -78,15 +92,21 @@ def dlqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, N: Matrix | None = None) ->
 
 
 def lqi(sys: System, Q: Matrix, R: Matrix, N: Matrix | None = None) -> Regulator:
-    """``(K, S, poles)``: as `lqr`, for u = -K [x; xi], where xi integrates the tracking error r - y.
+    """Design a linear-quadratic regulator with integral action, u = -K [x; xi].
 
-    In discrete time, ``xi(t+1) = xi + Ts (r - y)``.
+    Call it as::
 
-    :param sys: The system.
-    :param Q: The weight on [x; xi].
-    :param R: The weight on the input.
-    :param N: The cross term; 0 by default.
-    :returns: ``K``, the gain; ``S``, the Riccati solution; and ``poles``, those of the loop.
+        K, S, poles = lqi(sys, Q, R)
+        K, S, poles = lqi(sys, Q, R, N)
+
+    The extra state xi is the integral of the tracking error r - y. In discrete time, ``xi(t+1) = xi + Ts (r - y)``. The
+    cost is that of `lqr`, with [x; xi] as the state.
+
+    :param sys: The plant, as a state-space model.
+    :param Q: The weighting matrix of [x; xi]. A vector stands for a diagonal matrix.
+    :param R: The weighting matrix R of the input.
+    :param N: As in `lqr`.
+    :returns: ``K``, the gain. ``S``, the solution of the Riccati equation. ``poles``, the poles of the closed loop.
 
     >>> lqi(ss(0, 1, 1, 0), [0, 1], 1).K.round(4)
     array([[ 1.4142, -1.    ]])
@@ -116,14 +136,20 @@ def _regulator(A: System, B: Matrix, Q: Matrix, R: Matrix | None, N: Matrix | No
 
 
 def place(A: Matrix, B: Matrix, poles: Matrix) -> Array:
-    """The gain K that gives A - B K the chosen poles, by the robust method of Tits and Yang.
+    """Compute the state feedback u = -K x that puts the eigenvalues of A - B K at the given poles.
 
-    With one input the poles may repeat. It warns if rounding moves the poles of the result by more than 10%.
+    Call it as::
+
+        K = place(A, B, poles)
+        L = place(A.T, C.T, poles).T  # the gain of an observer
+
+    With several inputs, the method of Tits and Yang chooses a gain for which the poles are insensitive to errors. With
+    one input, the poles may repeat. A warning says if rounding moves the poles by more than 10%.
 
     :param A: The state matrix.
     :param B: The input matrix.
-    :param poles: One per state; complex ones in conjugate pairs.
-    :returns: K.
+    :param poles: The desired poles, one per state. Complex poles must come in conjugate pairs.
+    :returns: The gain K, with a row per input and a column per state.
 
     >>> place([[0, 1], [0, 0]], [0, 1], [-1, -2]).round(9)
     array([[2., 3.]])
@@ -149,12 +175,18 @@ def place(A: Matrix, B: Matrix, poles: Matrix) -> Array:
 
 
 def acker(A: Matrix, B: Matrix, poles: Matrix) -> Array:
-    """`place` for a single input, where the gain is unique and the poles may repeat.
+    """Compute the state feedback u = -K x that places the poles of a plant with a single input.
+
+    Call it as::
+
+        K = acker(A, B, poles)
+
+    With a single input the gain is unique, so the result is that of `place`. The poles may repeat.
 
     :param A: The state matrix.
-    :param B: The input matrix, one column.
+    :param B: The input matrix, which has one column.
     :param poles: As in `place`.
-    :returns: K.
+    :returns: The gain K, as a row.
 
     >>> acker([[0, 1], [0, 0]], [0, 1], [-1, -1]).round(9)
     array([[1., 2.]])

@@ -85,25 +85,39 @@ def hinfstruct(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Tuning[object]:
-    """``(C, gam, info)``: tune the blocks in C0 for the least H-infinity norm `gam` of ``lft(P, C)``.
+    """Tune a controller of a given structure, such as a PID, to minimise the H-infinity norm of the closed loop.
 
-    ``hinfstruct(CL0)`` tunes a closed loop with blocks in it, such as ``feedback(G * C0, 1)``, and returns that loop;
-    the blocks are in its ``Blocks``. The search is local. ``info`` is that of `hinfsyn`, and its lower bound holds for
-    every controller, so ``info.gap`` is the most that the structure can cost. Unless `robust`, uncertain
-    blocks count as nominal, with a warning. Of a list of plants, the worst counts.
+    Call it as::
 
-    :param P: The generalized plant, with the inputs [w; u] and the outputs [z; y]; or the closed loop.
-    :param C0: A tunable block, a model made of such, or a list of them for a block diagonal controller.
-    :param target: A norm that need not be improved on.
-    :param starts: The number of random starts, at most 10,000. With 0, only the blocks' own values are a start.
-    :param rng: A seed or a numpy Generator for other random starts than the usual ones.
-    :param executor: Anything with ``submit``, on which the starts then run.
-    :param display: True prints every step, and False nothing. By default a long search reports now and then.
-    :param disk_margin: The least disk margin at the outputs of the tunable blocks.
-    :param robust: True minimises the worst case over the uncertainty. False tunes the nominal plant, with no warning.
+        C, gam, info = hinfstruct(P, C0)  # tune C0 in the loop lft(P, C0)
+        CL, gam, info = hinfstruct(CL0)   # tune a closed loop that contains tunable blocks
+
+    Build C0 from `tunablePID`, `tunableGain`, `tunableTF` or `tunableSS`. The loop is u = C y, without a minus sign. In
+    the second form, CL0 is a model such as ``feedback(G * C0, 1)``, and the tuned blocks are in ``CL.Blocks``.
+
+    The search is local, so other starting points may give a better result. The lower bound in `info` holds for
+    controllers of any structure, so ``info.gap`` is the most that your structure can have cost. Uncertain blocks stay
+    at their nominal values, with a warning, unless you pass `robust`.
+
+    :param P: The generalised plant, with the inputs [w; u] and the outputs [z; y], or a closed loop with tunable blocks
+        in it. With a list of plants, the worst of them counts.
+    :param C0: The controller to tune: a tunable block, or a model that is built from such blocks. A list of them stands
+        for a block-diagonal controller.
+    :param target: The search stops as soon as the norm is this small.
+    :param starts: The number of random starting points, at most 10,000. With 0, the search starts only from the blocks'
+        own values.
+    :param rng: A seed or a numpy Generator that gives the search other random starting points.
+    :param executor: As in `drh2syn`.
+    :param display: As in `drh2syn`.
+    :param disk_margin: The least disk margin that the loop must have at the outputs of the tunable blocks. It is a
+        number below 2, as `diskmargin` computes it.
+    :param robust: True tunes for all values of the uncertain blocks. False tunes for the nominal plant, without a
+        warning.
     :param minimize: As in `drh2syn`.
     :param max_time: As in `drh2syn`.
-    :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
+    :returns: ``C``, a tuned copy of C0, or of the closed loop. ``gam``, the verified H-infinity norm of the closed
+        loop. ``info``, the details: ``info.cost`` is the square of gam, and no controller of any structure has a cost
+        below ``info.lower_bound``.
 
     >>> P = augw(tf(1, [1, 2, 1]), makeweight(100, 0.5, 0.5), 0.1)
     >>> C, gam, info = hinfstruct(P, tunablePID("C", "pi"))
@@ -137,25 +151,36 @@ def drh2struct(
     max_time: float | None = None,
     **request: Unpack[Request],
 ) -> Tuning[object]:
-    """``(C, gam, info)``: `hinfstruct` for the cost of `drh2syn`, the worst-case RMS of z.
+    """Tune a controller of a given structure, such as a PID, to minimise the worst-case RMS of z.
 
-    In continuous time white noise must not feed through to z. Parameters that would pass it on are held at zero.
+    Call it as::
 
-    :param P: The generalized plant; or the closed loop with blocks in it, as in ``drh2struct(CL0, radius=0.5)``.
+        C, gam, info = drh2struct(P, C0, radius)     # tune C0 in the loop lft(P, C0)
+        CL, gam, info = drh2struct(CL0, radius=0.5)  # tune a closed loop that contains tunable blocks
+
+    The cost and the disturbances are those of `drh2syn`, and the search is the local one of `hinfstruct`. Build C0 from
+    `tunablePID`, `tunableGain`, `tunableTF` or `tunableSS`. The loop is u = C y, without a minus sign.
+
+    In continuous time, white noise that feeds straight through to z has an infinite cost. Parameters that would let it
+    through are therefore held at zero.
+
+    :param P: As in `hinfstruct`.
     :param C0: As in `hinfstruct`.
-    :param radius: The Wasserstein radius, or a list of sources, as in `drh2syn`.
-    :param cov: The nominal covariance.
-    :param ambiguity: ``"correlated"``, the default; ``"independent"`` or ``"spectral"``.
-    :param autocorr: Bounds on the autocorrelation, as in `drh2syn`.
+    :param radius: As in `drh2syn`.
+    :param cov: As in `drh2syn`.
+    :param ambiguity: As in `drh2syn`.
+    :param autocorr: As in `drh2syn`.
     :param starts: As in `hinfstruct`.
     :param rng: As in `hinfstruct`.
-    :param executor: As in `hinfstruct`.
-    :param display: As in `hinfstruct`.
+    :param executor: As in `drh2syn`.
+    :param display: As in `drh2syn`.
     :param disk_margin: As in `hinfstruct`.
     :param robust: As in `hinfstruct`.
     :param minimize: As in `drh2syn`.
     :param max_time: As in `drh2syn`.
-    :returns: ``C``, a tuned copy of C0 or of the loop; ``gam``, verified on the plant; and ``info``.
+    :returns: ``C``, a tuned copy of C0, or of the closed loop. ``gam``, the verified worst-case RMS of z. ``info``, the
+        details: ``info.cost`` is the square of gam, and no controller of any structure has a cost below
+        ``info.lower_bound``.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 0.1)
     >>> C, gam, info = drh2struct(P, tunableGain("k", 1, 1), 0.2, ambiguity="spectral")

@@ -20,17 +20,26 @@ from .._models.sampling import c2d
 
 
 def makeweight(dcgain: float, freq: Matrix, hfgain: float, Ts: float = 0, order: int = 1) -> StateSpace:
-    """A monotonic weight from `dcgain` to `hfgain` with gain 1 at `freq`, or gain mag at ``freq=[freq, mag]``.
+    """Build a weighting function whose gain rises or falls monotonically with frequency.
 
-    Gains are absolute, not dB. Poles and zeros form Butterworth patterns; a discrete weight is the prewarped Tustin
-    map.
+    Call it as::
+
+        W = makeweight(dcgain, wc, hfgain)           # the gain is 1 at wc
+        W = makeweight(dcgain, [freq, mag], hfgain)  # the gain is mag at freq
+        W = makeweight(dcgain, wc, hfgain, Ts, order)
+
+    The gains are absolute, not in dB. For example, ``makeweight(100, 1, 0.5)`` as the weight on the sensitivity asks
+    for a steady-state error below 1%, a bandwidth of about 1 rad/s, and a peak below 2.
+
+    The poles and zeros lie in Butterworth patterns. A discrete weight is the continuous one sampled by Tustin's method,
+    prewarped at `freq`.
 
     :param dcgain: The gain at low frequency.
-    :param freq: A frequency in rad/s, or [frequency, gain].
+    :param freq: The frequency in rad/s at which the gain is 1, or a pair [frequency, gain].
     :param hfgain: The gain at high frequency.
     :param Ts: As in `ss`.
-    :param order: The number of poles, at most 1000.
-    :returns: The weight.
+    :param order: The number of poles, at most 1000. A higher order makes the transition steeper.
+    :returns: The weight, as a state-space model.
 
     >>> round(abs(evalfr(makeweight(100, [2, 3], 0.1), 2j)), 6)
     3.0
@@ -75,16 +84,25 @@ def augw(G: Ordinary, W1: _Plain = None, W2: _Plain = None, W3: _Plain = None) -
 @overload
 def augw(G: Operand[Kind], W1: _Weight[Kind] = None, W2: _Weight[Kind] = None, W3: _Weight[Kind] = None) -> Kind: ...
 def augw(G: System, W1: System | None = None, W2: System | None = None, W3: System | None = None) -> Model:
-    """The generalized plant whose closed loop is ``[W1 S; W2 K S; W3 T]``, where K closes a negative loop around G.
+    """Build the generalised plant for a mixed-sensitivity design from a plant and its weights.
 
-    Inputs are w and u; outputs are z1, z2, z3 and the error e = w - G u. A missing weight (None or []) drops its rows,
-    and a number or a scalar system applies to every channel. The plant records nmeas and ncon for the design functions.
+    Call it as::
 
-    :param G: The plant.
-    :param W1: The weight on S, or None.
-    :param W2: The weight on K S, or None.
-    :param W3: The weight on T, or None.
-    :returns: The generalized plant.
+        P = augw(G, W1, W2, W3)
+        P = augw(G, W1, None, W3)  # without a weight on K S
+
+    The inputs of P are the reference w and the control u. Its outputs are z1 = W1 e, z2 = W2 u, z3 = W3 G u and the
+    error e = w - G u, which the controller measures. So ``lft(P, K)`` is ``[W1 S; W2 K S; W3 T]``, where K is a
+    controller for negative feedback around G.
+
+    A weight that is None or ``[]`` is left out, with its outputs. A number or a scalar system applies to every channel.
+    P remembers its numbers of measurements and controls, so ``hinfsyn(P)`` needs no further arguments.
+
+    :param G: The plant from u to y.
+    :param W1: The weight on the sensitivity S, usually large at low frequency; or None.
+    :param W2: The weight on K S, which is the response of the control u to the reference; or None.
+    :param W3: The weight on the complementary sensitivity T, usually large at high frequency; or None.
+    :returns: The generalised plant, for `hinfsyn`, `h2syn`, `musyn` or `hinfstruct`.
 
     >>> augw(tf(1, [1, 1]), makeweight(100, 1, 0.5), 0.1).OutputName
     ('z1', 'z2', 'e')

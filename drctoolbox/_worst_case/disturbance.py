@@ -25,15 +25,18 @@ _SINGULAR = 1e-7
 
 
 class Disturbance:
-    """A stationary, zero-mean Gaussian disturbance: the `wcu` of `drwcgain`.
+    """A stationary Gaussian disturbance of zero mean, such as the worst case `wcu` that `drwcgain` returns.
 
-    ``cov`` is its covariance (for white noise in continuous time, its intensity). White noise has ``frequencies =
-    None``. Otherwise it is a sum of sinusoids with Gaussian amplitudes, at ``frequencies`` in rad/s, with ``E w(t +
-    tau) w(t)' = Re sum_i powers[i] exp(j frequencies[i] tau)``. Such a process is not ergodic: average over many paths,
-    not along one.
+    Its method ``sample`` draws signals for `lsim`, and `drspectrum` draws its spectrum. ``cov`` is its covariance, or
+    its intensity if it is white noise in continuous time. The disturbance has one of three forms:
 
-    With the spectral set or sources it can be coloured: unit white noise through the model ``filter``, plus any
-    sinusoids. In continuous time ``cov`` then holds the intensity of its white part, if it has one.
+    - White noise has ``frequencies = None``.
+    - A sum of sinusoids with Gaussian amplitudes has their ``frequencies`` in rad/s. Its autocorrelation is
+      ``E w(t + tau) w(t)' = Re sum_i powers[i] exp(j frequencies[i] tau)``. Each path keeps its amplitudes for ever, so
+      a simulated cost must be averaged over many paths, not along one long path.
+    - Coloured noise, from the spectral set or from sources, is white noise of unit covariance through the model
+      ``filter``, plus any sinusoids. In continuous time, ``cov`` is then the intensity of its white part, if it has
+      one.
 
     >>> wcu = drwcgain(tf(1, [1, -0.5], 1), 0.5).wcu
     >>> isinstance(wcu, Disturbance), wcu.cov.round(3), wcu.sample(100, paths=8, rng=0).shape

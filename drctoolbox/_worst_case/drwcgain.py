@@ -32,34 +32,45 @@ def drwcgain(
     display: bool = False,
     autocorr: Autocorrelation | None = None,
 ) -> WorstCase:
-    """``(wcg, wcu, info)``: the worst-case RMS output of the loop CL, over disturbances near N(0, cov).
+    """Find the worst-case RMS output of a given loop, and the disturbance that causes it.
 
-    At each instant the disturbance lies within the Wasserstein distance `radius` of the nominal Gaussian. It may be
-    ``"correlated"`` in time in any way, or must be ``"independent"``. With ``"spectral"`` the radius
-    bounds the distance of the whole process. The options are those of `drh2syn`.
+    Call it as::
 
-    ``wcg.UpperBound`` is proven by ``info.multiplier``, and ``wcg.LowerBound`` is attained by the `Disturbance` `wcu`.
-    A static gain counts as discrete. An unstable loop has infinite gain and no `wcu`; so has, with a warning, a
-    continuous loop that feeds white noise through.
+        wcg, wcu, info = drwcgain(CL, radius)
+        wcg, wcu, info = drwcgain(CL, radius, cov, ambiguity="spectral")
+        wcg, wcu, info = drwcgain(CL, [source("wind", 0.5), source("noise")])
 
-    With a fit from `drfit`, ``info.replayed`` has the RMS under each of its records.
+    The disturbance may be any within the Wasserstein distance `radius` of Gaussian white noise with the covariance
+    `cov`. This is the cost that `drh2syn` minimises, so use it to compare other controllers with that design. For the
+    correlated and the independent set, the radius bounds the distance at each instant. For the spectral set, it bounds
+    the distance of the whole process.
 
-    For an uncertain loop, the upper bound holds for every plant, and ``usubs(CL, info.worst_plant)`` attains the lower
-    one under `wcu`. Real parameters are split until the two are `tol` apart, by default 2%, and more than 2% warns.
+    An unstable loop has an infinite gain, and `wcu` is then None. The same holds, with a warning, for a continuous loop
+    that feeds white noise straight through. A static gain counts as a discrete system.
 
-    :param CL: The loop from w to z.
+    If a source comes from `drfit`, ``info.replayed`` has the RMS of z under each of its records.
+
+    If the loop has uncertain blocks, the upper bound holds for all their values, and the loop
+    ``usubs(CL, info.worst_plant)`` attains the lower bound under `wcu`. The ranges of real parameters are subdivided
+    until the bounds are `tol` apart. The default is then 2%, and a gap above 2% gives a warning.
+
+    :param CL: The closed loop from the disturbances w to the outputs z, such as ``lft(P, K)``.
     :param radius: As in `drh2syn`.
     :param cov: As in `drh2syn`.
     :param ambiguity: As in `drh2syn`.
     :param method: As in `drh2syn`.
     :param solver: As in `drh2syn`.
-    :param tol: The relative gap between the cost and its lower bound to aim for, by default 1e-4. A wider one warns.
-    :param display: Print the bounds as they close.
+    :param tol: The accuracy to aim for, as the relative gap between the squares of the two bounds. The default is 1e-4.
+        A wider gap gives a warning.
+    :param display: True prints the bounds as they approach each other.
     :param autocorr: As in `drh2syn`.
-    :returns: ``wcg``, the bounds on the RMS; ``wcu``, the worst `Disturbance`; and ``info``.
+    :returns: ``wcg``, the bounds on the worst-case RMS of z: no disturbance gives more than ``wcg.UpperBound``, and
+        `wcu` gives ``wcg.LowerBound``. ``wcu``, the worst `Disturbance` that was found. ``info``, the details, among
+        them the ``multiplier`` that proves the upper bound.
 
     >>> T = tf(1, [1, -0.5], 1)                    # its peak gain is 2
-    >>> round(drwcgain(T, 0.5).wcg.UpperBound, 3)
+    >>> wcg, wcu, info = drwcgain(T, 0.5)
+    >>> round(wcg.UpperBound, 3)                   # (1 + 0.5) * 2
     3.0
     """
     loop = on_nominal(as_state_space)(CL, "CL")

@@ -55,7 +55,9 @@ class _SourceFields(NamedTuple):
 
 @prints_its_report
 class Source(_SourceFields):
-    """What `source` returns. Its sizes are checked against the plant that it is used with.
+    """A group of disturbance channels with its own covariance, radius and ambiguity set. Build one with `source`.
+
+    Its attributes hold the arguments of `source`. Their sizes are checked when the source is used with a plant.
 
     >>> wind = source("wind", 0.5)
     >>> isinstance(wind, Source), wind.channels, wind.radius
@@ -98,21 +100,34 @@ def source(
     autocorr: Autocorrelation | None = None,
     filter: System | None = None,
 ) -> Source:
-    """Some channels of w with their own covariance, radius and set. A list of sources replaces `radius` and `cov`.
+    """Describe a group of disturbance channels that has its own covariance, radius and ambiguity set.
 
-    The sources in a list are uncorrelated with each other, and must cover every channel of w once.
-    ``source("wind", **fit)`` and ``source("wind", fit)`` take the result of `drfit`. If that was fitted to a table
-    whose columns are named as the `channels` are, each column goes to the input of its name.
+    Call it as::
 
-    :param channels: By index from 0 or by name: one, a slice or a list.
-    :param radius: The Wasserstein distance that they may have from the nominal. The default 0 is known noise.
-    :param cov: Their nominal covariance: None (identity), a scalar, a vector (diagonal) or a matrix.
-    :param ambiguity: ``"spectral"``, ``"independent"`` or ``"correlated"``. The default is the first, or with
-        `autocorr` the last.
-    :param autocorr: Bounds on their autocorrelation, as in `drh2syn`.
-    :param filter: In place of `cov`, a stable model F. The nominal disturbance is then F driven by unit white noise,
-        and the spectral ball lies around that spectrum, in the units of w.
-    :returns: The source, for `drh2syn`, `drwcgain` and their kin.
+        w = source(channels)                    # known white noise of unit covariance
+        w = source(channels, radius, cov)
+        w = source(channels, radius, filter=F)  # around a coloured spectrum
+        w = source(channels, fit)               # from the result of drfit
+
+    Pass a list of sources to `drh2syn` or `drwcgain` in place of `radius` and `cov`. Every channel of w must be in
+    exactly one source. Different sources are taken to be uncorrelated.
+
+    ``source(channels, **fit)`` works too. If the fit was made from a table whose columns have the names of the
+    `channels`, each column goes to the input of its name.
+
+    :param channels: The inputs of the plant that this source enters, by name or by index from 0: one, a slice or a
+        list.
+    :param radius: How far the disturbance may be from the nominal one, as a Wasserstein distance in the units of these
+        inputs. The default, 0, means that the noise is known exactly. The result of `drfit` may stand here too.
+    :param cov: The nominal covariance of these channels: a matrix; a vector, for a diagonal matrix; or a number, for a
+        multiple of the identity. The default is the identity.
+    :param ambiguity: Which disturbances count as possible. With ``"spectral"``, colour uses up the radius. With
+        ``"independent"`` the noise is white, and with ``"correlated"`` it may have any spectrum. The default is
+        ``"spectral"``, or ``"correlated"`` if `autocorr` is given.
+    :param autocorr: As in `drh2syn`.
+    :param filter: A stable model F, in place of `cov`. The nominal disturbance is then the output of F under white
+        noise of unit covariance. The radius is still in the units of w, and the set must be the spectral one.
+    :returns: A `Source`, for `drh2syn`, `drh2struct`, `drsweep` and `drwcgain`.
 
     >>> P = ss(0.9, "[1 0 1]", "[1; 0; 1]", "[0 0 0; 0 0 1; 0 1 0]", 1, InputName=["wind", "noise", "u"])
     >>> info = drh2syn(P, 1, 1, [source("wind", radius=0.5), source("noise")]).info
