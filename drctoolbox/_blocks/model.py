@@ -181,8 +181,8 @@ class Generalized(Model):
 
     def __float__(self) -> NoReturn:
         raise DrcTypeError(
-            "an uncertain or tunable model is not a number; use its NominalValue. To build a model from it, pass it "
-            "to ss or tf in a plain list, not in a numpy array"
+            "an uncertain or tunable model is not a number; use its NominalValue. As a coefficient in ss or tf it "
+            "needs no conversion"
         )
 
 

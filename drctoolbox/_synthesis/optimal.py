@@ -120,7 +120,8 @@ def drh2syn(
     :param executor: A process pool, or any object with a ``submit`` method, on which the local search runs its starting
         points in parallel.
     :param robust: True designs for all values of the uncertain blocks in the plant, and the result and its limits then
-        hold for all of them. Otherwise only the nominal plant counts.
+        hold for all of them. False designs for the nominal plant. For an uncertain plant `drh2syn` needs one of the
+        two, while `h2syn`, `hinfsyn` and `mixsyn` take the nominal plant by default.
     :param minimize: The part of the closed loop whose cost is minimised, as in
         ``dict(outputs=["error"], inputs=["wind"])``. Channels are given by name or by index from 0. The default is the
         loop from all of w to all of z.

@@ -114,7 +114,7 @@ class MuDesign:
         """Of the controllers with nearly the least mu, the one with the fewest states."""
         least = min((one.mu.upper for one in self._verified), default=np.inf)
         if least == np.inf:
-            advice = "try more states with order=, other starts with rng=, or less uncertainty by uscale"
+            advice = "try more states, other starts with rng=, or less uncertainty by uscale"
             if self.progress.was_stopped:
                 advice = self.progress.time_limit_text
             raise DesignError(f"no controller was found whose mu could be verified; {advice}")

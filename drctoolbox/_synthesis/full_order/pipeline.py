@@ -144,9 +144,8 @@ def _within_region(plant: Prepared, options: Options, progress: Progress) -> Out
             raise failure
         reason = f" ({failure})" if failure else ""
         raise DesignError(
-            f"no controller was found that keeps the poles in the region{reason}. Modes that u cannot reach or y does "
-            "not see, such as those of weights, cannot be moved, so they must lie in the region already. If they do, "
-            "widen the region"
+            f"no controller was found that keeps the poles in the region{reason}. Widen the region, or leave out "
+            "solver= and method=, so that a local search is tried too"
         )
     record.offer(best.design)
     return _outcome(plant, record, best.design, progress, best)._replace(converged=True)
@@ -182,8 +181,8 @@ def _outcome(
         plant.conditioned.require_stabilisable(NEARLY_HIDDEN)
         raise DesignError(
             "no controller could be verified: each one that was tried left the loop unstable, or rounding errors made "
-            "its cost unreliable. P is probably very close to a plant that cannot be stabilised. Check that u acts on "
-            "every unstable mode, and that y sees it"
+            "its cost unreliable. P is probably very close to a plant that cannot be stabilised, or its poles lie "
+            "extremely far apart. Look for an unstable pole that a zero nearly cancels, and for very slow or fast poles"
         )
     report = None
     if lmi:

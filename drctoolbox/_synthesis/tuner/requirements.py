@@ -114,9 +114,10 @@ class PoleRegion(Requirement):
     """Poles are no norm, so it has no measures. The tuner and the verdict read its `region`."""
 
     help = (
-        "Where the closed-loop poles must lie, as in ``dict(min_decay=0.1, min_damping=0.5, max_frequency=100)``. "
-        "Each pole then has a real part of at most -0.1, a damping ratio of at least 0.5, and a natural frequency of "
-        "at most 100 rad/s. Any of the three may be left out. A discrete pole z counts as log(z) / Ts."
+        "Bounds on the closed-loop poles, as in ``dict(min_decay=0.1, min_damping=0.5, max_frequency=100)``. Each pole "
+        "then has a real part of at most -0.1, a damping ratio of at least 0.5, and a natural frequency of at most 100 "
+        "rad/s. Any of the three may be left out. A discrete pole is judged by its continuous counterpart. Poles that "
+        "no controller can move, such as those of weights, are exempt."
     )
     has_convex_route = True
 
