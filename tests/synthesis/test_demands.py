@@ -152,7 +152,7 @@ def test_a_printed_design_says_when_its_proof_is_loose(monkeypatch):
 
 
 def test_a_failure_names_the_best_margin_and_the_plant_that_defeats_it():
-    with pytest.raises(DesignError, match=r"bears 0\.\d+ times.*defeated by a = "):
+    with pytest.raises(DesignError, match=r"tolerates 0\.\d+ times.*fails for a = "):
         h2syn(noisy_lag(ureal("a", 0, PlusMinus=1.5)), 1, 1, robust=True, order=0)
     with pytest.raises(LimitsError, match="disk_margin: asked 1.5, reached .*not met") as caught:
         h2syn(noisy_lag(2), 1, 1, disk_margin=1.5, order=0)
