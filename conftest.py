@@ -25,6 +25,7 @@ SLOW_PAGES = {
     "mixed.rst",
     "results.rst",
     "structure.rst",
+    "troubleshooting.rst",
     "tutorial.rst",
     "uncertainty.rst",
 }

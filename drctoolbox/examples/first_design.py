@@ -12,10 +12,10 @@ _TRUE_RADII = np.linspace(0, 1.5, 7)
 
 def plant() -> StateSpace:
     """The inputs are a force, the sensor's noise and the control. The outputs are the position, the control and y."""
-    A = [[0, 1], [-4, -0.2]]
-    B = [[0, 0, 0], [1, 0, 1]]
-    C = [[1, 0], [0, 0], [1, 0]]
-    D = [[0, 0, 0], [0, 0, 1], [0, 0.1, 0]]
+    A = np.array([[0, 1], [-4, -0.2]])
+    B = np.array([[0, 0, 0], [1, 0, 1]])
+    C = np.array([[1, 0], [0, 0], [1, 0]])
+    D = np.array([[0, 0, 0], [0, 0, 1], [0, 0.1, 0]])
     return ss(A, B, C, D)
 
 
