@@ -98,8 +98,8 @@ def drh2syn(
     :param cov: The nominal covariance of w: a matrix, which may be singular; a vector, for a diagonal matrix; or a
         number, for a multiple of the identity. The default is the identity.
     :param ambiguity: Which disturbances count as possible. With ``"correlated"``, the default, w may have any spectrum,
-        so even the radius 0 does not give the H2 cost. With ``"independent"``, w is white noise. ``"spectral"`` lies
-        between the two: w may be coloured, but colour uses up the radius.
+        so even the radius 0 does not give the H2 cost. With ``"independent"``, w is white noise. With ``"spectral"``,
+        w may be coloured, but colour uses up the radius.
     :param method: ``"riccati"`` solves Riccati equations, and ``"lmi"`` solves linear matrix inequalities (LMIs). The
         default, ``"auto"``, starts with Riccati equations, and tries the LMIs if the result misses `tol`.
     :param solver: The solver for the LMIs: ``"cvxopt"``, ``"mosek"`` or another that PICOS knows. Naming one selects

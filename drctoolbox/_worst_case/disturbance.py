@@ -125,7 +125,15 @@ class Disturbance:
 
     def _size_text(self) -> str:
         channels = "1 channel" if len(self.cov) == 1 else f"{len(self.cov)} channels"
+        if self._loop.Ts == 0 and self._has_white_part:  # then its RMS is infinite
+            return f"{channels}, white noise of intensity {np.trace(self.cov):.4g}"
         return f"{channels}, RMS {np.trace(self.cov) ** 0.5:.4g}"
+
+    @property
+    def _has_white_part(self) -> bool:
+        if self.filter:
+            return bool(self.filter.D.any())
+        return self.powers is None
 
     def _headline(self) -> str:
         size = self._size_text()

@@ -106,3 +106,10 @@ def test_bad_arguments_are_named(options, words):
     with pytest.raises(ValueError, match=words) as caught:
         drwcgain(drss(2, 1, 2, rng=0), **{"radius": 1, **options})
     assert isinstance(caught.value, DrcError)
+
+
+def test_white_noise_in_continuous_time_prints_its_intensity_and_no_rms():
+    lag = tf(1, [1, 1])
+    assert "white noise of intensity 2.25" in repr(drwcgain(lag, 0.5, ambiguity="independent").wcu)  # (1 + 0.5)^2
+    assert "RMS" not in repr(drwcgain(lag, 0.5, ambiguity="spectral").wcu)
+    assert "RMS 1.5" in repr(drwcgain(lag, 0.5).wcu)

@@ -159,7 +159,8 @@ class Tuner:
             text += f" on {len(self.rounds.samples)} of the plants"
         if candidate.excess > 0:
             name = self.rounds.goals.names[1 + candidate.figures[1:].argmax()]
-            text += f", but {name} is missed by {100 * np.expm1(candidate.excess):.2g}%"
+            percent = np.format_float_positional(100 * np.expm1(candidate.excess), 2, fractional=False, trim="-")
+            text += f", but {name} is missed by {percent}%"
         return text
 
     def worst_plants(self, candidate: Candidate) -> list[Scenario]:
