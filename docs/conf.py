@@ -5,7 +5,8 @@ extensions = ["sphinx.ext.autodoc", "matplotlib.sphinxext.plot_directive"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 html_show_copyright = False
-html_theme_options = {"page_width": "1100px"}
+# A line of an example may have 120 characters.
+html_theme_options = {"page_width": "1300px", "body_max_width": "none", "code_font_size": "0.8em"}
 
 plot_formats = [("png", 90)]
 plot_include_source = True
