@@ -143,12 +143,13 @@ class ColouredSearch:
 
         K = self.best
         for smoothing in _AUTOCORR_SMOOTHINGS:
-            for term in self._terms:
-                term.smoothing = smoothing
             with contextlib.suppress(np.linalg.LinAlgError):
-                if self.bound is None:
-                    K = self._with_history(K)
                 loop_cost, free = self._cost_of_order(K)
+                loop_cost.smooth(smoothing)
+                if self.bound is None:
+                    self._raise_bound(K, loop_cost.run_at(free.parameters(K)).own, _MAX_BOUNDS)
+                    K = self._with_history(K)
+                    loop_cost, free = self._cost_of_order(K)
                 run = loop_cost.descended(loop_cost.run_at(free.parameters(K)), _AUTOCORR_STEPS, is_enough)
                 K = free.controller(run.parameters)
                 self._offer(K)
@@ -159,8 +160,6 @@ class ColouredSearch:
 
     def _with_history(self, K: Realization) -> Realization:
         """A start with more states, from the first lower bound. It is K itself unless that start is promising."""
-        loop_cost, free = self._cost_of_order(K)
-        self._raise_bound(K, loop_cost.run_at(free.parameters(K)).own, _MAX_BOUNDS)
         if self.bound is None:
             return K
         history = sum(term.ambiguity.lags * term.ambiguity.size for term in self._terms)
@@ -196,15 +195,19 @@ class ColouredSearch:
         """Or else there is no time to close it."""
         return relative_gap(self.lower, self.upper) <= gap or self._progress.is_out_of_time()
 
+    def _parametrisation(self, K: Realization) -> Free:
+        """Of all controllers with as many states as K that feed no white noise through."""
+        return Free(len(K.A), *self.plant.counts, self._allowed_feedthrough)
+
     def _cost_of_order(self, K: Realization) -> tuple[LoopCost, Free]:
         """The cost as a function of all controllers with as many states as K, and their parametrisation."""
-        free = Free(len(K.A), *self.plant.counts, self._allowed_feedthrough)
+        free = self._parametrisation(K)
         loop = Loop(self.plant.whole(), *self.plant.counts, free.order, self.plant.discrete)
         return LoopCost(loop, free, self._terms), free
 
     def _admissible(self, K: Realization) -> Realization:
         """Without the part of its direct term that would feed white noise through."""
-        free = Free(len(K.A), *self.plant.counts, self._allowed_feedthrough)
+        free = self._parametrisation(K)
         return free.controller(free.parameters(K))
 
     def _cost(self, K: Realization) -> float:
